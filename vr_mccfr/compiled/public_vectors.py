@@ -1,0 +1,140 @@
+"""The paper's vector form: public sampling with one number for each view of a public state.
+
+Values here are counterfactual: Σ_h π₋ᵢ(h) û(h) over the histories of a view. As in the appendix
+"Vector Form of CFR", a baseline is stored divided by the opponents' range, and multiplied by their
+current range when it is read. Equation 9 is linear, so it holds for these sums as it stands.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vr_mccfr import estimator
+from vr_mccfr.compiled import payoffs, public_path, public_tree
+from vr_mccfr.compiled.driver import Pass
+from vr_mccfr.compiled.payoffs import Payoffs
+from vr_mccfr.compiled.public_path import PublicPath
+from vr_mccfr.compiled.public_tree import PublicTree
+from vr_mccfr.compiled.tree import Tree
+from vr_mccfr.config import Config
+from vr_mccfr.draws import Dice
+from vr_mccfr.jit import ONE, Floats, Indices, indices, inlined, offsets
+from vr_mccfr.regrets import Rules
+
+
+class PublicVectors(NamedTuple):
+    """Views are numbered by player, then by public state."""
+
+    path: PublicPath
+    first: Indices  # [players, nodes + 1] the player's first view of a node
+    parent: Indices  # [views]
+    slot: Indices  # [views] the player's own move that led here; else the empty sequence, σ = 1
+    prior: Floats  # [views] chance's reach, summed over the view, per view of the opponents
+    payoffs: Payoffs
+    cell: Indices  # [views] the baseline of the step that leads to the view
+    baseline: Floats  # [cells]
+    reach: Floats  # [views] the player's own reach: the range
+    value: Floats  # [views]
+    range_total: Floats  # [nodes] the product of the opponents' summed ranges
+
+    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+        return public_path.sample(self.path, work, dice, player)
+
+    def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        path, first, value = self.path, self.first[player], self.value
+        depth = path.span[1]
+        for node in path.node[:depth]:
+            for child in range(path.first_child[node], path.first_child[node + ONE]):
+                total = 1.0
+                for other in range(np.uint64(len(self.first))):
+                    if other != player:
+                        total *= _extend_range(self, work.strategy, other, child)
+                self.range_total[child] = total
+
+        leaf = path.node[depth]
+        for view in range(first[leaf], first[leaf + ONE]):
+            value[view] = payoffs.row_value(self.payoffs, view, self.reach)
+        while depth > 0:
+            sampled = path.node[depth]
+            depth -= ONE
+            node = path.node[depth]
+            xi, scale = path.xi[sampled], 1 / path.q[depth]
+            own = public_path.acts(path, player, node)
+            value[first[node] : first[node + ONE]] = 0.0
+            for child in range(path.first_child[node], path.first_child[node + ONE]):
+                total = self.range_total[child]
+                for view in range(first[child], first[child + ONE]):
+                    u = self.baseline[self.cell[view]] * self.prior[view] * total
+                    if child == sampled:
+                        u = estimator.corrected(u, value[view], xi)  # equation 9
+                    if own:
+                        work.value[self.slot[view]] += estimator.counterfactual(scale, u)  # 11
+                    if not rules.bootstrap:
+                        u = estimator.corrected(0.0, value[view], xi) if child == sampled else 0.0
+                    value[self.parent[view]] += work.strategy[self.slot[view]] * u  # 10
+            if rules.decay > 0.0:
+                for view in range(first[sampled], first[sampled + ONE]):
+                    mass, at = self.prior[view] * self.range_total[sampled], self.cell[view]
+                    if mass > 0.0:
+                        b = self.baseline[at]
+                        self.baseline[at] = estimator.decayed(b, value[view] / mass, rules.decay)
+        work.value[player] = 0.0
+
+    def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        path, first = self.path, self.first[player]
+        for depth in range(path.span[1]):
+            node = path.node[depth]
+            for child in range(path.first_child[node], path.first_child[node + ONE]):
+                _extend_range(self, work.strategy, player, child)
+                for view in range(first[child], first[child + ONE]):
+                    average[self.slot[view]] += weight * self.reach[view] / path.q[depth]
+
+    def predict(self, work: Pass) -> None:
+        """Predictive baselines belong to histories, so this scheme never has one."""
+
+    def restarts(self, work: Pass, player: int) -> Iterator[Indices]:
+        return public_path.restarts(self.path, player)
+
+
+@inlined
+def _extend_range(scheme: PublicVectors, strategy: Floats, player: int, node: int) -> float:
+    """Computes a player's range at a node from the one above, and returns its sum."""
+    total = 0.0
+    for view in range(scheme.first[player, node], scheme.first[player, node + ONE]):
+        reach = scheme.reach[scheme.parent[view]] * strategy[scheme.slot[view]]
+        scheme.reach[view] = reach
+        total += reach
+    return total
+
+
+def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
+    chance, terminal = tree.chance_reach(), tree.terminal
+    firsts, parents, slots, priors, nodes, at_terminals = [], [], [], [], [], []
+    count = 0
+    for player in range(tree.players):
+        view, example = public_tree.views(tree, public, player)
+        nodes.append(public.node[example])
+        firsts.append(offsets(np.bincount(nodes[-1]), first=count))
+        parents.append(count + view[tree.parent[example]])
+        slots.append(np.where(tree.moved(player)[example], tree.slot[example], player))
+        priors.append(np.bincount(view, chance))
+        at_terminals.append(count + view[terminal])
+        count += len(example)
+    first, parent = np.array(firsts), indices(np.concatenate(parents))
+    widths = np.diff(first).astype(float)
+    for player, node in enumerate(nodes):
+        priors[player] /= (widths.prod(axis=0) / widths[player])[node]
+    return PublicVectors(
+        path=public_path.build(tree, public, config),
+        first=first,
+        parent=parent,
+        slot=indices(np.concatenate(slots)),
+        prior=np.concatenate(priors),
+        payoffs=payoffs.build(tree, at_terminals, at_terminals, count),
+        cell=parent if config.baseline == "state" else indices(np.arange(count)),
+        baseline=np.zeros(count),
+        reach=np.ones(count),
+        value=np.zeros(count),
+        range_total=np.ones(len(public)),
+    )

@@ -1,0 +1,38 @@
+"""What the solver needs to know about a pyspiel game, and no algorithm."""
+
+import math
+from typing import Any
+
+import pyspiel
+
+from vr_mccfr.config import BaselineFunction
+
+CHANCE = int(pyspiel.PlayerId.CHANCE)
+
+
+def is_sampled_stochastic(game: Any) -> bool:
+    """Whether the game deals from a hidden generator, so that no walk or replay repeats."""
+    return bool(game.get_type().chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC)
+
+
+def has_exploitability(game: Any) -> bool:
+    """Whether the game is two-player constant-sum, where regret minimization finds equilibria."""
+    kinds = (pyspiel.GameType.Utility.ZERO_SUM, pyspiel.GameType.Utility.CONSTANT_SUM)
+    return game.num_players() == 2 and game.get_type().utility in kinds
+
+
+def measure_name(game: Any) -> str:
+    return "exploitability" if has_exploitability(game) else "NashConv"
+
+
+def ask_baseline(function: BaselineFunction, state: Any, player: int, action: int) -> float:
+    value = function(state, player, action)
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except TypeError:
+        pass
+    raise ValueError(
+        f"The baseline function returned {value!r} for player {player} and action {action} after "
+        f"the moves {state.history()}. It must return a finite number, at chance nodes too."
+    )
