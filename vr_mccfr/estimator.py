@@ -12,7 +12,7 @@ def corrected(baseline: float, child_value: float, xi: float) -> float:
 
     For any other action, û(h,a) = b. With b = 0 this is equation 7, plain MCCFR.
     """
-    return baseline + (child_value - baseline) / xi
+    return baseline + (child_value - baseline) * (1 / xi)  # one division serves a whole vector
 
 
 @inlined

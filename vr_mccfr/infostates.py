@@ -3,12 +3,26 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vr_mccfr import errors
 from vr_mccfr.jit import Indices, Ints
+
+
+# Bytes that a key costs beyond its characters: the string object, its entry and its row number.
+KEY_OVERHEAD = 140
+
+
+class Entry(NamedTuple):
+    """One information state of a policy, as it is shown and exported."""
+
+    player: int
+    information_state: str
+    actions: list[int]
+    names: list[str]
+    probabilities: list[float]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,9 +44,13 @@ class InfoStates:
     def __len__(self) -> int:
         return len(self.start) - 1
 
-    def __getstate__(self) -> dict[str, Any]:
+    def frozen(self) -> "InfoStates":
+        """A copy that shares no dictionary with a solver."""
         rows = [dict(self.of_player(player)) for player in range(len(self.rows))]
-        return vars(self) | {"rows": rows, "names": self.names[: len(self)]}
+        return dataclasses.replace(self, rows=rows, names=self.names[: len(self)])
+
+    def key_bytes(self) -> int:
+        return sum(len(key) + KEY_OVERHEAD for rows in self.rows for key in rows)
 
     def __iter__(self) -> Iterator[tuple[int, str, int]]:
         """Yields (player, key, row), one player after another."""

@@ -37,7 +37,7 @@ class Scheme(Protocol):
     def predict(self, work: Pass) -> None:
         """Sets the sample's baselines to their values under the new strategy."""
 
-    def restarts(self, work: Pass, player: int) -> Iterator[Indices]:
+    def restarts(self, player: int) -> Iterator[Indices]:
         """For each of the last sample's decisions: makes `sample` start there, yields its rows."""
 
 

@@ -52,7 +52,7 @@ class PublicHistories(NamedTuple):
         first, base = self.first[child], self.base[child]
         for k in range(self.first[child + ONE] - first):
             value[base + k] = self.payoff[table, first + k]
-        while depth > 0:
+        while depth > self.path.top:
             child = path.node[depth]
             depth -= ONE
             node = path.node[depth]
@@ -101,7 +101,7 @@ class PublicHistories(NamedTuple):
     def predict(self, work: Pass) -> None:
         for baseline in self.baseline:
             depth = self.path.span[1]
-            while depth > 0:
+            while depth > self.path.top:
                 depth -= ONE
                 node = self.path.node[depth]
                 first, base = self.first[node], self.base[node]
@@ -111,7 +111,7 @@ class PublicHistories(NamedTuple):
                     parent = first + self.above[e] - base
                     baseline[parent] += work.strategy[self.slot[e]] * baseline[e]
 
-    def restarts(self, work: Pass, player: int) -> Iterator[Indices]:
+    def restarts(self, player: int) -> Iterator[Indices]:
         return public_path.restarts(self.path, player)
 
 

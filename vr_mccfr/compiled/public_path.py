@@ -19,6 +19,7 @@ class PublicPath(NamedTuple):
     xi: Floats  # [nodes] the probability of the node, given its parent
     first_row: Indices  # [players, nodes + 1] a range of `row`
     row: Indices  # the rows at which each player acts in each node
+    top: np.uint64  # the depth of the first decision: no value is needed above it
     node: Indices  # [depths] the path
     q: Floats  # [depths] the probability of sampling it this far
     span: Ints  # [2] the depth at which sampling starts, and the leaf's
@@ -38,6 +39,7 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
         xi=sampling_policies.shares(config, public.parent, public.first_child, public.level),
         first_row=np.array(first_row),
         row=np.concatenate(rows),
+        top=np.uint64(np.searchsorted(tree.level, np.argmax(tree.actor >= 0), "right") - 1),
         node=np.zeros(len(public.level), np.uint32),
         q=np.ones(len(public.level)),
         span=np.zeros(2, np.uint64),

@@ -55,7 +55,7 @@ class PublicVectors(NamedTuple):
         leaf = path.node[depth]
         for view in range(first[leaf], first[leaf + ONE]):
             value[view] = payoffs.row_value(self.payoffs, view, self.reach)
-        while depth > 0:
+        while depth > path.top:
             sampled = path.node[depth]
             depth -= ONE
             node = path.node[depth]
@@ -93,7 +93,7 @@ class PublicVectors(NamedTuple):
     def predict(self, work: Pass) -> None:
         """Predictive baselines belong to histories, so this scheme never has one."""
 
-    def restarts(self, work: Pass, player: int) -> Iterator[Indices]:
+    def restarts(self, player: int) -> Iterator[Indices]:
         return public_path.restarts(self.path, player)
 
 

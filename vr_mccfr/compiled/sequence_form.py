@@ -53,7 +53,7 @@ class SequenceForm(NamedTuple):
     def predict(self, work: Pass) -> None:
         """Without sampling there is no baseline."""
 
-    def restarts(self, work: Pass, player: int) -> Iterator[Indices]:
+    def restarts(self, player: int) -> Iterator[Indices]:
         yield indices(np.arange(*self.player_rows[player : player + 2]))
 
 

@@ -1,169 +1,192 @@
-"""Outcome and external sampling: the paper's estimator, one history at a time.
-
-External sampling follows all of the updating player's actions, which is ξ = 1 for each of them.
-Outcome sampling follows one. Either way the sample is a list of histories, parents first.
-"""
+"""What outcome and external sampling share: histories packed for sampling, and the draw at one."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_mccfr import estimator
 from vr_mccfr.compiled import sampling_policies
-from vr_mccfr.compiled.baselines import Baselines, table_and_sign
+from vr_mccfr.compiled.baselines import Baselines
 from vr_mccfr.compiled.driver import Pass
 from vr_mccfr.compiled.tree import Tree
 from vr_mccfr.config import Config
 from vr_mccfr.draws import Dice, draw
 from vr_mccfr.games import CHANCE
-from vr_mccfr.jit import ONE, ZERO, Floats, Indices, Ints
-from vr_mccfr.regrets import Rules
+from vr_mccfr.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined
 
 NODE = np.dtype(
-    [("child", "u4"), ("actions", "u4"), ("slot", "u4"), ("row", "u4"), ("actor", "i4")], align=True
+    [
+        ("child", "u4"),  # the first
+        ("actions", "u4"),
+        ("slot", "u4"),  # the first action's
+        ("row", "u4"),
+        ("actor", "i4"),
+        ("share", "f8"),  # of the edge that leads here, under the fixed sampling policy
+    ],
+    align=True,
+)
+OPENING = np.dtype(
+    [
+        ("history", "u4"),
+        ("guide", "u4"),  # entry k: the opening that contains the number k / openings
+        ("end", "f8"),  # q, summed up to here
+        ("inverse_q", "f8"),
+        ("reach_ratio", "f8"),
+    ],
+    align=True,
 )
 STEP = np.dtype(
     [
         ("history", "u4"),
-        ("below", "u4"),  # the step of the first child that was followed
-        ("action", "u8"),  # the sampled one, counted within the history
-        ("xi", "f8"),  # its probability
+        ("above", "u4"),  # the parent's step
+        ("action", "u4"),  # the sampled one, counted within the history
+        ("cell", "u4"),  # where its baseline is
+        ("baseline", "f8"),  # that baseline, before the pass
+        ("sigma", "f8"),  # its probability under the strategy
+        ("xi", "f8"),  # and under the sampling policy
+        ("expected", "f8"),  # Σ_a σ(h,a) b(h,a)
         ("reach_ratio", "f8"),  # π₋ᵢ(h) / q(h)
-        ("value", "f8"),  # û(h)
-        ("own_ratio", "f8"),  # for the sampled average
+        ("value", "f8"),  # û(h) or û(h,a), as the scheme needs
+        ("own_ratio", "f8"),  # one player's own reach over q(h), for the sampled average
     ],
     align=True,
 )
 
 
-class Trajectories(NamedTuple):
+class Histories(NamedTuple):
+    """An *opening* is a history at which chance's first moves end. No regret lies above one."""
+
+    players: int
     node: Ints  # [histories] of NODE
-    share: Floats  # [histories] the edge's probability under the fixed sampling policy
-    own_share: float  # ξ mixes that policy with σ: this much of it at the player's own nodes,
+    opening: Ints  # of OPENING
+    own_share: float  # ξ mixes the fixed policy with σ: this much of it at the player's own nodes,
     other_share: float  # and this much at the rest
-    external: bool
     baselines: Baselines
-    step: Ints  # of STEP; the first is where sampling starts
-    length: Ints  # [1] steps in the sample
-
-    def sample(self, work: Pass, dice: Dice, player: int) -> int:
-        k, length, rows = ZERO, ONE, ZERO
-        while k < length:
-            step = self.step[k]
-            node = self.node[step.history]
-            k += ONE
-            if node.actions == 0:
-                continue
-            own = node.actor == player
-            work.visited[rows] = node.row
-            rows += np.uint64(own)
-            step.below = length
-            if own and self.external:
-                for a in range(node.actions):
-                    self.step[length].history = node.child + a
-                    self.step[length].reach_ratio = step.reach_ratio
-                    length += ONE
-                continue
-            u = draw(dice, player * np.uint64(len(self.node)) + step.history)
-            mix = self.own_share if own else self.other_share
-            a, total = ZERO, 0.0
-            for b in range(node.actions - ONE):
-                total += mix * self.share[node.child + b] + (1 - mix) * work.strategy[node.slot + b]
-                a += np.uint64(total <= u)
-            while True:
-                sigma = work.strategy[node.slot + a]
-                xi = mix * self.share[node.child + a] + (1 - mix) * sigma
-                if xi > 0.0:
-                    break
-                a -= ONE  # Rounding left a sliver for a last action that has no probability.
-            step.action, step.xi = a, xi
-            self.step[length].history = node.child + a
-            self.step[length].reach_ratio = step.reach_ratio * ((1.0 if own else sigma) / xi)
-            length += ONE
-        self.length[0] = length
-        return rows
-
-    def estimate(self, work: Pass, rules: Rules, player: int) -> None:
-        table, sign = table_and_sign(self.baselines.value, player)
-        baseline, cell = self.baselines.value[table], self.baselines.cell[table]
-        k = self.length[0]
-        while k > 0:
-            k -= ONE
-            step = self.step[k]
-            node = self.node[step.history]
-            if node.actions == 0:
-                step.value = self.baselines.payoff[table, step.history]
-                continue
-            own = node.actor == player
-            ratio = sign * step.reach_ratio
-            if own and self.external:
-                step.value = 0.0
-                for a in range(node.actions):
-                    child_value = self.step[step.below + a].value
-                    step.value += work.strategy[node.slot + a] * child_value
-                    work.value[node.slot + a] += estimator.counterfactual(ratio, child_value)
-                continue
-            sampled, child_value = step.action, self.step[step.below].value
-            at = cell[node.child + sampled]
-            b, expected = baseline[at], 0.0
-            for a in range(node.actions):
-                expected += work.strategy[node.slot + a] * baseline[cell[node.child + a]]
-            if own:
-                corrected = estimator.corrected(b, child_value, step.xi)
-                for a in range(node.actions):
-                    u = corrected if a == sampled else baseline[cell[node.child + a]]
-                    work.value[node.slot + a] += estimator.counterfactual(ratio, u)
-            sigma = work.strategy[node.slot + sampled]
-            step.value = estimator.history_value(
-                expected, sigma, b, child_value, step.xi, rules.bootstrap
-            )
-            baseline[at] = estimator.decayed(b, child_value, rules.decay)
-
-    def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
-        # The next player's average, because the updating player's exploration reaches all of it.
-        owner = player + ONE if player + ONE < len(self.baselines.payoff) else ZERO
-        self.step[0].own_ratio = weight
-
-    def predict(self, work: Pass) -> None:
-        for baseline in self.baselines.value:
-            k = self.length[0]
-            while k > 0:
-                k -= ONE
-                h = self.step[k].history
-                node = self.node[h]
-                if node.actions > 0:
-                    total = 0.0
-                    for a in range(node.actions):
-                        total += work.strategy[node.slot + a] * baseline[node.child + a]
-                    baseline[h] = total
-
-    def restarts(self, work: Pass, player: int) -> Iterator[Indices]:
-        steps = self.step[: self.length[0]].copy()
-        try:
-            for step in steps[self.node["actor"][steps["history"]] == player]:
-                self.step[0] = step
-                yield self.node["row"][[step["history"]]]
-        finally:
-            self.step[0] = steps[0]
+    step: Ints  # of STEP: the sample, parents first
+    length: Ints  # [1] the number of steps
+    pinned: Ints  # [1] whether to keep the first step as it is, instead of drawing an opening
 
 
-def build(tree: Tree, config: Config, baselines: Baselines) -> Trajectories:
+def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histories:
     node = np.zeros(len(tree), NODE)
     node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
     node["slot"] = tree.slot.take(node["child"], mode="clip")
     node["row"], node["actor"] = tree.row, tree.actor
-    external = config.sampling == "external"
-    step = np.zeros(len(tree) if external else len(tree.level), STEP)
-    step[0]["reach_ratio"] = 1.0
+    node["share"] = sampling_policies.shares(config, tree.parent, tree.first_child, tree.level)
     on_policy = config.sampling_policy == "on_policy"
-    return Trajectories(
+    return Histories(
+        players=tree.players,
         node=node,
-        share=sampling_policies.shares(config, tree.parent, tree.first_child, tree.level),
+        opening=_openings(tree, None if on_policy else node["share"]),
         own_share=config.epsilon or 1.0,
         other_share=0.0 if on_policy else 1.0,
-        external=external,
         baselines=baselines,
-        step=step,
+        step=np.zeros(steps, STEP),
         length=np.zeros(1, np.uint64),
+        pinned=np.zeros(1, bool),
     )
+
+
+def _openings(tree: Tree, share: Floats | None) -> Ints:
+    chance = tree.chance_reach()
+    q, dealing = np.zeros(len(tree)), (tree.actor == CHANCE) & ~tree.terminal
+    q[0] = 1.0
+    for level in tree.levels():
+        above = tree.parent[level]
+        xi = tree.uniform[tree.slot[level]] if share is None else share[level]
+        q[level] = q[above] * dealing[above] * xi
+    found = np.flatnonzero((q > 0) & ~dealing)
+    opening = np.zeros(len(found), OPENING)
+    opening["history"], opening["inverse_q"] = found, 1 / q[found]
+    opening["reach_ratio"] = chance[found] / q[found]
+    opening["end"] = np.append(np.cumsum(q[found])[:-1], np.inf)
+    opening["guide"] = np.searchsorted(opening["end"], np.arange(len(found)) / len(found), "right")
+    return opening
+
+
+@inlined
+def begin(histories: Histories, dice: Dice, player: int) -> None:
+    """Draws all of chance's first moves at once, into the first step."""
+    if histories.pinned[0]:
+        return
+    opening = histories.opening
+    u = draw(dice, player * np.uint64(len(histories.node) + 1))
+    k = np.uint64(opening[np.uint64(u * len(opening))].guide)
+    while opening[k].end <= u:
+        k += ONE
+    step = histories.step[0]
+    step.history, step.reach_ratio = opening[k].history, opening[k].reach_ratio
+    step.own_ratio = opening[k].inverse_q
+
+
+@inlined
+def take_step(
+    histories: Histories, h: int, step: Any, strategy: Floats, dice: Dice, player: int, table: int
+) -> int:
+    """Samples a child of `h` by ξ, and notes in `step` what equations 9 and 10 will need."""
+    nodes = histories.node
+    child, slot, actions = nodes[h].child, nodes[h].slot, nodes[h].actions
+    baseline, cell = histories.baselines.value[table], histories.baselines.cell[table]
+    mix = histories.own_share if nodes[h].actor == player else histories.other_share
+    u = draw(dice, player * np.uint64(len(nodes) + 1) + ONE + h)
+    action, total, expected = ZERO, 0.0, 0.0
+    for a in range(actions):
+        sigma = strategy[slot + a]
+        expected += sigma * baseline[cell[child + a]]
+        total += mix * nodes[child + a].share + (1 - mix) * sigma
+        action += np.uint64(total <= u)
+    if action == actions:  # Rounding left a sliver above the total.
+        action -= ONE
+        while mix == 0.0 and strategy[slot + action] == 0.0:
+            action -= ONE
+    sigma = strategy[slot + action]
+    step.action, step.cell, step.expected = action, cell[child + action], expected
+    step.baseline = baseline[cell[child + action]]
+    step.sigma, step.xi = sigma, mix * nodes[child + action].share + (1 - mix) * sigma
+    return child + action
+
+
+@inlined
+def sample_average(
+    histories: Histories, work: Pass, average: Floats, player: int, weight: float
+) -> None:
+    """Averages the next player's strategy, all of which the updating player's moves can reach."""
+    owner = (np.int64(player) + 1) % histories.players
+    for k in range(histories.length[0]):
+        step = histories.step[k]
+        if k > 0:
+            above = histories.step[step.above]
+            node = histories.node[above.history]
+            sigma = work.strategy[node.slot + step.history - node.child]
+            step.own_ratio = above.own_ratio * (sigma if node.actor == owner else 1.0) / above.xi
+        node = histories.node[step.history]
+        if node.actor == owner:
+            for slot in range(node.slot, node.slot + node.actions):
+                average[slot] += weight * step.own_ratio * work.strategy[slot]
+
+
+@inlined
+def predict(histories: Histories, work: Pass) -> None:
+    """From the bottom up, sets b(h,a) to the new strategy's mean of the baselines at ha."""
+    for baseline in histories.baselines.value:
+        k = histories.length[0]
+        while k > 0:
+            k -= ONE
+            h = histories.step[k].history
+            node = histories.node[h]
+            if node.actions > 0:
+                total = 0.0
+                for a in range(node.actions):
+                    total += work.strategy[node.slot + a] * baseline[node.child + a]
+                baseline[h] = total
+
+
+def restarts(histories: Histories, player: int) -> Iterator[Indices]:
+    steps = histories.step[: histories.length[0]].copy()
+    histories.pinned[0] = True
+    try:
+        for step in steps[histories.node["actor"][steps["history"]] == player]:
+            histories.step[0] = step
+            yield indices([histories.node["row"][step["history"]]])
+    finally:
+        histories.pinned[0] = False

@@ -13,7 +13,7 @@ _REPORT_EVERY = 20_000
 
 
 class TooLargeError(ValueError):
-    """The game has more histories than may be compiled."""
+    """The game cannot be compiled. The message is a clause that says why."""
 
 
 @dataclasses.dataclass

@@ -1,0 +1,19 @@
+"""Variance-reduced Monte Carlo CFR (Schmid et al., AAAI 2019) for OpenSpiel."""
+
+from vr_mccfr.drop_in import AverageType, ExternalSamplingSolver, OutcomeSamplingSolver
+from vr_mccfr.matches import head_to_head
+from vr_mccfr.policy import load_policy
+from vr_mccfr.solver import Solver
+from vr_mccfr.variance import estimate_variance
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AverageType",
+    "ExternalSamplingSolver",
+    "OutcomeSamplingSolver",
+    "Solver",
+    "estimate_variance",
+    "head_to_head",
+    "load_policy",
+]

@@ -1,0 +1,33 @@
+"""Presets under the names of OpenSpiel's solvers, so that changing one import upgrades a program."""
+
+from typing import Any
+
+from open_spiel.python.algorithms.external_sampling_mccfr import AverageType
+
+from vr_mccfr.solver import Solver
+
+__all__ = ["AverageType", "ExternalSamplingSolver", "OutcomeSamplingSolver"]
+
+
+class OutcomeSamplingSolver(Solver):
+    """`Solver(game, "auto", sampling="outcome")`."""
+
+    def __init__(self, game: Any, **options: Any) -> None:
+        super().__init__(game, "auto", sampling="outcome", **options)
+
+
+class ExternalSamplingSolver(Solver):
+    """`Solver(game, "auto", sampling="external")`.
+
+    `average_type` is OpenSpiel's `AverageType`, Python or C++. `SIMPLE` is the sampled average.
+    `FULL`, the default here because it costs nothing, is the exact one wherever that is defined.
+    """
+
+    def __init__(self, game: Any, average_type: Any = AverageType.FULL, **options: Any) -> None:
+        kind = getattr(average_type, "name", None)
+        if kind not in ("SIMPLE", "FULL"):
+            raise ValueError(
+                f"average_type must be AverageType.SIMPLE or AverageType.FULL, not {average_type!r}."
+            )
+        averaging = {"averaging": "sampled"} if kind == "SIMPLE" else {}
+        super().__init__(game, "auto", sampling="external", **(averaging | options))

@@ -1,0 +1,64 @@
+"""Opening users' files: writes that are all or nothing, and errors that say what to do."""
+
+import contextlib
+import errno
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """Writes beside the file, flushes to the disk, and only then takes the file's place."""
+    with _draft(path) as (target, draft, stream):
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
+        stream.close()
+        if target.exists():
+            draft.chmod(stat.S_IMODE(target.stat().st_mode))
+        draft.replace(target)
+    with contextlib.suppress(OSError):  # Not every system can flush a folder.
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def check_writable(path: PathLike) -> None:
+    """Fails now if `replacing` would fail later, and leaves nothing behind."""
+    with _draft(path):
+        pass
+
+
+@contextlib.contextmanager
+def _draft(path: PathLike) -> Iterator[tuple[Path, Path, BinaryIO]]:
+    target = Path(os.path.realpath(Path(path).expanduser()))
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        if target.exists() and not target.is_file():
+            raise OSError(errno.EINVAL, "It is not a regular file")
+        with open(draft, "xb") as stream:
+            yield target, draft, stream
+    except OSError as error:
+        raise type(error)(
+            error.errno,
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file there is untouched. "
+            "Name a file in an existing, writable folder with free space.",
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def reading(path: PathLike, kind: str) -> BinaryIO:
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise FileNotFoundError(f"There is no {kind} at {path}. Check the path.")
+    return source.open("rb")

@@ -1,0 +1,51 @@
+"""What checkpoints and policy files share: a header, and the check that they are readable here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from vr_mccfr.games import records
+
+
+def header(kind: str, version: int, game: Any, functions: list[str]) -> dict[str, Any]:
+    """`functions` names the options that were Python functions, which a file cannot hold."""
+    return {
+        "format": f"vr_mccfr.{kind}",
+        "version": version,
+        "game": records.describe(game),
+        "functions": functions,
+    }
+
+
+def game_of(
+    found: Any, kind: str, version: int, origin: str, game: Any, functions: Mapping[str, Any]
+) -> Any:
+    """Checks a header against this release and the caller's arguments, and returns its game."""
+    if not isinstance(found, dict) or found.get("format") != f"vr_mccfr.{kind}":
+        raise ValueError(f"{origin} is not a vr_mccfr {kind} file. Check the path.")
+    try:
+        if found["version"] > version:
+            raise ValueError(
+                f"{origin} has format version {found['version']}, and this release reads up to "
+                f"{version}. Upgrade vr_mccfr."
+            )
+        if missing := [name for name in found["functions"] if name not in functions]:
+            raise ValueError(
+                f"{origin} was made with Python functions, and a file holds no code. Load it from "
+                f"Python and pass them again: {', '.join(f'{name}=...' for name in missing)}"
+            )
+        if extra := [name for name in functions if name not in found["functions"]]:
+            raise ValueError(f"{origin} was made without a function for {extra[0]}. Leave it out.")
+        return records.rebuild(found["game"], game, origin)
+    except (KeyError, AttributeError) as error:
+        raise damaged(origin, kind, error) from None
+    except TypeError as error:
+        if game is not None:
+            raise
+        raise damaged(origin, kind, error) from None
+
+
+def damaged(origin: str, kind: str, cause: BaseException) -> ValueError:
+    detail = f"{cause} is missing" if isinstance(cause, KeyError) else cause
+    return ValueError(
+        f"{origin} is damaged, truncated or not a {kind} file ({detail}). Use another copy of it."
+    )

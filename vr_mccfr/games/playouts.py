@@ -1,0 +1,80 @@
+"""What a few random playouts tell about a game. They use a fixed seed, so the answers repeat."""
+
+import random
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from vr_mccfr import infostates
+from vr_mccfr.config import KeyFunction
+
+_PLAYOUTS = 200
+_STEPS = 5_000
+_HUGE = 1e300
+
+
+class Size(NamedTuple):
+    """Knuth's estimates: each depth counts as the product of the branching above it."""
+
+    histories: float
+    external_pass: float  # histories in one pass of external sampling, for the busiest player
+
+
+def estimate_size(game: Any, enough: float) -> Size:
+    """Stops early once the tree is sure to be estimated at more than `enough` histories."""
+    histories, playouts = 0.0, 0
+    passes = [0.0] * game.num_players()
+    for playout in _playouts(game):
+        playouts += 1
+        width, own_width = 1.0, [1.0] * len(passes)
+        histories += 1
+        for _, actor, actions, _ in playout:
+            width = min(width * len(actions), _HUGE)
+            histories += width
+            if actor >= 0:
+                own_width[actor] = min(own_width[actor] * len(actions), _HUGE)
+            passes = [total + own for total, own in zip(passes, own_width, strict=True)]
+        if histories > enough * _PLAYOUTS and playouts >= 20:
+            break
+    return Size(histories / playouts, max(passes) / playouts)
+
+
+def shows_imperfect_recall(game: Any, key: KeyFunction) -> bool:
+    """Whether two playouts reach one information state after different moves of its player."""
+    met: dict[tuple[int, str], tuple[Any, list[int]]] = {}
+    forgets = False
+    for playout in _playouts(game):
+        last_move: dict[int, tuple[str, int]] = {}
+        for state, actor, actions, action in playout:
+            if actor >= 0:
+                name, here = key(state, actor), (last_move.get(actor), actions)
+                move, known_actions = met.setdefault((actor, name), here)
+                if known_actions != actions:
+                    raise infostates.action_mismatch(actor, name, known_actions, actions)
+                forgets |= move != here[0]
+                last_move[actor] = name, action
+    return forgets
+
+
+def _playouts(game: Any) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
+    """Each playout yields (state, player, legal actions, the action about to be played)."""
+    generator, steps = random.Random(0), 0
+
+    def playout() -> Iterator[tuple[Any, int, list[int], int]]:
+        nonlocal steps
+        state = game.new_initial_state()
+        while steps < _STEPS and not state.is_terminal():
+            steps += 1
+            actor = int(state.current_player())
+            actions = state.legal_actions() if actor >= 0 else [a for a, _ in state.chance_outcomes()]
+            if not actions:
+                raise ValueError(
+                    f"The game has no legal action after the moves {state.history()}, though it is "
+                    "not over. A solver needs the game to list its actions."
+                )
+            action = actions[int(generator.random() * len(actions))]
+            yield state, actor, actions, action
+            state.apply_action(action)
+
+    for _ in range(_PLAYOUTS):
+        if steps < _STEPS:
+            yield playout()

@@ -1,0 +1,1 @@
+"""The backend that samples on live pyspiel states, with tables that grow as states are met."""

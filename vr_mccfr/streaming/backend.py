@@ -1,0 +1,174 @@
+"""Alternates between sampling in Python and learning in a kernel."""
+
+import dataclasses
+import itertools
+from array import array
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr import draws, games, infostates, recall
+from vr_mccfr.config import Config, KeyFunction
+from vr_mccfr.infostates import InfoStates
+from vr_mccfr.jit import Ints, bind
+from vr_mccfr.regrets import Rules, Tables
+from vr_mccfr.streaming import baseline_table, store, update
+from vr_mccfr.streaming.sampler import Sample, Sampler
+from vr_mccfr.streaming.store import BASELINES, MOVES, PASSES, ROWS, Store
+
+_GENERATOR_MARK = "\n[GameRNGState]\n"
+
+
+class StreamingBackend:
+    def __init__(self, game: Any, key: KeyFunction, config: Config, averaging_given: bool) -> None:
+        self.config, self._averaging_given = config, averaging_given
+        self._players: int = game.num_players()
+        self._rules = Rules.of(config)
+        self._sampler = Sampler(
+            game=game,
+            key=key,
+            baseline=config.baseline if callable(config.baseline) else None,
+            how=update.Sampling.of(config),
+            rows=[{} for _ in range(self._players)],
+            names=[] if games.is_sampled_stochastic(game) else None,
+        )
+        self._adopt(store.empty(self._players, draws.new_dice(config.seed).counter))
+        self.draw = _draws(self.store.counter)
+        lists = array("i"), array("i"), array("d")
+        self._learn = bind(update.learn, self.store, self._rules, self._sampler.how, *lists, 0)
+
+    @property
+    def iterations(self) -> int:
+        return int(self._used[PASSES] // self._players)
+
+    def advance(self, iterations: int) -> None:
+        used, players, cap = self._used, self._players, self.config.max_memory_mb
+        end = (self.iterations + iterations) * players
+        while used[PASSES] < end:
+            if cap is not None and used[PASSES] % players == 0 and self.nbytes() > cap * 2**20:
+                raise MemoryError(
+                    f"The tables have reached max_memory_mb={cap:g}, with {used[ROWS]:,} "
+                    f"information states after {self.iterations:,} iterations. The solver can "
+                    "still be read and saved. To go on, save it and load it with a larger "
+                    "max_memory_mb."
+                )
+            self.one_pass()
+
+    def one_pass(self) -> None:
+        """The kernel applies a whole pass or none of it, and `_rewind` follows suit in Python."""
+        sampler, player = self._sampler, self._used[PASSES] % self._players
+        averaged = -1 if self._rules.exact_average else (player + 1) % self._players
+        try:
+            sample = sampler.sample(
+                player, averaged, self._used[ROWS], self._start, self._regret, self.draw
+            )
+            lists = array("i", sample.steps), array("i", sample.actions), array("d", sample.numbers)
+            status = self._learn(self.store, self._rules, sampler.how, *lists, sample.moves)
+            if status == update.NO_ROOM:
+                size = len(sample.steps) // update.FIELDS, len(sample.actions), sample.moves
+                self._adopt(store.with_room(self.store, *size))
+                status = self._learn(self.store, self._rules, sampler.how, *lists, sample.moves)
+            if status >= 0:
+                raise self._mismatch(sample, status)
+        except BaseException:
+            self._rewind()
+            raise
+        if status == update.FORGETS:
+            self._rewind()
+            recall.report_imperfect(self.config.averaging if self._averaging_given else None)
+            self.config = dataclasses.replace(self.config, averaging="sampled")
+            self._rules = Rules.of(self.config)
+
+    def infostates(self) -> InfoStates:
+        rows = self._used[ROWS]
+        return InfoStates(
+            rows=self._sampler.rows,
+            start=self.store.tables.start[: rows + 1],
+            action=self.store.action[: self._start[rows]],
+            trail=self.store.trail[:rows],
+            moves=self.store.moves[: self._used[MOVES]],
+            names=self._sampler.names or (),
+        )
+
+    def tables(self) -> Tables:
+        rows, (start, parent, settled, regret, average) = self._used[ROWS], self.store.tables
+        slots = self._start[rows]
+        return Tables(start[: rows + 1], parent[:rows], settled[:rows], regret[:slots], average[:slots])
+
+    def nbytes(self) -> int:
+        """Counts the hash tables at their emptiest, so that the figure never jumps."""
+        rows, moves, baselines, _ = self._used
+        per_row = 24 + infostates.KEY_OVERHEAD
+        per_baseline = 1.5 * baseline_table.ENTRY.itemsize / baseline_table.MAX_LOAD
+        arrays = 20 * self._start[rows] + 4 * moves + per_baseline * baselines
+        return int(per_row * rows + arrays + self._sampler.key_characters)
+
+    def export(self) -> tuple[dict[str, Any], dict[str, Ints]]:
+        facts: dict[str, Any] = {"passes": self._used[PASSES]}
+        if games.is_sampled_stochastic(self._sampler.game):
+            facts["game_generator"] = self._sampler.game.serialize().partition(_GENERATOR_MARK)[2]
+        table = self.store.baselines
+        taken = table["key"] != 0
+        arrays = {"baseline_key": table["key"][taken], "baseline": table["value"][taken]}
+        return facts, arrays | {"counter": self.store.counter}
+
+    def restore(
+        self, states: InfoStates, tables: Tables, facts: Mapping[str, Any], arrays: Mapping[str, Ints]
+    ) -> None:
+        keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
+        if len(keys) != len(values) or len(arrays["counter"]) != 1:
+            raise ValueError("its tables do not fit together")
+        if facts.get("game_generator"):
+            game = sampler.game.serialize().partition(_GENERATOR_MARK)[0]
+            sampler.game = pyspiel.deserialize_game(game + _GENERATOR_MARK + facts["game_generator"])
+        sampler.rows = list(states.rows)
+        sampler.key_characters = sum(sum(map(len, rows)) for rows in states.rows)
+        if sampler.names is not None:
+            sampler.names = [tuple(names) for names in states.names]
+        restored = self.store._replace(
+            tables=tables,
+            action=states.action,
+            trail=states.trail,
+            moves=states.moves,
+            baselines=store.baseline_table_of(keys, values, len(keys)),
+            used=np.array([len(states), len(states.moves), len(keys), facts["passes"]], np.int64),
+            counter=arrays["counter"],
+        )
+        self._adopt(restored)
+        self.draw = _draws(restored.counter)
+
+    def _adopt(self, new: Store) -> None:
+        # Python reads single numbers several times faster through a memoryview.
+        views: tuple[Any, ...] = new.used.data, new.tables.start.data, new.tables.regret.data
+        self.store, (self._used, self._start, self._regret) = new, views
+
+    def _rewind(self) -> None:
+        """Forgets the rows and the draws of a pass that the kernel did not apply."""
+        sampler, known = self._sampler, self._used[ROWS]
+        for rows in sampler.rows:
+            while rows and next(reversed(rows.values())) >= known:
+                sampler.key_characters -= len(rows.popitem()[0])
+        if sampler.names is not None:
+            del sampler.names[known:]
+        self.draw = _draws(self.store.counter)
+
+    def _mismatch(self, sample: Sample, k: int) -> ValueError:
+        player, row, count = sample.steps[k * update.FIELDS :][:3]
+        key = next(key for key, number in self._sampler.rows[player].items() if number == row)
+        first = self.store.action[self._start[row] : self._start[row + 1]].tolist()
+        now = sample.actions[self.store.step[k]["edge"] :][:count]
+        return infostates.action_mismatch(player, key, first, now)
+
+
+def _draws(counter: Ints) -> Callable[[], float]:
+    """The generator's numbers from its present state on. The kernel moves the state itself."""
+    ahead, block = counter.copy(), np.empty(1024)
+
+    def blocks() -> Iterator[list[float]]:
+        while True:
+            draws.fill_uniform(ahead, block)
+            yield block.tolist()
+
+    return itertools.chain.from_iterable(blocks()).__next__

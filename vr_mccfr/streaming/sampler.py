@@ -1,0 +1,109 @@
+"""Drawing one sample on live pyspiel states, in the form that `update.learn` takes."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from vr_mccfr import games
+from vr_mccfr.config import BaselineFunction, KeyFunction
+from vr_mccfr.games import CHANCE
+from vr_mccfr.streaming.update import Sampling
+
+
+class Sample(NamedTuple):
+    steps: list[int]
+    actions: list[int]
+    numbers: list[float]
+    moves: int  # at least the length of the new rows' trails
+
+
+@dataclasses.dataclass
+class Sampler:
+    """This is the backend's inner loop, so it is written for speed: few calls, local names."""
+
+    game: Any
+    key: KeyFunction
+    baseline: BaselineFunction | None
+    how: Sampling
+    rows: list[dict[str, int]]
+    names: list[tuple[str, ...]] | None  # of each row's actions, if the game cannot be replayed
+    key_characters: int = 0
+
+    def sample(
+        self,
+        player: int,
+        averaged: int,
+        known: int,
+        start: memoryview,
+        regret: Any,
+        draw: Callable[[], float],
+    ) -> Sample:
+        """Numbers new rows from `known` on. Only `player` and `averaged` need rows of their own."""
+        key_of, rows, baseline = self.key, self.rows, self.baseline
+        external, own_share, other_share = self.how[:3]
+        steps: list[int] = []
+        actions: list[int] = []
+        numbers: list[float] = []
+        pending: list[tuple[Any, int, int, int]] = []
+        state, above, taken, depth = self.game.new_initial_state(), -1, 0, 0
+        k, next_row, moves = -1, known, 0
+        while True:
+            k += 1
+            actor, row = int(state.current_player()), -1
+            if actor >= 0 and (legal := state.legal_actions()):
+                key = key_of(state, actor)
+                row = rows[actor].get(key, -1)
+                if row < 0 and (actor == player or actor == averaged):
+                    row = rows[actor][key] = next_row
+                    next_row += 1
+                    self.key_characters += len(key)
+                    if self.names is not None:
+                        self.names.append(tuple(state.action_to_string(actor, a) for a in legal))
+            elif actor == CHANCE:
+                legal, weights = zip(*state.chance_outcomes(), strict=False)
+                numbers += weights
+            else:
+                steps += (-2, -1, 0, above, taken)
+                numbers.append(state.returns()[player])
+                moves += depth
+                if not pending:
+                    return Sample(steps, actions, numbers, moves)
+                state, above, taken, depth = pending.pop()
+                continue
+            count = len(legal)
+            steps += (actor, row, count, above, taken)
+            actions += legal
+            if baseline is not None:
+                numbers += [games.ask_baseline(baseline, state, player, a) for a in legal]
+            above = k
+            depth += 1
+
+            if external and actor == player:
+                pending += [(state.child(legal[a]), k, a, depth) for a in range(count - 1, 0, -1)]
+                taken = 0
+            else:
+                u, mix = draw(), own_share if actor == player else other_share
+                total = 0.0
+                if u < mix:
+                    u /= mix
+                else:
+                    u = (u - mix) / (1 - mix)
+                    if actor == CHANCE:
+                        total = 1.0
+                    elif 0 <= row < known:
+                        first = start[row]
+                        weights = regret[first : first + count].tolist()
+                        for weight in weights:
+                            if weight > 0.0:
+                                total += weight
+                if total > 0.0:
+                    u *= total
+                    for a, weight in enumerate(weights):
+                        if weight > 0.0:
+                            taken = a
+                            u -= weight
+                            if u < 0.0:
+                                break
+                else:
+                    taken = int(u * count) if u < 1.0 else count - 1
+            state.apply_action(legal[taken])
