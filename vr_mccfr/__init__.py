@@ -1,6 +1,7 @@
 """Variance-reduced Monte Carlo CFR (Schmid et al., AAAI 2019) for OpenSpiel."""
 
 from vr_mccfr.drop_in import AverageType, ExternalSamplingSolver, OutcomeSamplingSolver
+from vr_mccfr.experiments.comparison import compare
 from vr_mccfr.matches import head_to_head
 from vr_mccfr.policy import load_policy
 from vr_mccfr.solver import Solver
@@ -13,6 +14,7 @@ __all__ = [
     "ExternalSamplingSolver",
     "OutcomeSamplingSolver",
     "Solver",
+    "compare",
     "estimate_variance",
     "head_to_head",
     "load_policy",

@@ -70,12 +70,17 @@ class InfoStates:
         row = self.rows[player].get(key)
         return row if row is not None and row < len(self) else None
 
-    def action_names(self, game: Any, player: int, row: int) -> Sequence[str]:
-        if self.names:
-            return self.names[row]
+    def replay(self, game: Any, row: int) -> Any:
+        """A state of the row."""
         state = game.new_initial_state()
         for move in self.moves[slice(*self.trail[row])].tolist():
             state.apply_action(move)
+        return state
+
+    def action_names(self, game: Any, player: int, row: int) -> Sequence[str]:
+        if self.names:
+            return self.names[row]
+        state = self.replay(game, row)
         return [state.action_to_string(player, a) for a in self.action[self.slots(row)].tolist()]
 
     def translate(self, strategy: Any, target: "InfoStates") -> Any:

@@ -3,10 +3,10 @@
 from typing import Any
 
 from vr_mccfr import planning, recall
-from vr_mccfr.backend import Backend
-from vr_mccfr.compiled.backend import CompiledBackend
 from vr_mccfr.compiled.best_response import Judge
 from vr_mccfr.compiled.walk import TooLargeError
+from vr_mccfr.compiled.tree import Tree
+from vr_mccfr.config import Config
 from vr_mccfr.games import keys, loading
 
 
@@ -21,15 +21,13 @@ def _refusal(game: Any, cause: str) -> NoBestResponseError:
     )
 
 
-def judge_for(game: Any, backend: Backend) -> Judge:
+def judge_for(game: Any, config: Config, tree: Tree | None = None) -> Judge:
     """Responders use the game's own information states, whatever key the solver uses."""
-    config, own_key = backend.config, keys.own_key(game)
+    own_key = keys.own_key(game)
     if own_key is None:
         raise _refusal(game, "it does not say what its players know")
     try:
-        if isinstance(backend, CompiledBackend):
-            tree = backend.tree
-        else:
+        if tree is None:
             key = keys.key_function(game, config.infostate_key)
             tree = planning.walk_game(game, key, config.max_histories)
         real = tree if config.infostate_key is None else planning.walk_game(game, own_key, 10 * len(tree))

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from vr_mccfr import checkpoint, config, errors, files, games, judging, planning, regrets
+from vr_mccfr.compiled.backend import CompiledBackend
 from vr_mccfr.compiled.best_response import Judge
 from vr_mccfr.config import BaselineFunction, Config, KeyFunction
 from vr_mccfr.games import loading, records
@@ -143,17 +144,10 @@ class Solver:
     def nash_conv(self) -> float:
         """What the players could gain, in sum, by each best responding to the average policy."""
         with self._lock:
-            if self._judge is None:
-                try:
-                    self._judge = judging.judge_for(self.game, self._backend)
-                except judging.NoBestResponseError as error:
-                    self._judge = str(error)
-            if isinstance(self._judge, str):
-                raise judging.NoBestResponseError(self._judge)
-            strategy = self._average()
+            judge, strategy = self._get_judge(), self._average()
             if self.config.backend == "streaming":
-                strategy = self._backend.infostates().translate(strategy, self._judge.infostates)
-            return max(self._judge.nash_conv(strategy), 0.0)
+                strategy = self._backend.infostates().translate(strategy, judge.infostates)
+            return judge.nash_conv(strategy)
 
     def exploitability(self) -> float:
         """Half the NashConv, for a two-player constant-sum game."""
@@ -213,9 +207,20 @@ class Solver:
             f"{self.config.sampling} sampling, {self.config.backend}, {self.iterations:,} iterations>"
         )
 
+    def _get_judge(self) -> Judge:
+        if self._judge is None:
+            tree = self._backend.tree if isinstance(self._backend, CompiledBackend) else None
+            try:
+                self._judge = judging.judge_for(self.game, self.config, tree)
+            except judging.NoBestResponseError as error:
+                self._judge = str(error)
+        if isinstance(self._judge, str):
+            raise judging.NoBestResponseError(self._judge)
+        return self._judge
+
     def _distance(self) -> float:
         """How far the average policy is from an equilibrium, by `games.measure_name`."""
-        return self.nash_conv() / (2 if games.has_exploitability(self.game) else 1)
+        return games.in_measure(self.game, self.nash_conv())
 
     def _average(self) -> Floats:
         tables = self._backend.tables()

@@ -16,14 +16,14 @@ class Judge:
     """
 
     def __init__(self, tree: Tree, real: Tree) -> None:
-        self.infostates = tree.infostates
+        self.infostates, self.histories = tree.infostates, len(tree)
         policy = sequence_form.build(tree)
         responder = policy if real is tree else sequence_form.build(real, opponents=tree)
         self._arguments = (policy, responder, real.infostates.start, real is tree)
         self._nash_conv = bind(_nash_conv, *self._arguments, tree.uniform)
 
     def nash_conv(self, strategy: Floats) -> float:
-        return float(self._nash_conv(*self._arguments, strategy))
+        return max(float(self._nash_conv(*self._arguments, strategy)), 0.0)
 
 
 @kernel

@@ -35,57 +35,57 @@ class PublicHistories(NamedTuple):
     payoff: Floats  # [tables, histories]
     reach: Floats  # π₋ᵢ(h)
     value: Floats  # û(h)
-    edge_value: Floats  # û(h,a), for the edges of one node
+    waiting: Floats  # [widest node]
 
     def sample(self, work: Pass, dice: Dice, player: int) -> int:
         return public_path.sample(self.path, work, dice, player)
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
-        path, value, edge_value = self.path, self.value, self.edge_value
+        path, value, strategy = self.path, self.value, work.strategy
         table, sign = table_and_sign(self.baseline, player)
         baseline = self.baseline[table]
         own_first, own_end = self.player_slots[player], self.player_slots[player + ONE]
-        _descend(self, work.strategy, own_first, own_end, False)
+        _descend(self, strategy, own_first, own_end, False)
 
         depth = path.span[1]
         child = path.node[depth]
         first, base = self.first[child], self.base[child]
         for k in range(self.first[child + ONE] - first):
             value[base + k] = self.payoff[table, first + k]
-        while depth > self.path.top:
+        while depth > path.top:
             child = path.node[depth]
             depth -= ONE
             node = path.node[depth]
             edge, end = _edges(self, node)
             first, base, xi = self.first[child], self.base[child], path.xi[child]
-            width, sampled = self.first[child + ONE] - first, first - edge
+            width = self.first[child + ONE] - first
 
-            # Equation 9.
-            for k in range(end - edge):
-                edge_value[k] = baseline[edge + k]
+            # Equation 9. An unsampled edge's û(h,a) is its baseline, so for a moment the sampled
+            # edges' go into the baseline table too, and their new baselines wait aside.
             for k in range(width):
                 b, child_value = baseline[first + k], value[base + k]
-                edge_value[sampled + k] = estimator.corrected(b, child_value, xi)
-                baseline[first + k] = estimator.decayed(b, child_value, rules.decay)
+                baseline[first + k] = estimator.corrected(b, child_value, xi)
+                self.waiting[k] = estimator.decayed(b, child_value, rules.decay)
 
-            # Equation 11.
+            value[self.base[node] : base] = 0.0
             if public_path.acts(path, player, node):
                 scale = sign / path.q[depth]
                 for e in range(edge, end):
-                    if own_first <= self.slot[e] < own_end:
-                        ratio = scale * self.reach[self.above[e]]
-                        work.value[self.slot[e]] += estimator.counterfactual(
-                            ratio, edge_value[e - edge]
-                        )
-
-            # Equation 10, or equation 8 without bootstrapping.
-            if not rules.bootstrap:
-                edge_value[: end - edge] = 0.0
+                    h, slot, u = self.above[e], self.slot[e], baseline[e]
+                    value[h] += strategy[slot] * u  # equation 10
+                    if own_first <= slot < own_end:
+                        work.value[slot] += estimator.counterfactual(scale * self.reach[h], u)
+            else:
+                for e in range(edge, end):
+                    value[self.above[e]] += strategy[self.slot[e]] * baseline[e]
+            if not rules.bootstrap:  # equation 8 in place of 10
+                value[self.base[node] : base] = 0.0
                 for k in range(width):
-                    edge_value[sampled + k] = estimator.corrected(0.0, value[base + k], xi)
-            value[self.base[node] : base] = 0.0
-            for e in range(edge, end):
-                value[self.above[e]] += work.strategy[self.slot[e]] * edge_value[e - edge]
+                    u = estimator.corrected(0.0, value[base + k], xi)
+                    value[self.above[first + k]] += strategy[self.slot[first + k]] * u
+
+            for k in range(width):
+                baseline[first + k] = self.waiting[k]
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
         own_first, own_end = self.player_slots[player], self.player_slots[player + ONE]
@@ -154,6 +154,6 @@ def build(
         payoff=baselines.payoff.take(order, axis=1),
         reach=np.ones(height),
         value=np.zeros(height),
-        edge_value=np.zeros(np.diff(first[public.first_child]).max()),
+        waiting=np.zeros(widths.max()),
     )
     return scheme, position

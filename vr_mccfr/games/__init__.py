@@ -21,6 +21,15 @@ def has_exploitability(game: Any) -> bool:
     return game.num_players() == 2 and game.get_type().utility in kinds
 
 
+def has_perfect_information(game: Any) -> bool:
+    return bool(game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION)
+
+
+def in_measure(game: Any, nash_conv: float) -> float:
+    """A NashConv as the quantity that `measure_name` names."""
+    return nash_conv / 2 if has_exploitability(game) else nash_conv
+
+
 def measure_name(game: Any) -> str:
     return "exploitability" if has_exploitability(game) else "NashConv"
 

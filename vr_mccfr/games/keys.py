@@ -2,13 +2,9 @@
 
 from typing import Any, cast
 
-import pyspiel
-
 from vr_mccfr import errors, games
 from vr_mccfr.config import KeyFunction
 from vr_mccfr.games import loading
-
-_PERFECT = pyspiel.GameType.Information.PERFECT_INFORMATION
 
 
 def key_function(game: Any, custom: KeyFunction | None) -> KeyFunction:
@@ -29,7 +25,7 @@ def own_key(game: Any) -> KeyFunction | None:
     if game.get_type().provides_information_state_string:
         return cast(KeyFunction, type(game.new_initial_state()).information_state_string)
     original = loading.unconverted(game)
-    if original.get_type().information != _PERFECT:
+    if not games.has_perfect_information(original):
         return None
     if original is not game:
         return _history_before_this_turn
@@ -40,7 +36,7 @@ def observation_function(game: Any) -> KeyFunction | None:
     """The information state of any player, acting or not, where the game has one worth asking."""
     kind = game.get_type()
     # An EFG game describes the acting player's information set whoever is asked.
-    useless = kind.information == _PERFECT or kind.short_name == "efg_game"
+    useless = games.has_perfect_information(game) or kind.short_name == "efg_game"
     return None if useless or not kind.provides_information_state_string else own_key(game)
 
 

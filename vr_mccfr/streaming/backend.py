@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from array import array
+import struct
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -36,8 +36,9 @@ class StreamingBackend:
         )
         self._adopt(store.empty(self._players, draws.new_dice(config.seed).counter))
         self.draw = _draws(self.store.counter)
-        lists = array("i"), array("i"), array("d")
-        self._learn = bind(update.learn, self.store, self._rules, self._sampler.how, *lists, 0)
+        self._buffers = np.zeros(0, np.int32), np.zeros(0)
+        fixed = self.store, self._rules, self._sampler.how
+        self._learn = bind(update.learn, *fixed, *self._buffers, 0, 0, 0)
 
     @property
     def iterations(self) -> int:
@@ -64,12 +65,12 @@ class StreamingBackend:
             sample = sampler.sample(
                 player, averaged, self._used[ROWS], self._start, self._regret, self.draw
             )
-            lists = array("i", sample.steps), array("i", sample.actions), array("d", sample.numbers)
-            status = self._learn(self.store, self._rules, sampler.how, *lists, sample.moves)
+            self._pack(sample)
+            size = len(sample.steps) // update.FIELDS, len(sample.actions), sample.moves
+            status = self._learn(self.store, self._rules, sampler.how, *self._buffers, *size)
             if status == update.NO_ROOM:
-                size = len(sample.steps) // update.FIELDS, len(sample.actions), sample.moves
                 self._adopt(store.with_room(self.store, *size))
-                status = self._learn(self.store, self._rules, sampler.how, *lists, sample.moves)
+                status = self._learn(self.store, self._rules, sampler.how, *self._buffers, *size)
             if status >= 0:
                 raise self._mismatch(sample, status)
         except BaseException:
@@ -138,6 +139,14 @@ class StreamingBackend:
         )
         self._adopt(restored)
         self.draw = _draws(restored.counter)
+
+    def _pack(self, sample: Sample) -> None:
+        """Copies the lists into arrays. `struct` does that three times as fast as NumPy."""
+        integers, numbers = sample.steps + sample.actions, sample.numbers
+        if (size := len(integers) + len(numbers)) > len(self._buffers[0]):
+            self._buffers = np.zeros(2 * size, np.int32), np.zeros(2 * size)
+        struct.Struct(f"{len(integers)}i").pack_into(self._buffers[0].data, 0, *integers)
+        struct.Struct(f"{len(numbers)}d").pack_into(self._buffers[1].data, 0, *numbers)
 
     def _adopt(self, new: Store) -> None:
         # Python reads single numbers several times faster through a memoryview.

@@ -1,13 +1,14 @@
 """Drawing one sample on live pyspiel states, in the form that `update.learn` takes."""
 
 import dataclasses
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from vr_mccfr import games
 from vr_mccfr.config import BaselineFunction, KeyFunction
 from vr_mccfr.games import CHANCE
-from vr_mccfr.streaming.update import Sampling
+from vr_mccfr.streaming.update import DEAL, TERMINAL, Sampling
 
 
 class Sample(NamedTuple):
@@ -40,13 +41,14 @@ class Sampler:
     ) -> Sample:
         """Numbers new rows from `known` on. Only `player` and `averaged` need rows of their own."""
         key_of, rows, baseline = self.key, self.rows, self.baseline
-        external, own_share, other_share = self.how[:3]
+        external, own_share, other_share, _, has_baseline, _ = self.how
         steps: list[int] = []
         actions: list[int] = []
         numbers: list[float] = []
-        pending: list[tuple[Any, int, int, int]] = []
+        pending: list[tuple[Any, int, int, int, bool]] = []
         state, above, taken, depth = self.game.new_initial_state(), -1, 0, 0
         k, next_row, moves = -1, known, 0
+        corrects = False  # whether a baseline here could change a regret above
         while True:
             k += 1
             actor, row = int(state.current_player()), -1
@@ -58,28 +60,39 @@ class Sampler:
                     next_row += 1
                     self.key_characters += len(key)
                     if self.names is not None:
-                        self.names.append(tuple(state.action_to_string(actor, a) for a in legal))
+                        self.names.append(_names(state, actor, legal))
+                if actor == player and has_baseline:  # Below a new row, nothing is learned yet.
+                    corrects = row < known or baseline is not None
+            elif actor == CHANCE and not corrects:
+                action, sigma, xi = _deal(state.chance_outcomes(), draw(), other_share)
+                steps += (DEAL, -1, 1, above, taken)
+                actions.append(action)
+                numbers += (sigma, xi)
+                above, taken, depth = k, 0, depth + 1
+                state.apply_action(action)
+                continue
             elif actor == CHANCE:
                 legal, weights = zip(*state.chance_outcomes(), strict=False)
                 numbers += weights
             else:
-                steps += (-2, -1, 0, above, taken)
+                steps += (TERMINAL, -1, 0, above, taken)
                 numbers.append(state.returns()[player])
                 moves += depth
                 if not pending:
                     return Sample(steps, actions, numbers, moves)
-                state, above, taken, depth = pending.pop()
+                state, above, taken, depth, corrects = pending.pop()
                 continue
             count = len(legal)
             steps += (actor, row, count, above, taken)
             actions += legal
             if baseline is not None:
-                numbers += [games.ask_baseline(baseline, state, player, a) for a in legal]
+                numbers += _ask(baseline, state, player, legal)
             above = k
             depth += 1
 
             if external and actor == player:
-                pending += [(state.child(legal[a]), k, a, depth) for a in range(count - 1, 0, -1)]
+                for a in range(count - 1, 0, -1):
+                    pending.append((state.child(legal[a]), k, a, depth, corrects))
                 taken = 0
             else:
                 u, mix = draw(), own_share if actor == player else other_share
@@ -107,3 +120,24 @@ class Sampler:
                 else:
                     taken = int(u * count) if u < 1.0 else count - 1
             state.apply_action(legal[taken])
+
+
+# These two stand apart because a comprehension would turn the loop's variables into slower cells.
+def _ask(baseline: BaselineFunction, state: Any, player: int, legal: list[int]) -> list[float]:
+    return [games.ask_baseline(baseline, state, player, action) for action in legal]
+
+
+def _names(state: Any, player: int, legal: list[int]) -> tuple[str, ...]:
+    return tuple(sys.intern(state.action_to_string(player, action)) for action in legal)
+
+
+def _deal(outcomes: list[tuple[int, float]], u: float, uniform: float) -> tuple[int, float, float]:
+    """Draws a chance outcome, uniformly or by its probability. Returns it with its σ and ξ."""
+    if uniform:
+        return *outcomes[int(u * len(outcomes))], 1 / len(outcomes)
+    for action, sigma in outcomes:
+        u -= sigma
+        if u < 0.0:
+            return action, sigma, sigma
+    action, sigma = max(outcomes, key=lambda outcome: outcome[1])  # Rounding left a sliver.
+    return action, sigma, sigma

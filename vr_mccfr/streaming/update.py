@@ -6,6 +6,9 @@ A sample is three flat lists, with its steps in depth-first order:
   actions, the parent's step, and which of the parent's actions led here.
 - `actions`: each history's actions.
 - `numbers`: chance's probabilities, then the user's baselines if any; at a terminal, the payoff.
+
+A chance node at which no baseline can matter is a `DEAL`: it lists only the sampled outcome, and
+its numbers are that outcome's σ and ξ.
 """
 
 from typing import Any, NamedTuple
@@ -15,12 +18,13 @@ import numpy as np
 from vr_mccfr import draws, estimator, regrets
 from vr_mccfr.config import Config
 from vr_mccfr.games import CHANCE
-from vr_mccfr.jit import inlined, kernel
+from vr_mccfr.jit import Floats, Ints, inlined, kernel
 from vr_mccfr.regrets import Rules
 from vr_mccfr.streaming import baseline_table
 from vr_mccfr.streaming.store import BASELINES, MOVES, PASSES, ROWS, Store
 
 ACTOR, ROW, COUNT, ABOVE, TAKEN, FIELDS = range(6)
+TERMINAL, DEAL = CHANCE - 1, CHANCE - 2  # actors
 
 # What `learn` returns, besides the step at which a row's legal actions were not as before.
 DONE, NO_ROOM, FORGETS = -1, -2, -3
@@ -35,6 +39,7 @@ class Sampling(NamedTuple):
     own_share: float  # ξ mixes uniform with σ: this much uniform at the player's own nodes,
     other_share: float  # and this much at the rest
     by_action: bool  # whether a learned baseline depends on the action
+    has_baseline: bool
     supplied: bool  # whether the baselines come with the sample
 
     @classmethod
@@ -44,21 +49,33 @@ class Sampling(NamedTuple):
             own_share=config.epsilon or 1.0,
             other_share=0.0 if config.sampling_policy == "on_policy" else 1.0,
             by_action=config.baseline == "infoset",
+            has_baseline=config.baseline != "none",
             supplied=callable(config.baseline),
         )
 
 
 @kernel
 def learn(
-    store: Store, rules: Rules, how: Sampling, steps: Any, actions: Any, numbers: Any, moves: int
+    store: Store,
+    rules: Rules,
+    how: Sampling,
+    integers: Ints,
+    numbers: Floats,
+    length: int,
+    edges: int,
+    moves: int,
 ) -> int:
-    """Applies the whole pass, or changes nothing and says why. `moves` bounds the new trails."""
-    length, tables, used = len(steps) // FIELDS, store.tables, store.used
+    """Applies the whole pass, or changes nothing and says why.
+
+    `integers` holds `length` steps and then `edges` actions. `moves` bounds the new rows' trails.
+    """
+    tables, used = store.tables, store.used
+    steps, actions = integers[: length * FIELDS], integers[length * FIELDS :]
     if (
         length > min(len(store.step), len(tables.parent) - used[ROWS], len(store.trail) - used[ROWS])
         or length > len(tables.start) - used[ROWS] - 1
         or length > baseline_table.MAX_LOAD * len(store.baselines) - used[BASELINES]
-        or len(actions) > min(len(store.sigma), len(store.action) - tables.start[used[ROWS]])
+        or edges > min(len(store.sigma), len(store.action) - tables.start[used[ROWS]])
         or moves > len(store.moves) - used[MOVES]
     ):
         return NO_ROOM
@@ -83,7 +100,7 @@ def learn(
 
 
 @inlined
-def _admit(store: Store, rules: Rules, how: Sampling, player: int, steps: Any, actions: Any) -> int:
+def _admit(store: Store, rules: Rules, how: Sampling, player: int, steps: Ints, actions: Ints) -> int:
     """Checks the rows that were known and adds the new ones, which count only if all is well."""
     tables = store.tables
     rows, moves = store.used[ROWS], store.used[MOVES]
@@ -121,7 +138,10 @@ def _admit(store: Store, rules: Rules, how: Sampling, player: int, steps: Any, a
                     store.moves[moves + passed.depth] = actions[passed.edge + passed.sampled]
             moves, untraced = end, rows
         edge += count
-        number += 1 if count == 0 else count * (int(actor == CHANCE) + int(how.supplied))
+        if actor < CHANCE:
+            number += 1 if actor == TERMINAL else 2
+        else:
+            number += count * (int(actor == CHANCE) + int(how.supplied))
     store.used[ROWS], store.used[MOVES] = rows, moves
     return DONE
 
@@ -132,9 +152,9 @@ def _descend(
     rules: Rules,
     how: Sampling,
     player: int,
-    steps: Any,
-    actions: Any,
-    numbers: Any,
+    steps: Ints,
+    actions: Ints,
+    numbers: Floats,
     average_weight: float,
 ) -> None:
     """Reads strategies and baselines as they stood before the draw, and updates the average."""
@@ -153,7 +173,14 @@ def _descend(
             step.own_ratio = min(above.own_ratio * own / above.xi, LIMIT)
             if above.own_view != 0:
                 step.own_view = baseline_table.view_after(above.own_view, actions[edge])
-        if count == 0:
+        if actor == TERMINAL:
+            continue
+        expands = actor == player and how.external
+        if not expands:
+            store.counter[0] += draws.STEP  # Python spent one number on this step.
+        if actor == DEAL:
+            store.sigma[step.edge], step.xi = numbers[step.number], numbers[step.number + 1]
+            store.baseline[step.edge] = 0.0
             continue
 
         if row >= 0:
@@ -161,12 +188,10 @@ def _descend(
         else:
             for a in range(count):
                 store.sigma[step.edge + a] = numbers[step.number + a] if actor == CHANCE else 1 / count
-        expands = actor == player and how.external
         step.xi = 1.0
         if not expands:
             mix = how.own_share if actor == player else how.other_share
             step.xi = mix / count + (1 - mix) * store.sigma[step.edge + step.sampled]
-            store.counter[0] += draws.STEP  # Python spent one number on this step.
         if actor == player and rules.decay > 0.0:
             step.own_view = baseline_table.view_of_row(row)
         for a in range(count):
@@ -192,9 +217,9 @@ def _ascend(
     rules: Rules,
     how: Sampling,
     player: int,
-    steps: Any,
-    actions: Any,
-    numbers: Any,
+    steps: Ints,
+    actions: Ints,
+    numbers: Floats,
     regret_weight: float,
 ) -> None:
     """Equations 9 to 11 from the bottom up, then equation 3."""
@@ -236,7 +261,7 @@ def _key(how: Sampling, view: Any, action: int) -> Any:
 
 
 @inlined
-def _mean(sigma: Any, values: Any, first: int, end: int) -> float:
+def _mean(sigma: Floats, values: Floats, first: int, end: int) -> float:
     total = 0.0
     for edge in range(first, end):
         total += sigma[edge] * values[edge]

@@ -1,0 +1,5 @@
+import sys
+
+from vr_mccfr.commands import main
+
+sys.exit(main())

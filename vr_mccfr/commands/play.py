@@ -1,0 +1,81 @@
+"""Plays against a checkpoint or an exported policy, showing only what your seat knows.
+
+  vr-mccfr play --policy=kuhn.json
+
+Type a move's number or its name. `quit`, or the end of input, stops."""
+
+import itertools
+import random
+from typing import Any
+
+from absl import flags
+
+from vr_mccfr import files, games, matches
+from vr_mccfr.commands import shared_flags
+from vr_mccfr.games import keys, loading
+from vr_mccfr.policy import Policy, load_policy
+from vr_mccfr.solver import Solver
+
+
+def define(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("policy", None, "A policy .json file from solve --output.", values)
+    flags.DEFINE_string("checkpoint", None, "A file from solve --checkpoint.", values)
+    shared_flags.define_count(values, "seat", None, "Your player, from 0. Default: each in turn.")
+    shared_flags.define_count(values, "games", None, "How many to play. Default: until you quit.")
+    shared_flags.define_count(values, "seed", None, "Repeats the deals. Default: new ones.")
+
+
+def run(values: Any) -> int:
+    if (values.policy is None) == (values.checkpoint is None):
+        raise ValueError("Name one opponent: --policy=FILE.json or --checkpoint=FILE.")
+    policy = _opponent(values.checkpoint if values.policy is None else values.policy)
+    players, generator = policy.game.num_players(), random.Random(values.seed)
+    if values.seat is not None and values.seat >= players:
+        raise ValueError(f"The game has seats 0 to {players - 1}. Choose one of those for --seat.")
+    game = loading.private_copy(policy.game, generator.getrandbits(64))
+    print(f"Playing {loading.title(policy.game)}. Type a move's number or name, or quit.")
+    played, total = 0, 0.0
+    try:
+        for number in itertools.islice(itertools.count(), values.games):
+            seat = number % players if values.seat is None else values.seat
+            print(f"\nGame {number + 1}: you are player {seat}.")
+            seats = [_Person(game) if player == seat else policy for player in range(players)]
+            end = matches.play_out(game.new_initial_state(), seats, generator)
+            played, total = played + 1, total + end.returns()[seat]
+            print(f"Game over. Your payoff: {end.returns()[seat]:+g}")
+    except (EOFError, KeyboardInterrupt):
+        pass
+    print(f"\nGames finished: {played}. Your total: {total:+g}")
+    return 0
+
+
+def _opponent(path: str) -> Policy:
+    with files.reading(path, "checkpoint or policy file") as stream:
+        is_checkpoint = stream.read(2) == b"PK"
+    return Solver.load(path).average_policy() if is_checkpoint else load_policy(path)
+
+
+class _Person:
+    """Stands in for a policy, and asks at the terminal."""
+
+    def __init__(self, game: Any) -> None:
+        self._game = game
+
+    def action_probabilities(self, state: Any) -> dict[int, float]:
+        player, legal = state.current_player(), state.legal_actions()
+        names = [" ".join(state.action_to_string(player, action).split()) for action in legal]
+        print(f"You see:\n{self._view(state, player).rstrip()}")
+        print("  ".join(f"[{number}] {name}" for number, name in enumerate(names, 1)))
+        choices = {name.lower(): action for name, action in zip(names, legal, strict=True)}
+        choices |= {str(number): action for number, action in enumerate(legal, 1)}
+        while (answer := " ".join(input("Your move: ").lower().split())) not in choices:
+            if answer in ("q", "quit", "exit"):
+                raise EOFError
+            print(f"That is not a move here. Type a number from 1 to {len(legal)}, or a name.")
+        return {choices[answer]: 1.0}
+
+    def _view(self, state: Any, player: int) -> str:
+        original = loading.unconverted(self._game)
+        if games.has_perfect_information(original):  # The board reads better than the history.
+            return str(state if original is self._game else state.simultaneous_game_state())
+        return keys.key_function(self._game, None)(state, player)

@@ -1,0 +1,180 @@
+"""Solves a game, and rates the result.
+
+  vr-mccfr solve --game=leduc_poker --algorithm=vr-mccfr+ --iterations=1e6
+
+With --checkpoint the run is saved as it goes, and the same command resumes it."""
+
+import contextlib
+import math
+import os
+import signal
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from absl import flags
+from tqdm import tqdm
+
+from vr_mccfr import config, errors, files, policy_files
+from vr_mccfr.commands import rating, shared_flags
+from vr_mccfr.games import loading
+from vr_mccfr.solver import Solver
+
+_DEFAULT_ITERATIONS = 10_000
+_OPTIONS = tuple(name for name in config.OPTION_NAMES if name != "infostate_key")
+
+
+def define(values: flags.FlagValues) -> None:
+    def text(name: str, default: str | None, meaning: str) -> None:
+        flags.DEFINE_string(name, default, meaning, values)
+
+    def number(name: str, default: float | None, meaning: str) -> None:
+        flags.DEFINE_float(name, default, meaning, flag_values=values)
+
+    def count(name: str, default: int | None, meaning: str) -> None:
+        shared_flags.define_count(values, name, default, meaning)
+
+    text("game", "kuhn_poker", "An OpenSpiel game string, or the path of an .efg file.")
+    count("players", None, "The number of players, for games that let you choose.")
+    text("algorithm", "auto", f"One of: {', '.join(config.ALGORITHMS)}.")
+    count("iterations", None, f"Stop at this total. {_DEFAULT_ITERATIONS:,} if no limit is given.")
+    number("seconds", None, "Stop after this long.")
+    number("target", None, "Stop at this exploitability, or NashConv.")
+    count("print_freq", None, "Iterations between progress lines. Default: each power of ten.")
+    text("checkpoint", None, "Save the run to this file, and resume from it if it exists.")
+    number("checkpoint_seconds", 60, "Time between saves.")
+    text("output", None, "Write the average policy to this .json or .csv file.")
+    flags.DEFINE_bool("show", False, "Print the strategy as a table.", values)
+    rating.define(values)
+    for name, choices in config.CHOICES.items():
+        text(name, None, f"Overrides the algorithm's. One of: {', '.join(choices)}.")
+    number("decay", None, "The baseline's learning rate.")
+    flags.DEFINE_bool("bootstrap", None, "Whether corrected values are passed up.", values)
+    number("epsilon", None, "Exploration, for on-policy outcome sampling.")
+    count("max_histories", None, f"The largest tree to compile: {config.DEFAULT_MAX_HISTORIES:,}.")
+    number("max_memory_mb", None, "Stop when the tables reach this size.")
+    count("seed", None, "Of the solver's generator. Default: 0.")
+
+
+def run(values: Any) -> int:
+    _check(values)
+    solver = _start(values)
+    print(f"Game: {loading.title(solver.game)}")
+    print(f"Options: {_describe(solver.config)}")
+    rater = rating.Rater(solver, values)
+    if values.target is not None:
+        solver.nash_conv()  # Refuses now if there is no best response.
+    with _deferred_signals() as received:
+        try:
+            _solve(solver, rater, values, received)
+        except _SignalledError:
+            pass
+        finally:
+            _keep(solver, values)
+    if received:
+        print(f"Stopped at iteration {solver.iterations:,}.")
+        return 128 + received[0]
+    if values.show:
+        print(solver.average_policy())
+    rater.conclude()
+    return 0
+
+
+class _SignalledError(Exception):
+    pass
+
+
+def _check(values: Any) -> None:
+    """Everything that can be refused before any work is done."""
+    for name in ("seconds", "target", "checkpoint_seconds", "print_freq", "match_games"):
+        if values[name].value is not None:
+            errors.positive_number(f"--{name}", values[name].value)
+    if values.output is not None:
+        policy_files.check_suffix(values.output)
+    paths = [path for path in (values.checkpoint, values.output) if path is not None]
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise ValueError("--checkpoint and --output name the same file. Give each its own.")
+    for path in paths:
+        files.check_writable(path)
+
+
+def _start(values: Any) -> Solver:
+    options = config.check(values.algorithm, {name: values[name].value for name in _OPTIONS})
+    if values.checkpoint is None or not os.path.exists(os.path.expanduser(values.checkpoint)):
+        return Solver(loading.load(values.game, values.players), values.algorithm, **options)
+    game = loading.load(values.game, values.players) if values["game"].present else None
+    solver = Solver.load(values.checkpoint, game, max_memory_mb=options.pop("max_memory_mb", None))
+    saved = solver.config.options()
+    saved |= {"algorithm": solver._run.algorithm, "players": solver.game.num_players()}
+    options |= {name: values[name].value for name in ("algorithm", "players") if values[name].present}
+    for name, value in options.items():
+        if value != saved[name]:
+            raise ValueError(
+                f"--{name}={value} contradicts {values.checkpoint}, which has {name}={saved[name]}. "
+                "Drop the flag to resume, or name another checkpoint to start afresh."
+            )
+    print(f"Resuming {values.checkpoint} at iteration {solver.iterations:,}.")
+    return solver
+
+
+def _describe(settings: config.Config) -> str:
+    shown = (name for name in _OPTIONS if not name.startswith("max_"))
+    pairs = ((name, getattr(settings, name)) for name in shown)
+    return " ".join(f"{name}={value}" for name, value in pairs if value is not None)
+
+
+def _solve(solver: Solver, rater: rating.Rater, values: Any, received: list[int]) -> None:
+    total = values.iterations
+    if total is None and values.seconds is None and values.target is None:
+        total = _DEFAULT_ITERATIONS
+    saved_at = time.perf_counter()
+    deadline = saved_at + (values.seconds or math.inf)
+
+    def after_batch(count: int) -> None:
+        nonlocal saved_at
+        bar.update(count)
+        if received:
+            raise _SignalledError
+        if values.checkpoint and time.perf_counter() - saved_at >= values.checkpoint_seconds:
+            solver.save(values.checkpoint)
+            saved_at = time.perf_counter()
+
+    with tqdm(total=total, initial=solver.iterations, unit="it", unit_scale=True) as bar:
+        while total is None or solver.iterations < total:
+            before, every = solver.iterations, values.print_freq
+            mark = (before // every + 1) * every if every else 10 ** max(2, len(str(before)))
+            mark = mark if total is None else min(mark, total)
+            solver._run_until(mark - before, deadline - time.perf_counter(), values.target, after_batch)
+            if solver.iterations > before:
+                bar.write(rater.progress_line())
+            if solver.iterations < mark:
+                return
+
+
+def _keep(solver: Solver, values: Any) -> None:
+    try:
+        if values.checkpoint is not None:
+            solver.save(values.checkpoint)
+            print(f"Saved the run to {values.checkpoint}.")
+    finally:
+        if values.output is not None:
+            solver.average_policy().save(values.output)
+            print(f"Wrote the average policy to {values.output}.")
+
+
+@contextlib.contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Notes Ctrl-C and SIGTERM instead of stopping. A second one stops at once."""
+    received: list[int] = []
+
+    def note(number: int, _frame: Any) -> None:
+        if received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    previous = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield received
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

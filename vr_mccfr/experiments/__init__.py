@@ -1,0 +1,1 @@
+"""Running many solvers and seeds, and drawing their curves."""

@@ -1,0 +1,155 @@
+"""Comparing solvers: `vr_mccfr.compare` and the command of that name."""
+
+import dataclasses
+import math
+import statistics
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from vr_mccfr import errors, files
+from vr_mccfr.experiments import contenders, curves, plots, runner
+from vr_mccfr.experiments.runs import AGAINST_UNIFORM, Point, Run, log_spaced
+from vr_mccfr.games import loading, records
+
+
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    """The outcome of `compare`. It prints as its table."""
+
+    points: list[Point]  # the rows of results.csv
+    failures: list[str]
+    table: str
+    plot: Path | None  # None if every run failed
+
+    def __repr__(self) -> str:
+        return self.table
+
+
+def compare(
+    games: Any,
+    solvers: Sequence[Any] | Mapping[str, Any],
+    *,
+    iterations: int = 1_000_000,
+    seconds: float | None = 10.0,
+    seeds: int = 5,
+    target: float = 0.01,
+    output: files.PathLike = "results/compare",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Runs each solver on each game with each seed, and plots exploitability.
+
+    Args:
+        games: a game as for `Solver`, or a list of them.
+        solvers: a list, or a mapping from labels. Each is a name such as `"cpp-external"` or
+            `"vr-mccfr+:decay=0.25"`; a class or function that takes the game, and `seed` if it has
+            such a parameter; or an object with `iteration()` and `average_policy()`, which runs once.
+        iterations: the length of a run.
+        seconds: ends a run early, after this much solving. None for no limit.
+        seeds: how many, counted from 0.
+        target: the exploitability that the table gives the time to.
+        output: the folder for the results. Runs that it already holds are not repeated.
+        jobs: processes to use; by default one for each core.
+        scheduler: the address of a Dask scheduler, to use in place of local cores.
+        progress: whether to show a progress bar.
+    """
+    marks = log_spaced(errors.whole_number("iterations", iterations, 1))
+    seeds, target = errors.whole_number("seeds", seeds, 1), errors.positive_number("target", target)
+    limit = None if seconds is None else errors.positive_number("seconds", seconds)
+    named_games, labelled = _named_games(games), _labelled(solvers)
+    if len(named_games) > 1 and any(map(contenders.is_built, labelled.values())):
+        raise ValueError("A solver that is already built fits one game. Pass its class instead.")
+    runs = [
+        Run(name, records.for_pickle(game), label, spec, seed, marks, limit)
+        for name, game in named_games.items()
+        for seed in range(seeds)
+        for label, spec in labelled.items()
+        if seed == 0 or not contenders.is_built(spec)
+    ]
+    folder = Path(output)
+    results = runner.run_all(runs, folder, jobs=jobs, scheduler=scheduler, progress=progress)
+    for failure in results.failures:
+        warnings.warn(f"A run failed: {failure}", stacklevel=2)
+    groups: dict[tuple[str, str], list[Point]] = {}
+    for point in results.points:
+        groups.setdefault((point.game, point.measure), []).append(point)
+    plot = _plot(groups, list(labelled), folder / "comparison.png") if groups else None
+    table = "\n\n".join(_table(points, target) for points in groups.values())
+    return Comparison(results.points, results.failures, table, plot)
+
+
+def _named_games(games: Any) -> dict[str, Any]:
+    named = {}
+    for game in games if isinstance(games, list | tuple) else [games]:
+        loaded = loading.load(game)
+        name = str(game).removesuffix("()")
+        named[f"{name} #{len(named) + 1}" if name in named else name] = loaded
+    if not named:
+        raise ValueError("There is no game to compare on. Name one, such as 'leduc_poker'.")
+    return named
+
+
+def _labelled(solvers: Any) -> dict[str, Any]:
+    if isinstance(solvers, Mapping):
+        labelled = dict(solvers)
+    else:
+        specs = solvers if isinstance(solvers, list | tuple) else [solvers]
+        labelled = {
+            spec if isinstance(spec, str) else getattr(spec, "__name__", type(spec).__name__): spec
+            for spec in specs
+        }
+        if len(labelled) < len(specs):
+            raise ValueError("Two solvers have one name. Drop one, or pass a dict that labels them.")
+    if not labelled:
+        raise ValueError("There is no solver to compare. Name one, such as 'vr-mccfr+'.")
+    return labelled
+
+
+def _solvers(points: list[Point]) -> list[str]:
+    return list(dict.fromkeys(point.solver for point in points))
+
+
+def _plot(groups: Mapping[tuple[str, str], list[Point]], labels: list[str], path: Path) -> Path:
+    canvas, grid = plots.figure(len(groups), 2)
+    for ((game, measure), points), (left, right) in zip(groups.items(), grid, strict=True):
+        lines = {label: curves.curve(points, label) for label in _solvers(points)}
+        plots.draw(left, lines, plots.styles(labels))
+        plots.draw(right, lines, plots.styles(labels), "seconds")
+        left.set_ylabel(measure[0].upper() + measure[1:])
+        left.set_title(errors.excerpt(game, 70), loc="left")
+        if measure == AGAINST_UNIFORM:
+            left.set_yscale("linear")
+        left.legend(handlelength=3)
+    plots.save(canvas, path)
+    return path
+
+
+def _table(points: list[Point], target: float) -> str:
+    measure = points[0].measure
+    rows = [["solver", "set-up (s)", "iterations", "seconds", measure]]
+    if measure != AGAINST_UNIFORM:
+        rows[0] += [f"iterations to {target:g}", f"seconds to {target:g}"]
+    for label in _solvers(points):
+        seeds = curves.by_seed(points, label)
+        row = [label]
+        for field in ("setup_seconds", "iteration", "seconds", "value"):
+            row.append(_number(statistics.median(getattr(run[-1], field) for run in seeds)))
+        for field in ("iteration", "seconds"):
+            reached = (
+                curves.crossing([getattr(p, field) for p in run], [p.value for p in run], target)
+                for run in seeds
+            )
+            row.append(_number(statistics.median(reached)))
+        rows.append(row[: len(rows[0])])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join([f"{points[0].game}, medians over the seeds", *lines])
+
+
+def _number(value: float) -> str:
+    if math.isinf(value):
+        return "not reached"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

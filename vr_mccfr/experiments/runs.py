@@ -1,0 +1,120 @@
+"""One run of an experiment: one game, one solver, one seed."""
+
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_mccfr import config, games, judging
+from vr_mccfr.experiments import contenders
+from vr_mccfr.matches import head_to_head
+from vr_mccfr.solver import Solver
+from vr_mccfr.variance import estimate_variance
+
+AGAINST_UNIFORM = "payoff against uniform"
+VARIANCE = "variance"
+
+
+class Point(NamedTuple):
+    """A row of the results."""
+
+    game: str
+    solver: str
+    seed: int
+    iteration: int
+    seconds: float  # of solving alone
+    setup_seconds: float
+    measure: str
+    value: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    game_name: str
+    game: tuple[Callable[..., Any], tuple[Any, ...]]  # from `records.for_pickle`
+    label: str
+    solver: Any  # what `contenders.build` takes
+    seed: int
+    marks: tuple[int, ...]  # the iteration counts at which to evaluate
+    seconds: float | None = None  # stop once solving has taken this long
+    variance_window: int = 0  # if not 0, measure the variance, over so many iterations
+
+
+def log_spaced(last: int, per_decade: int = 5) -> tuple[int, ...]:
+    exponents = np.arange(math.ceil(math.log10(last) * per_decade)) / per_decade
+    return tuple(sorted({min(round(10**exponent), last) for exponent in exponents} | {last}))
+
+
+def execute(run: Run) -> list[Point] | str:
+    """The run's points, or what went wrong."""
+    outside = np.random.get_state()
+    np.random.seed(run.seed)  # for OpenSpiel's Python solvers
+    try:
+        return _trace(run)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    finally:
+        np.random.set_state(outside)
+
+
+def advance(solver: Any, iterations: int, seconds: float | None) -> tuple[int, float]:
+    """Runs any solver up to either limit. Returns the iterations done and the time they took."""
+    began = time.perf_counter()
+    if isinstance(solver, Solver):
+        before = solver.iterations
+        solver.run(iterations, seconds=seconds)
+        return solver.iterations - before, time.perf_counter() - began
+    step, done = contenders.stepper(solver), 0
+    while done < iterations and (seconds is None or time.perf_counter() - began < seconds):
+        batch = min(iterations - done, done // 64 + 1)  # Reading the clock is not the solver's cost.
+        for _ in range(batch):
+            step()
+        done += batch
+    return done, time.perf_counter() - began
+
+
+def _trace(run: Run) -> list[Point]:
+    make, arguments = run.game
+    game = make(*arguments)
+    began = time.perf_counter()
+    solver = contenders.build(run.solver, game, run.seed)
+    setup = time.perf_counter() - began
+    if run.variance_window:
+        window = run.variance_window
+        measure, rate = VARIANCE, lambda: estimate_variance(solver, iterations=window, seed=run.seed)
+    else:
+        measure, rate = rater(game, solver)
+    points, done, spent = [], 0, 0.0
+    for mark in run.marks:
+        if run.seconds is not None and spent >= run.seconds:
+            break
+        count, seconds = advance(solver, mark - done, run.seconds and run.seconds - spent)
+        done, spent = done + count, spent + seconds
+        if count:
+            points.append(Point(run.game_name, run.label, run.seed, done, spent, setup, measure, rate()))
+    return points
+
+
+def rater(game: Any, solver: Any) -> tuple[str, Callable[[], float]]:
+    """The best measure that the game allows, and a function that takes it of the average policy."""
+    try:
+        if isinstance(solver, Solver):
+            solver._distance()
+            return games.measure_name(game), solver._distance
+        judge = judging.judge_for(game, config.Config())
+    except judging.NoBestResponseError:
+        return AGAINST_UNIFORM, lambda: head_to_head(game, solver.average_policy(), games=200).mean
+    return games.measure_name(game), functools.partial(_rate_policy, game, judge, solver)
+
+
+def _rate_policy(game: Any, judge: Any, solver: Any) -> float:
+    policy, states = solver.average_policy(), judge.infostates
+    strategy = np.ones(states.start[-1])
+    for _, _, row in states:
+        odds, slots = policy.action_probabilities(states.replay(game, row)), states.slots(row)
+        strategy[slots] = [odds.get(action, 0.0) for action in states.action[slots].tolist()]
+    return games.in_measure(game, judge.nash_conv(strategy))
