@@ -31,7 +31,11 @@ class Backend(Protocol):
         """The state that is not in `infostates` and `tables`: JSON values, and arrays."""
 
     def restore(
-        self, states: InfoStates, tables: Tables, facts: Mapping[str, Any], arrays: Mapping[str, Ints]
+        self,
+        states: InfoStates,
+        tables: Tables,
+        facts: Mapping[str, Any],
+        arrays: Mapping[str, Ints],
     ) -> None:
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
 

@@ -30,7 +30,11 @@ def judge_for(game: Any, config: Config, tree: Tree | None = None) -> Judge:
         if tree is None:
             key = keys.key_function(game, config.infostate_key)
             tree = planning.walk_game(game, key, config.max_histories)
-        real = tree if config.infostate_key is None else planning.walk_game(game, own_key, 10 * len(tree))
+        real = (
+            tree
+            if config.infostate_key is None
+            else planning.walk_game(game, own_key, 10 * len(tree))
+        )
     except TooLargeError as error:
         raise _refusal(game, str(error)) from None
     if not real.recall[1]:

@@ -79,7 +79,10 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
 
     def _entries(self) -> Iterator[Entry]:
         for player, key, row in self._states:
-            slots, names = self._states.slots(row), self._states.action_names(self.game, player, row)
+            slots, names = (
+                self._states.slots(row),
+                self._states.action_names(self.game, player, row),
+            )
             actions, probabilities = self._states.action[slots], self._strategy[slots]
             yield Entry(player, key, actions.tolist(), list(names), probabilities.tolist())
 

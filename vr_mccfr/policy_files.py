@@ -59,7 +59,9 @@ def _as_text(cell: str) -> str:
     return "'" + cell if risky else cell
 
 
-def read(path: files.PathLike, game: Any, key: KeyFunction | None) -> tuple[Any, InfoStates, Floats]:
+def read(
+    path: files.PathLike, game: Any, key: KeyFunction | None
+) -> tuple[Any, InfoStates, Floats]:
     if Path(path).suffix.lower() == ".csv":
         raise ValueError(f"{path} is CSV, which does not name its game. Save the policy as .json.")
     with files.reading(path, "policy file") as stream:
@@ -70,7 +72,9 @@ def read(path: files.PathLike, game: Any, key: KeyFunction | None) -> tuple[Any,
     functions = {} if key is None else {"infostate_key": key}
     game = formats.game_of(document, "policy", VERSION, str(path), game, functions)
     try:
-        entries = [Entry(*map(item.__getitem__, Entry._fields)) for item in document["information_states"]]
+        entries = [
+            Entry(*map(item.__getitem__, Entry._fields)) for item in document["information_states"]
+        ]
         return game, *_index(entries, game.num_players())
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
         raise formats.damaged(str(path), "JSON policy", error) from None

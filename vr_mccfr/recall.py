@@ -2,7 +2,9 @@
 
 import warnings
 
-CAUSE = "A player can reach one information state by different moves of their own (imperfect recall)"
+CAUSE = (
+    "A player can reach one information state by different moves of their own (imperfect recall)"
+)
 
 
 def report_imperfect(averaging: str | None) -> None:

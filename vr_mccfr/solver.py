@@ -182,7 +182,11 @@ class Solver:
             baseline: likewise, if the run's baseline was a function.
             max_memory_mb: a new cap, in place of the saved one.
         """
-        extra = {"infostate_key": infostate_key, "baseline": baseline, "max_memory_mb": max_memory_mb}
+        extra = {
+            "infostate_key": infostate_key,
+            "baseline": baseline,
+            "max_memory_mb": max_memory_mb,
+        }
         solver = cls.__new__(cls)
         with files.reading(path, "checkpoint") as stream:
             solver._take(checkpoint.read(stream, str(path), game, config.check("auto", extra)))
@@ -192,7 +196,9 @@ class Solver:
         stream = io.BytesIO()
         with self._lock:
             checkpoint.write(self._run, stream)
-        functions = {name: value for name, value in self.config.options().items() if callable(value)}
+        functions = {
+            name: value for name, value in self.config.options().items() if callable(value)
+        }
         game = records.for_pickle(self.game)
         return {"checkpoint": stream.getvalue(), "game": game, "functions": functions}
 

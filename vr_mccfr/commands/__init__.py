@@ -58,10 +58,14 @@ def _run(name: str, arguments: list[str]) -> int:
     values = flags.FlagValues()
     command.define(values)
     if _HELP.intersection(arguments):
-        print(f"{command.__doc__}\n{values.get_help(include_special_flags=False).partition(':')[2]}")
+        print(
+            f"{command.__doc__}\n{values.get_help(include_special_flags=False).partition(':')[2]}"
+        )
         return 0
     if stray := values([name, *arguments])[1:]:
-        raise ValueError(f"Unexpected argument {stray[0]!r}. Write --flag=value; --help lists them.")
+        raise ValueError(
+            f"Unexpected argument {stray[0]!r}. Write --flag=value; --help lists them."
+        )
     return int(command.run(values))
 
 

@@ -1,6 +1,6 @@
 """Plots solvers against each other, and prints the time each takes to reach a target.
 
-  vr-mccfr compare --game=leduc_poker --solvers=auto,vr-mccfr+:decay=0.25,cpp-external"""
+vr-mccfr compare --game=leduc_poker --solvers=auto,vr-mccfr+:decay=0.25,cpp-external"""
 
 from typing import Any
 

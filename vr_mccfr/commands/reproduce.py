@@ -1,6 +1,6 @@
 """Redraws the paper's five plots on Leduc poker, in about three minutes on two cores.
 
-  vr-mccfr reproduce --paper_scale --scheduler=ADDRESS"""
+vr-mccfr reproduce --paper_scale --scheduler=ADDRESS"""
 
 import dataclasses
 from pathlib import Path
@@ -38,7 +38,9 @@ def run(values: Any) -> int:
         given.setdefault("mccfr_iterations", given["long_iterations"])
     scale = dataclasses.replace(paper.PAPER_SCALE if values.paper_scale else paper.Scale(), **given)
     output = Path(values.output)
-    results = runner.run_all(paper.plan(scale), output, jobs=values.jobs, scheduler=values.scheduler)
+    results = runner.run_all(
+        paper.plan(scale), output, jobs=values.jobs, scheduler=values.scheduler
+    )
     if results.failures:
         failed = "\n".join(results.failures)
         raise ValueError(f"Some runs failed. The same command repeats only these:\n{failed}")

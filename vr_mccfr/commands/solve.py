@@ -106,7 +106,9 @@ def _start(values: Any) -> Solver:
     solver = Solver.load(values.checkpoint, game, max_memory_mb=options.pop("max_memory_mb", None))
     saved = solver.config.options()
     saved |= {"algorithm": solver._run.algorithm, "players": solver.game.num_players()}
-    options |= {name: values[name].value for name in ("algorithm", "players") if values[name].present}
+    options |= {
+        name: values[name].value for name in ("algorithm", "players") if values[name].present
+    }
     for name, value in options.items():
         if value != saved[name]:
             raise ValueError(
@@ -144,7 +146,9 @@ def _solve(solver: Solver, rater: rating.Rater, values: Any, received: list[int]
             before, every = solver.iterations, values.print_freq
             mark = (before // every + 1) * every if every else 10 ** max(2, len(str(before)))
             mark = mark if total is None else min(mark, total)
-            solver._run_until(mark - before, deadline - time.perf_counter(), values.target, after_batch)
+            solver._run_until(
+                mark - before, deadline - time.perf_counter(), values.target, after_batch
+            )
             if solver.iterations > before:
                 bar.write(rater.progress_line())
             if solver.iterations < mark:

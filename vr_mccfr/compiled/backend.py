@@ -33,7 +33,9 @@ class CompiledBackend:
         start = tree.infostates.start
         rows, slots = len(start) - 1, start[-1]
         self._tables = Tables(start, tree.recall[0], np.zeros(rows), *np.zeros((2, slots)))
-        self.work = driver.Pass(tree.uniform.copy(), np.zeros(slots), np.zeros(len(tree), np.uint32))
+        self.work = driver.Pass(
+            tree.uniform.copy(), np.zeros(slots), np.zeros(len(tree), np.uint32)
+        )
         self.dice = _dice(tree, config)
         self._rules = Rules.of(config)
         self._clock = np.zeros(1, np.int64)
@@ -67,7 +69,11 @@ class CompiledBackend:
         return {"tree": self.tree.fingerprint(), "iterations": self.iterations}, self._state()
 
     def restore(
-        self, states: InfoStates, tables: Tables, facts: Mapping[str, Any], arrays: Mapping[str, Ints]
+        self,
+        states: InfoStates,
+        tables: Tables,
+        facts: Mapping[str, Any],
+        arrays: Mapping[str, Ints],
     ) -> None:
         if facts["tree"] != self.tree.fingerprint():
             raise MismatchError("its game tree or its information states differ")

@@ -45,7 +45,10 @@ def for_edges(game: Any, tree: Tree, config: Config) -> Baselines:
         value = _tabulate(game, tree, config)
     else:
         # Under public sampling a decaying mean measures better when each player keeps their own.
-        shareable = tree.players == 2 and (config.sampling, config.baseline) != ("public", "history")
+        shareable = tree.players == 2 and (config.sampling, config.baseline) != (
+            "public",
+            "history",
+        )
         if shareable and np.ptp(payoff.sum(axis=0)[tree.terminal]) <= 1e-12:
             payoff = payoff[:1]
         # Start from the exact values of the first strategy, which the walk has already paid for.

@@ -52,24 +52,38 @@ def run(
     clock: Ints,
     iterations: int,
 ) -> None:
-    """The paper's "Summary of the Full Algorithm". `clock[0]` counts the iterations."""
-    players = tables.start[0]
+    """Runs iterations, each a pass for every player in turn. `clock[0]` counts them."""
     for _ in range(iterations):
         clock[0] += 1
-        regret_weight, average_weight = regrets.iteration_weights(rules, clock[0])
-        for player in range(players):
-            count = scheme.sample(work, dice, player)
-            scheme.estimate(work, rules, player)
-            if rules.exact_average:
-                tables.average[player] += average_weight
-            else:
-                scheme.sample_average(work, tables.average, player, average_weight)
-            for k in range(count):
-                _update(tables, work, rules, work.visited[k], regret_weight)
-            if rules.predictive:
-                scheme.predict(work)
-            if oracle is not None:
-                oracles.refresh(oracle, work.strategy, work.visited[:count])
+        for player in range(tables.start[0]):
+            one_pass(scheme, tables, work, rules, dice, oracle, player, clock[0])
+
+
+@inlined
+def one_pass(
+    scheme: Scheme,
+    tables: Tables,
+    work: Pass,
+    rules: Rules,
+    dice: Dice,
+    oracle: oracles.Oracle | None,
+    player: int,
+    iteration: int,
+) -> None:
+    """Steps 2 and 3 of the paper's "Summary of the Full Algorithm"."""
+    regret_weight, average_weight = regrets.iteration_weights(rules, iteration)
+    count = scheme.sample(work, dice, player)
+    scheme.estimate(work, rules, player)
+    if rules.exact_average:
+        tables.average[player] += average_weight
+    else:
+        scheme.sample_average(work, tables.average, player, average_weight)
+    for k in range(count):
+        _update(tables, work, rules, work.visited[k], regret_weight)
+    if rules.predictive:
+        scheme.predict(work)
+    if oracle is not None:
+        oracles.refresh(oracle, work.strategy, work.visited[:count])
 
 
 @inlined

@@ -99,8 +99,11 @@ class PublicHistories(NamedTuple):
                     average[slot] += weight * reach / self.path.q[depth]
 
     def predict(self, work: Pass) -> None:
-        for baseline in self.baseline:
+        for table, baseline in enumerate(self.baseline):
             depth = self.path.span[1]
+            leaf = self.path.node[depth]
+            for z in range(self.first[leaf], self.first[leaf + ONE]):
+                baseline[z] = self.payoff[table, z]
             while depth > self.path.top:
                 depth -= ONE
                 node = self.path.node[depth]

@@ -168,17 +168,16 @@ def sample_average(
 @inlined
 def predict(histories: Histories, work: Pass) -> None:
     """From the bottom up, sets b(h,a) to the new strategy's mean of the baselines at ha."""
-    for baseline in histories.baselines.value:
+    for table, baseline in enumerate(histories.baselines.value):
         k = histories.length[0]
         while k > 0:
             k -= ONE
             h = histories.step[k].history
             node = histories.node[h]
-            if node.actions > 0:
-                total = 0.0
-                for a in range(node.actions):
-                    total += work.strategy[node.slot + a] * baseline[node.child + a]
-                baseline[h] = total
+            total = histories.baselines.payoff[table, h]  # 0 except at a terminal
+            for a in range(node.actions):
+                total += work.strategy[node.slot + a] * baseline[node.child + a]
+            baseline[h] = total
 
 
 def restarts(histories: Histories, player: int) -> Iterator[Indices]:

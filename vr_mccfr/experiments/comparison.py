@@ -102,7 +102,9 @@ def _labelled(solvers: Any) -> dict[str, Any]:
             for spec in specs
         }
         if len(labelled) < len(specs):
-            raise ValueError("Two solvers have one name. Drop one, or pass a dict that labels them.")
+            raise ValueError(
+                "Two solvers have one name. Drop one, or pass a dict that labels them."
+            )
     if not labelled:
         raise ValueError("There is no solver to compare. Name one, such as 'vr-mccfr+'.")
     return labelled

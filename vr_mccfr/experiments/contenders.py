@@ -18,7 +18,9 @@ _STEP_NAMES = ("iteration", "run_iteration", "evaluate_and_update_policy")
 
 def _python_peer(module: str, name: str) -> Callable[[Any, int], Any]:
     def build(game: Any, seed: int) -> Any:  # These draw from NumPy's global generator.
-        return getattr(importlib.import_module(f"open_spiel.python.algorithms.{module}"), name)(game)
+        return getattr(importlib.import_module(f"open_spiel.python.algorithms.{module}"), name)(
+            game
+        )
 
     return build
 
@@ -69,7 +71,9 @@ def is_built(spec: Any) -> bool:
 def build(spec: Any, game: Any, seed: int) -> Any:
     if isinstance(spec, str):
         name, options = parse(spec)
-        return PEERS[name](game, seed) if name in PEERS else Solver(game, name, seed=seed, **options)
+        return (
+            PEERS[name](game, seed) if name in PEERS else Solver(game, name, seed=seed, **options)
+        )
     if is_built(spec):
         return spec
     takes_seed = isinstance(spec, type) and issubclass(spec, Solver)

@@ -45,7 +45,9 @@ def run_all(
     paths = [output / "runs" / f"{_digest(setting)}.json" for setting in settings]
     finished = {k: points for k, path in enumerate(paths) if (points := _recall(runs[k], path))}
     pending = {k: run for k, run in enumerate(runs) if k not in finished}
-    _write(output / "settings.json", json.dumps({"versions": versions(), "runs": settings}, indent=1))
+    _write(
+        output / "settings.json", json.dumps({"versions": versions(), "runs": settings}, indent=1)
+    )
     failures = []
     try:
         with tqdm(total=len(runs), initial=len(finished), unit="run", disable=not progress) as bar:

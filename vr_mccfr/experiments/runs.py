@@ -70,7 +70,9 @@ def advance(solver: Any, iterations: int, seconds: float | None) -> tuple[int, f
         return solver.iterations - before, time.perf_counter() - began
     step, done = contenders.stepper(solver), 0
     while done < iterations and (seconds is None or time.perf_counter() - began < seconds):
-        batch = min(iterations - done, done // 64 + 1)  # Reading the clock is not the solver's cost.
+        batch = min(
+            iterations - done, done // 64 + 1
+        )  # Reading the clock is not the solver's cost.
         for _ in range(batch):
             step()
         done += batch
@@ -85,7 +87,10 @@ def _trace(run: Run) -> list[Point]:
     setup = time.perf_counter() - began
     if run.variance_window:
         window = run.variance_window
-        measure, rate = VARIANCE, lambda: estimate_variance(solver, iterations=window, seed=run.seed)
+        measure, rate = (
+            VARIANCE,
+            lambda: estimate_variance(solver, iterations=window, seed=run.seed),
+        )
     else:
         measure, rate = rater(game, solver)
     points, done, spent = [], 0, 0.0
@@ -95,7 +100,9 @@ def _trace(run: Run) -> list[Point]:
         count, seconds = advance(solver, mark - done, run.seconds and run.seconds - spent)
         done, spent = done + count, spent + seconds
         if count:
-            points.append(Point(run.game_name, run.label, run.seed, done, spent, setup, measure, rate()))
+            points.append(
+                Point(run.game_name, run.label, run.seed, done, spent, setup, measure, rate())
+            )
     return points
 
 

@@ -88,14 +88,18 @@ def _trial(text: str) -> str | None:
     if trial.returncode == 0:
         return None
     if not report:
-        return "it crashes OpenSpiel's parser. Check its player numbers, and that it is not too deep."
+        return (
+            "it crashes OpenSpiel's parser. Check its player numbers, and that it is not too deep."
+        )
     if report.startswith("IndexError"):
         return "it ends in the middle of the game, so it is probably truncated. Copy it again."
     found = re.search(r"line #(\d+):\n(.*)", report)
     place = f"near line {found[1]} ({errors.excerpt(found[2], 80)}), " if found else ""
     if "prob_sum" in report:
         return f"{place}chance's probabilities do not sum to 1. Write them as fractions, like 1/3."
-    check = errors.excerpt(re.sub(r"^\w+: (\S+\.cc:\d+ )?| while parsing.*", "", report, flags=re.S))
+    check = errors.excerpt(
+        re.sub(r"^\w+: (\S+\.cc:\d+ )?| while parsing.*", "", report, flags=re.S)
+    )
     return f"{place}OpenSpiel's parser failed on: {check}. Mend the file there, or save it again."
 
 

@@ -11,7 +11,9 @@ def key_function(game: Any, custom: KeyFunction | None) -> KeyFunction:
     key = own_key(game) if custom is None else _checked(custom)
     if key is None:
         observed = game.get_type().provides_observation_string
-        example = "state.observation_string(player)" if observed else "what_they_know(state, player)"
+        example = (
+            "state.observation_string(player)" if observed else "what_they_know(state, player)"
+        )
         raise ValueError(
             f"{loading.title(game)} hides information but has no information-state strings. Say "
             "from Python what a player knows, for example: Solver(game, infostate_key=lambda "

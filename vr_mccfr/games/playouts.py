@@ -65,7 +65,9 @@ def _playouts(game: Any) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
         while steps < _STEPS and not state.is_terminal():
             steps += 1
             actor = int(state.current_player())
-            actions = state.legal_actions() if actor >= 0 else [a for a, _ in state.chance_outcomes()]
+            actions = (
+                state.legal_actions() if actor >= 0 else [a for a, _ in state.chance_outcomes()]
+            )
             if not actions:
                 raise ValueError(
                     f"The game has no legal action after the moves {state.history()}, though it is "

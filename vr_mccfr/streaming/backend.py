@@ -96,13 +96,17 @@ class StreamingBackend:
     def tables(self) -> Tables:
         rows, (start, parent, settled, regret, average) = self._used[ROWS], self.store.tables
         slots = self._start[rows]
-        return Tables(start[: rows + 1], parent[:rows], settled[:rows], regret[:slots], average[:slots])
+        return Tables(
+            start[: rows + 1], parent[:rows], settled[:rows], regret[:slots], average[:slots]
+        )
 
     def nbytes(self) -> int:
         """Counts the hash tables at their emptiest, so that the figure never jumps."""
         rows, moves, baselines, _ = self._used
         per_row = 24 + infostates.KEY_OVERHEAD
-        per_baseline = 1.5 * baseline_table.ENTRY.itemsize / baseline_table.MAX_LOAD
+        per_baseline = (
+            baseline_table.GROWTH * baseline_table.ENTRY.itemsize / baseline_table.MAX_LOAD
+        )
         arrays = 20 * self._start[rows] + 4 * moves + per_baseline * baselines
         return int(per_row * rows + arrays + self._sampler.key_characters)
 
@@ -116,14 +120,20 @@ class StreamingBackend:
         return facts, arrays | {"counter": self.store.counter}
 
     def restore(
-        self, states: InfoStates, tables: Tables, facts: Mapping[str, Any], arrays: Mapping[str, Ints]
+        self,
+        states: InfoStates,
+        tables: Tables,
+        facts: Mapping[str, Any],
+        arrays: Mapping[str, Ints],
     ) -> None:
         keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
         if len(keys) != len(values) or len(arrays["counter"]) != 1:
             raise ValueError("its tables do not fit together")
         if facts.get("game_generator"):
             game = sampler.game.serialize().partition(_GENERATOR_MARK)[0]
-            sampler.game = pyspiel.deserialize_game(game + _GENERATOR_MARK + facts["game_generator"])
+            sampler.game = pyspiel.deserialize_game(
+                game + _GENERATOR_MARK + facts["game_generator"]
+            )
         sampler.rows = list(states.rows)
         sampler.key_characters = sum(sum(map(len, rows)) for rows in states.rows)
         if sampler.names is not None:

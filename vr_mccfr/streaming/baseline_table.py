@@ -14,6 +14,7 @@ from vr_mccfr.jit import ONE, Floats, Ints, inlined, kernel
 
 ENTRY = np.dtype([("key", "u8"), ("value", "f8")], align=True)  # Key 0 marks a free entry.
 MAX_LOAD = 0.8
+GROWTH = 1.25
 
 
 @inlined

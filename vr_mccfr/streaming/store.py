@@ -90,7 +90,8 @@ def with_room(store: Store, steps: int, actions: int, moves: int) -> Store:
 
 
 def baseline_table_of(keys: Ints, values: Floats, entries: int) -> Ints:
-    table = np.zeros(int(1.5 * entries / baseline_table.MAX_LOAD) + 16, baseline_table.ENTRY)
+    size = int(baseline_table.GROWTH * entries / baseline_table.MAX_LOAD) + 16
+    table = np.zeros(size, baseline_table.ENTRY)
     baseline_table.insert(table, keys, values)
     return table
 
@@ -99,5 +100,6 @@ def _grown(array: Any, used: int, more: int) -> Any:
     if used + more <= len(array):
         return array
     larger = np.zeros((max(2 * (used + more), 1024), *array.shape[1:]), array.dtype)
-    larger[:used] = array[:used]
+    if used and array[:used].any():  # A table that is not in use stays untouched, and free.
+        larger[:used] = array[:used]
     return larger

@@ -72,7 +72,8 @@ def learn(
     tables, used = store.tables, store.used
     steps, actions = integers[: length * FIELDS], integers[length * FIELDS :]
     if (
-        length > min(len(store.step), len(tables.parent) - used[ROWS], len(store.trail) - used[ROWS])
+        length
+        > min(len(store.step), len(tables.parent) - used[ROWS], len(store.trail) - used[ROWS])
         or length > len(tables.start) - used[ROWS] - 1
         or length > baseline_table.MAX_LOAD * len(store.baselines) - used[BASELINES]
         or edges > min(len(store.sigma), len(store.action) - tables.start[used[ROWS]])
@@ -100,7 +101,9 @@ def learn(
 
 
 @inlined
-def _admit(store: Store, rules: Rules, how: Sampling, player: int, steps: Ints, actions: Ints) -> int:
+def _admit(
+    store: Store, rules: Rules, how: Sampling, player: int, steps: Ints, actions: Ints
+) -> int:
     """Checks the rows that were known and adds the new ones, which count only if all is well."""
     tables = store.tables
     rows, moves = store.used[ROWS], store.used[MOVES]
@@ -187,7 +190,9 @@ def _descend(
             regrets.match_regrets(tables, row, store.sigma, step.edge)
         else:
             for a in range(count):
-                store.sigma[step.edge + a] = numbers[step.number + a] if actor == CHANCE else 1 / count
+                store.sigma[step.edge + a] = (
+                    numbers[step.number + a] if actor == CHANCE else 1 / count
+                )
         step.xi = 1.0
         if not expands:
             mix = how.own_share if actor == player else how.other_share
@@ -245,14 +250,19 @@ def _ascend(
                 key = _key(how, step.own_view, actions[edge])
                 entry = baseline_table.place(store.baselines, key)
                 store.used[BASELINES] += int(entry.key == 0)
-                entry.key, entry.value = key, estimator.decayed(entry.value, child_value, rules.decay)
+                entry.key, entry.value = (
+                    key,
+                    estimator.decayed(entry.value, child_value, rules.decay),
+                )
         if own:
             slot, mean = store.tables.start[steps[at + ROW]], _mean(sigma, u, first, end)
             for a in range(end - first):
                 regret = estimator.counterfactual(step.reach_ratio, u[first + a] - mean)
                 store.tables.regret[slot + a] += regret_weight * regret
         if k > 0:
-            u[store.step[steps[at + ABOVE]].edge + steps[at + TAKEN]] = max(-LIMIT, min(value, LIMIT))
+            u[store.step[steps[at + ABOVE]].edge + steps[at + TAKEN]] = max(
+                -LIMIT, min(value, LIMIT)
+            )
 
 
 @inlined
