@@ -64,7 +64,7 @@ def test_kuhn_example_through_the_kernel():
 @pytest.mark.parametrize("baseline", ["none", lambda state, player, action: 0.0])
 @pytest.mark.parametrize("game", ["kuhn_poker", "skewed"])
 def test_zero_baseline_is_plain_mccfr_on_every_trajectory(game, baseline, backend):
-    options = dict(sampling="outcome", sampling_policy="on_policy", backend=backend)
+    options = {"sampling": "outcome", "sampling_policy": "on_policy", "backend": backend}
     rigged = rig(small_games.load(game), baseline=baseline, **options)
     if backend == "compiled":
         rigged.backend.baseline[...] = 0
@@ -107,7 +107,7 @@ def test_predictive_baseline_has_no_variance_once_every_leaf_is_seen(game):
 def test_backends_give_the_same_numbers(sampling, baseline):
     """Both learn from nothing over one series of samples."""
     game = pyspiel.load_game("kuhn_poker")
-    options = dict(sampling=sampling, baseline=baseline, regrets="linear")
+    options = {"sampling": sampling, "baseline": baseline, "regrets": "linear"}
     compiled = vr_mccfr.Solver(game, "vr-mccfr", draws="stratified", **options)
     streaming = vr_mccfr.Solver(game, "vr-mccfr", backend="streaming", **options)
     steering = Compiled.__new__(Compiled)
@@ -130,7 +130,7 @@ def test_backends_give_the_same_numbers(sampling, baseline):
 
 @pytest.mark.parametrize("policy", ["uniform", "balanced"])
 def test_stratified_draws_visit_leaves_in_proportion(policy):
-    """Independent draws would be off by about the root of a leaf's count, which is up to 50 here."""
+    """Independent draws would be off by about the root of a leaf's count: up to 50 here."""
     solver = vr_mccfr.Solver("leduc_poker", "mccfr", sampling_policy=policy, draws="stratified")
     path, visits = solver._backend.scheme.path, collections.Counter()
     for _ in range(20_000):

@@ -27,9 +27,12 @@ def schemes():
         ("external", "streaming", ["uniform", "on_policy"], learned),
     ]:
         for policy, baseline in itertools.product(policies, baselines):
-            yield dict(
-                sampling=sampling, backend=backend, sampling_policy=policy, baseline=baseline
-            )
+            yield {
+                "sampling": sampling,
+                "backend": backend,
+                "sampling_policy": policy,
+                "baseline": baseline,
+            }
 
 
 def label(options):
@@ -61,7 +64,7 @@ def test_full_update_is_cfrs(game):
 @pytest.mark.parametrize("sampling", ["outcome", "external"])
 def test_an_information_set_twice_on_one_trajectory(sampling, backend):
     with pytest.warns(UserWarning, match="imperfect recall"):
-        options = dict(sampling=sampling, backend=backend, baseline="infoset")
+        options = {"sampling": sampling, "backend": backend, "baseline": "infoset"}
         assert_unbiased(small_games.load("absent_minded"), 3, **options)
 
 

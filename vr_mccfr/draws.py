@@ -18,7 +18,7 @@ class Dice(NamedTuple):
 
 
 def new_dice(seed: int, sequences: int = 0) -> Dice:
-    counter = np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    counter = np.random.SeedSequence(seed).generate_state(1, np.uint64).astype(np.uint64)
     phase = np.empty(sequences)
     fill_uniform(counter, phase)
     return Dice(counter, phase, GOLDEN)

@@ -1,4 +1,4 @@
-"""Presets under the names of OpenSpiel's solvers, so that changing one import upgrades a program."""
+"""Presets under the names of OpenSpiel's solvers, so that one import upgrades a program."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ class ExternalSamplingSolver(Solver):
         kind = getattr(average_type, "name", None)
         if kind not in ("SIMPLE", "FULL"):
             raise ValueError(
-                f"average_type must be AverageType.SIMPLE or AverageType.FULL, not {average_type!r}."
+                f"average_type must be AverageType.SIMPLE or .FULL, not {average_type!r}."
             )
         averaging = {"averaging": "sampled"} if kind == "SIMPLE" else {}
         super().__init__(game, "auto", sampling="external", **(averaging | options))

@@ -28,7 +28,7 @@ def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if number >= least and number.is_integer():
-            return math.floor(value)
+            return int(value) if isinstance(value, numbers.Integral) else int(number)
     raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from vr_mccfr import errors
 from vr_mccfr.jit import Indices, Ints
 
-
 # Bytes that a key costs beyond its characters: the string object, its entry and its row number.
 KEY_OVERHEAD = 140
 

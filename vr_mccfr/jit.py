@@ -22,15 +22,15 @@ Ints = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Unsigned constants: arithmetic with a plain literal would make an index signed again.
-ZERO: Any = np.uint64(0)
-ONE: Any = np.uint64(1)
+unsigned: Any = np.uint64
+ZERO, ONE = unsigned(0), unsigned(1)
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 
 
 def inlined(function: Function) -> Function:
     """Marks a plain Python function that kernels may call, at no cost for the call."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:
@@ -47,8 +47,9 @@ def kernel(function: Function) -> Function:
 def method(declaration: Function) -> Function:
     """Lets kernels call this method of a protocol on any named tuple that implements it."""
     name = declaration.__name__
+    options: dict[str, Any] = {"jit_options": {"forceinline": True} | _OPTIONS}
 
-    @overload_method(numba.types.BaseNamedTuple, name, jit_options={"forceinline": True} | _OPTIONS)
+    @overload_method(numba.types.BaseNamedTuple, name, **options)
     @functools.wraps(declaration)
     def _(self: Any, *_arguments: Any) -> Any:
         return getattr(self.instance_class, name)

@@ -4,8 +4,8 @@ from typing import Any
 
 from vr_mccfr import planning, recall
 from vr_mccfr.compiled.best_response import Judge
-from vr_mccfr.compiled.walk import TooLargeError
 from vr_mccfr.compiled.tree import Tree
+from vr_mccfr.compiled.walk import TooLargeError
 from vr_mccfr.config import Config
 from vr_mccfr.games import keys, loading
 

@@ -54,7 +54,7 @@ def head_to_head(
 
     def payoff(seat: int) -> float:
         seats = [policy if player == seat else opponent for player in range(players)]
-        return play_out(game.new_initial_state(), seats, generator).returns()[seat]  # type: ignore[no-any-return]
+        return play_out(game.new_initial_state(), seats, generator).returns()[seat]
 
     # Seats differ in value, so a whole rotation is the independent observation.
     means = [statistics.fmean(map(payoff, range(players))) for _ in range(rotations)]

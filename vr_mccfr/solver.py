@@ -153,8 +153,8 @@ class Solver:
         """Half the NashConv, for a two-player constant-sum game."""
         if not games.has_exploitability(self.game):
             raise ValueError(
-                f"Exploitability needs a two-player constant-sum game, and {loading.title(self.game)} "
-                "is not one. Use nash_conv()."
+                "Exploitability needs a two-player constant-sum game, and "
+                f"{loading.title(self.game)} is not one. Use nash_conv()."
             )
         return self.nash_conv() / 2
 
@@ -210,7 +210,7 @@ class Solver:
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} {self._run.algorithm} on {loading.title(self.game)}: "
-            f"{self.config.sampling} sampling, {self.config.backend}, {self.iterations:,} iterations>"
+            f"{self.config.sampling} sampling, {self.iterations:,} iterations>"
         )
 
     def _get_judge(self) -> Judge:

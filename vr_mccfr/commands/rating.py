@@ -65,9 +65,8 @@ class Rater:
                 return
         else:
             reason = "--open_spiel_check asks OpenSpiel's module"
-        print(
-            f"Final {self._measure}, by the compiled best response ({reason}): {solver._distance():.6g}"
-        )
+        value = solver._distance()
+        print(f"Final {self._measure}, by the compiled best response ({reason}): {value:.6g}")
 
     def _ask_open_spiel(self) -> float:
         game, policy = self._solver.game, self._solver.average_policy()

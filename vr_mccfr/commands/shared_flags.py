@@ -1,5 +1,6 @@
 """Flags that more than one command has."""
 
+import contextlib
 from typing import Any
 
 from absl import flags
@@ -10,7 +11,9 @@ from vr_mccfr import errors
 class _CountParser(flags.ArgumentParser):  # type: ignore[type-arg]
     def parse(self, argument: Any) -> int:
         text = str(argument).replace(",", "")
-        return errors.whole_number("it", int(text) if text.isdigit() else float(text), 0)
+        with contextlib.suppress(ValueError):
+            argument = int(text) if text.isdigit() else float(text)
+        return errors.whole_number("it", argument, 0)
 
     def flag_type(self) -> str:
         return "int"

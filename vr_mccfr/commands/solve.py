@@ -112,8 +112,8 @@ def _start(values: Any) -> Solver:
     for name, value in options.items():
         if value != saved[name]:
             raise ValueError(
-                f"--{name}={value} contradicts {values.checkpoint}, which has {name}={saved[name]}. "
-                "Drop the flag to resume, or name another checkpoint to start afresh."
+                f"--{name}={value} contradicts {values.checkpoint}, which has "
+                f"{name}={saved[name]}. Drop the flag to resume, or name a new checkpoint."
             )
     print(f"Resuming {values.checkpoint} at iteration {solver.iterations:,}.")
     return solver

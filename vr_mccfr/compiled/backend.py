@@ -22,7 +22,7 @@ from vr_mccfr.compiled.tree import Tree
 from vr_mccfr.config import Config
 from vr_mccfr.draws import Dice, new_dice
 from vr_mccfr.infostates import InfoStates
-from vr_mccfr.jit import Floats, Indices, Ints, bind, indices
+from vr_mccfr.jit import Floats, Indices, Ints, bind, indices, unsigned
 from vr_mccfr.regrets import Rules, Tables
 
 
@@ -75,7 +75,7 @@ class CompiledBackend:
         facts: Mapping[str, Any],
         arrays: Mapping[str, Ints],
     ) -> None:
-        if facts["tree"] != self.tree.fingerprint():
+        if facts["tree"] != self.tree.fingerprint() or states.rows != self.infostates().rows:
             raise MismatchError("its game tree or its information states differ")
         saved = {**arrays, **tables._asdict()}
         learned = {name: getattr(self._tables, name) for name in ("settled", "regret", "average")}
@@ -94,7 +94,7 @@ class CompiledBackend:
         Each comes from a new draw of what lies below the decision. Nothing is learned.
         """
         rules = self._rules._replace(decay=0.0)
-        fixed = (self.scheme, self._tables, self.work, rules, dice, np.uint64(player))
+        fixed = (self.scheme, self._tables, self.work, rules, dice, unsigned(player))
         driver.rehearse(*fixed, indices([]), np.zeros((1, 0)))
         for rows in self.scheme.restarts(player):
             start = self._tables.start
@@ -122,7 +122,7 @@ def _scheme(game: Any, tree: Tree, config: Config) -> tuple[driver.Scheme, Float
         public, edges = public_tree.derive(tree), baselines.for_edges(game, tree, config)
         scheme, position = public_histories.build(tree, public, config, edges)
         return scheme, scheme.baseline, position
-    build = {"outcome": outcome.build, "external": external.build}[config.sampling]
+    build: Any = {"outcome": outcome.build, "external": external.build}[config.sampling]
     edges = baselines.for_edges(game, tree, config)
     return build(tree, config, edges), edges.value, edges.cell[0]
 

@@ -1,11 +1,9 @@
 """NashConv by an exact best response in sequence form."""
 
-import numpy as np
-
 from vr_mccfr.compiled import payoffs, sequence_form
 from vr_mccfr.compiled.sequence_form import SequenceForm
 from vr_mccfr.compiled.tree import Tree
-from vr_mccfr.jit import ONE, Floats, Indices, bind, kernel
+from vr_mccfr.jit import ONE, Floats, Indices, bind, kernel, unsigned
 
 
 class Judge:
@@ -30,7 +28,7 @@ class Judge:
 def _nash_conv(
     policy: SequenceForm, responder: SequenceForm, start: Indices, same: bool, strategy: Floats
 ) -> float:
-    players = np.uint64(len(policy.first) - 1)
+    players = unsigned(len(policy.first) - 1)
     for player in range(players):
         sequence_form.realize(policy, strategy, player)
     total, value = 0.0, responder.value
@@ -41,7 +39,7 @@ def _nash_conv(
         for s in range(policy.first[player], policy.first[player + ONE]):
             own = value[s] if same else payoffs.row_value(policy.payoffs, s, policy.reach)
             total -= policy.reach[s] * own
-        row, s = np.uint64(responder.player_rows[player + ONE]), np.uint64(end)
+        row, s = unsigned(responder.player_rows[player + ONE]), unsigned(end)
         while row > responder.player_rows[player]:
             row -= ONE
             actions = start[row + ONE] - start[row]

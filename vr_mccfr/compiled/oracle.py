@@ -32,7 +32,8 @@ def refresh(oracle: Oracle, strategy: Floats, rows: Indices) -> None:
     """Recomputes all that a change to these rows can affect: their histories, and those above."""
     for value in oracle.value:
         for row in rows:
-            for h in oracle.member[oracle.first_member[row] : oracle.first_member[row + ONE]]:
+            for k in range(oracle.first_member[row], oracle.first_member[row + ONE]):
+                h = oracle.member[k]
                 while h != 0:  # No edge leads to the root.
                     total = 0.0
                     for child in range(oracle.first_child[h], oracle.first_child[h + ONE]):

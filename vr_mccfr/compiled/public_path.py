@@ -26,7 +26,8 @@ class PublicPath(NamedTuple):
 
 
 def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
-    first_row, rows = [], []
+    first_row = []
+    rows: list[Indices] = []
     for player in range(tree.players):
         acts = tree.actor == player
         node, row = public.node[acts], tree.row[acts]

@@ -6,7 +6,7 @@ their variance.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,6 +108,6 @@ def _find(leader: Ints, h: int) -> int:
 
 
 @inlined
-def _unite(leader: Ints, a: int, b: int) -> None:
+def _unite(leader: Ints, a: Any, b: Any) -> None:
     a, b = _find(leader, a), _find(leader, b)
     leader[max(a, b)] = min(a, b)

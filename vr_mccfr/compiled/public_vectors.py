@@ -118,7 +118,7 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
         firsts.append(offsets(np.bincount(nodes[-1]), first=count))
         parents.append(count + view[tree.parent[example]])
         slots.append(np.where(tree.moved(player)[example], tree.slot[example], player))
-        priors.append(np.bincount(view, chance))
+        priors.append(np.bincount(view, chance).astype(float))
         at_terminals.append(count + view[terminal])
         count += len(example)
     first, parent = np.array(firsts), indices(np.concatenate(parents))

@@ -12,7 +12,7 @@ from vr_mccfr.compiled.tree import Tree
 from vr_mccfr.config import Config
 from vr_mccfr.draws import Dice, draw
 from vr_mccfr.games import CHANCE
-from vr_mccfr.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined
+from vr_mccfr.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, unsigned
 
 NODE = np.dtype(
     [
@@ -110,8 +110,8 @@ def begin(histories: Histories, dice: Dice, player: int) -> None:
     if histories.pinned[0]:
         return
     opening = histories.opening
-    u = draw(dice, player * np.uint64(len(histories.node) + 1))
-    k = np.uint64(opening[np.uint64(u * len(opening))].guide)
+    u = draw(dice, player * unsigned(len(histories.node) + 1))
+    k = unsigned(opening[unsigned(u * len(opening))].guide)
     while opening[k].end <= u:
         k += ONE
     step = histories.step[0]
@@ -128,13 +128,13 @@ def take_step(
     child, slot, actions = nodes[h].child, nodes[h].slot, nodes[h].actions
     baseline, cell = histories.baselines.value[table], histories.baselines.cell[table]
     mix = histories.own_share if nodes[h].actor == player else histories.other_share
-    u = draw(dice, player * np.uint64(len(nodes) + 1) + ONE + h)
+    u = draw(dice, player * unsigned(len(nodes) + 1) + ONE + h)
     action, total, expected = ZERO, 0.0, 0.0
     for a in range(actions):
         sigma = strategy[slot + a]
         expected += sigma * baseline[cell[child + a]]
         total += mix * nodes[child + a].share + (1 - mix) * sigma
-        action += np.uint64(total <= u)
+        action += unsigned(total <= u)
     if action == actions:  # Rounding left a sliver above the total.
         action -= ONE
         while mix == 0.0 and strategy[slot + action] == 0.0:

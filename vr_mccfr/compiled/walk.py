@@ -24,15 +24,15 @@ class Walk:
     """
 
     rows: list[dict[str, int]]  # for each player, key -> menu
-    depth: array  # [histories]
-    menu: array  # [histories]
-    payoff: array  # [terminals * players]
-    seen: array  # [decisions * players] a number for what each player sees, if that was asked for
-    actor: array  # [menus] the player; CHANCE for chance and for terminals
+    depth: "array[int]"  # [histories]
+    menu: "array[int]"  # [histories]
+    payoff: "array[float]"  # [terminals * players]
+    seen: "array[int]"  # [decisions * players] a number for what each player sees, if that was asked for
+    actor: "array[int]"  # [menus] the player; CHANCE for chance and for terminals
     actions: list[list[int]]  # [menus]
     chance: dict[tuple[tuple[int, float], ...], int]  # distribution -> menu
-    trail: array  # [menus * 2] the range of `moves` that first led to the menu
-    moves: array
+    trail: "array[int]"  # [menus * 2] the range of `moves` that first led to the menu
+    moves: "array[int]"
 
 
 def walk(

@@ -46,7 +46,7 @@ def compare(
         games: a game as for `Solver`, or a list of them.
         solvers: a list, or a mapping from labels. Each is a name such as `"cpp-external"` or
             `"vr-mccfr+:decay=0.25"`; a class or function that takes the game, and `seed` if it has
-            such a parameter; or an object with `iteration()` and `average_policy()`, which runs once.
+            such a parameter; or an object with `iteration()` and `average_policy()`, run once.
         iterations: the length of a run.
         seconds: ends a run early, after this much solving. None for no limit.
         seeds: how many, counted from 0.
@@ -82,7 +82,7 @@ def compare(
 
 
 def _named_games(games: Any) -> dict[str, Any]:
-    named = {}
+    named: dict[str, Any] = {}
     for game in games if isinstance(games, list | tuple) else [games]:
         loaded = loading.load(game)
         name = str(game).removesuffix("()")

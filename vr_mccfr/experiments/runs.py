@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,6 +18,10 @@ from vr_mccfr.variance import estimate_variance
 
 AGAINST_UNIFORM = "payoff against uniform"
 VARIANCE = "variance"
+
+# OpenSpiel's Python solvers draw from NumPy's global generator, so the threads of one Dask worker
+# must take turns. That also keeps them out of each other's timings.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class Point(NamedTuple):
@@ -51,14 +56,15 @@ def log_spaced(last: int, per_decade: int = 5) -> tuple[int, ...]:
 
 def execute(run: Run) -> list[Point] | str:
     """The run's points, or what went wrong."""
-    outside = np.random.get_state()
-    np.random.seed(run.seed)  # for OpenSpiel's Python solvers
-    try:
-        return _trace(run)
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
-    finally:
-        np.random.set_state(outside)
+    with _ONE_AT_A_TIME:
+        outside = np.random.get_state()
+        np.random.seed(run.seed)
+        try:
+            return _trace(run)
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
+        finally:
+            np.random.set_state(outside)
 
 
 def advance(solver: Any, iterations: int, seconds: float | None) -> tuple[int, float]:

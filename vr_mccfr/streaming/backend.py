@@ -16,7 +16,7 @@ from vr_mccfr.jit import Ints, bind
 from vr_mccfr.regrets import Rules, Tables
 from vr_mccfr.streaming import baseline_table, store, update
 from vr_mccfr.streaming.sampler import Sample, Sampler
-from vr_mccfr.streaming.store import BASELINES, MOVES, PASSES, ROWS, Store
+from vr_mccfr.streaming.store import MOVES, PASSES, ROWS, Store
 
 _GENERATOR_MARK = "\n[GameRNGState]\n"
 

@@ -1,0 +1,90 @@
+"""What the sections share: the form of a result, and ways to time."""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from open_spiel.python.algorithms import exploitability
+
+from vr_mccfr.experiments import contenders
+from vr_mccfr.experiments.runs import advance
+from vr_mccfr.solver import Solver
+
+
+class Figure(NamedTuple):
+    name: str
+    value: float
+    detail: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def row(self) -> str:
+        """A line of a Markdown table."""
+        goal = ""
+        if self.at_least is not None:
+            goal = f"≥ {self.at_least:g}" + ("" if self.value >= self.at_least else ", **missed**")
+        if self.at_most is not None:
+            goal = f"≤ {self.at_most:g}" + ("" if self.value <= self.at_most else ", **missed**")
+        return f"| {self.name} | {number(self.value)} | {goal} | {self.detail} |"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def timed(action: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    result = action(*arguments, **options)
+    return result, time.perf_counter() - began
+
+
+def warm_solver(game: Any, algorithm: str = "auto", **options: Any) -> tuple[Solver, float]:
+    """A new solver and its set-up time, once its kernels are loaded."""
+    Solver("kuhn_poker", algorithm, **options).run(1)
+    return timed(Solver, game, algorithm, **options)
+
+
+def rates(solvers: Mapping[str, Any], seconds: float = 0.3, rounds: int = 9) -> dict[str, float]:
+    """Iterations a second. The solvers take turns, and each keeps its best to shed noise."""
+    best = dict.fromkeys(solvers, 0.0)
+    for _ in range(rounds):
+        for name, solver in solvers.items():
+            done, spent = advance(solver, 10**12, seconds)
+            best[name] = max(best[name], done / spent)
+    return best
+
+
+def open_spiel_exploitability(solver: Solver) -> float:
+    return exploitability.exploitability(solver.game, solver.average_policy())
+
+
+def median_exploitability(game: str, spec: str, iterations: int) -> float:
+    """Over five seeds, by OpenSpiel's module."""
+    values = []
+    for seed in range(5):
+        solver = contenders.build(spec, game, seed)
+        solver.run(iterations)
+        values.append(open_spiel_exploitability(solver))
+    return statistics.median(values)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Calls a module-level function whose result is JSON. `options` go to `subprocess.run`."""
+    module = function.__module__
+    program = (
+        f"import json, {module}; print(json.dumps({module}.{function.__name__}(*{arguments})))"
+    )
+    return json.loads(python(program, **options))
+
+
+def python(program: str, **options: Any) -> str:
+    root = Path(__file__).resolve().parents[2]  # so that the child finds this copy of the package
+    command = [sys.executable, "-W", "ignore", "-c", program]
+    return subprocess.run(
+        command, cwd=root, stdout=subprocess.PIPE, text=True, check=True, **options
+    ).stdout

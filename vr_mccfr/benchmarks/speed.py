@@ -1,0 +1,147 @@
+"""The compiled backend by the clock, beside its peers."""
+
+import contextlib
+import importlib
+import io
+import os
+import statistics
+import tempfile
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+from unittest import mock
+
+import pyspiel
+
+from vr_mccfr.benchmarks import figures
+from vr_mccfr.benchmarks.figures import Figure, number, rates, timed, warm_solver
+from vr_mccfr.experiments import curves, runs
+from vr_mccfr.experiments.contenders import PEERS
+
+
+def speed() -> Iterator[Figure]:
+    for game, name, options, peer, goal in (
+        ("leduc_poker", "`OutcomeSamplingSolver`", {"sampling": "outcome"}, "cpp-outcome", 25),
+        (
+            "leduc_poker",
+            "the same, looping over `iteration()`",
+            {"sampling": "outcome"},
+            "cpp-outcome",
+            1.5,
+        ),
+        ("leduc_poker", "`ExternalSamplingSolver`", {"sampling": "external"}, "cpp-external", 25),
+        ("leduc_poker", "`vr-mccfr+`", {"algorithm": "vr-mccfr+"}, "cpp-outcome", 5),
+        ("leduc_poker", "`auto`", {}, "cpp-outcome", None),
+        ("leduc_poker", "`cfr+`", {"algorithm": "cfr+"}, "cpp-cfr+", 300),
+        ("liars_dice", "`cfr+`", {"algorithm": "cfr+"}, "cpp-cfr+", 100),
+    ):
+        ours, setup = warm_solver(game, **options)
+        theirs, their_setup = timed(PEERS[peer], ours.game, 0)
+        looped = types.SimpleNamespace(iteration=ours.iteration, average_policy=None)
+        rate = rates({"ours": looped if "iteration()" in name else ours, "peer": theirs}, rounds=15)
+        yield Figure(
+            f"{name} ÷ {peer}, {game}",
+            rate["ours"] / rate["peer"],
+            f"{number(rate['ours'])} and {number(rate['peer'])} a second; "
+            f"set-up {setup:.2f} s and {their_setup:.2f} s",
+            at_least=goal,
+        )
+
+
+def time_to_target() -> Iterator[Figure]:
+    leduc = pyspiel.load_game("leduc_poker")
+    external = PEERS["cpp-external"](leduc, 0)
+    _, spent = runs.advance(external, 10**12, 10)
+    reached = runs.rater(leduc, external)[1]()
+    yield _race("leduc_poker", reached, "cpp-external", spent, 0.0, 100)
+    for name, target, goal in (("leduc_poker", 0.001, 20), ("liars_dice", 0.01, 3)):
+        game = pyspiel.load_game(name)
+        peer, setup = timed(PEERS["cpp-cfr+"], game, 0)
+        spent = _seconds_to(target, peer, runs.rater(game, peer)[1])
+        yield _race(name, target, "cpp-cfr+", spent, setup, goal)
+        yield _race(name, target, "cpp-cfr+", spent, setup, None, "cfr+")
+    try:
+        (peer, rate), setup = timed(_lite_efg, leduc)
+    except ImportError:
+        print("LiteEFG is not installed, so it is left out: pip install LiteEFG")
+    else:
+        yield _race(
+            "leduc_poker", 0.001, "LiteEFG's CFR+", _seconds_to(0.001, peer, rate), setup, 3
+        )
+
+
+def evaluation() -> Iterator[Figure]:
+    for game in ("leduc_poker", "liars_dice"):
+        solver, _ = warm_solver(game)
+        solver.run(10_000)
+        _, first = timed(solver.exploitability)
+        ours = min(timed(solver.exploitability)[1] for _ in range(50))
+        theirs = min(timed(figures.open_spiel_exploitability, solver)[1] for _ in range(3))
+        detail = (
+            f"{ours * 1e3:.3g} ms and {number(theirs * 1e3)} ms; the first call takes {first:.2f} s"
+        )
+        yield Figure(f"`exploitability()` ÷ OpenSpiel's module, {game}", theirs / ours, detail, 500)
+
+
+def startup() -> Iterator[Figure]:
+    program = "import vr_mccfr; s = vr_mccfr.Solver('kuhn_poker'); s.run(1000); s.exploitability()"
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        for kind, goal in (("cold", 25), ("warm", 3)):
+            _, spent = timed(figures.python, program, env=environment)
+            yield Figure(
+                f"Seconds to the first Kuhn result, {kind} Numba cache", spent, at_most=goal
+            )
+
+
+def _seconds_to(target: float, solver: Any, rate: Callable[[], float]) -> float:
+    """Solving time alone, rated each time the iteration count has grown by a tenth."""
+    done, seconds = 0, [0.0]
+    values: list[float] = []
+    while not values or values[-1] > target:
+        count, spent = runs.advance(solver, done // 10 + 1, None)
+        done += count
+        seconds.append(seconds[-1] + spent)
+        values.append(rate())
+    return curves.crossing(seconds[1:], values, target)
+
+
+def _race(
+    game: str,
+    target: float,
+    peer: str,
+    seconds: float,
+    setup: float,
+    goal: float | None,
+    algorithm: str = "auto",
+) -> Figure:
+    times, setups = [], []
+    for seed in range(5):
+        solver, our_setup = warm_solver(game, algorithm, seed=seed)
+        times.append(_seconds_to(target, solver, solver.exploitability))
+        setups.append(our_setup)
+    ours = statistics.median(times)
+    detail = f"{seconds:.3g} s and {ours:.3g} s; set-up {setup:.2f} s and {min(setups):.2f} s"
+    return Figure(f"{peer} ÷ `{algorithm}`, {game} to {target:.2g}", seconds / ours, detail, goal)
+
+
+def _lite_efg(game: Any) -> tuple[Any, Callable[[], float]]:
+    lite = importlib.import_module("LiteEFG")
+    # It prints as it starts, and writes the game into the home folder.
+    with (
+        tempfile.TemporaryDirectory() as home,
+        mock.patch.dict(os.environ, HOME=home),
+        contextlib.redirect_stdout(io.StringIO()),
+    ):
+        graph = importlib.import_module("LiteEFG.baselines.CFRplus").graph()
+        environment = lite.OpenSpielEnv(game)
+        environment.set_graph(graph)
+
+    def iteration() -> None:
+        graph.update_graph(environment)
+        environment.update_strategy(graph.current_strategy())
+
+    def rate() -> float:
+        return sum(environment.exploitability(graph.current_strategy(), "linear-avg-iterate")) / 2
+
+    return types.SimpleNamespace(iteration=iteration, average_policy=None), rate

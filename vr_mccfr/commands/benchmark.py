@@ -1,0 +1,43 @@
+"""Measures convergence, speed and memory beside OpenSpiel's solvers, and prints Markdown.
+
+  vr-mccfr benchmark --sections=speed,evaluation
+
+All sections together take about twenty minutes. Run nothing else meanwhile."""
+
+import platform
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from absl import flags
+
+from vr_mccfr import errors, planning
+from vr_mccfr.benchmarks import convergence, memory, speed, streaming
+from vr_mccfr.benchmarks.figures import Figure
+from vr_mccfr.experiments import runner
+
+_FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
+    *(convergence.convergence, speed.speed, speed.time_to_target, speed.evaluation, speed.startup),
+    *(memory.scaling, streaming.streaming, memory.large_tables),
+    *(convergence.choice, convergence.drop_ins, convergence.streaming_choice),
+)
+SECTIONS = {function.__name__: function for function in _FUNCTIONS}
+
+
+def define(values: flags.FlagValues) -> None:
+    flags.DEFINE_list("sections", list(SECTIONS), "Which measurements to take.", values)
+
+
+def run(values: Any) -> int:
+    for name in values.sections:
+        if name not in SECTIONS:
+            raise errors.unknown("section", name, SECTIONS)
+    planning.SHOW_WALKS.set(False)
+    versions = ", ".join(f"{name} {version}" for name, version in runner.versions().items())
+    print(f"{platform.system()} {platform.machine()}, {versions}")
+    for name in values.sections:
+        print(f"\n## {name}\n")
+        for k, result in enumerate(SECTIONS[name]()):
+            if k == 0 and isinstance(result, Figure):
+                print("| figure | measured | goal | detail |\n|---|---|---|---|")
+            print(result.row() if isinstance(result, Figure) else result, flush=True)
+    return 0
