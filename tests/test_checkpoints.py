@@ -141,7 +141,7 @@ def test_a_checkpoint_for_another_game_is_refused(backend):
 
 @pytest.mark.parametrize("backend", ["compiled", "streaming"])
 def test_version_1_opens_whole_and_goes_on(backend):
-    """Each holds 100 iterations of `auto` on Kuhn poker. The JSON has its policies then and later."""
+    """Each holds 100 iterations of `auto` on Kuhn poker. The JSON has its policies."""
     expected = json.loads((FIXTURES / "checkpoints-v1.json").read_text())[backend]
     solver = Solver.load(FIXTURES / f"{backend}-v1.ckpt")
     for iterations, bets in expected.items():

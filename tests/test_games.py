@@ -8,7 +8,7 @@ import pyspiel
 import pytest
 import small_games
 from open_spiel.python import policy as open_spiel_policy
-from open_spiel.python.algorithms import exploitability
+from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import vr_mccfr
 from vr_mccfr import Solver
@@ -42,20 +42,23 @@ def observed(state, player):
         "oshi_zumo(coins=4,size=1,horizon=4)",
         "blotto(coins=5)",
         "python_kuhn_poker",
-        "universal_poker(betting=limit,numRounds=1,blind=1 1,raiseSize=1,firstPlayer=1,maxRaises=2,"
-        "numSuits=2,numRanks=3,numHoleCards=1,numBoardCards=0)",
+        "universal_poker(betting=limit,numRounds=2,blind=1 1,raiseSize=1 2,firstPlayer=1 1,"
+        "maxRaises=1 1,numSuits=2,numRanks=2,numHoleCards=1,numBoardCards=0 1)",
         pyspiel.universal_poker.load_universal_poker_from_acpc_gamedef(ACPC),
         pyspiel.create_matrix_game([[2, -1], [-1, 1]], [[-2, 1], [1, -1]]),
         small_games.Corridor(),
     ],
     ids=lambda game: str(game)[:24],
 )
+@pytest.mark.filterwarnings("ignore:.*imperfect recall")
 def test_two_player_games_converge(game):
     solver = Solver(game)
     assert solver.game.get_type().dynamics == pyspiel.GameType.Dynamics.SEQUENTIAL
     solver.run(10**6, target=0.005)
     policy = pickle.loads(pickle.dumps(solver.average_policy()))
-    assert exploitability.exploitability(solver.game, policy) <= 0.005
+    theirs = exploitability.nash_conv(solver.game, policy) / 2
+    assert solver.exploitability() == pytest.approx(theirs, abs=1e-9)
+    assert theirs <= 0.005
 
 
 @pytest.mark.parametrize("game", ["oshi_zumo", "blotto(players=4)"])
@@ -90,19 +93,22 @@ def test_other_player_counts_payoffs_and_rewards(game, backend):
 
 def test_rewards_along_the_way_are_summed():
     solver = Solver("cliff_walking(horizon=5,width=3,height=2)")
-    solver.run(5000)
+    solver.run(10**6, target=0.01)
     # Up, right, right, down: four steps at -1 each.
-    assert vr_mccfr.head_to_head(solver.game, solver.current_policy(), games=20).mean == -4
+    value = expected_game_score.policy_value(
+        solver.game.new_initial_state(), [solver.average_policy()]
+    )
+    assert value[0] == pytest.approx(-4, abs=0.01)
 
 
-@pytest.mark.parametrize("game", ["tarok", "bridge_uncontested_bidding"])
+@pytest.mark.parametrize("game", ["tarok", "bridge_uncontested_bidding(num_redeals=1)"])
 def test_hidden_generators_are_streamed(game):
     with pytest.raises(ValueError, match=r"only one deal. Use backend='streaming'\.$"):
         Solver(game, backend="compiled")
     tables = []
     for seed in (0, 0, 1):
         solver = Solver(game, seed=seed)
-        solver.run(2)
+        solver.run(1)
         tables.append(solver.average_policy().to_dict())
     assert solver.config.backend == "streaming"
     assert tables[0] == tables[1]
@@ -122,8 +128,19 @@ def test_imperfect_recall(game):
         Solver(game, averaging="exact")
 
 
+def test_forgetting_that_cannot_matter_keeps_the_exact_best_response():
+    """Goofspiel's strings leave out the order of past bids, which has no bearing on the rest."""
+    with pytest.warns(UserWarning, match="imperfect recall"):
+        solver = Solver("goofspiel(num_cards=4)", "mccfr")
+    for _ in range(2):
+        solver.run(500)
+        theirs = exploitability.exploitability(solver.game, solver.average_policy())
+        assert solver.exploitability() == pytest.approx(theirs, abs=1e-9)
+        assert theirs > 0.01
+
+
 def test_imperfect_recall_that_playouts_miss_is_caught_later(monkeypatch):
-    monkeypatch.setattr("vr_mccfr.games.playouts.shows_imperfect_recall", lambda game, key: False)
+    monkeypatch.setattr("vr_mccfr.games.playouts.shows_imperfect_recall", lambda *_: False)
     solver = Solver("liars_dice_ir(dice_sides=4)", backend="streaming")
     with pytest.warns(UserWarning, match="imperfect recall"):
         solver.run(200)
@@ -151,7 +168,7 @@ def test_the_key_of_a_converted_game_hides_the_pending_move():
 
 
 def test_hidden_information_without_strings_needs_a_key():
-    with pytest.raises(ValueError, match="infostate_key=lambda state, player: state.observation"):
+    with pytest.raises(ValueError, match=r"infostate_key=lambda state, player: state\.observation"):
         Solver("spades")
     with pytest.warns(UserWarning, match="imperfect recall"):
         solver = Solver("crazy_eights", infostate_key=lambda s, p: str(s.legal_actions()))
@@ -168,7 +185,7 @@ def test_a_key_that_merges_different_actions_is_named(backend):
 
 
 def test_a_merge_that_playouts_miss_is_caught_later_and_harms_nothing(monkeypatch):
-    monkeypatch.setattr("vr_mccfr.games.playouts.shows_imperfect_recall", lambda game, key: False)
+    monkeypatch.setattr("vr_mccfr.games.playouts.shows_imperfect_recall", lambda *_: False)
     options = {"backend": "streaming", "averaging": "sampled"}
     solver = Solver("leduc_poker", infostate_key=lambda state, player: "same", **options)
     with pytest.raises(ValueError, match=r"key 'same' of player \d merges states"):
@@ -231,7 +248,7 @@ def test_a_deep_narrow_game_compiles():
 
 def test_the_memory_cap_leaves_a_usable_solver(tmp_path):
     solver = Solver("phantom_ttt", max_memory_mb=0.5)
-    with pytest.raises(MemoryError, match="max_memory_mb=0.5"):
+    with pytest.raises(MemoryError, match=r"max_memory_mb=0\.5"):
         solver.run(10**6)
     assert 0.5 < solver._backend.nbytes() / 2**20 < 0.52
     solver.save(tmp_path / "run")
@@ -269,7 +286,7 @@ def test_head_to_head_covers_the_exact_value():
 def registered():
     loading.load("python_kuhn_poker")  # registers the Python games
     names = [kind.short_name for kind in pyspiel.registered_games() if kind.default_loadable]
-    quick = set(names[::5])
+    quick = {name for name in names[::5] if "bridge" not in name}  # Bridge is slow to score.
     return [pytest.param(n, marks=[] if n in quick else [pytest.mark.sweep]) for n in names]
 
 

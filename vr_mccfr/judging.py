@@ -2,12 +2,15 @@
 
 from typing import Any
 
-from vr_mccfr import planning, recall
+import numpy as np
+
+from vr_mccfr import planning
 from vr_mccfr.compiled.best_response import Judge
 from vr_mccfr.compiled.tree import Tree
 from vr_mccfr.compiled.walk import TooLargeError
 from vr_mccfr.config import Config
 from vr_mccfr.games import keys, loading
+from vr_mccfr.jit import Floats
 
 
 class NoBestResponseError(ValueError):
@@ -37,6 +40,19 @@ def judge_for(game: Any, config: Config, tree: Tree | None = None) -> Judge:
         )
     except TooLargeError as error:
         raise _refusal(game, str(error)) from None
-    if not real.recall[1]:
-        raise _refusal(game, recall.CAUSE[0].lower() + recall.CAUSE[1:])
-    return Judge(tree, real)
+    judge = Judge(tree, real)
+    if not real.recall[1]:  # Refuse now, unless what is forgotten seems never to matter.
+        generator, start = np.random.default_rng(0), tree.infostates.start
+        for _ in range(3):
+            weights, strategy = generator.random(start[-1]) ** 4, tree.uniform[: start[-1]].copy()
+            totals = np.repeat(np.add.reduceat(weights, start[:-1]), np.diff(start))
+            strategy[start[0] :] = weights[start[0] :] / totals
+            nash_conv(game, judge, strategy)
+    return judge
+
+
+def nash_conv(game: Any, judge: Judge, strategy: Floats) -> float:
+    value = judge.nash_conv(strategy)
+    if value is None:
+        raise _refusal(game, "a player forgets something that matters (imperfect recall)")
+    return value

@@ -88,7 +88,10 @@ def _compile(game: Any, key: KeyFunction, algorithm: str, given: Options) -> Bac
 
 def _stream(game: Any, key: KeyFunction, algorithm: str, given: Options, reason: str) -> Backend:
     probed = loading.private_copy(game, 0)
-    external_pass = playouts.estimate_size(probed, 0).external_pass
+    # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
+    blind = games.is_sampled_stochastic(game) and given.get("sampling") != "external"
+    size = playouts.UNKNOWN if blind else playouts.estimate_size(probed, 0)
+    external_pass = size.external_pass
     defaults = dict(config.PRESETS.get(algorithm, auto.for_stream(given, external_pass)))
     falls_back = algorithm != "auto" and "sampling" not in defaults | dict(given)
     if falls_back:
@@ -112,7 +115,7 @@ def _stream(game: Any, key: KeyFunction, algorithm: str, given: Options, reason:
             f"baseline={settings.baseline!r} and sampling_policy={settings.sampling_policy!r}.",
             stacklevel=4,
         )
-    if playouts.shows_imperfect_recall(probed, key):
+    if playouts.shows_imperfect_recall(probed, key, size):
         recall.report_imperfect(given.get("averaging"))
         settings = dataclasses.replace(settings, averaging="sampled")
     return rebuild(game, settings, "averaging" in given)

@@ -2,7 +2,7 @@
 
 import warnings
 
-CAUSE = (
+_CAUSE = (
     "A player can reach one information state by different moves of their own (imperfect recall)"
 )
 
@@ -10,8 +10,8 @@ CAUSE = (
 def report_imperfect(averaging: str | None) -> None:
     """Warns, or refuses if the user asked for an average that needs perfect recall."""
     if averaging == "exact":
-        raise ValueError(f"{CAUSE}, so averaging='exact' is undefined. Use averaging='sampled'.")
+        raise ValueError(f"{_CAUSE}, so averaging='exact' is undefined. Use averaging='sampled'.")
     warnings.warn(
-        f"{CAUSE}. The solver uses averaging='sampled', and may not approach an equilibrium.",
+        f"{_CAUSE}. The solver uses averaging='sampled', and may not approach an equilibrium.",
         stacklevel=2,
     )

@@ -147,7 +147,7 @@ class Solver:
             judge, strategy = self._get_judge(), self._average()
             if self.config.backend == "streaming":
                 strategy = self._backend.infostates().translate(strategy, judge.infostates)
-            return judge.nash_conv(strategy)
+            return judging.nash_conv(self.game, judge, strategy)
 
     def exploitability(self) -> float:
         """Half the NashConv, for a two-player constant-sum game."""

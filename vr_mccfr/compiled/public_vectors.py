@@ -19,7 +19,7 @@ from vr_mccfr.compiled.public_tree import PublicTree
 from vr_mccfr.compiled.tree import Tree
 from vr_mccfr.config import Config
 from vr_mccfr.draws import Dice
-from vr_mccfr.jit import ONE, Floats, Indices, indices, inlined, offsets
+from vr_mccfr.jit import ONE, ZERO, Floats, Indices, indices, inlined, offsets
 from vr_mccfr.regrets import Rules
 
 
@@ -32,6 +32,7 @@ class PublicVectors(NamedTuple):
     slot: Indices  # [views] the player's own move that led here; else the empty sequence, σ = 1
     prior: Floats  # [views] chance's reach, summed over the view, per view of the opponents
     payoffs: Payoffs
+    has_baseline: bool
     cell: Indices  # [views] the baseline of the step that leads to the view
     baseline: Floats  # [cells]
     reach: Floats  # [views] the player's own reach: the range
@@ -44,8 +45,8 @@ class PublicVectors(NamedTuple):
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         path, first, value = self.path, self.first[player], self.value
         depth = path.span[1]
-        for node in path.node[:depth]:
-            for child in range(path.first_child[node], path.first_child[node + ONE]):
+        for above in range(depth):
+            for child in _children_with_value(self, above):
                 total = 1.0
                 for other in range(np.uint64(len(self.first))):
                     if other != player:
@@ -62,7 +63,7 @@ class PublicVectors(NamedTuple):
             xi, scale = path.xi[sampled], 1 / path.q[depth]
             own = public_path.acts(path, player, node)
             value[first[node] : first[node + ONE]] = 0.0
-            for child in range(path.first_child[node], path.first_child[node + ONE]):
+            for child in _children_with_value(self, depth):
                 total = self.range_total[child]
                 for view in range(first[child], first[child + ONE]):
                     u = self.baseline[self.cell[view]] * self.prior[view] * total
@@ -95,6 +96,16 @@ class PublicVectors(NamedTuple):
 
     def restarts(self, player: int) -> Iterator[Indices]:
         return public_path.restarts(self.path, player)
+
+
+@inlined
+def _children_with_value(scheme: PublicVectors, depth: int) -> range:
+    """Of the path's node at a depth. With no baseline, all but the sampled one are worth 0."""
+    path = scheme.path
+    node, sampled = path.node[depth], path.node[depth + ONE] + ZERO
+    if scheme.has_baseline:
+        return range(path.first_child[node] + ZERO, path.first_child[node + ONE] + ZERO)
+    return range(sampled, sampled + ONE)
 
 
 @inlined
@@ -132,6 +143,7 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
         slot=indices(np.concatenate(slots)),
         prior=np.concatenate(priors),
         payoffs=payoffs.build(tree, at_terminals, at_terminals, count),
+        has_baseline=config.baseline != "none",
         cell=parent if config.baseline == "state" else indices(np.arange(count)),
         baseline=np.zeros(count),
         reach=np.ones(count),

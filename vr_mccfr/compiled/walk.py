@@ -27,7 +27,7 @@ class Walk:
     depth: "array[int]"  # [histories]
     menu: "array[int]"  # [histories]
     payoff: "array[float]"  # [terminals * players]
-    seen: "array[int]"  # [decisions * players] a number for what each player sees, if that was asked for
+    seen: "array[int]"  # [decisions * players] a number for what each sees, if asked for
     actor: "array[int]"  # [menus] the player; CHANCE for chance and for terminals
     actions: list[list[int]]  # [menus]
     chance: dict[tuple[tuple[int, float], ...], int]  # distribution -> menu

@@ -130,4 +130,4 @@ def _rate_policy(game: Any, judge: Any, solver: Any) -> float:
     for _, _, row in states:
         odds, slots = policy.action_probabilities(states.replay(game, row)), states.slots(row)
         strategy[slots] = [odds.get(action, 0.0) for action in states.action[slots].tolist()]
-    return games.in_measure(game, judge.nash_conv(strategy))
+    return games.in_measure(game, judging.nash_conv(game, judge, strategy))

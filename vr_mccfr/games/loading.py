@@ -50,7 +50,8 @@ def unconverted(game: Any) -> Any:
     """The simultaneous game inside a converted one; any other game itself."""
     if game.get_type().short_name != WRAPPER:
         return game
-    return game.new_initial_state().simultaneous_game_state().get_game()
+    state = game.new_initial_state()  # The inner state is only valid while this one lives.
+    return state.simultaneous_game_state().get_game()
 
 
 def private_copy(game: Any, seed: int) -> Any:

@@ -10,6 +10,9 @@ from vr_mccfr.config import KeyFunction
 _PLAYOUTS = 200
 _STEPS = 5_000
 _HUGE = 1e300
+# In a larger game more playouts teach nothing, and one can be slow: it may end in a search for the
+# score. Whatever playouts miss is caught while solving.
+_VAST = 1e30
 
 
 class Size(NamedTuple):
@@ -17,6 +20,9 @@ class Size(NamedTuple):
 
     histories: float
     external_pass: float  # histories in one pass of external sampling, for the busiest player
+
+
+UNKNOWN = Size(_HUGE, _HUGE)
 
 
 def estimate_size(game: Any, enough: float) -> Size:
@@ -33,13 +39,15 @@ def estimate_size(game: Any, enough: float) -> Size:
             if actor >= 0:
                 own_width[actor] = min(own_width[actor] * len(actions), _HUGE)
             passes = [total + own for total, own in zip(passes, own_width, strict=True)]
-        if histories > enough * _PLAYOUTS and playouts >= 20:
+        if histories > _VAST or (histories > enough * _PLAYOUTS and playouts >= 20):
             break
     return Size(histories / playouts, max(passes) / playouts)
 
 
-def shows_imperfect_recall(game: Any, key: KeyFunction) -> bool:
+def shows_imperfect_recall(game: Any, key: KeyFunction, size: Size) -> bool:
     """Whether two playouts reach one information state after different moves of its player."""
+    if size.histories > _VAST:
+        return False
     met: dict[tuple[int, str], tuple[Any, list[int]]] = {}
     forgets = False
     for playout in _playouts(game):
