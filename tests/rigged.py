@@ -153,7 +153,9 @@ def public_leaves(tree, sampling_policy):
 class Streaming(Rigged):
     def __init__(self, solver, generator):
         self.solver, self.game, self.backend = solver, solver.game, solver._backend
-        solver.run(3000)
+        for _ in range(300):  # With no regrets, play is uniform and meets every state.
+            self.backend.tables().regret[:] = 0
+            solver.run(10)
         self.randomize_strategy(generator)
         assert len(self.sigma) == len(self.backend.infostates())
         table = self.backend.store.baselines

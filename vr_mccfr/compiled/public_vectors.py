@@ -16,10 +16,10 @@ from vr_mccfr.compiled.driver import Pass
 from vr_mccfr.compiled.payoffs import Payoffs
 from vr_mccfr.compiled.public_path import PublicPath
 from vr_mccfr.compiled.public_tree import PublicTree
-from vr_mccfr.compiled.tree import Tree
+from vr_mccfr.compiled.tree import Tree, distinct
 from vr_mccfr.config import Config
 from vr_mccfr.draws import Dice
-from vr_mccfr.jit import ONE, ZERO, Floats, Indices, indices, inlined, offsets
+from vr_mccfr.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, offsets
 from vr_mccfr.regrets import Rules
 
 
@@ -30,6 +30,7 @@ class PublicVectors(NamedTuple):
     first: Indices  # [players, nodes + 1] the player's first view of a node
     parent: Indices  # [views]
     slot: Indices  # [views] the player's own move that led here; else the empty sequence, σ = 1
+    counts: Ints  # [views] True for one of the views that a move leads to, which the others repeat
     prior: Floats  # [views] chance's reach, summed over the view, per view of the opponents
     payoffs: Payoffs
     has_baseline: bool
@@ -89,7 +90,8 @@ class PublicVectors(NamedTuple):
             for child in range(path.first_child[node], path.first_child[node + ONE]):
                 _extend_range(self, work.strategy, player, child)
                 for view in range(first[child], first[child + ONE]):
-                    average[self.slot[view]] += weight * self.reach[view] / path.q[depth]
+                    if self.counts[view]:
+                        average[self.slot[view]] += weight * self.reach[view] / path.q[depth]
 
     def predict(self, work: Pass) -> None:
         """Predictive baselines belong to histories, so this scheme never has one."""
@@ -133,6 +135,8 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
         at_terminals.append(count + view[terminal])
         count += len(example)
     first, parent = np.array(firsts), indices(np.concatenate(parents))
+    slot, counts = indices(np.concatenate(slots)), np.zeros(count, bool)
+    counts[distinct(parent, slot)[1]] = True
     widths = np.diff(first).astype(float)
     for player, node in enumerate(nodes):
         priors[player] /= (widths.prod(axis=0) / widths[player])[node]
@@ -140,7 +144,8 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
         path=public_path.build(tree, public, config),
         first=first,
         parent=parent,
-        slot=indices(np.concatenate(slots)),
+        slot=slot,
+        counts=counts,
         prior=np.concatenate(priors),
         payoffs=payoffs.build(tree, at_terminals, at_terminals, count),
         has_baseline=config.baseline != "none",
