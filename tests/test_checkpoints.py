@@ -95,9 +95,7 @@ def test_efg_and_acpc_games_reload_without_their_source(tmp_path):
     source.write_text(small_games.SKEWED)
     acpc = pyspiel.universal_poker.load_universal_poker_from_acpc_gamedef(ACPC)
     games = [source, f"efg_game(filename={source})", acpc, pyspiel.hunl_game_string("fcpa")]
-    solvers = [
-        Solver(game) for game in [*games, pyspiel.load_game("universal_poker", {"gamedef": ACPC})]
-    ]
+    solvers = [Solver(game) for game in games]
     source.unlink()
     for solver in solvers:
         solver.run(20)

@@ -21,7 +21,7 @@ def test_open_spiels_example_flags(command):
     assert status == 0
     assert re.findall(r"Iteration ([\d,]+): NashConv", out) == ["400", "800", "1,000"]
     assert "no equilibrium is promised" in out
-    ours, theirs = re.findall(r"NashConv.*? ([\d.e-]+)", out)[-2:]
+    ours, theirs = re.findall(r"NashConv.*? (\d[\d.e-]*)", out)[-2:]
     assert out.splitlines()[-1].startswith("Final NashConv, by OpenSpiel's")
     assert float(ours) == pytest.approx(float(theirs))
 

@@ -12,7 +12,7 @@ from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import vr_mccfr
 from vr_mccfr import Solver
-from vr_mccfr.games import keys, loading
+from vr_mccfr.games import keys, loading, playouts
 
 ACPC = """GAMEDEF
 limit
@@ -171,8 +171,7 @@ def test_hidden_information_without_strings_needs_a_key():
     with pytest.raises(ValueError, match=r"infostate_key=lambda state, player: state\.observation"):
         Solver("spades")
     with pytest.warns(UserWarning, match="imperfect recall"):
-        solver = Solver("crazy_eights", infostate_key=lambda s, p: str(s.legal_actions()))
-    solver.run(2)
+        Solver("crazy_eights", infostate_key=lambda s, p: str(s.legal_actions())).run(2)
     solver = Solver("spades", infostate_key=observed, averaging="sampled")
     solver.run(2)
     assert solver.iterations == 2
@@ -217,6 +216,23 @@ def test_a_game_too_large_to_compile():
             Solver("chess", **options)
 
 
+def test_a_game_that_may_stop_at_each_round_but_need_not_is_not_walked(monkeypatch):
+    monkeypatch.delattr("vr_mccfr.compiled.walk.walk")
+    solver = Solver("python_iterated_prisoners_dilemma")
+    assert (solver.config.backend, solver.config.sampling) == ("streaming", "outcome")
+
+
+def test_walks_and_passes_that_the_estimate_misjudges_are_stopped(monkeypatch):
+    monkeypatch.setattr("vr_mccfr.games.playouts.estimate_size", lambda *_: playouts.Size(1, 1))
+    monkeypatch.setattr("vr_mccfr.compiled.walk._LEAST_MOVES", 0)
+    monkeypatch.setattr("vr_mccfr.streaming.sampler._MOST_STEPS", 500)
+    game = small_games.Corridor({"length": 200, "width": 2})
+    with pytest.raises(ValueError, match="too deep"):
+        Solver(game, backend="compiled", max_histories=500)
+    with pytest.raises(ValueError, match="no end in sight"):
+        Solver(game, backend="streaming", sampling="external").run(1)
+
+
 def test_a_walk_that_passes_the_limit_streams_instead():
     assert Solver("leduc_poker", max_histories=9457).config.backend == "compiled"
     assert Solver("leduc_poker", max_histories=9456).config.backend == "streaming"
@@ -255,7 +271,10 @@ def test_the_memory_cap_leaves_a_usable_solver(tmp_path):
     resumed, unbroken = Solver.load(tmp_path / "run", max_memory_mb=100), Solver("phantom_ttt")
     resumed.run(10)
     unbroken.run(solver.iterations + 10)
-    assert resumed.average_policy().to_dict() == unbroken.average_policy().to_dict()
+    for player in (0, 1):
+        assert resumed.average_policy().to_dict(player) == unbroken.average_policy().to_dict(player)
+    with pytest.raises(ValueError, match=r"Two players share.*to_dict\(player=0\)"):
+        resumed.average_policy().to_dict()
     assert Solver("leduc_poker", max_memory_mb=0.8).config.backend == "streaming"
 
 
@@ -287,6 +306,7 @@ def registered():
     loading.load("python_kuhn_poker")  # registers the Python games
     names = [kind.short_name for kind in pyspiel.registered_games() if kind.default_loadable]
     quick = {name for name in names[::5] if "bridge" not in name}  # Bridge is slow to score.
+    quick |= {"blotto", "morpion_solitaire"}  # Their states point into other states.
     return [pytest.param(n, marks=[] if n in quick else [pytest.mark.sweep]) for n in names]
 
 

@@ -1,6 +1,7 @@
 """The options that `auto` picks. docs/performance.md has the measurements behind them."""
 
 from vr_mccfr.config import Options
+from vr_mccfr.games.playouts import Size
 
 # External sampling learns more in a second than outcome sampling, but only while a pass is short.
 _LONGEST_EXTERNAL_PASS = 1_000
@@ -18,9 +19,10 @@ def for_tree(given: Options, hidden_information: bool) -> Options:
     return shared | {"regrets": "plus", "sampling_policy": "balanced", "decay": decay}
 
 
-def for_stream(given: Options, external_pass: float) -> Options:
-    """For a streamed game, in which a pass of external sampling visits so many histories."""
-    external = external_pass <= _LONGEST_EXTERNAL_PASS and "epsilon" not in given
+def for_stream(given: Options, size: Size) -> Options:
+    """For a streamed game."""
+    short = size.external_pass <= _LONGEST_EXTERNAL_PASS and not size.vast
+    external = short and "epsilon" not in given
     return {
         "sampling": "external" if external else "outcome",
         "baseline": "infoset",

@@ -127,11 +127,6 @@ def combine(defaults: Options, given: Options) -> Config:
         drop("decay", f"with baseline={options['baseline']!r}. Drop it, or use baseline='infoset'")
     if (options["sampling"], options["sampling_policy"]) != ("outcome", "on_policy"):
         drop("epsilon", "unless sampling='outcome' and sampling_policy='on_policy'")
-    if (options["sampling"], options["sampling_policy"]) == ("public", "on_policy"):
-        raise ValueError(
-            "sampling_policy='on_policy' needs one history to follow, and public sampling has "
-            "many. Use sampling_policy='balanced', or sampling='outcome'."
-        )
     if options["backend"] == "streaming":
         for name, (values, instead) in _COMPILED_ONLY.items():
             if options[name] in values:
@@ -139,4 +134,9 @@ def combine(defaults: Options, given: Options) -> Config:
                     f"{name}={options[name]!r} needs the whole game tree, which the streaming "
                     f"backend does not have. Use {name}={instead!r}."
                 )
+    if (options["sampling"], options["sampling_policy"]) == ("public", "on_policy"):
+        raise ValueError(
+            "sampling_policy='on_policy' needs one history to follow, and public sampling has "
+            "many. Use sampling_policy='balanced', or sampling='outcome'."
+        )
     return Config(**options)

@@ -70,7 +70,8 @@ def play_out(state: Any, seats: Sequence[Any], generator: random.Random) -> Any:
             odds = dict(state.chance_outcomes())
         else:
             odds = seats[state.current_player()].action_probabilities(state)
-        action = generator.choices(list(odds), list(odds.values()))[0]
+        actions = sorted(odds)  # C++ policies list them in no fixed order.
+        action = generator.choices(actions, [odds[action] for action in actions])[0]
         if not state.is_chance_node() and action not in state.legal_actions():
             raise ValueError(
                 f"A policy chose action {action}, which is not legal after the moves "

@@ -53,11 +53,8 @@ def walk_game(game: Any, key: KeyFunction, limit: int, observe: bool = False) ->
     """Raises `TooLargeError`, without a walk if a few playouts show that it is hopeless."""
     if games.is_sampled_stochastic(game):
         raise TooLargeError("it deals from a hidden generator, so a walk would show only one deal")
-    estimate = playouts.estimate_size(game, _ESTIMATE_SLACK * limit).histories
-    if estimate > _ESTIMATE_SLACK * limit:
-        raise TooLargeError(
-            f"it has some {estimate:.0e} histories by estimate, and the limit is {limit:,}"
-        )
+    if playouts.estimate_size(game, _ESTIMATE_SLACK * limit).histories > _ESTIMATE_SLACK * limit:
+        raise TooLargeError(f"by estimate it has far more than max_histories={limit:,} histories")
     observation = keys.observation_function(game) if observe else None
     quiet = not SHOW_WALKS.get()
     with tqdm(desc="Walking", unit=" histories", unit_scale=True, delay=1, disable=quiet) as bar:
@@ -90,9 +87,8 @@ def _stream(game: Any, key: KeyFunction, algorithm: str, given: Options, reason:
     probed = loading.private_copy(game, 0)
     # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
     blind = games.is_sampled_stochastic(game) and given.get("sampling") != "external"
-    size = playouts.UNKNOWN if blind else playouts.estimate_size(probed, 0)
-    external_pass = size.external_pass
-    defaults = dict(config.PRESETS.get(algorithm, auto.for_stream(given, external_pass)))
+    size = playouts.UNKNOWN if blind else playouts.estimate_size(probed)
+    defaults = dict(config.PRESETS.get(algorithm, auto.for_stream(given, size)))
     falls_back = algorithm != "auto" and "sampling" not in defaults | dict(given)
     if falls_back:
         defaults |= {"sampling": "outcome", "sampling_policy": "on_policy"}
@@ -104,9 +100,9 @@ def _stream(game: Any, key: KeyFunction, algorithm: str, given: Options, reason:
         if "backend" in given:
             raise
         raise ValueError(f"{reason}. {str(error)[:-1]}{_or_raise_limits(game)}.") from None
-    if settings.sampling == "external" and external_pass > _LONGEST_PASS:
+    if settings.sampling == "external" and size.external_pass > _LONGEST_PASS:
         raise ValueError(
-            f"One pass of external sampling would visit some {external_pass:.0e} histories of "
+            f"One pass of external sampling would visit over {_LONGEST_PASS:,.0f} histories of "
             f"{loading.title(game)}. Use sampling='outcome'."
         )
     if falls_back:

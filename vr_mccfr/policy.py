@@ -46,20 +46,25 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
             raise infostates.action_mismatch(player, key, listed, legal)
         return dict(zip(legal, self._strategy[slots].tolist(), strict=True))
 
-    def to_dict(self) -> dict[str, list[tuple[int, float]]]:
+    def to_dict(self, player: int | None = None) -> dict[str, list[tuple[int, float]]]:
         """The table that `pyspiel.TabularPolicy` and `pyspiel.exploitability` take.
 
-        It lists the information states that the solver has met, and does not walk the game.
+        It lists the information states that the solver has met, and does not walk the game. With
+        `player`, it lists only that player's.
         """
+        if player is not None and player not in self.player_ids:
+            raise ValueError(f"player must be one of {self.player_ids} or None, not {player!r}.")
         table: dict[str, list[tuple[int, float]]] = {}
-        for _, key, row in self._states:
+        for owner, key, row in self._states:
+            if player is not None and owner != player:
+                continue
             slots = self._states.slots(row)
             actions, probabilities = self._states.action[slots], self._strategy[slots]
             pairs = list(zip(actions.tolist(), probabilities.tolist(), strict=True))
             if table.setdefault(key, pairs) != pairs:
                 raise ValueError(
                     f"Two players share the key {key!r}, and OpenSpiel's table has no player. "
-                    "Pass an infostate_key that includes the player."
+                    "Make a table for each: to_dict(player=0), and so on."
                 )
         return table
 

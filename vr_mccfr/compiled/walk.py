@@ -10,6 +10,8 @@ from vr_mccfr.config import KeyFunction
 from vr_mccfr.games import CHANCE
 
 _REPORT_EVERY = 20_000
+# Keys grow with the depth, so a deep game can fill the memory with few histories.
+_MOVES_A_HISTORY, _LEAST_MOVES = 25, 5_000_000
 
 
 class TooLargeError(ValueError):
@@ -68,6 +70,8 @@ def walk(
         record.trail.append(len(record.moves))
         if player != CHANCE:
             record.moves.extend(state.history()[opening:])
+            if len(record.moves) > max(_MOVES_A_HISTORY * max_histories, _LEAST_MOVES):
+                raise TooLargeError(f"it is too deep for max_histories={max_histories:,}")
         record.trail.append(len(record.moves))
         menus.append(shared_lists.setdefault(tuple(actions), actions))
         return len(menus) - 1

@@ -48,7 +48,7 @@ def _history(state: Any, player: int) -> str:
 
 def _history_before_this_turn(state: Any, player: int) -> str:
     """Leaves out the moves that others have already chosen for the same simultaneous turn."""
-    return str(state.simultaneous_game_state().history_str())
+    return f"Player {player} after {state.simultaneous_game_state().history_str()}"
 
 
 def _history_and_state(state: Any, player: int) -> str:

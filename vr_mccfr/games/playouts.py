@@ -1,5 +1,6 @@
 """What a few random playouts tell about a game. They use a fixed seed, so the answers repeat."""
 
+import math
 import random
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ from vr_mccfr.config import KeyFunction
 
 _PLAYOUTS = 200
 _STEPS = 5_000
-_HUGE = 1e300
+_LOOKS = 20_000
+_HUGE = 1e100
 # In a larger game more playouts teach nothing, and one can be slow: it may end in a search for the
 # score. Whatever playouts miss is caught while solving.
 _VAST = 1e30
@@ -21,32 +23,47 @@ class Size(NamedTuple):
     histories: float
     external_pass: float  # histories in one pass of external sampling, for the busiest player
 
+    @property
+    def vast(self) -> bool:
+        """Whether the playouts stopped at once, so that `external_pass` is a rough guess."""
+        return self.histories > _VAST / _PLAYOUTS
+
 
 UNKNOWN = Size(_HUGE, _HUGE)
 
 
-def estimate_size(game: Any, enough: float) -> Size:
-    """Stops early once the tree is sure to be estimated at more than `enough` histories."""
-    histories, playouts = 0.0, 0
-    passes = [0.0] * game.num_players()
-    for playout in _playouts(game):
-        playouts += 1
+def estimate_size(game: Any, enough: float = math.inf) -> Size:
+    """Stops early once the tree is sure to be estimated at more than `enough` histories.
+
+    A playout looks one move ahead and goes on while it can. Plain random play would stop early in
+    a game that may end at each round, and never see that it can also go on for ever.
+    """
+    generator, budget = random.Random(0), _LOOKS
+    histories, playouts, passes = 0.0, 0, [0.0] * game.num_players()
+    while playouts < _PLAYOUTS and budget > 0 and histories <= min(_VAST, enough * _PLAYOUTS):
+        playouts, histories = playouts + 1, histories + 1
         width, own_width = 1.0, [1.0] * len(passes)
-        histories += 1
-        for _, actor, actions, _ in playout:
-            width = min(width * len(actions), _HUGE)
-            histories += width
+        going_on, path = [game.new_initial_state()], []
+        while going_on and budget > 0 and histories <= enough * _PLAYOUTS and max(passes) <= _VAST:
+            state = going_on[int(generator.random() * len(going_on))]
+            path.append(state)  # In some games a child points into its ancestors' memory.
+            if state.is_terminal():
+                break
+            actor, actions = _choices(state)
+            going_on = [child for child in map(state.child, actions) if not child.is_terminal()]
+            budget -= len(actions)
+            histories += width * len(actions)
+            width = min(width * len(going_on), _HUGE)
+            for player, own in enumerate(own_width):
+                passes[player] += own * (len(actions) if player == actor else 1)
             if actor >= 0:
-                own_width[actor] = min(own_width[actor] * len(actions), _HUGE)
-            passes = [total + own for total, own in zip(passes, own_width, strict=True)]
-        if histories > _VAST or (histories > enough * _PLAYOUTS and playouts >= 20):
-            break
+                own_width[actor] *= len(going_on)
     return Size(histories / playouts, max(passes) / playouts)
 
 
 def shows_imperfect_recall(game: Any, key: KeyFunction, size: Size) -> bool:
     """Whether two playouts reach one information state after different moves of its player."""
-    if size.histories > _VAST:
+    if size.vast:
         return False
     met: dict[tuple[int, str], tuple[Any, list[int]]] = {}
     forgets = False
@@ -72,15 +89,7 @@ def _playouts(game: Any) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
         state = game.new_initial_state()
         while steps < _STEPS and not state.is_terminal():
             steps += 1
-            actor = int(state.current_player())
-            actions = (
-                state.legal_actions() if actor >= 0 else [a for a, _ in state.chance_outcomes()]
-            )
-            if not actions:
-                raise ValueError(
-                    f"The game has no legal action after the moves {state.history()}, though it is "
-                    "not over. A solver needs the game to list its actions."
-                )
+            actor, actions = _choices(state)
             action = actions[int(generator.random() * len(actions))]
             yield state, actor, actions, action
             state.apply_action(action)
@@ -88,3 +97,14 @@ def _playouts(game: Any) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
     for _ in range(_PLAYOUTS):
         if steps < _STEPS:
             yield playout()
+
+
+def _choices(state: Any) -> tuple[int, list[int]]:
+    actor = int(state.current_player())
+    actions = state.legal_actions() if actor >= 0 else [a for a, _ in state.chance_outcomes()]
+    if not actions:
+        raise ValueError(
+            f"The game has no legal action after the moves {state.history()}, though it is not "
+            "over. A solver needs the game to list its actions."
+        )
+    return actor, actions

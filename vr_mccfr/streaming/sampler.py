@@ -10,6 +10,8 @@ from vr_mccfr.config import BaselineFunction, KeyFunction
 from vr_mccfr.games import CHANCE
 from vr_mccfr.streaming.update import DEAL, TERMINAL, Sampling
 
+_MOST_STEPS = 5_000_000
+
 
 class Sample(NamedTuple):
     steps: list[int]
@@ -80,6 +82,11 @@ class Sampler:
                 moves += depth
                 if not pending:
                     return Sample(steps, actions, numbers, moves)
+                if k > _MOST_STEPS:
+                    raise ValueError(
+                        f"One pass of external sampling has visited {_MOST_STEPS:,} histories, "
+                        "with no end in sight. Use sampling='outcome'."
+                    )
                 state, above, taken, depth, corrects = pending.pop()
                 continue
             count = len(legal)
