@@ -1,0 +1,26 @@
+# Each target sets up .venv first. To choose the interpreter: make solve PYTHON=python3.12
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: solve test lint sweep
+
+solve: .venv/requirements.installed
+	$(BIN)/python scripts/solve.py --game=leduc_poker --algorithm=vr-mccfr+ --iterations=1e6
+
+test: lint
+	$(BIN)/pytest -q --numprocesses=2
+
+lint: .venv/requirements-dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The registered games that `make test` leaves out.
+sweep: .venv/requirements-dev.installed
+	$(BIN)/pytest -q --numprocesses=2 -m sweep
+
+.venv/%.installed: %.txt requirements.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("OpenSpiel needs Python 3.11 or later. Name one: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --requirement $< --editable .
+	touch $@
