@@ -24,7 +24,7 @@ _LONG = ", long"
 
 @dataclasses.dataclass(frozen=True)
 class Scale:
-    runs: int = 8
+    runs: int = 5
     iterations: int = 10**6
     long_runs: int = 1  # of MCCFR and of MCCFR+
     long_iterations: int = 10**8
