@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from vr_mccfr import checkpoint, config, errors, files, games, judging, planning, regrets
+from vr_mccfr.bars import progress_bar
 from vr_mccfr.compiled.backend import CompiledBackend
 from vr_mccfr.compiled.best_response import Judge
 from vr_mccfr.config import BaselineFunction, Config, KeyFunction
@@ -97,9 +98,7 @@ class Solver:
         if not progress:
             self._run_until(count, seconds, target, lambda _: None)
             return
-        from tqdm.auto import tqdm  # noqa: PLC0415 - slow to import in a notebook
-
-        with tqdm(total=count, unit="it", unit_scale=True) as bar:
+        with progress_bar(total=count, unit="it", unit_scale=True) as bar:
             self._run_until(count, seconds, target, bar.update)
 
     def _run_until(

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-from tqdm.auto import tqdm
 
 import vr_mccfr
 from vr_mccfr import errors, files
+from vr_mccfr.bars import progress_bar
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import Point, Run, execute
 from vr_mccfr.games import records
@@ -50,7 +50,9 @@ def run_all(
     )
     failures = []
     try:
-        with tqdm(total=len(runs), initial=len(finished), unit="run", disable=not progress) as bar:
+        with progress_bar(
+            total=len(runs), initial=len(finished), unit="run", disable=not progress
+        ) as bar:
             for k, outcome in _outcomes(pending, workers, scheduler):
                 if isinstance(outcome, str):
                     run = runs[k]
