@@ -6,12 +6,13 @@ import math
 import os
 
 import distributed
+import numpy as np
 import pyspiel
 import pytest
 from open_spiel.python.algorithms import cfr, exploitability
 
 import vr_mccfr
-from vr_mccfr.experiments import contenders, curves, runs
+from vr_mccfr.experiments import contenders, curves, paper, runs
 
 SMALL = {"iterations": 100, "seeds": 2, "seconds": None, "progress": False}
 
@@ -119,6 +120,16 @@ def test_a_dask_cluster_gives_what_local_cores_give(tmp_path):
 def test_crossing_interpolates_and_never_extrapolates():
     assert curves.crossing([1, 100], [1, 0.01], 0.1) == pytest.approx(10)
     assert curves.crossing([1, 100], [1, 0.01], 0.009) == math.inf
+
+
+def test_speedup_skips_the_early_rise_and_what_the_reference_never_reached():
+    def line(*values):
+        at = 10.0 ** np.arange(len(values))
+        return curves.Curve(at, at, *[np.array(values)] * 3)
+
+    speedup = paper._speedup(line(2, 3, 3, 1.5, 1, 0.5), line(2, 1.9, 2.5, 1, 0.1))
+    assert speedup.iteration.tolist() == [1000]
+    assert speedup.median == pytest.approx([10])
 
 
 def test_reproduce_draws_five_plots(command, tmp_path):

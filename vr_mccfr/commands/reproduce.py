@@ -23,7 +23,7 @@ _MEANINGS = {
 
 
 def define(values: flags.FlagValues) -> None:
-    meaning = "Use the paper's 100 runs for every curve. That takes about ten core-hours."
+    meaning = "Use the paper's 100 runs for every curve. That takes about 11 core-hours."
     flags.DEFINE_bool("paper_scale", False, meaning, values)
     for name, default in dataclasses.asdict(paper.Scale()).items():
         shared_flags.define_count(values, name, default, _MEANINGS[name])

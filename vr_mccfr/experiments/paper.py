@@ -102,8 +102,10 @@ def _speedup(reference: Curve, method: Curve) -> Curve:
         return np.array(needed) / method.iteration
 
     low, median, high = ratio(method.high), ratio(method.median), ratio(method.low)
-    # Before the hundredth iteration no method has moved enough for a ratio to mean anything.
-    kept = np.isfinite(median) & (method.iteration >= 100)
+    # Early strategies can be worse than the first one. The reference has such a level at once,
+    # so a ratio means something only from when the whole ribbon stays below it.
+    ceiling = np.maximum.accumulate(method.high[::-1])[::-1]
+    kept = np.isfinite(median) & (ceiling < reference.median[0])
     high = np.where(np.isfinite(high), high, np.nan)
     return Curve(*(part[kept] for part in (method.iteration, method.seconds, low, median, high)))
 
