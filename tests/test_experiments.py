@@ -132,6 +132,13 @@ def test_speedup_skips_the_early_rise_and_what_the_reference_never_reached():
     assert speedup.median == pytest.approx([10])
 
 
+def test_reproduce_too_short_for_a_speedup_still_draws_its_plots(command, tmp_path):
+    flags = ["--runs=1", "--iterations=10", "--long_iterations=10", "--variance_window=1"]
+    status, _, _ = command("reproduce", "--jobs=1", *flags)
+    assert status == 0
+    assert len(list((tmp_path / "results" / "reproduce").glob("*.png"))) == 5
+
+
 def test_reproduce_draws_five_plots(command, tmp_path):
     flags = [
         "--runs=2",

@@ -36,6 +36,9 @@ def draw(
     positive = any((curve.median > 0).any() for curve in curves.values())
     axes.set(xscale="log", yscale="log" if positive else "linear")
     axes.set_xlabel({"iteration": "Iterations", "seconds": "Seconds of solving"}[x])
+    if not any(curve.median.size for curve in curves.values()):
+        axes.set_xlim(1, 10)  # A log axis cannot find its own limits without data.
+        axes.text(0.5, 0.5, "The runs are too short.", ha="center", transform=axes.transAxes)
     axes.grid(alpha=0.3)
 
 
