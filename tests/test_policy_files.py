@@ -90,6 +90,7 @@ def test_a_file_saved_again_by_an_editor(tmp_path, encoding):
         ('"probabilities": [0.', '"probabilities": [7.', "not a distribution"),
         ('"player": 1', '"player": 5', "no valid player"),
         ('"functions": []', '"functions": ["infostate_key"]', r"infostate_key=\.\.\."),
+        ('"name": "', '"name": "edited ', "'game' entry was changed"),
         ("vr_mccfr.policy", "other", "not a vr_mccfr policy"),
     ],
 )

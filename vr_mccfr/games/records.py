@@ -43,9 +43,15 @@ def rebuild(record: Record, given: Any, origin: str) -> Any:
             return game
     except (ValueError, OSError):
         pass
+    if "python_class" in record:
+        raise ValueError(
+            f"{origin} is for the game {errors.excerpt(record['python_class'])}, which was built "
+            "in Python code. Create it again and pass it as game=..."
+        )
     raise ValueError(
-        f"{origin} is for the game {errors.excerpt(record.get('python_class', record['string']))}, "
-        "which was built in Python code. Create it again and pass it as game=..."
+        f"{origin} describes a game, {errors.excerpt(record['string'])}, that matches none in this "
+        "OpenSpiel. If it was built in Python code, create it again and pass it as game=... "
+        "Otherwise the file's 'game' entry was changed, or another version of OpenSpiel wrote it."
     )
 
 
