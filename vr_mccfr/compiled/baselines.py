@@ -1,7 +1,7 @@
 """Baselines as data: which edges share a value, and what that value is at the start.
 
-Kernels read a baseline, and move it toward what they sample if the rules have a decay. A baseline
-that fits that pattern needs an entry here, its name in `config.CHOICES`, and no kernel code.
+Kernels read a baseline, and move it toward what they sample if the rules have a decay. Edges at
+different depths of one path must not share a cell: the deeper one would move it before it is read.
 """
 
 from typing import Any, NamedTuple
