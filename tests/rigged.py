@@ -12,9 +12,9 @@ import numpy as np
 import reference
 
 import vr_mccfr
-from vr_mccfr import regrets
-from vr_mccfr.compiled import driver, public_tree
-from vr_mccfr.streaming import store
+from vr_mccfr.backends.streaming import store
+from vr_mccfr.backends.tree import driver, public_tree
+from vr_mccfr.core import regrets
 
 Outcome = collections.namedtuple("Outcome", "probability regret average choices")
 single_pass = numba.njit(driver.one_pass, _nrt=False, error_model="numpy")

@@ -36,6 +36,21 @@ t "" 2 "" { 4 -4 }
 t "" 3 "" { 1 -1 }
 """
 
+ACPC = """GAMEDEF
+limit
+numPlayers = 2
+numRounds = 1
+blind = 1 1
+raiseSize = 1
+firstPlayer = 1
+maxRaises = 1
+numSuits = 1
+numRanks = 3
+numHoleCards = 1
+numBoardCards = 0
+END GAMEDEF
+"""
+
 
 def load(name):
     texts = {"skewed": SKEWED, "absent_minded": ABSENT_MINDED}

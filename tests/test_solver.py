@@ -18,7 +18,7 @@ from open_spiel.python.bots.policy import PolicyBot
 
 import vr_mccfr
 from vr_mccfr import Solver
-from vr_mccfr.compiled import public_tree
+from vr_mccfr.backends.tree import public_tree
 
 SCHEMES = [
     {"algorithm": "vr-mccfr+"},

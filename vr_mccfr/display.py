@@ -2,7 +2,7 @@
 
 from html import escape
 
-from vr_mccfr.infostates import Entry
+from vr_mccfr.backends.protocol import Entry
 
 MAX_ROWS = 60
 _HEADINGS = ("player", "information state", "strategy")

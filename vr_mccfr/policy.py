@@ -6,11 +6,13 @@ from typing import Any
 
 from open_spiel.python import policy as open_spiel_policy
 
-from vr_mccfr import display, files, infostates, policy_files
-from vr_mccfr.config import KeyFunction
-from vr_mccfr.games import keys, loading, records
-from vr_mccfr.infostates import Entry, InfoStates
-from vr_mccfr.jit import Floats
+from vr_mccfr import display
+from vr_mccfr.backends import keyed
+from vr_mccfr.backends.protocol import Entry, Index
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.core.jit import Floats
+from vr_mccfr.games import loading, records
+from vr_mccfr.storage import files, policy_files
 
 
 class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
@@ -19,12 +21,9 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
     Printing it shows a table.
     """
 
-    def __init__(
-        self, game: Any, states: InfoStates, strategy: Floats, custom_key: KeyFunction | None
-    ) -> None:
+    def __init__(self, game: Any, index: Index, strategy: Floats) -> None:
         super().__init__(game, list(range(game.num_players())))
-        self._states, self._strategy, self._custom_key = states, strategy, custom_key
-        self._key = keys.key_function(game, custom_key)
+        self._index, self._strategy = index, strategy
 
     def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
         if state.is_simultaneous_node():
@@ -37,14 +36,10 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         legal = state.legal_actions(player)
         if not legal:
             return {}
-        key = self._key(state, player)
-        row = self._states.find(player, key)
-        if row is None:
+        probabilities = self._index.lookup(self._strategy, state, player, legal)
+        if probabilities is None:
             return dict.fromkeys(legal, 1 / len(legal))
-        slots = self._states.slots(row)
-        if (listed := self._states.action[slots].tolist()) != legal:
-            raise infostates.action_mismatch(player, key, listed, legal)
-        return dict(zip(legal, self._strategy[slots].tolist(), strict=True))
+        return dict(zip(legal, probabilities, strict=True))
 
     def to_dict(self, player: int | None = None) -> dict[str, list[tuple[int, float]]]:
         """The table that `pyspiel.TabularPolicy` and `pyspiel.exploitability` take.
@@ -55,12 +50,10 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         if player is not None and player not in self.player_ids:
             raise ValueError(f"player must be one of {self.player_ids} or None, not {player!r}.")
         table: dict[str, list[tuple[int, float]]] = {}
-        for owner, key, row in self._states:
+        for owner, key, actions, _, probabilities in self._index.entries(self._strategy, False):
             if player is not None and owner != player:
                 continue
-            slots = self._states.slots(row)
-            actions, probabilities = self._states.action[slots], self._strategy[slots]
-            pairs = list(zip(actions.tolist(), probabilities.tolist(), strict=True))
+            pairs = list(zip(actions, probabilities, strict=True))
             if table.setdefault(key, pairs) != pairs:
                 raise ValueError(
                     f"Two players share the key {key!r}, and OpenSpiel's table has no player. "
@@ -70,7 +63,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
 
     def save(self, path: files.PathLike) -> None:
         """Writes a `.json` file, which `vr_mccfr.load_policy` reads, or a `.csv` file."""
-        policy_files.write(path, self.game, self._custom_key is not None, self._entries())
+        policy_files.write(path, self.game, self._index.keyed_by, self._entries())
 
     def __repr__(self) -> str:
         return display.text(*self._for_display())
@@ -79,22 +72,15 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         return display.html(*self._for_display())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        game = records.for_pickle(self.game)
-        return _unpickle, (game, vars(self._states.frozen()), self._strategy, self._custom_key)
+        return _restore, (records.for_pickle(self.game), self._index.for_pickle(), self._strategy)
 
     def _entries(self) -> Iterator[Entry]:
-        for player, key, row in self._states:
-            slots, names = (
-                self._states.slots(row),
-                self._states.action_names(self.game, player, row),
-            )
-            actions, probabilities = self._states.action[slots], self._strategy[slots]
-            yield Entry(player, key, actions.tolist(), list(names), probabilities.tolist())
+        return self._index.entries(self._strategy, named=True)
 
     def _for_display(self) -> tuple[str, list[Entry], int]:
         shown = list(itertools.islice(self._entries(), display.MAX_ROWS))
         shown.sort(key=lambda entry: (entry.player, entry.information_state))
-        return loading.title(self.game), shown, len(self._states)
+        return loading.title(self.game), shown, len(self._index)
 
 
 def load_policy(
@@ -107,9 +93,15 @@ def load_policy(
         game: needed if the game was built in Python code; otherwise only checked.
         infostate_key: needed if the solver used one.
     """
-    return Policy(*policy_files.read(path, game, infostate_key), infostate_key)
+    return Policy(*policy_files.read(path, game, infostate_key))
+
+
+def _restore(game: Any, index: Any, strategy: Floats) -> Policy:
+    """`game` and `index` are each a function and its arguments."""
+    loaded = game[0](*game[1])
+    return Policy(loaded, index[0](loaded, *index[1]), strategy)
 
 
 def _unpickle(game: Any, states: dict[str, Any], strategy: Floats, key: Any) -> Policy:
-    make, arguments = game
-    return Policy(make(*arguments), InfoStates(**states), strategy, key)
+    """What the pickles of version 0.1 call."""
+    return _restore(game, (keyed.unpickle, (states, key)), strategy)

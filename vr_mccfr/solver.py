@@ -8,16 +8,16 @@ import time
 from collections.abc import Callable
 from typing import Any, Self
 
-import numpy as np
-
-from vr_mccfr import checkpoint, config, errors, files, games, judging, planning, regrets
-from vr_mccfr.bars import progress_bar
-from vr_mccfr.compiled.backend import CompiledBackend
-from vr_mccfr.compiled.best_response import Judge
-from vr_mccfr.config import BaselineFunction, Config, KeyFunction
-from vr_mccfr.games import loading, records
-from vr_mccfr.jit import Floats
+from vr_mccfr import games
+from vr_mccfr.backends import planning
+from vr_mccfr.backends.protocol import Judge, NoBestResponseError
+from vr_mccfr.core import config, errors
+from vr_mccfr.core.bars import progress_bar
+from vr_mccfr.core.config import BaselineFunction, Config, KeyFunction
+from vr_mccfr.core.jit import Floats
+from vr_mccfr.games import facts, loading, records
 from vr_mccfr.policy import Policy
+from vr_mccfr.storage import checkpoint, files
 
 _BATCH_SECONDS = 0.05  # A kernel cannot be interrupted, so it returns about this often.
 
@@ -42,7 +42,7 @@ class Solver:
     def __init__(self, game: Any, algorithm: str = "auto", **options: Any) -> None:
         given = config.check(algorithm, options)
         game = loading.load(game)
-        backend = planning.plan(game, algorithm, given)
+        backend = planning.plan(facts.inspect(game, given.get("infostate_key")), algorithm, given)
         self._take(checkpoint.Run(game, algorithm, tuple(given), backend))
 
     def _take(self, run: checkpoint.Run) -> None:
@@ -130,23 +130,17 @@ class Solver:
     def average_policy(self) -> Policy:
         """A snapshot of the average strategy, which is the one that converges."""
         with self._lock:
-            return self._policy(self._average())
+            return self._policy(self._backend.average())
 
     def current_policy(self) -> Policy:
         """A snapshot of the strategy that regret matching plays now."""
         with self._lock:
-            tables = self._backend.tables()
-            strategy = np.ones(len(tables.regret))
-            regrets.current_strategy(tables, strategy)
-            return self._policy(strategy)
+            return self._policy(self._backend.current())
 
     def nash_conv(self) -> float:
         """What the players could gain, in sum, by each best responding to the average policy."""
         with self._lock:
-            judge, strategy = self._get_judge(), self._average()
-            if self.config.backend == "streaming":
-                strategy = self._backend.infostates().translate(strategy, judge.infostates)
-            return judging.nash_conv(self.game, judge, strategy)
+            return self._get_judge().nash_conv(self._backend.average())
 
     def exploitability(self) -> float:
         """Half the NashConv, for a two-player constant-sum game."""
@@ -214,24 +208,17 @@ class Solver:
 
     def _get_judge(self) -> Judge:
         if self._judge is None:
-            tree = self._backend.tree if isinstance(self._backend, CompiledBackend) else None
             try:
-                self._judge = judging.judge_for(self.game, self.config, tree)
-            except judging.NoBestResponseError as error:
+                self._judge = self._backend.judge()
+            except NoBestResponseError as error:
                 self._judge = str(error)
         if isinstance(self._judge, str):
-            raise judging.NoBestResponseError(self._judge)
+            raise NoBestResponseError(self._judge)
         return self._judge
 
     def _distance(self) -> float:
         """How far the average policy is from an equilibrium, by `games.measure_name`."""
         return games.in_measure(self.game, self.nash_conv())
 
-    def _average(self) -> Floats:
-        tables = self._backend.tables()
-        strategy = np.empty(len(tables.regret))
-        regrets.average_strategy(tables, self.config.averaging == "exact", strategy)
-        return strategy
-
     def _policy(self, strategy: Floats) -> Policy:
-        return Policy(self.game, self._backend.infostates(), strategy, self.config.infostate_key)
+        return Policy(self.game, self._backend.index(), strategy)

@@ -5,6 +5,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, timed
 from vr_mccfr.games import loading
@@ -64,14 +65,16 @@ def _compile(name: str) -> tuple[int, float, int]:
     game, idle = loading.load(name), _start_counting()
     solver, seconds = timed(Solver, game)
     solver.run(10_000)
-    return len(solver._backend.tree), seconds, _resident("VmHWM") - idle
+    peak, histories = _resident("VmHWM") - idle, solver._get_judge().histories
+    return histories, seconds, peak
 
 
 def _stream(path: str) -> tuple[list[tuple[int, int, int, int]], float, int]:
     idle, sizes = _start_counting(backend="streaming"), []
-    solver = Solver("dark_hex")
+    solver = Solver("dark_hex", backend="streaming")
+    backend: Any = solver._backend
     for goal in (10**5, 3 * 10**5, 10**6):
-        while len(states := solver._backend.infostates()) < goal:
+        while len(states := backend.infostates()) < goal:
             del states  # It would keep outgrown tables alive.
             solver.run(200)
         used = _resident() - idle

@@ -12,7 +12,8 @@ from typing import Any
 from absl import flags
 from tqdm import tqdm
 
-from vr_mccfr import __version__, errors, planning
+from vr_mccfr import __version__
+from vr_mccfr.core import bars, errors
 
 COMMANDS = {
     "solve": "solve a game",
@@ -34,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if name == "--version":
         print(__version__)
         return 0
-    showing = planning.SHOW_WALKS.set(True)
+    showing = bars.SHOW_SET_UP.set(True)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
@@ -48,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Interrupted.", file=sys.stderr)
         return 130
     finally:
-        planning.SHOW_WALKS.reset(showing)
+        bars.SHOW_SET_UP.reset(showing)
 
 
 def _run(name: str, arguments: list[str]) -> int:

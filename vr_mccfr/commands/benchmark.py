@@ -10,9 +10,9 @@ from typing import Any
 
 from absl import flags
 
-from vr_mccfr import errors, planning
 from vr_mccfr.benchmarks import convergence, memory, speed, streaming
 from vr_mccfr.benchmarks.figures import Figure
+from vr_mccfr.core import bars, errors
 from vr_mccfr.experiments import runner
 
 _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
@@ -31,7 +31,7 @@ def run(values: Any) -> int:
     for name in values.sections:
         if name not in SECTIONS:
             raise errors.unknown("section", name, SECTIONS)
-    planning.SHOW_WALKS.set(False)
+    bars.SHOW_SET_UP.set(False)
     versions = ", ".join(f"{name} {version}" for name, version in runner.versions().items())
     print(f"{platform.system()} {platform.machine()}, {versions}")
     for name in values.sections:

@@ -6,8 +6,8 @@ from typing import Any
 
 from absl import flags
 
-from vr_mccfr import config
 from vr_mccfr.commands import shared_flags
+from vr_mccfr.core import config
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.comparison import compare
 

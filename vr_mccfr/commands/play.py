@@ -10,11 +10,13 @@ from typing import Any
 
 from absl import flags
 
-from vr_mccfr import files, games, matches
+from vr_mccfr import games
 from vr_mccfr.commands import shared_flags
+from vr_mccfr.evaluation import matches
 from vr_mccfr.games import keys, loading
 from vr_mccfr.policy import Policy, load_policy
 from vr_mccfr.solver import Solver
+from vr_mccfr.storage import files
 
 
 def define(values: flags.FlagValues) -> None:

@@ -5,9 +5,10 @@ from typing import Any
 from absl import flags
 from open_spiel.python.algorithms import exploitability
 
-from vr_mccfr import games, judging
+from vr_mccfr import games
+from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.commands import shared_flags
-from vr_mccfr.matches import head_to_head
+from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.solver import Solver
 
 _OPEN_SPIEL_HISTORIES = 300_000
@@ -32,14 +33,14 @@ class Rater:
         self._refusal: str | None = None
         try:
             self._histories = solver._get_judge().histories
-        except judging.NoBestResponseError as error:
+        except NoBestResponseError as error:
             self._refusal = str(error).rpartition(" Rate the policy")[0]
 
     def progress_line(self) -> str:
         solver = self._solver
         rated = "" if self._refusal else f"{self._measure} {solver._distance():.6g}, "
         return (
-            f"Iteration {solver.iterations:,}: {rated}{len(solver._backend.infostates()):,} "
+            f"Iteration {solver.iterations:,}: {rated}{len(solver._backend.index()):,} "
             f"information states, {solver._backend.nbytes() / 2**20:,.1f} MB"
         )
 

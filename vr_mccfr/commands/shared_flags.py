@@ -5,7 +5,7 @@ from typing import Any
 
 from absl import flags
 
-from vr_mccfr import errors
+from vr_mccfr.core import errors
 
 
 class _CountParser(flags.ArgumentParser):  # type: ignore[type-arg]

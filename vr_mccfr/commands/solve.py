@@ -15,10 +15,11 @@ from typing import Any
 from absl import flags
 from tqdm import tqdm
 
-from vr_mccfr import config, errors, files, policy_files
 from vr_mccfr.commands import rating, shared_flags
+from vr_mccfr.core import config, errors
 from vr_mccfr.games import loading
 from vr_mccfr.solver import Solver
+from vr_mccfr.storage import files, policy_files
 
 _DEFAULT_ITERATIONS = 10_000
 _OPTIONS = tuple(name for name in config.OPTION_NAMES if name != "infostate_key")

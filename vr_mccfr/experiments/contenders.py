@@ -10,7 +10,7 @@ from typing import Any
 
 import pyspiel
 
-from vr_mccfr import config, errors
+from vr_mccfr.core import config, errors
 from vr_mccfr.solver import Solver
 
 _STEP_NAMES = ("iteration", "run_iteration", "evaluate_and_update_policy")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vr_mccfr import files
 from vr_mccfr.experiments.curves import Curve
+from vr_mccfr.storage import files
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of color blindness.
 _COLORS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#000000", "#CC79A7", "#56B4E9")

@@ -15,11 +15,12 @@ from typing import Any
 import joblib
 
 import vr_mccfr
-from vr_mccfr import errors, files
-from vr_mccfr.bars import progress_bar
+from vr_mccfr.core import errors
+from vr_mccfr.core.bars import progress_bar
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import Point, Run, execute
 from vr_mccfr.games import records
+from vr_mccfr.storage import files
 
 Outcomes = Iterator[tuple[int, list[Point] | str]]
 

@@ -1,7 +1,6 @@
 """One run of an experiment: one game, one solver, one seed."""
 
 import dataclasses
-import functools
 import math
 import threading
 import time
@@ -10,11 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_mccfr import config, games, judging
+from vr_mccfr import games
+from vr_mccfr.backends.protocol import NoBestResponseError
+from vr_mccfr.evaluation.matches import head_to_head
+from vr_mccfr.evaluation.rating import Rater
+from vr_mccfr.evaluation.variance import estimate_variance
 from vr_mccfr.experiments import contenders
-from vr_mccfr.matches import head_to_head
 from vr_mccfr.solver import Solver
-from vr_mccfr.variance import estimate_variance
 
 AGAINST_UNIFORM = "payoff against uniform"
 VARIANCE = "variance"
@@ -118,16 +119,9 @@ def rater(game: Any, solver: Any) -> tuple[str, Callable[[], float]]:
         if isinstance(solver, Solver):
             solver._distance()
             return games.measure_name(game), solver._distance
-        judge = judging.judge_for(game, config.Config())
-    except judging.NoBestResponseError:
+        judge = Rater(game)
+    except NoBestResponseError:
         return AGAINST_UNIFORM, lambda: head_to_head(game, solver.average_policy(), games=200).mean
-    return games.measure_name(game), functools.partial(_rate_policy, game, judge, solver)
-
-
-def _rate_policy(game: Any, judge: Any, solver: Any) -> float:
-    policy, states = solver.average_policy(), judge.infostates
-    strategy = np.ones(states.start[-1])
-    for _, _, row in states:
-        odds, slots = policy.action_probabilities(states.replay(game, row)), states.slots(row)
-        strategy[slots] = [odds.get(action, 0.0) for action in states.action[slots].tolist()]
-    return games.in_measure(game, judging.nash_conv(game, judge, strategy))
+    return games.measure_name(game), lambda: games.in_measure(
+        game, judge.nash_conv(solver.average_policy())
+    )

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyspiel
 
-from vr_mccfr.config import BaselineFunction
+from vr_mccfr.core.config import BaselineFunction
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 

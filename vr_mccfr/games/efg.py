@@ -10,7 +10,7 @@ from typing import Any
 
 import pyspiel
 
-from vr_mccfr import errors
+from vr_mccfr.core import errors
 
 MAX_BYTES = 64 * 2**20
 _PARSE_SECONDS = 60

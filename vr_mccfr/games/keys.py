@@ -1,9 +1,11 @@
 """How states are grouped into information states."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
-from vr_mccfr import errors, games
-from vr_mccfr.config import KeyFunction
+from vr_mccfr import games
+from vr_mccfr.core import errors
+from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import loading
 
 
@@ -40,6 +42,15 @@ def observation_function(game: Any) -> KeyFunction | None:
     # An EFG game describes the acting player's information set whoever is asked.
     useless = games.has_perfect_information(game) or kind.short_name == "efg_game"
     return None if useless or not kind.provides_information_state_string else own_key(game)
+
+
+def action_mismatch(player: int, key: str, first: Sequence[int], now: Sequence[int]) -> ValueError:
+    return ValueError(
+        f"The information-state key {errors.excerpt(key)!r} of player {player} merges states with "
+        f"different legal actions: {errors.excerpt(list(first))} and {errors.excerpt(list(now))}. "
+        "Pass an infostate_key that tells them apart, for example by adding "
+        "str(state.legal_actions()) to the key."
+    )
 
 
 def _history(state: Any, player: int) -> str:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from vr_mccfr import errors, games
+from vr_mccfr import games
+from vr_mccfr.core import errors
 from vr_mccfr.games import efg
 
 _Dynamics = pyspiel.GameType.Dynamics

@@ -1,12 +1,11 @@
 """What a few random playouts tell about a game. They use a fixed seed, so the answers repeat."""
 
-import math
 import random
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from vr_mccfr import infostates
-from vr_mccfr.config import KeyFunction
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.games import keys
 
 _PLAYOUTS = 200
 _STEPS = 5_000
@@ -32,19 +31,19 @@ class Size(NamedTuple):
 UNKNOWN = Size(_HUGE, _HUGE)
 
 
-def estimate_size(game: Any, enough: float = math.inf) -> Size:
-    """Stops early once the tree is sure to be estimated at more than `enough` histories.
+def estimate_size(game: Any) -> Size:
+    """A playout looks one move ahead and goes on while it can.
 
-    A playout looks one move ahead and goes on while it can. Plain random play would stop early in
-    a game that may end at each round, and never see that it can also go on for ever.
+    Plain random play would stop early in a game that may end at each round, and never see that it
+    can also go on for ever.
     """
     generator, budget = random.Random(0), _LOOKS
     histories, playouts, passes = 0.0, 0, [0.0] * game.num_players()
-    while playouts < _PLAYOUTS and budget > 0 and histories <= min(_VAST, enough * _PLAYOUTS):
+    while playouts < _PLAYOUTS and budget > 0 and histories <= _VAST:
         playouts, histories = playouts + 1, histories + 1
         width, own_width = 1.0, [1.0] * len(passes)
         going_on, path = [game.new_initial_state()], []
-        while going_on and budget > 0 and histories <= enough * _PLAYOUTS and max(passes) <= _VAST:
+        while going_on and budget > 0 and max(passes) <= _VAST:
             state = going_on[int(generator.random() * len(going_on))]
             path.append(state)  # In some games a child points into its ancestors' memory.
             if state.is_terminal():
@@ -74,7 +73,7 @@ def shows_imperfect_recall(game: Any, key: KeyFunction, size: Size) -> bool:
                 name, here = key(state, actor), (last_move.get(actor), actions)
                 move, known_actions = met.setdefault((actor, name), here)
                 if known_actions != actions:
-                    raise infostates.action_mismatch(actor, name, known_actions, actions)
+                    raise keys.action_mismatch(actor, name, known_actions, actions)
                 forgets |= move != here[0]
                 last_move[actor] = name, action
     return forgets

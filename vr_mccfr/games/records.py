@@ -6,7 +6,7 @@ from typing import Any
 
 import pyspiel
 
-from vr_mccfr import errors
+from vr_mccfr.core import errors
 from vr_mccfr.games import efg, loading
 
 Record = Mapping[str, Any]

@@ -1,0 +1,63 @@
+"""What version 0.1 stored opens whole, and goes on to the numbers that it would have reached."""
+
+import json
+import pickle
+
+import pytest
+from conftest import ROOT
+
+import vr_mccfr
+from vr_mccfr import Solver, load_policy
+
+FOLDER = ROOT / "tests" / "fixtures" / "release-0.1"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+
+
+def unpickled(name):
+    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+
+
+def assert_same(policy, expected):
+    for player, table in enumerate(expected):
+        found = policy.to_dict(player)
+        assert found.keys() >= table.keys()
+        for key, pairs in table.items():
+            assert dict(found[key]) == pytest.approx(dict(pairs), abs=1e-12)
+
+
+def assert_goes_on(solver, expected, more):
+    assert solver.iterations == expected["iterations"]
+    assert_same(solver.average_policy(), expected["saved"])
+    solver.run(more)
+    assert_same(solver.average_policy(), expected["later"])
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("solver", Solver),
+        ("outcome-drop-in", vr_mccfr.OutcomeSamplingSolver),
+        ("external-drop-in", vr_mccfr.ExternalSamplingSolver),
+        ("python-game", Solver),
+    ],
+)
+def test_pickled_solvers_and_policies(name, kind):
+    solver = unpickled(name)
+    assert type(solver) is kind
+    assert_goes_on(solver, EXPECTED[name], 10)
+    assert_same(unpickled(f"{name}-policy"), EXPECTED[name]["saved"])
+
+
+@pytest.mark.parametrize(("name", "backend"), [("efg", "compiled"), ("streamed", "streaming")])
+def test_checkpoints_and_policy_files(name, backend):
+    solver = Solver.load(FOLDER / f"{name}.ckpt")
+    assert solver.config.backend == backend
+    assert_goes_on(solver, EXPECTED[name], 2)
+    assert_same(load_policy(FOLDER / f"{name}.json"), EXPECTED[name]["saved"])
+
+
+def test_pickled_results():
+    config, match, comparison, function = unpickled("results")
+    assert config == Solver("kuhn_poker").config
+    assert (match.games, comparison.points[-1].iteration) == (10, 2)
+    assert function is vr_mccfr.estimate_variance

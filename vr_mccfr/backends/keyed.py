@@ -1,0 +1,128 @@
+"""The index of the backends that find a player's row by its information-state key."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends.protocol import Ask, Entry, Index
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.core.jit import Floats, Indices, Ints
+from vr_mccfr.games import keys
+
+# Bytes that a key costs beyond its characters: the string object, its entry and its row number.
+KEY_OVERHEAD = 140
+
+
+@dataclasses.dataclass(frozen=True)
+class InfoStates:
+    """The information states that a solver had met at one moment.
+
+    A streaming solver goes on adding to `rows`, so entries from `len(self)` on do not count.
+    """
+
+    rows: Sequence[dict[str, int]]  # for each player, in the order of the rows
+    start: Indices  # [rows + 1] a row's first slot
+    action: Ints  # [slots]
+    # Only a state can name its actions, so each row remembers one way to reach it...
+    trail: Indices  # [rows, 2] a range of `moves`
+    moves: Ints
+    # ...except in games that cannot be replayed, whose rows list their names.
+    names: Sequence[Sequence[str]] = ()
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def frozen(self) -> "InfoStates":
+        """A copy that shares no dictionary with a solver."""
+        rows = [dict(self.of_player(player)) for player in range(len(self.rows))]
+        return dataclasses.replace(self, rows=rows, names=self.names[: len(self)])
+
+    def key_bytes(self) -> int:
+        return sum(len(key) + KEY_OVERHEAD for rows in self.rows for key in rows)
+
+    def __iter__(self) -> Iterator[tuple[int, str, int]]:
+        """Yields (player, key, row), one player after another."""
+        for player in range(len(self.rows)):
+            for key, row in self.of_player(player):
+                yield player, key, row
+
+    def of_player(self, player: int) -> Iterator[tuple[str, int]]:
+        rows, count = self.rows[player], len(self)
+        pairs = ((key, rows[key]) for key in list(rows) if key in rows)
+        return itertools.takewhile(lambda pair: pair[1] < count, pairs)
+
+    def slots(self, row: int) -> slice:
+        return slice(self.start[row], self.start[row + 1])
+
+    def find(self, player: int, key: str) -> int | None:
+        row = self.rows[player].get(key)
+        return row if row is not None and row < len(self) else None
+
+    def replay(self, game: Any, row: int) -> Any:
+        """A state of the row."""
+        state = game.new_initial_state()
+        for move in self.moves[slice(*self.trail[row])].tolist():
+            state.apply_action(move)
+        return state
+
+    def action_names(self, game: Any, player: int, row: int) -> Sequence[str]:
+        if self.names:
+            return self.names[row]
+        state = self.replay(game, row)
+        return [state.action_to_string(player, a) for a in self.action[self.slots(row)].tolist()]
+
+    def translate(self, strategy: Any, target: "InfoStates") -> Any:
+        """The same strategy over the slots of `target`, uniform where this index has no row."""
+        sizes = np.diff(target.start)
+        translated = np.concatenate([np.ones(target.start[0]), np.repeat(1 / sizes, sizes)])
+        for player, key, row in target:
+            if (own_row := self.find(player, key)) is not None:
+                translated[target.slots(row)] = strategy[self.slots(own_row)]
+        return translated
+
+
+class KeyedIndex:
+    def __init__(self, game: Any, states: InfoStates, custom_key: KeyFunction | None) -> None:
+        self.states, self._game, self._custom_key = states, game, custom_key
+        self._key = keys.key_function(game, custom_key)
+        self.keyed_by = "string" if custom_key is None else "function"
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def lookup(
+        self, strategy: Floats, state: Any, player: int, legal: list[int]
+    ) -> list[float] | None:
+        key = self._key(state, player)
+        row = self.states.find(player, key)
+        if row is None:
+            return None
+        slots = self.states.slots(row)
+        if (listed := self.states.action[slots].tolist()) != legal:
+            raise keys.action_mismatch(player, key, listed, legal)
+        return strategy[slots].tolist()
+
+    def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
+        states = self.states
+        for player, key, row in states:
+            slots = states.slots(row)
+            names = list(states.action_names(self._game, player, row)) if named else []
+            yield Entry(player, key, states.action[slots].tolist(), names, strategy[slots].tolist())
+
+    def tabulate(self, ask: Ask) -> Floats:
+        states = self.states
+        strategy = np.ones(states.start[-1])
+        for _, _, row in states:
+            odds, slots = ask(states.replay(self._game, row)), states.slots(row)
+            strategy[slots] = [odds.get(action, 0.0) for action in states.action[slots].tolist()]
+        return strategy
+
+    def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
+        return unpickle, (vars(self.states.frozen()), self._custom_key)
+
+
+def unpickle(game: Any, states: dict[str, Any], custom_key: KeyFunction | None) -> Index:
+    return KeyedIndex(game, InfoStates(**states), custom_key)

@@ -1,0 +1,225 @@
+"""Alternates between sampling in Python and learning in a kernel."""
+
+import dataclasses
+import itertools
+import struct
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.backends import keyed_storage, recall
+from vr_mccfr.backends.keyed import KEY_OVERHEAD, InfoStates, KeyedIndex
+from vr_mccfr.backends.protocol import Judge, Saved, no_alternatives
+from vr_mccfr.backends.streaming import baseline_table, store, update
+from vr_mccfr.backends.streaming.sampler import Sample, Sampler
+from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, Store
+from vr_mccfr.backends.tree.best_response import TreeJudge
+from vr_mccfr.backends.tree.judge import judge_for
+from vr_mccfr.core import draws, errors, regrets
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.jit import Floats, Ints, bind
+from vr_mccfr.core.regrets import Rules, Tables
+from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.keys import action_mismatch
+
+_GENERATOR_MARK = "\n[GameRNGState]\n"
+
+
+class StreamingBackend:
+    def __init__(self, facts: Facts, config: Config, averaging_given: bool) -> None:
+        self.config, self._averaging_given = config, averaging_given
+        self._facts, self._players = facts, facts.players
+        self._rules = Rules.of(config)
+        self._sampler = Sampler(
+            game=facts.private_copy(config.seed),
+            key=facts.key,
+            baseline=config.baseline if callable(config.baseline) else None,
+            how=update.Sampling.of(config),
+            rows=[{} for _ in range(self._players)],
+            names=None if facts.replayable else [],
+        )
+        self._adopt(store.empty(self._players, draws.new_dice(config.seed).counter))
+        self.draw = _draws(self.store.counter)
+        self._buffers = np.zeros(0, np.int32), np.zeros(0)
+        fixed = self.store, self._rules, self._sampler.how
+        self._learn = bind(update.learn, *fixed, *self._buffers, 0, 0, 0)
+
+    @property
+    def iterations(self) -> int:
+        return int(self._used[PASSES] // self._players)
+
+    def advance(self, iterations: int) -> None:
+        used, players, cap = self._used, self._players, self.config.max_memory_mb
+        end = (self.iterations + iterations) * players
+        while used[PASSES] < end:
+            if cap is not None and used[PASSES] % players == 0 and self.nbytes() > cap * 2**20:
+                raise MemoryError(
+                    f"The tables have reached max_memory_mb={cap:g}, with {used[ROWS]:,} "
+                    f"information states after {self.iterations:,} iterations. The solver can "
+                    "still be read and saved. To go on, save it and load it with a larger "
+                    "max_memory_mb."
+                )
+            self.one_pass()
+
+    def one_pass(self) -> None:
+        """The kernel applies a whole pass or none of it, and `_rewind` follows suit in Python."""
+        sampler, player = self._sampler, self._used[PASSES] % self._players
+        averaged = -1 if self._rules.exact_average else (player + 1) % self._players
+        try:
+            sample = sampler.sample(
+                player, averaged, self._used[ROWS], self._start, self._regret, self.draw
+            )
+            self._pack(sample)
+            size = len(sample.steps) // update.FIELDS, len(sample.actions), sample.moves
+            status = self._learn(self.store, self._rules, sampler.how, *self._buffers, *size)
+            if status == update.NO_ROOM:
+                self._adopt(store.with_room(self.store, *size))
+                status = self._learn(self.store, self._rules, sampler.how, *self._buffers, *size)
+            if status >= 0:
+                raise self._mismatch(sample, status)
+        except BaseException:
+            self._rewind()
+            raise
+        if status == update.FORGETS:
+            self._rewind()
+            recall.report_imperfect(self.config.averaging if self._averaging_given else None)
+            self.config = dataclasses.replace(self.config, averaging="sampled")
+            self._rules = Rules.of(self.config)
+
+    def index(self) -> KeyedIndex:
+        return KeyedIndex(self._facts.game, self.infostates(), self._facts.custom_key)
+
+    def average(self) -> Floats:
+        return regrets.average_of(self.tables(), self._rules.exact_average)
+
+    def current(self) -> Floats:
+        return regrets.current_of(self.tables())
+
+    def judge(self) -> Judge:
+        return _WalkedJudge(self, judge_for(self._facts, self.config.max_histories))
+
+    def alternatives(self, player: int, trajectories: int, dice: draws.Dice) -> Iterator[Floats]:
+        raise no_alternatives("streaming")
+
+    def infostates(self) -> InfoStates:
+        rows = self._used[ROWS]
+        return InfoStates(
+            rows=self._sampler.rows,
+            start=self.store.tables.start[: rows + 1],
+            action=self.store.action[: self._start[rows]],
+            trail=self.store.trail[:rows],
+            moves=self.store.moves[: self._used[MOVES]],
+            names=self._sampler.names or (),
+        )
+
+    def tables(self) -> Tables:
+        rows, (start, parent, settled, regret, average) = self._used[ROWS], self.store.tables
+        slots = self._start[rows]
+        return Tables(
+            start[: rows + 1], parent[:rows], settled[:rows], regret[:slots], average[:slots]
+        )
+
+    def nbytes(self) -> int:
+        """Counts the hash tables at their emptiest, so that the figure never jumps."""
+        rows, moves, baselines, _ = self._used
+        per_row = 24 + KEY_OVERHEAD
+        per_baseline = (
+            baseline_table.GROWTH * baseline_table.ENTRY.itemsize / baseline_table.MAX_LOAD
+        )
+        arrays = 20 * self._start[rows] + 4 * moves + per_baseline * baselines
+        return int(per_row * rows + arrays + self._sampler.key_characters)
+
+    def export(self) -> Saved:
+        facts: dict[str, Any] = {"passes": self._used[PASSES]}
+        if not self._facts.replayable:
+            facts["game_generator"] = self._sampler.game.serialize().partition(_GENERATOR_MARK)[2]
+        table = self.store.baselines
+        taken = table["key"] != 0
+        arrays = {"baseline_key": table["key"][taken], "baseline": table["value"][taken]}
+        arrays["counter"] = self.store.counter
+        return keyed_storage.pack(facts, arrays, self.infostates(), self.tables())
+
+    def restore(self, saved: Saved) -> None:
+        facts, arrays = saved.facts, saved.arrays
+        errors.whole_number("the iteration count", facts["passes"], 0)
+        states, tables = keyed_storage.unpack(saved, self._players, not self._facts.replayable)
+        keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
+        if len(keys) != len(values) or len(arrays["counter"]) != 1:
+            raise ValueError("its tables do not fit together")
+        if facts.get("game_generator"):
+            game = sampler.game.serialize().partition(_GENERATOR_MARK)[0]
+            sampler.game = pyspiel.deserialize_game(
+                game + _GENERATOR_MARK + facts["game_generator"]
+            )
+        sampler.rows = list(states.rows)
+        sampler.key_characters = sum(sum(map(len, rows)) for rows in states.rows)
+        if sampler.names is not None:
+            sampler.names = [tuple(names) for names in states.names]
+        restored = self.store._replace(
+            tables=tables,
+            action=states.action,
+            trail=states.trail,
+            moves=states.moves,
+            baselines=store.baseline_table_of(keys, values, len(keys)),
+            used=np.array([len(states), len(states.moves), len(keys), facts["passes"]], np.int64),
+            counter=arrays["counter"],
+        )
+        self._adopt(restored)
+        self.draw = _draws(restored.counter)
+
+    def _pack(self, sample: Sample) -> None:
+        """Copies the lists into arrays. `struct` does that three times as fast as NumPy."""
+        integers, numbers = sample.steps + sample.actions, sample.numbers
+        if (size := len(integers) + len(numbers)) > len(self._buffers[0]):
+            self._buffers = np.zeros(2 * size, np.int32), np.zeros(2 * size)
+        struct.Struct(f"{len(integers)}i").pack_into(self._buffers[0].data, 0, *integers)
+        struct.Struct(f"{len(numbers)}d").pack_into(self._buffers[1].data, 0, *numbers)
+
+    def _adopt(self, new: Store) -> None:
+        # Python reads single numbers several times faster through a memoryview.
+        views: tuple[Any, ...] = new.used.data, new.tables.start.data, new.tables.regret.data
+        self.store, (self._used, self._start, self._regret) = new, views
+
+    def _rewind(self) -> None:
+        """Forgets the rows and the draws of a pass that the kernel did not apply."""
+        sampler, known = self._sampler, self._used[ROWS]
+        for rows in sampler.rows:
+            while rows and next(reversed(rows.values())) >= known:
+                sampler.key_characters -= len(rows.popitem()[0])
+        if sampler.names is not None:
+            del sampler.names[known:]
+        self.draw = _draws(self.store.counter)
+
+    def _mismatch(self, sample: Sample, k: int) -> ValueError:
+        player, row, count = sample.steps[k * update.FIELDS :][:3]
+        key = next(key for key, number in self._sampler.rows[player].items() if number == row)
+        first = self.store.action[self._start[row] : self._start[row + 1]].tolist()
+        now = sample.actions[self.store.step[k]["edge"] :][:count]
+        return action_mismatch(player, key, first, now)
+
+
+class _WalkedJudge:
+    """Rates a streamed run on the tree of a game that is small enough to walk after all."""
+
+    def __init__(self, backend: StreamingBackend, judge: TreeJudge) -> None:
+        self._backend, self._judge, self.histories = backend, judge, judge.histories
+
+    def nash_conv(self, strategy: Floats) -> float:
+        return self._judge.nash_conv(self._translated(strategy))
+
+    def _translated(self, strategy: Floats) -> Floats:
+        return self._backend.infostates().translate(strategy, self._judge.infostates)
+
+
+def _draws(counter: Ints) -> Callable[[], float]:
+    """The generator's numbers from its present state on. The kernel moves the state itself."""
+    ahead, block = counter.copy(), np.empty(1024)
+
+    def blocks() -> Iterator[list[float]]:
+        while True:
+            draws.fill_uniform(ahead, block)
+            yield block.tolist()
+
+    return itertools.chain.from_iterable(blocks()).__next__

@@ -1,0 +1,46 @@
+"""Learned baselines in an open-addressed hash table, which holds only what has been sampled.
+
+Asking pyspiel for a second information-state string at each step would cost more than a baseline
+gains. So a player's view of a history, I_i(h), is named by their latest information state and the
+moves made since. That is the same thing wherever those moves are public, and finer elsewhere.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.core.draws import STEP, scramble
+from vr_mccfr.core.jit import ONE, Floats, Ints, inlined, kernel
+
+ENTRY = np.dtype([("key", "u8"), ("value", "f8")], align=True)  # Key 0 marks a free entry.
+MAX_LOAD = 0.8
+GROWTH = 1.25
+
+
+@inlined
+def view_of_row(row: int) -> Any:
+    return scramble(np.uint64(row) + ONE) | ONE
+
+
+@inlined
+def view_after(view: Any, action: int) -> Any:
+    """The view after a move, which is also the key of b(I, a)."""
+    return scramble(view + (np.uint64(action) + ONE) * STEP) | ONE
+
+
+@inlined
+def place(table: Ints, key: Any) -> Any:
+    """The key's entry, or the free one that it would take, whose value is 0."""
+    size = np.uint64(len(table))
+    at = ((key >> np.uint64(32)) * size) >> np.uint64(32)
+    while table[at].key != key and table[at].key != 0:
+        at = at + ONE if at + ONE < size else np.uint64(0)
+    return table[at]
+
+
+@kernel
+def insert(table: Ints, keys: Ints, values: Floats) -> None:
+    for k in range(len(keys)):
+        if keys[k] != 0:
+            entry = place(table, keys[k])
+            entry.key, entry.value = keys[k], values[k]

@@ -1,0 +1,56 @@
+"""Filling in the options for a streamed game, and building its backend."""
+
+import dataclasses
+import warnings
+
+from vr_mccfr.backends import auto, recall
+from vr_mccfr.backends.protocol import Backend
+from vr_mccfr.backends.streaming.backend import StreamingBackend
+from vr_mccfr.core import config
+from vr_mccfr.core.config import Config, Options
+from vr_mccfr.games import playouts
+from vr_mccfr.games.facts import Facts
+
+_LONGEST_PASS = 1e6
+
+
+def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
+    """`reason` says why no other backend took the game."""
+    # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
+    blind = not facts.replayable and given.get("sampling") != "external"
+    size = playouts.UNKNOWN if blind else facts.size
+    defaults = dict(config.PRESETS.get(algorithm, auto.for_stream(given, size)))
+    falls_back = algorithm != "auto" and "sampling" not in defaults | dict(given)
+    if falls_back:
+        defaults |= {"sampling": "outcome", "sampling_policy": "on_policy"}
+        if defaults.get("baseline") == "oracle":
+            defaults["baseline"] = "infoset"
+    try:
+        settings = config.combine(defaults | {"backend": "streaming"}, given)
+    except ValueError as error:
+        if "backend" in given:
+            raise
+        raise ValueError(f"{reason}. {str(error)[:-1]}{or_raise_limits(facts)}.") from None
+    if settings.sampling == "external" and size.external_pass > _LONGEST_PASS:
+        raise ValueError(
+            f"One pass of external sampling would visit over {_LONGEST_PASS:,.0f} histories of "
+            f"{facts.title}. Use sampling='outcome'."
+        )
+    if falls_back:
+        warnings.warn(
+            f"{reason}. So {algorithm!r} falls back to outcome sampling, with "
+            f"baseline={settings.baseline!r} and sampling_policy={settings.sampling_policy!r}.",
+            stacklevel=4,
+        )
+    if not blind and facts.forgets:
+        recall.report_imperfect(given.get("averaging"))
+        settings = dataclasses.replace(settings, averaging="sampled")
+    return rebuild(facts, settings, tuple(given))
+
+
+def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
+    return StreamingBackend(facts, settings, "averaging" in given)
+
+
+def or_raise_limits(facts: Facts) -> str:
+    return ", or raise max_histories and max_memory_mb" if facts.replayable else ""

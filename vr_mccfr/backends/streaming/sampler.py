@@ -1,0 +1,150 @@
+"""Drawing one sample on live pyspiel states, in the form that `update.learn` takes."""
+
+import dataclasses
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from vr_mccfr import games
+from vr_mccfr.backends.streaming.update import DEAL, TERMINAL, Sampling
+from vr_mccfr.core.config import BaselineFunction, KeyFunction
+from vr_mccfr.games import CHANCE
+
+_MOST_STEPS = 5_000_000
+
+
+class Sample(NamedTuple):
+    steps: list[int]
+    actions: list[int]
+    numbers: list[float]
+    moves: int  # at least the length of the new rows' trails
+
+
+@dataclasses.dataclass
+class Sampler:
+    """This is the backend's inner loop, so it is written for speed: few calls, local names."""
+
+    game: Any
+    key: KeyFunction
+    baseline: BaselineFunction | None
+    how: Sampling
+    rows: list[dict[str, int]]
+    names: list[tuple[str, ...]] | None  # of each row's actions, if the game cannot be replayed
+    key_characters: int = 0
+
+    def sample(
+        self,
+        player: int,
+        averaged: int,
+        known: int,
+        start: memoryview,
+        regret: Any,
+        draw: Callable[[], float],
+    ) -> Sample:
+        """Numbers new rows from `known` on. Only `player` and `averaged` need rows of their own."""
+        key_of, rows, baseline = self.key, self.rows, self.baseline
+        external, own_share, other_share, _, has_baseline, _ = self.how
+        steps: list[int] = []
+        actions: list[int] = []
+        numbers: list[float] = []
+        pending: list[tuple[Any, int, int, int, bool]] = []
+        state, above, taken, depth = self.game.new_initial_state(), -1, 0, 0
+        k, next_row, moves = -1, known, 0
+        corrects = False  # whether a baseline here could change a regret above
+        while True:
+            k += 1
+            actor, row = int(state.current_player()), -1
+            if actor >= 0 and (legal := state.legal_actions()):
+                key = key_of(state, actor)
+                row = rows[actor].get(key, -1)
+                if row < 0 and (actor == player or actor == averaged):
+                    row = rows[actor][key] = next_row
+                    next_row += 1
+                    self.key_characters += len(key)
+                    if self.names is not None:
+                        self.names.append(_names(state, actor, legal))
+                if actor == player and has_baseline:  # Below a new row, nothing is learned yet.
+                    corrects = row < known or baseline is not None
+            elif actor == CHANCE and not corrects:
+                action, sigma, xi = _deal(state.chance_outcomes(), draw(), other_share)
+                steps += (DEAL, -1, 1, above, taken)
+                actions.append(action)
+                numbers += (sigma, xi)
+                above, taken, depth = k, 0, depth + 1
+                state.apply_action(action)
+                continue
+            elif actor == CHANCE:
+                legal, weights = zip(*state.chance_outcomes(), strict=False)
+                numbers += weights
+            else:
+                steps += (TERMINAL, -1, 0, above, taken)
+                numbers.append(state.returns()[player])
+                moves += depth
+                if not pending:
+                    return Sample(steps, actions, numbers, moves)
+                if k > _MOST_STEPS:
+                    raise ValueError(
+                        f"One pass of external sampling has visited {_MOST_STEPS:,} histories, "
+                        "with no end in sight. Use sampling='outcome'."
+                    )
+                state, above, taken, depth, corrects = pending.pop()
+                continue
+            count = len(legal)
+            steps += (actor, row, count, above, taken)
+            actions += legal
+            if baseline is not None:
+                numbers += _ask(baseline, state, player, legal)
+            above = k
+            depth += 1
+
+            if external and actor == player:
+                for a in range(count - 1, 0, -1):
+                    pending.append((state.child(legal[a]), k, a, depth, corrects))
+                taken = 0
+            else:
+                u, mix = draw(), own_share if actor == player else other_share
+                total = 0.0
+                if u < mix:
+                    u /= mix
+                else:
+                    u = (u - mix) / (1 - mix)
+                    if actor == CHANCE:
+                        total = 1.0
+                    elif 0 <= row < known:
+                        first = start[row]
+                        weights = regret[first : first + count].tolist()
+                        for weight in weights:
+                            if weight > 0.0:
+                                total += weight
+                if total > 0.0:
+                    u *= total
+                    for a, weight in enumerate(weights):
+                        if weight > 0.0:
+                            taken = a
+                            u -= weight
+                            if u < 0.0:
+                                break
+                else:
+                    taken = int(u * count) if u < 1.0 else count - 1
+            state.apply_action(legal[taken])
+
+
+# These two stand apart because a comprehension would turn the loop's variables into slower cells.
+def _ask(baseline: BaselineFunction, state: Any, player: int, legal: list[int]) -> list[float]:
+    return [games.ask_baseline(baseline, state, player, action) for action in legal]
+
+
+def _names(state: Any, player: int, legal: list[int]) -> tuple[str, ...]:
+    return tuple(sys.intern(state.action_to_string(player, action)) for action in legal)
+
+
+def _deal(outcomes: list[tuple[int, float]], u: float, uniform: float) -> tuple[int, float, float]:
+    """Draws a chance outcome, uniformly or by its probability. Returns it with its σ and ξ."""
+    if uniform:
+        return *outcomes[int(u * len(outcomes))], 1 / len(outcomes)
+    for action, sigma in outcomes:
+        u -= sigma
+        if u < 0.0:
+            return action, sigma, sigma
+    action, sigma = max(outcomes, key=lambda outcome: outcome[1])  # Rounding left a sliver.
+    return action, sigma, sigma

@@ -1,0 +1,278 @@
+"""Learning from one sample, which Python has drawn on pyspiel states.
+
+A sample is three flat lists, with its steps in depth-first order:
+
+- `steps`: five numbers for each history: the player, the row (-1 if it has none), the number of
+  actions, the parent's step, and which of the parent's actions led here.
+- `actions`: each history's actions.
+- `numbers`: chance's probabilities, then the user's baselines if any; at a terminal, the payoff.
+
+A chance node at which no baseline can matter is a `DEAL`: it lists only the sampled outcome, and
+its numbers are that outcome's σ and ξ.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.streaming import baseline_table
+from vr_mccfr.backends.streaming.store import BASELINES, MOVES, PASSES, ROWS, Store
+from vr_mccfr.core import baselines, draws, estimator, regrets
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.jit import Floats, Ints, inlined, kernel
+from vr_mccfr.core.regrets import Rules
+from vr_mccfr.games import CHANCE
+
+ACTOR, ROW, COUNT, ABOVE, TAKEN, FIELDS = range(6)
+TERMINAL, DEAL = CHANCE - 1, CHANCE - 2  # actors
+
+# What `learn` returns, besides the step at which a row's legal actions were not as before.
+DONE, NO_ROOM, FORGETS = -1, -2, -3
+
+# In a game thousands of moves deep, 1/q(h) is beyond floating point. Weights and values are capped
+# here, which only touches histories that are sampled with a probability under 1e-100.
+LIMIT = 1e100
+
+
+class Sampling(NamedTuple):
+    external: bool
+    own_share: float  # ξ mixes uniform with σ: this much uniform at the player's own nodes,
+    other_share: float  # and this much at the rest
+    layout: int  # of a learned baseline
+    has_baseline: bool
+    supplied: bool  # whether the baselines come with the sample
+
+    @classmethod
+    def of(cls, config: Config) -> "Sampling":
+        return cls(
+            external=config.sampling == "external",
+            own_share=config.epsilon or 1.0,
+            other_share=0.0 if config.sampling_policy == "on_policy" else 1.0,
+            layout=baselines.kind(config.baseline).layout,
+            has_baseline=config.baseline != "none",
+            supplied=callable(config.baseline),
+        )
+
+
+@kernel
+def learn(
+    store: Store,
+    rules: Rules,
+    how: Sampling,
+    integers: Ints,
+    numbers: Floats,
+    length: int,
+    edges: int,
+    moves: int,
+) -> int:
+    """Applies the whole pass, or changes nothing and says why.
+
+    `integers` holds `length` steps and then `edges` actions. `moves` bounds the new rows' trails.
+    """
+    tables, used = store.tables, store.used
+    steps, actions = integers[: length * FIELDS], integers[length * FIELDS :]
+    if (
+        length
+        > min(len(store.step), len(tables.parent) - used[ROWS], len(store.trail) - used[ROWS])
+        or length > len(tables.start) - used[ROWS] - 1
+        or length > baseline_table.MAX_LOAD * len(store.baselines) - used[BASELINES]
+        or edges > min(len(store.sigma), len(store.action) - tables.start[used[ROWS]])
+        or moves > len(store.moves) - used[MOVES]
+    ):
+        return NO_ROOM
+    players = np.int64(tables.start[0])
+    player = used[PASSES] % players
+    status = _admit(store, rules, how, player, steps, actions)
+    if status != DONE:
+        return status
+    regret_weight, average_weight = regrets.iteration_weights(rules, used[PASSES] // players + 1)
+    if rules.exact_average:
+        tables.average[player] += average_weight
+    _descend(store, rules, how, player, steps, actions, numbers, average_weight)
+    _ascend(store, rules, how, player, steps, actions, numbers, regret_weight)
+    if rules.plus:  # Once for each row, after all of its histories have been summed.
+        for k in range(length):
+            if steps[k * FIELDS + ACTOR] == player:
+                row = steps[k * FIELDS + ROW]
+                for slot in range(tables.start[row], tables.start[row + 1]):
+                    tables.regret[slot] = max(tables.regret[slot], 0.0)
+    used[PASSES] += 1
+    return DONE
+
+
+@inlined
+def _admit(
+    store: Store, rules: Rules, how: Sampling, player: int, steps: Ints, actions: Ints
+) -> int:
+    """Checks the rows that were known and adds the new ones, which count only if all is well."""
+    tables = store.tables
+    rows, moves = store.used[ROWS], store.used[MOVES]
+    edge, number, untraced = 0, 0, rows
+    for k in range(len(steps) // FIELDS):
+        at, step = k * FIELDS, store.step[k]
+        actor, row, count = steps[at + ACTOR], steps[at + ROW], steps[at + COUNT]
+        step.edge, step.number, step.depth, step.last_slot = edge, number, 0, player
+        if k > 0:
+            up, taken = steps[at + ABOVE], steps[at + TAKEN]
+            above = store.step[up]
+            above.sampled, step.depth, step.last_slot = taken, above.depth + 1, above.last_slot
+            if steps[up * FIELDS + ACTOR] == player:
+                step.last_slot = tables.start[steps[up * FIELDS + ROW]] + taken
+        if row == rows:
+            rows += 1
+            tables.start[rows], tables.parent[row] = tables.start[row] + count, step.last_slot
+            store.trail[row, 0], store.trail[row, 1] = moves, moves + step.depth
+            for a in range(count):
+                store.action[tables.start[row] + a] = actions[edge + a]
+        elif row >= 0:
+            if tables.start[row + 1] - tables.start[row] != count:
+                return k
+            for a in range(count):
+                if store.action[tables.start[row] + a] != actions[edge + a]:
+                    return k
+            if rules.exact_average and actor == player and tables.parent[row] != step.last_slot:
+                return FORGETS
+        if count == 0 and untraced < rows:  # The way to this terminal passes all the new rows.
+            end, j = np.int64(store.trail[rows - 1, 1]), k
+            while j > 0:
+                j = steps[j * FIELDS + ABOVE]
+                passed = store.step[j]
+                if moves + passed.depth < end:
+                    store.moves[moves + passed.depth] = actions[passed.edge + passed.sampled]
+            moves, untraced = end, rows
+        edge += count
+        if actor < CHANCE:
+            number += 1 if actor == TERMINAL else 2
+        else:
+            number += count * (int(actor == CHANCE) + int(how.supplied))
+    store.used[ROWS], store.used[MOVES] = rows, moves
+    return DONE
+
+
+@inlined
+def _descend(
+    store: Store,
+    rules: Rules,
+    how: Sampling,
+    player: int,
+    steps: Ints,
+    actions: Ints,
+    numbers: Floats,
+    average_weight: float,
+) -> None:
+    """Reads strategies and baselines as they stood before the draw, and updates the average."""
+    tables, owner = store.tables, (player + 1) % np.int64(store.tables.start[0])
+    for k in range(len(steps) // FIELDS):
+        at, step = k * FIELDS, store.step[k]
+        actor, row, count = steps[at + ACTOR], steps[at + ROW], steps[at + COUNT]
+        step.reach_ratio, step.own_ratio, step.own_view = 1.0, 1.0, 0
+        if k > 0:
+            up = steps[at + ABOVE]
+            above, mover = store.step[up], steps[up * FIELDS + ACTOR]
+            edge = above.edge + steps[at + TAKEN]
+            others, own = store.sigma[edge], store.sigma[edge] if mover == owner else 1.0
+            others = 1.0 if mover == player else others
+            step.reach_ratio = min(above.reach_ratio * (others / above.xi), LIMIT)
+            step.own_ratio = min(above.own_ratio * own / above.xi, LIMIT)
+            if above.own_view != 0:
+                step.own_view = baseline_table.view_after(above.own_view, actions[edge])
+        if actor == TERMINAL:
+            continue
+        expands = actor == player and how.external
+        if not expands:
+            store.counter[0] += draws.STEP  # Python spent one number on this step.
+        if actor == DEAL:
+            store.sigma[step.edge], step.xi = numbers[step.number], numbers[step.number + 1]
+            store.baseline[step.edge] = 0.0
+            continue
+
+        if row >= 0:
+            regrets.match_regrets(tables, row, store.sigma, step.edge)
+        else:
+            for a in range(count):
+                store.sigma[step.edge + a] = (
+                    numbers[step.number + a] if actor == CHANCE else 1 / count
+                )
+        step.xi = 1.0
+        if not expands:
+            mix = how.own_share if actor == player else how.other_share
+            step.xi = mix / count + (1 - mix) * store.sigma[step.edge + step.sampled]
+        if actor == player and rules.decay > 0.0:
+            step.own_view = baseline_table.view_of_row(row)
+        for a in range(count):
+            b = 0.0
+            if how.supplied:
+                b = numbers[step.number + a + (count if actor == CHANCE else 0)]
+            elif step.own_view != 0 and not expands:
+                key = _key(how, step.own_view, actions[step.edge + a])
+                b = baseline_table.place(store.baselines, key).value
+            store.baseline[step.edge + a] = b
+
+        if rules.exact_average and actor == player:
+            regrets.settle(tables, row, store.sigma, step.edge)
+        elif not rules.exact_average and actor == owner:
+            for a in range(count):
+                share = step.own_ratio * store.sigma[step.edge + a]
+                tables.average[tables.start[row] + a] += average_weight * share
+
+
+@inlined
+def _ascend(
+    store: Store,
+    rules: Rules,
+    how: Sampling,
+    player: int,
+    steps: Ints,
+    actions: Ints,
+    numbers: Floats,
+    regret_weight: float,
+) -> None:
+    """Equations 9 to 11 from the bottom up, then equation 3."""
+    sigma, u = store.sigma, store.child_value
+    for k in range(len(steps) // FIELDS - 1, -1, -1):
+        at, step = k * FIELDS, store.step[k]
+        own, first, end = steps[at + ACTOR] == player, step.edge, step.edge + steps[at + COUNT]
+        if first == end:
+            value = numbers[step.number]
+        elif own and how.external:
+            value = _mean(sigma, u, first, end)
+        else:
+            edge = first + step.sampled
+            b, child_value = store.baseline[edge], u[edge]
+            expected = _mean(sigma, store.baseline, first, end)
+            value = estimator.history_value(
+                expected, sigma[edge], b, child_value, step.xi, rules.bootstrap
+            )
+            for other in range(first, end):
+                u[other] = store.baseline[other]
+            u[edge] = estimator.corrected(b, child_value, step.xi)
+            if step.own_view != 0:
+                key = _key(how, step.own_view, actions[edge])
+                entry = baseline_table.place(store.baselines, key)
+                store.used[BASELINES] += int(entry.key == 0)
+                entry.key, entry.value = (
+                    key,
+                    estimator.decayed(entry.value, child_value, rules.decay),
+                )
+        if own:
+            slot, mean = store.tables.start[steps[at + ROW]], _mean(sigma, u, first, end)
+            for a in range(end - first):
+                regret = estimator.counterfactual(step.reach_ratio, u[first + a] - mean)
+                store.tables.regret[slot + a] += regret_weight * regret
+        if k > 0:
+            u[store.step[steps[at + ABOVE]].edge + steps[at + TAKEN]] = max(
+                -LIMIT, min(value, LIMIT)
+            )
+
+
+@inlined
+def _key(how: Sampling, view: Any, action: int) -> Any:
+    return baselines.cell(how.layout, view, baseline_table.view_after(view, action))
+
+
+@inlined
+def _mean(sigma: Floats, values: Floats, first: int, end: int) -> float:
+    total = 0.0
+    for edge in range(first, end):
+        total += sigma[edge] * values[edge]
+    return total

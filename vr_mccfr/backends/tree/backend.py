@@ -1,0 +1,139 @@
+"""Assembles a tree, a sampling scheme and the tables, and runs the kernels on them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends import keyed_storage
+from vr_mccfr.backends.keyed import InfoStates, KeyedIndex
+from vr_mccfr.backends.protocol import Judge, MismatchError, Saved
+from vr_mccfr.backends.tree import baselines, driver, oracle, public_tree
+from vr_mccfr.backends.tree.flat import Tree
+from vr_mccfr.backends.tree.judge import judge_for
+from vr_mccfr.backends.tree.schemes import (
+    external,
+    outcome,
+    public_histories,
+    public_vectors,
+    sequence_form,
+)
+from vr_mccfr.core import errors, regrets
+from vr_mccfr.core.baselines import is_shared
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import Dice, new_dice
+from vr_mccfr.core.jit import Floats, Indices, Ints, bind, indices, total_bytes, unsigned
+from vr_mccfr.core.regrets import Rules, Tables
+from vr_mccfr.games.facts import Facts
+
+
+class TreeBackend:
+    def __init__(self, facts: Facts, tree: Tree, config: Config) -> None:
+        self.tree, self.config, self._facts = tree, config, facts
+        self.scheme, self.baseline, position = _scheme(facts.game, tree, config)
+        start = tree.infostates.start
+        rows, slots = len(start) - 1, start[-1]
+        self._tables = Tables(start, tree.recall[0], np.zeros(rows), *np.zeros((2, slots)))
+        self.work = driver.Pass(
+            tree.uniform.copy(), np.zeros(slots), np.zeros(len(tree), np.uint32)
+        )
+        self.dice = _dice(tree, config)
+        self._rules = Rules.of(config)
+        self._clock = np.zeros(1, np.int64)
+        truth = oracle.build(tree, self.baseline, position) if config.baseline == "oracle" else None
+        self._arguments = (
+            *(self.scheme, self._tables, self.work, self._rules),
+            *(self.dice, truth, self._clock),
+        )
+        self._run = bind(driver.run, *self._arguments, 1)
+
+    @property
+    def iterations(self) -> int:
+        return int(self._clock[0])
+
+    def advance(self, iterations: int) -> None:
+        self._run(*self._arguments, iterations)
+
+    def index(self) -> KeyedIndex:
+        return KeyedIndex(self._facts.game, self.tree.infostates, self._facts.custom_key)
+
+    def average(self) -> Floats:
+        return regrets.average_of(self._tables, self._rules.exact_average)
+
+    def current(self) -> Floats:
+        return regrets.current_of(self._tables)
+
+    def judge(self) -> Judge:
+        return judge_for(self._facts, self.config.max_histories, self.tree)
+
+    def infostates(self) -> InfoStates:
+        return self.tree.infostates
+
+    def tables(self) -> Tables:
+        return self._tables
+
+    def nbytes(self) -> int:
+        states = self.tree.infostates
+        owned = (self._arguments, tuple(vars(self.tree).values()), tuple(vars(states).values()))
+        return total_bytes(owned) + states.key_bytes()
+
+    def export(self) -> Saved:
+        facts = {"tree": self.tree.fingerprint(), "iterations": self.iterations}
+        return keyed_storage.pack(facts, self._state(), self.tree.infostates, self._tables)
+
+    def restore(self, saved: Saved) -> None:
+        count = errors.whole_number("the iteration count", saved.facts["iterations"], 0)
+        states, _ = keyed_storage.unpack(saved, self.tree.players, named=False)
+        if saved.facts["tree"] != self.tree.fingerprint() or states.rows != self.infostates().rows:
+            raise MismatchError("its game tree or its information states differ")
+        learned = {name: getattr(self._tables, name) for name in ("settled", "regret", "average")}
+        saved.copy_into(self._state() | learned)
+        if not np.all((self.dice.phase >= 0) & (self.dice.phase < 1)):
+            raise ValueError("a stratified sequence is out of range")
+        self._clock[0] = count
+        regrets.current_strategy(self._tables, self.work.strategy)
+
+    def alternatives(self, player: int, trajectories: int, dice: Dice) -> Iterator[Floats]:
+        rules = self._rules._replace(decay=0.0)
+        fixed = (self.scheme, self._tables, self.work, rules, dice, unsigned(player))
+        driver.rehearse(*fixed, indices([]), np.zeros((1, 0)))
+        for rows in self.scheme.restarts(player):
+            start = self._tables.start
+            slots = indices([s for row in rows for s in range(start[row], start[row + 1])])
+            values = np.zeros((trajectories, len(slots)))
+            driver.rehearse(*fixed, slots, values)
+            yield values
+
+    def _state(self) -> dict[str, Ints]:
+        return {"baseline": self.baseline, "counter": self.dice.counter, "phase": self.dice.phase}
+
+
+def needs_public_tree(config: Config) -> bool:
+    return config.sampling == "public" or is_shared(config.baseline)
+
+
+def _scheme(game: Any, tree: Tree, config: Config) -> tuple[driver.Scheme, Floats, Indices]:
+    """The scheme, its baseline table and, if that is by history, each history's column."""
+    if config.sampling == "full":
+        return sequence_form.build(tree), np.zeros(0), indices([])
+    if config.sampling == "public" and not baselines.is_by_history(config):
+        vectors = public_vectors.build(tree, public_tree.derive(tree), config)
+        return vectors, vectors.baseline, indices([])
+    if config.sampling == "public":
+        public, edges = public_tree.derive(tree), baselines.for_edges(game, tree, config)
+        scheme, position = public_histories.build(tree, public, config, edges)
+        return scheme, scheme.baseline, position
+    build: Any = {"outcome": outcome.build, "external": external.build}[config.sampling]
+    edges = baselines.for_edges(game, tree, config)
+    return build(tree, config, edges), edges.value, edges.cell[0]
+
+
+def _dice(tree: Tree, config: Config) -> Dice:
+    if config.draws != "stratified":
+        return new_dice(config.seed)
+    if config.sampling != "public":  # For each player, one for the opening and one a history.
+        return new_dice(config.seed, tree.players * (len(tree) + 1))
+    # Convergence suffers when the players visit a leaf at nearly the same time, so space them out.
+    dice = new_dice(config.seed, tree.players)
+    dice.phase[:] = (dice.phase[0] + np.arange(tree.players) / tree.players) % 1
+    return dice

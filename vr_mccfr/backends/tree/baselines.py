@@ -1,0 +1,82 @@
+"""Baselines as data: which edges share a value, and what that value is at the start.
+
+Kernels read a baseline, and move it toward what they sample if the rules have a decay.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_mccfr import games
+from vr_mccfr.backends.tree import public_tree
+from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.core import baselines as kinds
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.jit import Floats, Indices, inlined
+
+
+class Baselines(NamedTuple):
+    """There is a table for each player, or one for both players of a constant-sum game."""
+
+    value: Floats  # [tables, cells]
+    cell: Indices  # [tables, histories] the edge's column of `value`
+    payoff: Floats  # [tables, histories]
+
+
+@inlined
+def table_and_sign(value: Floats, player: int) -> tuple[int, float]:
+    """A player without a table reads the first one negated: regrets ignore the constant."""
+    return (player, 1.0) if player < len(value) else (player - player, -1.0)
+
+
+def is_by_history(config: Config) -> bool:
+    return kinds.kind(config.baseline).layout == kinds.EDGE
+
+
+def for_edges(game: Any, tree: Tree, config: Config) -> Baselines:
+    """The baseline of each edge (h, a), for schemes that work on histories."""
+    if not is_by_history(config):
+        cell = _cells_by_view(tree, config)
+        return Baselines(np.zeros((tree.players, cell.max() + 1)), cell, tree.payoff)
+    payoff = tree.payoff
+    if callable(config.baseline):
+        value = _tabulate(game, tree, config)
+    else:
+        # Under public sampling a decaying mean measures better when each player keeps their own.
+        shareable = tree.players == 2 and (config.sampling, config.baseline) != (
+            "public",
+            "history",
+        )
+        if shareable and np.ptp(payoff.sum(axis=0)[tree.terminal]) <= 1e-12:
+            payoff = payoff[:1]
+        # Start from the exact values of the first strategy, which the walk has already paid for.
+        value = np.array([tree.expected(row, tree.uniform) for row in payoff])
+    return Baselines(value, np.tile(np.arange(len(tree), dtype=np.uint32), (len(value), 1)), payoff)
+
+
+def _cells_by_view(tree: Tree, config: Config) -> Indices:
+    """A shared baseline's cells, or one cell that stays 0 for `none`."""
+    cell = np.zeros((tree.players, len(tree)), np.uint32)
+    if kinds.is_shared(config.baseline):
+        public, layout = public_tree.derive(tree), kinds.kind(config.baseline).layout
+        for player in range(tree.players):
+            view = public_tree.views(tree, public, player).of_history[tree.parent]
+            step, _ = distinct(view, tree.action[tree.slot])
+            cell[player], _ = distinct(kinds.cell(layout, view, step))
+    return cell
+
+
+def _tabulate(game: Any, tree: Tree, config: Config) -> Floats:
+    """Asks the user's function once for each edge and player."""
+    assert callable(config.baseline)
+    value, terminal = np.zeros((tree.players, len(tree))), tree.terminal
+    stack = [(game.new_initial_state(), 0)]
+    while stack:
+        state, h = stack.pop()
+        for child in range(tree.first_child[h], tree.first_child[h + 1]):
+            action = int(tree.action[tree.slot[child]])
+            for player in range(tree.players):
+                value[player, child] = games.ask_baseline(config.baseline, state, player, action)
+            if not terminal[child]:
+                stack.append((state.child(action), child))
+    return value

@@ -1,0 +1,123 @@
+"""The iteration loop that all sampling schemes share, and what it asks of a scheme."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from vr_mccfr.backends.tree import oracle as oracles
+from vr_mccfr.core import regrets
+from vr_mccfr.core.draws import Dice
+from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, inlined, kernel, method
+from vr_mccfr.core.regrets import Rules, Tables
+
+
+class Pass(NamedTuple):
+    """What one player's pass reads and leaves behind. The strategy is fixed until it ends."""
+
+    strategy: Floats  # [slots] σ, chance's included
+    value: Floats  # [slots] v̂(I,a), summed over the pass; all 0 between passes
+    visited: Indices  # the updating player's rows, from the top down, perhaps with repeats
+
+
+class Scheme(Protocol):
+    """A way to sample: a named tuple of arrays whose marked methods are compiled into `run`."""
+
+    @method
+    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+        """Draws the part of the tree to update. Lists its rows and returns their number."""
+
+    @method
+    def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        """Adds the sample's counterfactual values to `work.value`, and learns baselines."""
+
+    @method
+    def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        """Adds an unbiased estimate of one player's reach-weighted strategy to `average`."""
+
+    @method
+    def predict(self, work: Pass) -> None:
+        """Sets the sample's baselines to their values under the new strategy."""
+
+    def restarts(self, player: int) -> Iterator[Indices]:
+        """For each of the last sample's decisions: makes `sample` start there, yields its rows."""
+
+
+@kernel
+def run(
+    scheme: Scheme,
+    tables: Tables,
+    work: Pass,
+    rules: Rules,
+    dice: Dice,
+    oracle: oracles.Oracle | None,
+    clock: Ints,
+    iterations: int,
+) -> None:
+    """Runs iterations, each a pass for every player in turn. `clock[0]` counts them."""
+    for _ in range(iterations):
+        clock[0] += 1
+        for player in range(tables.start[0]):
+            one_pass(scheme, tables, work, rules, dice, oracle, player, clock[0])
+
+
+@inlined
+def one_pass(
+    scheme: Scheme,
+    tables: Tables,
+    work: Pass,
+    rules: Rules,
+    dice: Dice,
+    oracle: oracles.Oracle | None,
+    player: int,
+    iteration: int,
+) -> None:
+    """Steps 2 and 3 of the paper's "Summary of the Full Algorithm"."""
+    regret_weight, average_weight = regrets.iteration_weights(rules, iteration)
+    count = scheme.sample(work, dice, player)
+    scheme.estimate(work, rules, player)
+    if rules.exact_average:
+        tables.average[player] += average_weight
+    else:
+        scheme.sample_average(work, tables.average, player, average_weight)
+    for k in range(count):
+        _update(tables, work, rules, work.visited[k], regret_weight)
+    if rules.predictive:
+        scheme.predict(work)
+    if oracle is not None:
+        oracles.refresh(oracle, work.strategy, work.visited[:count])
+
+
+@inlined
+def _update(tables: Tables, work: Pass, rules: Rules, row: int, weight: float) -> None:
+    """Equation 3, then 4. A second call for the same row changes nothing."""
+    first, end = tables.start[row], tables.start[row + ONE]
+    if rules.exact_average:
+        regrets.settle(tables, row, work.strategy, first)
+    expected = 0.0
+    for slot in range(first, end):
+        expected += work.strategy[slot] * work.value[slot]
+    for slot in range(first, end):
+        regret = tables.regret[slot] + weight * (work.value[slot] - expected)
+        tables.regret[slot] = max(regret, 0.0) if rules.plus else regret
+        work.value[slot] = 0.0
+    regrets.match_regrets(tables, row, work.strategy, first)
+
+
+@kernel
+def rehearse(
+    scheme: Scheme,
+    tables: Tables,
+    work: Pass,
+    rules: Rules,
+    dice: Dice,
+    player: int,
+    slots: Indices,
+    values: Floats,
+) -> None:
+    """Fills each row of `values` with a new sample's estimates for `slots`, updating no regret."""
+    for trial in range(len(values)):
+        count = scheme.sample(work, dice, player)
+        scheme.estimate(work, rules, player)
+        for k in range(len(slots)):
+            values[trial, k] = work.value[slots[k]]
+        for row in work.visited[:count]:
+            work.value[tables.start[row] : tables.start[row + ONE]] = 0.0

@@ -1,0 +1,197 @@
+"""The game tree as flat arrays."""
+
+import dataclasses
+import functools
+import itertools
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+from tqdm import tqdm
+
+from vr_mccfr.backends.keyed import InfoStates
+from vr_mccfr.backends.protocol import UnfitError
+from vr_mccfr.backends.tree import walk as walking
+from vr_mccfr.backends.tree.walk import Walk
+from vr_mccfr.core.bars import SHOW_SET_UP
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.core.jit import Floats, Indices, Ints, indices, offsets
+from vr_mccfr.games import CHANCE
+from vr_mccfr.games.facts import Facts
+
+_ESTIMATE_SLACK = 3  # Walk unless the estimate is this many times the limit.
+
+
+@dataclasses.dataclass(frozen=True)
+class Tree:
+    """Histories are numbered breadth first, so siblings and levels are contiguous.
+
+    A history's number also stands for the edge (h, a) that leads to it. Rows are grouped by
+    player. Chance's slots follow the players', so one table holds every edge's probability.
+    """
+
+    level: Indices  # [depths + 1] the first history of each depth
+    first_child: Indices  # [histories + 1]
+    parent: Indices  # [histories]
+    actor: Ints  # [histories] the player; CHANCE for chance and for terminals
+    row: Indices  # [histories] meaningful where a player acts
+    slot: Indices  # [histories] the edge's
+    payoff: Floats  # [players, histories] 0 except at terminals
+    seen: Ints  # [players, histories] a number for the player's information state; -1 if unknown
+    action: Ints  # [slots]
+    uniform: Floats  # [slots] the uniform strategy, with chance's own probabilities
+    player_rows: Indices  # [players + 1] a player's first row
+    infostates: InfoStates
+
+    def __len__(self) -> int:
+        return len(self.parent)
+
+    @property
+    def players(self) -> int:
+        return len(self.payoff)
+
+    @property
+    def terminal(self) -> Ints:
+        return np.asarray(self.first_child[1:] == self.first_child[:-1])
+
+    def levels(self) -> list[slice]:
+        """The histories of each depth below the root, from the top."""
+        return [slice(*ends) for ends in itertools.pairwise(self.level[1:].tolist())]
+
+    def moved(self, player: int) -> Ints:
+        """[histories] whether the edge is a move of the player."""
+        first, end = self.infostates.start[self.player_rows[player : player + 2]]
+        return np.asarray((self.slot >= first) & (self.slot < end))
+
+    def last_slot(self, player: int) -> Indices:
+        """[histories] the player's latest move."""
+        last, moved = np.full(len(self), player, np.uint32), self.moved(player)
+        for level in self.levels():
+            last[level] = np.where(moved[level], self.slot[level], last[self.parent[level]])
+        return last
+
+    def chance_reach(self) -> Floats:
+        reach = np.where(self.slot >= self.infostates.start[-1], self.uniform[self.slot], 1.0)
+        for level in self.levels():
+            reach[level] *= reach[self.parent[level]]
+        return reach
+
+    def expected(self, terminal_values: Floats, strategy: Floats) -> Floats:
+        """[histories] the expectation of the terminals' values under a strategy."""
+        values = terminal_values.copy()
+        for level in reversed(self.levels()):
+            np.add.at(values, self.parent[level], strategy[self.slot[level]] * values[level])
+        return values
+
+    @functools.cached_property
+    def recall(self) -> tuple[Indices, bool]:
+        """A sequence that leads to each row, and whether no other does: perfect recall."""
+        parents, perfect = np.zeros(len(self.infostates), np.uint32), True
+        for player in range(self.players):
+            acts = self.actor == player
+            rows, last = self.row[acts], self.last_slot(player)[acts]
+            parents[rows] = last
+            perfect = perfect and np.array_equal(parents[rows], last)
+        return parents, perfect
+
+    def fingerprint(self) -> int:
+        """Equal for two walks of one game under one key."""
+        digest = 0
+        for part in self._identity():
+            digest = zlib.crc32(np.ascontiguousarray(part).data, digest)
+        return digest
+
+    def _identity(self) -> Iterator[Ints]:
+        yield from (self.first_child, self.slot, self.action)
+        # Single precision forgives a last digit that differs between machines.
+        yield from (values.astype(np.float32) for values in (self.uniform, *self.payoff))
+
+
+def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -> Tree:
+    """Raises `UnfitError`, without a walk if a few playouts show that it is hopeless."""
+    if not facts.replayable:
+        raise UnfitError("it deals from a hidden generator, so a walk would show only one deal")
+    if facts.size.histories > _ESTIMATE_SLACK * limit:
+        raise UnfitError(f"by estimate it has far more than max_histories={limit:,} histories")
+    observation, quiet = facts.observation if observe else None, not SHOW_SET_UP.get()
+    with tqdm(desc="Walking", unit=" histories", unit_scale=True, delay=1, disable=quiet) as bar:
+        record = walking.walk(facts.game, key, observation, limit, lambda n: bar.update(n - bar.n))
+    return flatten(record)
+
+
+def flatten(walk: Walk) -> Tree:
+    players = len(walk.rows)
+    depth = np.asarray(walk.depth)
+    order = np.argsort(depth, kind="stable")
+    walked_menu, menu_actor = np.asarray(walk.menu), np.asarray(walk.actor)
+
+    # Sort the menus by actor, with chance last: the players' menus are then the rows.
+    menus = np.argsort(np.where(menu_actor == CHANCE, players, menu_actor), kind="stable")
+    rank = indices(np.argsort(menus))
+    sizes = np.fromiter(map(len, walk.actions), np.int64)[menus]
+    start = offsets(sizes, first=players)
+    listed = itertools.chain.from_iterable(walk.actions[menu] for menu in menus.tolist())
+    action = np.fromiter(itertools.chain([0] * players, listed), np.int32)
+    uniform = np.concatenate([np.ones(players), 1 / np.repeat(sizes, sizes)])
+    for outcomes, menu in walk.chance.items():
+        uniform[start[rank[menu]] : start[rank[menu] + 1]] = [p for _, p in outcomes]
+    player_rows = offsets([len(rows) for rows in walk.rows])
+    for first, rows in zip(player_rows.tolist(), walk.rows, strict=False):
+        for number, key in enumerate(rows, first):
+            rows[key] = number
+
+    row = rank[walked_menu[order]]
+    first_child = offsets(sizes[row], first=1)
+    parent = np.zeros(len(row), np.uint32)
+    parent[1:] = np.repeat(np.arange(len(row), dtype=np.uint32), sizes[row])
+    slot = start[row[parent]] + (np.arange(len(row), dtype=np.uint32) - first_child[parent])
+    slot[0] = 0
+
+    def spread(values: Ints, where: Ints, blank: float) -> Ints:
+        """[players, histories] from what was recorded for each player at some histories."""
+        table = np.full((players, len(row)), blank, values.dtype)
+        for player in range(players if len(values) else 0):
+            table[player, where] = values[player::players]
+            table[player] = table[player, order]
+        return table
+
+    payoff = spread(np.asarray(walk.payoff), walked_menu == 0, 0)
+    if not np.isfinite(payoff).all():
+        raise ValueError("The game has a payoff that is infinite or NaN. Make every payoff finite.")
+    count = int(player_rows[-1])
+    return Tree(
+        level=offsets(np.bincount(depth)),
+        first_child=first_child,
+        parent=parent,
+        actor=menu_actor[walked_menu[order]],
+        row=row,
+        slot=slot,
+        payoff=payoff,
+        seen=spread(np.asarray(walk.seen), menu_actor[walked_menu] != CHANCE, -1),
+        action=action,
+        uniform=uniform,
+        player_rows=player_rows,
+        infostates=InfoStates(
+            rows=walk.rows,
+            start=start[: count + 1],
+            action=action[: start[count]],
+            trail=np.asarray(walk.trail).reshape(-1, 2)[menus[:count]],
+            moves=np.asarray(walk.moves),
+        ),
+    )
+
+
+def distinct(*columns: Ints) -> tuple[Ints, Ints]:
+    """Numbers the distinct rows of some columns, in lexicographic order.
+
+    Returns each row's number, and for each number the first row that has it.
+    """
+    order = np.lexsort(columns[::-1])
+    new = np.zeros(len(order), bool)
+    new[:1] = True
+    for column in columns:
+        ordered = column[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    number = np.empty(len(order), np.uint32)
+    number[order] = np.cumsum(new, dtype=np.uint32) - 1
+    return number, order[new]

@@ -1,0 +1,1 @@
+"""The ways to sample a walked tree. Each implements `driver.Scheme`."""

@@ -1,0 +1,90 @@
+"""External sampling: all of the updating player's actions, and one of anyone else's.
+
+It is the same estimator as outcome sampling, with ξ = 1 for each of the player's own actions.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vr_mccfr.backends.tree.baselines import Baselines, table_and_sign
+from vr_mccfr.backends.tree.driver import Pass
+from vr_mccfr.backends.tree.flat import Tree
+from vr_mccfr.backends.tree.schemes import trajectories
+from vr_mccfr.backends.tree.schemes.trajectories import Histories
+from vr_mccfr.core import estimator
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import Dice
+from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices
+from vr_mccfr.core.regrets import Rules
+
+
+class External(NamedTuple):
+    """The sample is listed breadth first, so the children of a step are consecutive steps."""
+
+    histories: Histories
+
+    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+        histories, steps = self.histories, self.histories.step
+        table, _ = table_and_sign(histories.baselines.value, player)
+        trajectories.begin(histories, dice, player)
+        k, length, rows = ZERO, ONE, ZERO
+        while k < length:
+            step = steps[k]
+            h, ratio = step.history, step.reach_ratio
+            node = histories.node[h]
+            child, followed = node.child + ZERO, node.actions + ZERO
+            if node.actor == player:
+                work.visited[rows], step.xi = node.row, 1.0
+                rows += ONE
+            elif followed > 0:
+                child = trajectories.take_step(
+                    histories, h, step, work.strategy, dice, player, table
+                )
+                followed, ratio = ONE, ratio * (step.sigma / step.xi)
+            for a in range(followed):
+                below = steps[length + a]
+                below.history, below.above, below.reach_ratio = child + a, k, ratio
+            length += followed
+            k += ONE
+        histories.length[0] = length
+        return rows
+
+    def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        steps, baselines = self.histories.step, self.histories.baselines
+        table, sign = table_and_sign(baselines.value, player)
+        baseline = baselines.value[table]
+        k = below = self.histories.length[0]
+        while k > 0:
+            k -= ONE
+            step = steps[k]
+            node = self.histories.node[step.history]
+            if node.actions == 0:
+                step.value = baselines.payoff[table, step.history]
+            elif node.actor == player:
+                below -= node.actions
+                slot, ratio, total = node.slot, sign * step.reach_ratio, 0.0
+                for a in range(node.actions):
+                    u = steps[below + a].value
+                    total += work.strategy[slot + a] * u
+                    work.value[slot + a] += estimator.counterfactual(ratio, u)
+                step.value = total
+            else:
+                below -= ONE
+                u = steps[below].value
+                step.value = estimator.history_value(
+                    step.expected, step.sigma, step.baseline, u, step.xi, rules.bootstrap
+                )
+                baseline[step.cell] = estimator.decayed(baseline[step.cell], u, rules.decay)
+
+    def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        trajectories.sample_average(self.histories, work, average, player, weight)
+
+    def predict(self, work: Pass) -> None:
+        trajectories.predict(self.histories, work)
+
+    def restarts(self, player: int) -> Iterator[Indices]:
+        return trajectories.restarts(self.histories, player)
+
+
+def build(tree: Tree, config: Config, baselines: Baselines) -> External:
+    return External(trajectories.pack(tree, config, baselines, len(tree)))

@@ -1,0 +1,85 @@
+"""Outcome sampling: one trajectory a pass, as in the paper's "Summary of the Full Algorithm"."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.tree.baselines import Baselines, table_and_sign
+from vr_mccfr.backends.tree.driver import Pass
+from vr_mccfr.backends.tree.flat import Tree
+from vr_mccfr.backends.tree.schemes import trajectories
+from vr_mccfr.backends.tree.schemes.trajectories import Histories
+from vr_mccfr.core import estimator
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import Dice
+from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints
+from vr_mccfr.core.regrets import Rules
+
+
+class Outcome(NamedTuple):
+    histories: Histories
+    own_step: Indices  # the steps at which the updating player acts
+    own_steps: Ints  # [1] how many there are
+
+    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+        histories = self.histories
+        table, _ = table_and_sign(histories.baselines.value, player)
+        trajectories.begin(histories, dice, player)
+        h, ratio = histories.step[0].history + ZERO, histories.step[0].reach_ratio
+        k, rows = ZERO, ZERO
+        while True:
+            step, node = histories.step[k], histories.node[h]
+            step.history, step.reach_ratio = h, ratio
+            if node.actions == 0:
+                break
+            own = node.actor == player
+            work.visited[rows], self.own_step[rows] = node.row, k  # kept only if `rows` moves on
+            rows += np.uint64(own)
+            h = trajectories.take_step(histories, h, step, work.strategy, dice, player, table)
+            ratio *= (1.0 if own else step.sigma) / step.xi
+            k += ONE
+        histories.length[0], self.own_steps[0] = k + ONE, rows
+        return rows
+
+    def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        steps, baselines = self.histories.step, self.histories.baselines
+        table, sign = table_and_sign(baselines.value, player)
+        baseline, cell = baselines.value[table], baselines.cell[table]
+        k = self.histories.length[0] - ONE
+        value = baselines.payoff[table, steps[k].history]
+        while k > 0:
+            k -= ONE
+            step = steps[k]
+            b = step.baseline
+            step.value = estimator.corrected(b, value, step.xi)
+            baseline[step.cell] = estimator.decayed(b, value, rules.decay)
+            value = estimator.history_value(
+                step.expected, step.sigma, b, value, step.xi, rules.bootstrap
+            )
+        for j in range(self.own_steps[0]):
+            step = steps[self.own_step[j]]
+            node = self.histories.node[step.history]
+            child, slot, ratio = node.child, node.slot, sign * step.reach_ratio
+            for a in range(node.actions):
+                # A `state` baseline is every action's, and must be read as it was before the draw.
+                at = cell[child + a]
+                b = step.baseline if at == step.cell else baseline[at]
+                u = step.value if a == step.action else b
+                work.value[slot + a] += estimator.counterfactual(ratio, u)
+
+    def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        trajectories.sample_average(self.histories, work, average, player, weight)
+
+    def predict(self, work: Pass) -> None:
+        trajectories.predict(self.histories, work)
+
+    def restarts(self, player: int) -> Iterator[Indices]:
+        return trajectories.restarts(self.histories, player)
+
+
+def build(tree: Tree, config: Config, baselines: Baselines) -> Outcome:
+    depths = len(tree.level)
+    histories = trajectories.pack(tree, config, baselines, depths)
+    histories.step["above"][1:] = np.arange(depths - 1)
+    return Outcome(histories, np.zeros(depths, np.uint32), np.zeros(1, np.uint64))

@@ -1,0 +1,162 @@
+"""Public sampling with a baseline for each history.
+
+Equations 9 to 11 run on all the histories of a public state at once. Histories are stored in the
+order of their public states, so a node's edges are one range and each child's are part of it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.tree.baselines import Baselines, table_and_sign
+from vr_mccfr.backends.tree.driver import Pass
+from vr_mccfr.backends.tree.flat import Tree
+from vr_mccfr.backends.tree.public_tree import PublicTree
+from vr_mccfr.backends.tree.schemes import public_path
+from vr_mccfr.backends.tree.schemes.public_path import PublicPath
+from vr_mccfr.core import estimator
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import Dice
+from vr_mccfr.core.jit import ONE, Floats, Indices, indices, inlined, offsets
+from vr_mccfr.core.regrets import Rules
+
+
+class PublicHistories(NamedTuple):
+    """`reach` and `value` are stacks: the vectors of the path's nodes, laid end to end."""
+
+    path: PublicPath
+    first: Indices  # [nodes + 1] a node's first history
+    base: Indices  # [nodes] where the node's vector starts on a stack
+    above: Indices  # [histories] the parent's place on a stack
+    slot: Indices  # [histories]
+    player_slots: Indices  # [players + 1] a player's first slot
+    baseline: Floats  # [tables, histories]
+    payoff: Floats  # [tables, histories]
+    reach: Floats  # π₋ᵢ(h)
+    value: Floats  # û(h)
+    waiting: Floats  # [widest node]
+
+    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+        return public_path.sample(self.path, work, dice, player)
+
+    def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        path, value, strategy = self.path, self.value, work.strategy
+        table, sign = table_and_sign(self.baseline, player)
+        baseline = self.baseline[table]
+        own_first, own_end = self.player_slots[player], self.player_slots[player + ONE]
+        _descend(self, strategy, own_first, own_end, False)
+
+        depth = path.span[1]
+        child = path.node[depth]
+        first, base = self.first[child], self.base[child]
+        for k in range(self.first[child + ONE] - first):
+            value[base + k] = self.payoff[table, first + k]
+        while depth > path.top:
+            child = path.node[depth]
+            depth -= ONE
+            node = path.node[depth]
+            edge, end = _edges(self, node)
+            first, base, xi = self.first[child], self.base[child], path.xi[child]
+            width = self.first[child + ONE] - first
+
+            # Equation 9. An unsampled edge's û(h,a) is its baseline, so for a moment the sampled
+            # edges' go into the baseline table too, and their new baselines wait aside.
+            for k in range(width):
+                b, child_value = baseline[first + k], value[base + k]
+                baseline[first + k] = estimator.corrected(b, child_value, xi)
+                self.waiting[k] = estimator.decayed(b, child_value, rules.decay)
+
+            value[self.base[node] : base] = 0.0
+            if public_path.acts(path, player, node):
+                scale = sign / path.q[depth]
+                for e in range(edge, end):
+                    h, slot, u = self.above[e], self.slot[e], baseline[e]
+                    value[h] += strategy[slot] * u  # equation 10
+                    if own_first <= slot < own_end:
+                        work.value[slot] += estimator.counterfactual(scale * self.reach[h], u)
+            else:
+                for e in range(edge, end):
+                    value[self.above[e]] += strategy[self.slot[e]] * baseline[e]
+            if not rules.bootstrap:  # equation 8 in place of 10
+                value[self.base[node] : base] = 0.0
+                for k in range(width):
+                    u = estimator.corrected(0.0, value[base + k], xi)
+                    value[self.above[first + k]] += strategy[self.slot[first + k]] * u
+
+            for k in range(width):
+                baseline[first + k] = self.waiting[k]
+
+    def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        own_first, own_end = self.player_slots[player], self.player_slots[player + ONE]
+        _descend(self, work.strategy, own_first, own_end, True)
+        for depth in range(self.path.span[1]):
+            edge, end = _edges(self, self.path.node[depth])
+            for e in range(edge, end):
+                slot = self.slot[e]
+                if own_first <= slot < own_end:
+                    reach = self.reach[self.above[e]] * work.strategy[slot]
+                    average[slot] += weight * reach / self.path.q[depth]
+
+    def predict(self, work: Pass) -> None:
+        for table, baseline in enumerate(self.baseline):
+            depth = self.path.span[1]
+            leaf = self.path.node[depth]
+            for z in range(self.first[leaf], self.first[leaf + ONE]):
+                baseline[z] = self.payoff[table, z]
+            while depth > self.path.top:
+                depth -= ONE
+                node = self.path.node[depth]
+                first, base = self.first[node], self.base[node]
+                baseline[first : self.first[node + ONE]] = 0.0
+                edge, end = _edges(self, node)
+                for e in range(edge, end):
+                    parent = first + self.above[e] - base
+                    baseline[parent] += work.strategy[self.slot[e]] * baseline[e]
+
+    def restarts(self, player: int) -> Iterator[Indices]:
+        return public_path.restarts(self.path, player)
+
+
+@inlined
+def _edges(scheme: PublicHistories, node: int) -> tuple[int, int]:
+    first_child = scheme.path.first_child
+    return scheme.first[first_child[node]], scheme.first[first_child[node + ONE]]
+
+
+@inlined
+def _descend(scheme: PublicHistories, strategy: Floats, low: int, high: int, own: bool) -> None:
+    """Fills `reach` along the path from the moves in the slots [low, high), or from the others."""
+    for node in scheme.path.node[1 : scheme.path.span[1]]:
+        first, base = scheme.first[node], scheme.base[node]
+        for k in range(scheme.first[node + ONE] - first):
+            slot = scheme.slot[first + k]
+            factor = strategy[slot] if (low <= slot < high) == own else 1.0
+            scheme.reach[base + k] = scheme.reach[scheme.above[first + k]] * factor
+
+
+def build(
+    tree: Tree, public: PublicTree, config: Config, baselines: Baselines
+) -> tuple[PublicHistories, Indices]:
+    """Returns the scheme, and where it stores each history."""
+    order = indices(np.argsort(public.node, kind="stable"))
+    position = np.empty_like(order)
+    position[order] = np.arange(len(tree), dtype=np.uint32)
+    widths = np.bincount(public.node)
+    first, base = offsets(widths), indices(public.stack_bases(widths))
+    on_stack = position - first[public.node] + base[public.node]
+    height = int((base + widths).max())
+    scheme = PublicHistories(
+        path=public_path.build(tree, public, config),
+        first=first,
+        base=base,
+        above=on_stack[tree.parent[order]],
+        slot=tree.slot[order],
+        player_slots=tree.infostates.start[tree.player_rows],
+        baseline=baselines.value.take(order, axis=1),
+        payoff=baselines.payoff.take(order, axis=1),
+        reach=np.ones(height),
+        value=np.zeros(height),
+        waiting=np.zeros(widths.max()),
+    )
+    return scheme, position

@@ -1,0 +1,94 @@
+"""Drawing one path through the public tree, for both forms of public sampling."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.tree.driver import Pass
+from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.backends.tree.public_tree import PublicTree
+from vr_mccfr.backends.tree.schemes import sampling_policies
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import Dice, draw, uniform
+from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, inlined, offsets
+
+
+class PublicPath(NamedTuple):
+    first_child: Indices  # [nodes + 1]
+    xi: Floats  # [nodes] the probability of the node, given its parent
+    first_row: Indices  # [players, nodes + 1] a range of `row`
+    row: Indices  # the rows at which each player acts in each node
+    top: np.uint64  # the depth of the first decision: no value is needed above it
+    node: Indices  # [depths] the path
+    q: Floats  # [depths] the probability of sampling it this far
+    span: Ints  # [2] the depth at which sampling starts, and the leaf's
+
+
+def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
+    first_row = []
+    rows: list[Indices] = []
+    for player in range(tree.players):
+        acts = tree.actor == player
+        node, row = public.node[acts], tree.row[acts]
+        _, pairs = distinct(node, row)
+        counts = np.bincount(node[pairs], minlength=len(public))
+        first_row.append(offsets(counts, first=sum(map(len, rows))))
+        rows.append(row[pairs])
+    return PublicPath(
+        first_child=public.first_child,
+        xi=sampling_policies.shares(config, public.parent, public.first_child, public.level),
+        first_row=np.array(first_row),
+        row=np.concatenate(rows),
+        top=np.uint64(np.searchsorted(tree.level, np.argmax(tree.actor >= 0), "right") - 1),
+        node=np.zeros(len(public.level), np.uint32),
+        q=np.ones(len(public.level)),
+        span=np.zeros(2, np.uint64),
+    )
+
+
+@inlined
+def sample(path: PublicPath, work: Pass, dice: Dice, player: int) -> int:
+    """One number picks the leaf: it is rescaled to the chosen child's interval at each step."""
+    u, precision = draw(dice, player), 1.0
+    depth = path.span[0]
+    node = path.node[depth]
+    while path.first_child[node] != path.first_child[node + ONE]:
+        first = path.first_child[node]
+        child, total, before = first + ZERO, 0.0, 0.0
+        for sibling in range(first, path.first_child[node + ONE] - ONE):
+            total += path.xi[sibling]
+            passed = total <= u
+            child += np.uint64(passed)
+            before = total if passed else before
+        u = (u - before) / path.xi[child]
+        precision *= path.xi[child]
+        if precision < 2.0**-30:  # Most of the number's bits are spent.
+            u, precision = uniform(dice.counter), 1.0
+        path.q[depth + ONE] = path.q[depth] * path.xi[child]
+        depth += ONE
+        path.node[depth] = child
+        node = path.node[depth]
+    path.span[1] = depth
+    count = ZERO
+    for node in path.node[:depth]:
+        for k in range(path.first_row[player, node], path.first_row[player, node + ONE]):
+            work.visited[count] = path.row[k]
+            count += ONE
+    return count
+
+
+@inlined
+def acts(path: PublicPath, player: int, node: int) -> bool:
+    return bool(path.first_row[player, node] != path.first_row[player, node + ONE])
+
+
+def restarts(path: PublicPath, player: int) -> Iterator[Indices]:
+    try:
+        for depth in reversed(range(path.span[1])):  # deepest first, to keep the path above
+            node = path.node[depth]
+            if acts(path, player, node):
+                path.span[0] = depth
+                yield path.row[slice(*path.first_row[player, node : node + 2])]
+    finally:
+        path.span[0] = 0

@@ -1,0 +1,160 @@
+"""The paper's vector form: public sampling with one number for each view of a public state.
+
+Values here are counterfactual: Σ_h π₋ᵢ(h) û(h) over the histories of a view. As in the appendix
+"Vector Form of CFR", a baseline is stored divided by the opponents' range, and multiplied by their
+current range when it is read. Equation 9 is linear, so it holds for these sums as it stands.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.tree import payoffs, public_tree
+from vr_mccfr.backends.tree.driver import Pass
+from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.backends.tree.payoffs import Payoffs
+from vr_mccfr.backends.tree.public_tree import PublicTree
+from vr_mccfr.backends.tree.schemes import public_path
+from vr_mccfr.backends.tree.schemes.public_path import PublicPath
+from vr_mccfr.core import baselines, estimator
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import Dice
+from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, offsets
+from vr_mccfr.core.regrets import Rules
+
+
+class PublicVectors(NamedTuple):
+    """Views are numbered by player, then by public state."""
+
+    path: PublicPath
+    first: Indices  # [players, nodes + 1] the player's first view of a node
+    parent: Indices  # [views]
+    slot: Indices  # [views] the player's own move that led here; else the empty sequence, σ = 1
+    counts: Ints  # [views] True for one of the views that a move leads to, which the others repeat
+    prior: Floats  # [views] chance's reach, summed over the view, per view of the opponents
+    payoffs: Payoffs
+    has_baseline: bool
+    cell: Indices  # [views] the baseline of the step that leads to the view
+    baseline: Floats  # [cells]
+    reach: Floats  # [views] the player's own reach: the range
+    value: Floats  # [views]
+    range_total: Floats  # [nodes] the product of the opponents' summed ranges
+
+    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+        return public_path.sample(self.path, work, dice, player)
+
+    def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        path, first, value = self.path, self.first[player], self.value
+        depth = path.span[1]
+        for above in range(depth):
+            for child in _children_with_value(self, above):
+                total = 1.0
+                for other in range(np.uint64(len(self.first))):
+                    if other != player:
+                        total *= _extend_range(self, work.strategy, other, child)
+                self.range_total[child] = total
+
+        leaf = path.node[depth]
+        for view in range(first[leaf], first[leaf + ONE]):
+            value[view] = payoffs.row_value(self.payoffs, view, self.reach)
+        while depth > path.top:
+            sampled = path.node[depth]
+            depth -= ONE
+            node = path.node[depth]
+            xi, scale = path.xi[sampled], 1 / path.q[depth]
+            own = public_path.acts(path, player, node)
+            value[first[node] : first[node + ONE]] = 0.0
+            for child in _children_with_value(self, depth):
+                total = self.range_total[child]
+                for view in range(first[child], first[child + ONE]):
+                    u = self.baseline[self.cell[view]] * self.prior[view] * total
+                    if child == sampled:
+                        u = estimator.corrected(u, value[view], xi)  # equation 9
+                    if own:
+                        work.value[self.slot[view]] += estimator.counterfactual(scale, u)  # 11
+                    if not rules.bootstrap:
+                        u = estimator.corrected(0.0, value[view], xi) if child == sampled else 0.0
+                    value[self.parent[view]] += work.strategy[self.slot[view]] * u  # 10
+            if rules.decay > 0.0:
+                for view in range(first[sampled], first[sampled + ONE]):
+                    mass, at = self.prior[view] * self.range_total[sampled], self.cell[view]
+                    if mass > 0.0:
+                        b = self.baseline[at]
+                        self.baseline[at] = estimator.decayed(b, value[view] / mass, rules.decay)
+        work.value[player] = 0.0
+
+    def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        path, first = self.path, self.first[player]
+        for depth in range(path.span[1]):
+            node = path.node[depth]
+            for child in range(path.first_child[node], path.first_child[node + ONE]):
+                _extend_range(self, work.strategy, player, child)
+                for view in range(first[child], first[child + ONE]):
+                    if self.counts[view]:
+                        average[self.slot[view]] += weight * self.reach[view] / path.q[depth]
+
+    def predict(self, work: Pass) -> None:
+        """Predictive baselines belong to histories, so this scheme never has one."""
+
+    def restarts(self, player: int) -> Iterator[Indices]:
+        return public_path.restarts(self.path, player)
+
+
+@inlined
+def _children_with_value(scheme: PublicVectors, depth: int) -> range:
+    """Of the path's node at a depth. With no baseline, all but the sampled one are worth 0."""
+    path = scheme.path
+    node, sampled = path.node[depth], path.node[depth + ONE] + ZERO
+    if scheme.has_baseline:
+        return range(path.first_child[node] + ZERO, path.first_child[node + ONE] + ZERO)
+    return range(sampled, sampled + ONE)
+
+
+@inlined
+def _extend_range(scheme: PublicVectors, strategy: Floats, player: int, node: int) -> float:
+    """Computes a player's range at a node from the one above, and returns its sum."""
+    total = 0.0
+    for view in range(scheme.first[player, node], scheme.first[player, node + ONE]):
+        reach = scheme.reach[scheme.parent[view]] * strategy[scheme.slot[view]]
+        scheme.reach[view] = reach
+        total += reach
+    return total
+
+
+def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
+    chance, terminal = tree.chance_reach(), tree.terminal
+    firsts, parents, slots, priors, nodes, at_terminals = [], [], [], [], [], []
+    count = 0
+    for player in range(tree.players):
+        view, example = public_tree.views(tree, public, player)
+        nodes.append(public.node[example])
+        firsts.append(offsets(np.bincount(nodes[-1]), first=count))
+        parents.append(count + view[tree.parent[example]])
+        slots.append(np.where(tree.moved(player)[example], tree.slot[example], player))
+        priors.append(np.bincount(view, chance).astype(float))
+        at_terminals.append(count + view[terminal])
+        count += len(example)
+    first, parent = np.array(firsts), indices(np.concatenate(parents))
+    slot, counts = indices(np.concatenate(slots)), np.zeros(count, bool)
+    counts[distinct(parent, slot)[1]] = True
+    widths = np.diff(first).astype(float)
+    for player, node in enumerate(nodes):
+        priors[player] /= (widths.prod(axis=0) / widths[player])[node]
+    # Without a baseline the cells stay 0, however they are laid out.
+    layout = baselines.kind(config.baseline).layout
+    return PublicVectors(
+        path=public_path.build(tree, public, config),
+        first=first,
+        parent=parent,
+        slot=slot,
+        counts=counts,
+        prior=np.concatenate(priors),
+        payoffs=payoffs.build(tree, at_terminals, at_terminals, count),
+        has_baseline=config.baseline != "none",
+        cell=baselines.cell(layout, parent, indices(np.arange(count))),
+        baseline=np.zeros(count),
+        reach=np.ones(count),
+        value=np.zeros(count),
+        range_total=np.ones(len(public)),
+    )

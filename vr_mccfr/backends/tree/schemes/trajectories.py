@@ -1,0 +1,191 @@
+"""What outcome and external sampling share: histories packed for sampling, and the draw at one."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.tree.baselines import Baselines
+from vr_mccfr.backends.tree.driver import Pass
+from vr_mccfr.backends.tree.flat import Tree
+from vr_mccfr.backends.tree.schemes import sampling_policies
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import Dice, draw
+from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, unsigned
+from vr_mccfr.games import CHANCE
+
+NODE = np.dtype(
+    [
+        ("child", "u4"),  # the first
+        ("actions", "u4"),
+        ("slot", "u4"),  # the first action's
+        ("row", "u4"),
+        ("actor", "i4"),
+        ("share", "f8"),  # of the edge that leads here, under the fixed sampling policy
+    ],
+    align=True,
+)
+OPENING = np.dtype(
+    [
+        ("history", "u4"),
+        ("guide", "u4"),  # entry k: the opening that contains the number k / openings
+        ("end", "f8"),  # q, summed up to here
+        ("inverse_q", "f8"),
+        ("reach_ratio", "f8"),
+    ],
+    align=True,
+)
+STEP = np.dtype(
+    [
+        ("history", "u4"),
+        ("above", "u4"),  # the parent's step
+        ("action", "u4"),  # the sampled one, counted within the history
+        ("cell", "u4"),  # where its baseline is
+        ("baseline", "f8"),  # that baseline, before the pass
+        ("sigma", "f8"),  # its probability under the strategy
+        ("xi", "f8"),  # and under the sampling policy
+        ("expected", "f8"),  # Σ_a σ(h,a) b(h,a)
+        ("reach_ratio", "f8"),  # π₋ᵢ(h) / q(h)
+        ("value", "f8"),  # û(h) or û(h,a), as the scheme needs
+        ("own_ratio", "f8"),  # one player's own reach over q(h), for the sampled average
+    ],
+    align=True,
+)
+
+
+class Histories(NamedTuple):
+    """An *opening* is a history at which chance's first moves end. No regret lies above one."""
+
+    players: int
+    node: Ints  # [histories] of NODE
+    opening: Ints  # of OPENING
+    own_share: float  # ξ mixes the fixed policy with σ: this much of it at the player's own nodes,
+    other_share: float  # and this much at the rest
+    baselines: Baselines
+    step: Ints  # of STEP: the sample, parents first
+    length: Ints  # [1] the number of steps
+    pinned: Ints  # [1] whether to keep the first step as it is, instead of drawing an opening
+
+
+def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histories:
+    node = np.zeros(len(tree), NODE)
+    node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
+    node["slot"] = tree.slot.take(node["child"], mode="clip")
+    node["row"], node["actor"] = tree.row, tree.actor
+    node["share"] = sampling_policies.shares(config, tree.parent, tree.first_child, tree.level)
+    on_policy = config.sampling_policy == "on_policy"
+    return Histories(
+        players=tree.players,
+        node=node,
+        opening=_openings(tree, None if on_policy else node["share"]),
+        own_share=config.epsilon or 1.0,
+        other_share=0.0 if on_policy else 1.0,
+        baselines=baselines,
+        step=np.zeros(steps, STEP),
+        length=np.zeros(1, np.uint64),
+        pinned=np.zeros(1, bool),
+    )
+
+
+def _openings(tree: Tree, share: Floats | None) -> Ints:
+    chance = tree.chance_reach()
+    q, dealing = np.zeros(len(tree)), (tree.actor == CHANCE) & ~tree.terminal
+    q[0] = 1.0
+    for level in tree.levels():
+        above = tree.parent[level]
+        xi = tree.uniform[tree.slot[level]] if share is None else share[level]
+        q[level] = q[above] * dealing[above] * xi
+    found = np.flatnonzero((q > 0) & ~dealing)
+    opening = np.zeros(len(found), OPENING)
+    opening["history"], opening["inverse_q"] = found, 1 / q[found]
+    opening["reach_ratio"] = chance[found] / q[found]
+    opening["end"] = np.append(np.cumsum(q[found])[:-1], np.inf)
+    opening["guide"] = np.searchsorted(opening["end"], np.arange(len(found)) / len(found), "right")
+    return opening
+
+
+@inlined
+def begin(histories: Histories, dice: Dice, player: int) -> None:
+    """Draws all of chance's first moves at once, into the first step."""
+    if histories.pinned[0]:
+        return
+    opening = histories.opening
+    u = draw(dice, player * unsigned(len(histories.node) + 1))
+    k = unsigned(opening[unsigned(u * len(opening))].guide)
+    while opening[k].end <= u:
+        k += ONE
+    step = histories.step[0]
+    step.history, step.reach_ratio = opening[k].history, opening[k].reach_ratio
+    step.own_ratio = opening[k].inverse_q
+
+
+@inlined
+def take_step(
+    histories: Histories, h: int, step: Any, strategy: Floats, dice: Dice, player: int, table: int
+) -> int:
+    """Samples a child of `h` by ξ, and notes in `step` what equations 9 and 10 will need."""
+    nodes = histories.node
+    child, slot, actions = nodes[h].child, nodes[h].slot, nodes[h].actions
+    baseline, cell = histories.baselines.value[table], histories.baselines.cell[table]
+    mix = histories.own_share if nodes[h].actor == player else histories.other_share
+    u = draw(dice, player * unsigned(len(nodes) + 1) + ONE + h)
+    action, total, expected = ZERO, 0.0, 0.0
+    for a in range(actions):
+        sigma = strategy[slot + a]
+        expected += sigma * baseline[cell[child + a]]
+        total += mix * nodes[child + a].share + (1 - mix) * sigma
+        action += unsigned(total <= u)
+    if action == actions:  # Rounding left a sliver above the total.
+        action -= ONE
+        while mix == 0.0 and strategy[slot + action] == 0.0:
+            action -= ONE
+    sigma = strategy[slot + action]
+    step.action, step.cell, step.expected = action, cell[child + action], expected
+    step.baseline = baseline[cell[child + action]]
+    step.sigma, step.xi = sigma, mix * nodes[child + action].share + (1 - mix) * sigma
+    return child + action
+
+
+@inlined
+def sample_average(
+    histories: Histories, work: Pass, average: Floats, player: int, weight: float
+) -> None:
+    """Averages the next player's strategy, all of which the updating player's moves can reach."""
+    owner = (np.int64(player) + 1) % histories.players
+    for k in range(histories.length[0]):
+        step = histories.step[k]
+        if k > 0:
+            above = histories.step[step.above]
+            node = histories.node[above.history]
+            sigma = work.strategy[node.slot + step.history - node.child]
+            step.own_ratio = above.own_ratio * (sigma if node.actor == owner else 1.0) / above.xi
+        node = histories.node[step.history]
+        if node.actor == owner:
+            for slot in range(node.slot, node.slot + node.actions):
+                average[slot] += weight * step.own_ratio * work.strategy[slot]
+
+
+@inlined
+def predict(histories: Histories, work: Pass) -> None:
+    """From the bottom up, sets b(h,a) to the new strategy's mean of the baselines at ha."""
+    for table, baseline in enumerate(histories.baselines.value):
+        k = histories.length[0]
+        while k > 0:
+            k -= ONE
+            h = histories.step[k].history
+            node = histories.node[h]
+            total = histories.baselines.payoff[table, h]  # 0 except at a terminal
+            for a in range(node.actions):
+                total += work.strategy[node.slot + a] * baseline[node.child + a]
+            baseline[h] = total
+
+
+def restarts(histories: Histories, player: int) -> Iterator[Indices]:
+    steps = histories.step[: histories.length[0]].copy()
+    histories.pinned[0] = True
+    try:
+        for step in steps[histories.node["actor"][steps["history"]] == player]:
+            histories.step[0] = step
+            yield indices([histories.node["row"][step["history"]]])
+    finally:
+        histories.pinned[0] = False

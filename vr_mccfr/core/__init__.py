@@ -1,0 +1,1 @@
+"""What every backend shares: the equations, regret rules, baselines, draws and options."""

@@ -1,0 +1,45 @@
+"""The named baselines, and which edges share a value under each.
+
+Edges at different depths of one path must not share a cell: the deeper one would move it before
+it is read, and bias the estimate.
+"""
+
+from typing import Any, NamedTuple
+
+from vr_mccfr.core.jit import inlined
+
+# What a baseline's value depends on.
+NOTHING, VIEW, VIEW_AND_ACTION, EDGE = range(4)
+
+
+class Kind(NamedTuple):
+    layout: int
+    decays: bool  # whether it is a decaying mean
+
+
+KINDS = {
+    "none": Kind(NOTHING, False),
+    "state": Kind(VIEW, True),
+    "infoset": Kind(VIEW_AND_ACTION, True),
+    "history": Kind(EDGE, True),
+    "predictive": Kind(EDGE, False),
+    "oracle": Kind(EDGE, False),
+}
+
+
+def kind(baseline: Any) -> Kind:
+    return Kind(EDGE, False) if callable(baseline) else KINDS[baseline]
+
+
+def is_shared(baseline: Any) -> bool:
+    """Whether its values belong to a player's views of histories, I_i(h)."""
+    return kind(baseline).layout not in (NOTHING, EDGE)
+
+
+@inlined
+def cell(layout: int, view: Any, step: Any) -> Any:
+    """The cell of an edge (h, a) under a shared baseline, for every scheme of every backend.
+
+    The caller numbers the view I_i(h) and the step (I_i(h), a) in its own way, singly or in arrays.
+    """
+    return step if layout == VIEW_AND_ACTION else view

@@ -1,0 +1,54 @@
+"""The solver's own random numbers: SplitMix64, and golden-ratio sequences for stratified draws."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_mccfr.core.jit import Floats, inlined, kernel
+
+STEP = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = (5**0.5 - 1) / 2
+
+
+class Dice(NamedTuple):
+    counter: NDArray[np.uint64]  # [1] the generator's whole state
+    phase: Floats  # [sequences] each stratified sequence's next number; empty if independent
+    stride: float  # what each draw adds to its sequence, modulo 1
+
+
+def new_dice(seed: int, sequences: int = 0) -> Dice:
+    counter = np.random.SeedSequence(seed).generate_state(1, np.uint64).astype(np.uint64)
+    phase = np.empty(sequences)
+    fill_uniform(counter, phase)
+    return Dice(counter, phase, GOLDEN)
+
+
+@inlined
+def scramble(bits: Any) -> Any:
+    """SplitMix64's output function, a bijection of 64-bit words."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def uniform(counter: NDArray[np.uint64]) -> float:
+    counter[0] += STEP
+    return float(np.int64(scramble(counter[0]) >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def draw(dice: Dice, sequence: int) -> float:
+    """A number in [0, 1): the next of a stratified sequence, or an independent one."""
+    if len(dice.phase) == 0:
+        return uniform(dice.counter)
+    u: float = dice.phase[sequence]
+    dice.phase[sequence] = u + dice.stride - np.floor(u + dice.stride)
+    return u
+
+
+@kernel
+def fill_uniform(counter: NDArray[np.uint64], out: Floats) -> None:
+    for k in range(len(out)):
+        out[k] = uniform(counter)

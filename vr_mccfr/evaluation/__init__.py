@@ -1,0 +1,1 @@
+"""Measuring policies and solvers: matches, ratings and the variance probe."""

@@ -1,0 +1,35 @@
+"""The paper's variance measurement ("Observed Variance")."""
+
+import numpy as np
+
+from vr_mccfr.core import errors
+from vr_mccfr.core.draws import new_dice
+from vr_mccfr.solver import Solver
+
+
+def estimate_variance(
+    solver: Solver, *, trajectories: int = 1000, iterations: int = 1, seed: int = 0
+) -> float:
+    """The variance of the solver's counterfactual value estimates, v̂(I,a) of equation 11.
+
+    Samples an iteration as the solver would. At each information set that it visits, samples other
+    ways to go on from there, and takes the variance of each action's estimate. Returns the mean of
+    those variances. The solver learns nothing, and its generator does not move.
+
+    Args:
+        solver: one with the compiled backend.
+        trajectories: how many alternatives to sample for each information set.
+        iterations: how many sampled iterations to average over.
+        seed: of this function's own draws, which are independent whatever the solver's are.
+    """
+    trajectories = errors.whole_number("trajectories", trajectories, 2)
+    iterations = errors.whole_number("iterations", iterations, 1)
+    dice = new_dice(errors.whole_number("seed", seed, 0))
+    with solver._lock:
+        variances = [
+            values.var(axis=0, ddof=1)
+            for _ in range(iterations)
+            for player in range(solver.game.num_players())
+            for values in solver._backend.alternatives(player, trajectories, dice)
+        ]
+    return float(np.concatenate(variances).mean()) if variances else 0.0

@@ -1,0 +1,52 @@
+"""All that planning needs to know about a game, in one record."""
+
+import dataclasses
+import functools
+from typing import Any
+
+from vr_mccfr import games
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.games import keys, loading, playouts
+
+
+@dataclasses.dataclass(frozen=True)
+class Facts:
+    """The facts that cost playouts are found on first use, and kept."""
+
+    game: Any  # turn-based
+    title: str
+    players: int
+    key: KeyFunction  # names the solver's information states
+    custom_key: KeyFunction | None  # as the user gave it
+    own_key: KeyFunction | None  # the game's own information states
+    observation: KeyFunction | None  # those of any player, acting or not
+    replayable: bool  # whether the same moves always lead to the same state
+
+    @functools.cached_property
+    def size(self) -> playouts.Size:
+        return playouts.estimate_size(self._probed)
+
+    @functools.cached_property
+    def forgets(self) -> bool:
+        """Whether playouts show imperfect recall."""
+        return playouts.shows_imperfect_recall(self._probed, self.key, self.size)
+
+    def private_copy(self, seed: int) -> Any:
+        return loading.private_copy(self.game, seed)
+
+    @functools.cached_property
+    def _probed(self) -> Any:
+        return self.private_copy(0)
+
+
+def inspect(game: Any, custom_key: KeyFunction | None = None) -> Facts:
+    return Facts(
+        game=game,
+        title=loading.title(game),
+        players=game.num_players(),
+        key=keys.key_function(game, custom_key),
+        custom_key=custom_key,
+        own_key=keys.own_key(game),
+        observation=keys.observation_function(game),
+        replayable=not games.is_sampled_stochastic(game),
+    )

@@ -1,0 +1,64 @@
+"""The container of a checkpoint: an uncompressed ZIP of a JSON manifest and raw arrays.
+
+ZIP gives each member a checksum. Nothing is compressed, so no member can be larger than the file.
+"""
+
+import io
+import itertools
+import json
+import zipfile
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from vr_mccfr.core.jit import Ints
+
+_CHUNK = 1 << 20
+_STRINGS_A_LINE = 4096
+
+
+class Writer(zipfile.ZipFile):
+    def __init__(self, stream: BinaryIO) -> None:
+        super().__init__(stream, "w", zipfile.ZIP_STORED)
+
+    def put_json(self, name: str, value: Any) -> None:
+        self.writestr(zipfile.ZipInfo(name), json.dumps(value, indent=1))
+
+    def put_array(self, name: str, array: Ints, dtype: str) -> None:
+        data = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8)
+        with self.open(name, "w", force_zip64=True) as member:
+            member.write(data.data)
+
+    def put_items(self, name: str, items: Iterable[Any]) -> None:
+        """A long list, as lines that are each a JSON array, so that it is never held whole."""
+        iterator = iter(items)
+        with self.open(name, "w", force_zip64=True) as member:
+            while batch := list(itertools.islice(iterator, _STRINGS_A_LINE)):
+                member.write(json.dumps(batch).encode() + b"\n")
+
+
+class Reader(zipfile.ZipFile):
+    def __init__(self, stream: BinaryIO) -> None:
+        size = stream.seek(0, io.SEEK_END)
+        super().__init__(stream)
+        members = self.infolist()
+        if any(member.compress_type != zipfile.ZIP_STORED for member in members):
+            raise ValueError("it has been repacked with compression")
+        if sum(member.file_size for member in members) > size:
+            raise ValueError("it claims to hold more data than its size allows")
+
+    def get_json(self, name: str) -> Any:
+        return json.loads(self.read(name))
+
+    def get_array(self, name: str, dtype: str) -> Ints:
+        data = np.empty(self.getinfo(name).file_size, np.uint8)
+        with self.open(name) as member:
+            for first in range(0, len(data), _CHUNK):
+                data[first : first + _CHUNK] = np.frombuffer(member.read(_CHUNK), np.uint8)
+        return data.view(dtype)
+
+    def get_items(self, name: str) -> Iterator[Any]:
+        with io.BufferedReader(self.open(name), _CHUNK) as member:  # type: ignore[type-var]
+            for line in member:
+                yield from json.loads(line)

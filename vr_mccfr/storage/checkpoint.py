@@ -1,0 +1,96 @@
+"""Checkpoints: everything that a run needs to go on bit for bit. docs/formats.md has the layout."""
+
+import struct
+import zipfile
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends import planning
+from vr_mccfr.backends.protocol import Backend, MismatchError, Saved
+from vr_mccfr.core import config
+from vr_mccfr.core.config import Config, Options
+from vr_mccfr.games import facts
+from vr_mccfr.storage import archive, formats
+
+VERSION = 1
+_MANIFEST = "manifest.json"
+_TYPES = {
+    **dict.fromkeys(("start", "parent", "trail", "rows"), "<u4"),
+    **dict.fromkeys(("action", "moves"), "<i4"),
+    **dict.fromkeys(("settled", "regret", "average", "baseline", "phase"), "<f8"),
+    **dict.fromkeys(("counter", "baseline_key"), "<u8"),
+}
+_DAMAGE = (
+    *(zipfile.BadZipFile, struct.error, EOFError, OSError, RuntimeError, OverflowError),
+    *(ValueError, KeyError, IndexError, TypeError, AttributeError),
+)
+
+
+class Run(NamedTuple):
+    game: Any
+    algorithm: str
+    given: tuple[str, ...]  # the options that the user set
+    backend: Backend
+
+
+def write(run: Run, stream: BinaryIO) -> None:
+    saved, options = run.backend.export(), run.backend.config.options()
+    functions = [name for name, value in options.items() if callable(value)]
+    manifest = formats.header("checkpoint", VERSION, run.game, functions) | {
+        "algorithm": run.algorithm,
+        "given": run.given,
+        "options": options | dict.fromkeys(functions),
+        "state": saved.facts,
+    }
+    with archive.Writer(stream) as out:
+        out.put_json(_MANIFEST, manifest)
+        for name, array in saved.arrays.items():
+            out.put_array(name, array, _TYPES[_stem(name)])
+        for name, items in saved.lists.items():
+            out.put_items(name, items)
+
+
+def read(stream: BinaryIO, origin: str, game: Any, extra: Options) -> Run:
+    """`extra` holds the run's functions, and options that may differ from the saved ones."""
+    try:
+        source = archive.Reader(stream)
+        manifest = source.get_json(_MANIFEST)
+    except _DAMAGE as error:
+        raise formats.damaged(origin, "checkpoint", error) from None
+    functions = {name: value for name, value in extra.items() if name != "max_memory_mb"}
+    game = formats.game_of(manifest, "checkpoint", VERSION, origin, game, functions)
+    try:
+        algorithm, given = manifest["algorithm"], tuple(manifest["given"])
+        settings = _settings(algorithm, manifest["options"] | dict(extra))
+        saved = _contents(source, manifest["state"])
+    except _DAMAGE as error:
+        raise formats.damaged(origin, "checkpoint", error) from None
+    backend = planning.rebuild(facts.inspect(game, settings.infostate_key), settings, given)
+    try:
+        backend.restore(saved)
+    except MismatchError as error:
+        raise ValueError(
+            f"{origin} does not fit this game: {error}. Pass the game and the infostate_key that "
+            "it was made with, under the same version of OpenSpiel."
+        ) from None
+    except _DAMAGE as error:
+        raise formats.damaged(origin, "checkpoint", error) from None
+    return Run(game, algorithm, given, backend)
+
+
+def _settings(algorithm: str, options: Options) -> Config:
+    return config.combine({}, config.check(algorithm, options))
+
+
+def _contents(source: archive.Reader, state: dict[str, Any]) -> Saved:
+    names = source.namelist()
+    arrays = {n: source.get_array(n, _TYPES[_stem(n)]) for n in names if _stem(n) in _TYPES}
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise ValueError("its tables do not fit together")
+    return Saved(state, arrays, {n: source.get_items(n) for n in names if n not in arrays})
+
+
+def _stem(name: str) -> str:
+    """A member's name without the number of its player."""
+    return name.rstrip("0123456789")

@@ -1,0 +1,101 @@
+"""Policies as JSON and CSV, written one information state at a time. See docs/formats.md."""
+
+import codecs
+import csv
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends.keyed import InfoStates, KeyedIndex
+from vr_mccfr.backends.protocol import Entry, Index
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.core.jit import Floats, offsets
+from vr_mccfr.storage import files, formats
+
+VERSION = 1
+
+
+def check_suffix(path: files.PathLike) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".json", ".csv"):
+        raise ValueError(f"A policy is saved as JSON or CSV. End {str(path)!r} in .json or .csv.")
+    return suffix
+
+
+def write(path: files.PathLike, game: Any, keyed_by: str, entries: Iterable[Entry]) -> None:
+    suffix = check_suffix(path)
+    with files.replacing(path) as stream:
+        # Excel takes a CSV file for UTF-8 only if it has a byte-order mark.
+        encoding = "utf-8-sig" if suffix == ".csv" else "utf-8"
+        out = codecs.getwriter(encoding)(stream, "backslashreplace")
+        if suffix == ".csv":
+            _write_csv(out, entries)
+        else:
+            functions = ["infostate_key"] if keyed_by == "function" else []
+            _write_json(out, formats.header("policy", VERSION, game, functions), entries)
+
+
+def _write_json(out: Any, header: dict[str, Any], entries: Iterable[Entry]) -> None:
+    out.write(json.dumps(header, ensure_ascii=False)[:-1] + ', "information_states": [')
+    for count, entry in enumerate(entries):
+        out.write((",\n" if count else "\n") + json.dumps(entry._asdict(), ensure_ascii=False))
+    out.write("\n]}\n")
+
+
+def _write_csv(out: Any, entries: Iterable[Entry]) -> None:
+    writer = csv.writer(out)
+    writer.writerow(["player", "information_state", "action", "name", "probability"])
+    for player, key, *columns in entries:
+        for action, name, probability in zip(*columns, strict=True):
+            writer.writerow([player, _as_text(key), action, _as_text(str(name)), probability])
+
+
+def _as_text(cell: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a formula. Drop one to get the cell back."""
+    risky = cell.startswith(("'", "\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + cell if risky else cell
+
+
+def read(path: files.PathLike, game: Any, key: KeyFunction | None) -> tuple[Any, Index, Floats]:
+    if Path(path).suffix.lower() == ".csv":
+        raise ValueError(f"{path} is CSV, which does not name its game. Save the policy as .json.")
+    with files.reading(path, "policy file") as stream:
+        try:
+            document = json.load(stream)
+        except (ValueError, RecursionError) as error:
+            raise formats.damaged(str(path), "JSON policy", error) from None
+    functions = {} if key is None else {"infostate_key": key}
+    game = formats.game_of(document, "policy", VERSION, str(path), game, functions)
+    try:
+        entries = [
+            Entry(*map(item.__getitem__, Entry._fields)) for item in document["information_states"]
+        ]
+        states, strategy = _index(entries, game.num_players())
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
+        raise formats.damaged(str(path), "JSON policy", error) from None
+    return game, KeyedIndex(game, states, key), strategy
+
+
+def _index(entries: list[Entry], players: int) -> tuple[InfoStates, Floats]:
+    rows: list[dict[str, int]] = [{} for _ in range(players)]
+    for row, (player, key, actions, names, probabilities) in enumerate(entries):
+        if player not in range(players) or not isinstance(key, str) or key in rows[player]:
+            raise ValueError(f"the entry {key!r} is repeated, or has no valid player")
+        if not len(actions) == len(names) == len(probabilities) > 0:
+            raise ValueError(f"the lists of {key!r} differ in length")
+        if min(probabilities) < 0 or not math.isclose(sum(probabilities), 1, abs_tol=1e-6):
+            raise ValueError(f"the probabilities of {key!r} are not a distribution")
+        rows[player][key] = row
+    states = InfoStates(
+        rows=rows,
+        start=offsets([len(entry.actions) for entry in entries]),
+        action=np.array([action for entry in entries for action in entry.actions], np.int32),
+        trail=np.zeros((0, 2), np.uint32),
+        moves=np.zeros(0, np.int32),
+        names=[list(map(str, entry.names)) for entry in entries],
+    )
+    return states, np.array([p for entry in entries for p in entry.probabilities], float)
