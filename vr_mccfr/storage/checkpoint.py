@@ -13,7 +13,7 @@ from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games import facts
 from vr_mccfr.storage import archive, formats
 
-VERSION = 1
+VERSION = 2
 _MANIFEST = "manifest.json"
 _TYPES = {
     **dict.fromkeys(("start", "parent", "trail", "rows"), "<u4"),

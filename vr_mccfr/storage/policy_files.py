@@ -16,7 +16,7 @@ from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.core.jit import Floats, offsets
 from vr_mccfr.storage import files, formats
 
-VERSION = 1
+VERSION = 2
 
 
 def check_suffix(path: files.PathLike) -> str:
