@@ -9,51 +9,57 @@ from open_spiel.python import policy as open_spiel_policy
 from vr_mccfr import display
 from vr_mccfr.backends import keyed
 from vr_mccfr.backends.protocol import Entry, Index
-from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
 from vr_mccfr.core.jit import Floats
-from vr_mccfr.games import loading, records
+from vr_mccfr.games import facts, loading, records, states
 from vr_mccfr.storage import files, policy_files
+
+Pairs = list[tuple[int, float]]
 
 
 class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
     """A fixed strategy for all players of `game`, uniform at information states it does not list.
 
-    Printing it shows a table.
+    It answers at states of the original game too, if that was simultaneous. It prints as a table.
     """
 
     def __init__(self, game: Any, index: Index, strategy: Floats) -> None:
         super().__init__(game, list(range(game.num_players())))
         self._index, self._strategy = index, strategy
+        self._converted = game.get_type().short_name == loading.WRAPPER
 
     def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
-        if state.is_simultaneous_node():
-            raise ValueError(
-                "This policy belongs to the turn-based form of the game. Use states of policy.game."
-            )
         player = int(state.current_player() if player_id is None else player_id)
         if player < 0:
+            if state.is_simultaneous_node():
+                raise ValueError(
+                    "Several players act at this state. Say whose strategy you want: "
+                    "action_probabilities(state, player_id)."
+                )
             return dict(state.chance_outcomes()) if state.is_chance_node() else {}
-        legal = state.legal_actions(player)
-        if not legal:
+        acts = player == state.current_player()
+        legal = states.as_list(state.legal_actions() if acts else state.legal_actions(player))
+        if not legal or state.is_terminal():
             return {}
+        if self._converted and state.get_game().get_type().short_name != loading.WRAPPER:
+            state = states.in_turns(self.game, state, player)
         probabilities = self._index.lookup(self._strategy, state, player, legal)
         if probabilities is None:
             return dict.fromkeys(legal, 1 / len(legal))
         return dict(zip(legal, probabilities, strict=True))
 
-    def to_dict(self, player: int | None = None) -> dict[str, list[tuple[int, float]]]:
+    def to_dict(self, player: int | None = None) -> dict[str, Pairs]:
         """The table that `pyspiel.TabularPolicy` and `pyspiel.exploitability` take.
 
-        It lists the information states that the solver has met, and does not walk the game. With
-        `player`, it lists only that player's.
+        It lists every information state of a game that is small enough to walk, and otherwise
+        those that the solver has reached. With `player`, it lists only that player's.
         """
         if player is not None and player not in self.player_ids:
             raise ValueError(f"player must be one of {self.player_ids} or None, not {player!r}.")
-        table: dict[str, list[tuple[int, float]]] = {}
-        for owner, key, actions, _, probabilities in self._index.entries(self._strategy, False):
+        table: dict[str, Pairs] = {}
+        for owner, key, pairs in itertools.chain(self._listed(), self._unlisted()):
             if player is not None and owner != player:
                 continue
-            pairs = list(zip(actions, probabilities, strict=True))
             if table.setdefault(key, pairs) != pairs:
                 raise ValueError(
                     f"Two players share the key {key!r}, and OpenSpiel's table has no player. "
@@ -63,7 +69,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
 
     def save(self, path: files.PathLike) -> None:
         """Writes a `.json` file, which `vr_mccfr.load_policy` reads, or a `.csv` file."""
-        policy_files.write(path, self.game, self._index.keyed_by, self._entries())
+        policy_files.write(path, self.game, self._index.custom_key is not None, self._entries())
 
     def __repr__(self) -> str:
         return display.text(*self._for_display())
@@ -73,6 +79,25 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (records.for_pickle(self.game), self._index.for_pickle(), self._strategy)
+
+    def _listed(self) -> Iterator[tuple[int, str, Pairs]]:
+        for entry in self._index.entries(self._strategy, named=False):
+            pairs = list(zip(entry.actions, entry.probabilities, strict=True))
+            yield entry.player, entry.information_state, pairs
+
+    def _unlisted(self) -> Iterator[tuple[int, str, Pairs]]:
+        """What a walk of the game adds, if one can be afforded."""
+        if self._index.complete and self.game.get_type().short_name != "efg_game":
+            return
+        found = facts.inspect(self.game, self._index.custom_key)
+        if found.unmodellable or found.size.histories > 2 * DEFAULT_MAX_HISTORIES:
+            return
+        met = set()
+        for state in itertools.islice(states.decisions(self.game), DEFAULT_MAX_HISTORIES):
+            player = int(state.current_player())
+            if (name := (player, found.key(state, player))) not in met:
+                met.add(name)
+                yield *name, list(self.action_probabilities(state).items())
 
     def _entries(self) -> Iterator[Entry]:
         return self._index.entries(self._strategy, named=True)
@@ -102,6 +127,6 @@ def _restore(game: Any, index: Any, strategy: Floats) -> Policy:
     return Policy(loaded, index[0](loaded, *index[1]), strategy)
 
 
-def _unpickle(game: Any, states: dict[str, Any], strategy: Floats, key: Any) -> Policy:
+def _unpickle(game: Any, rows: dict[str, Any], strategy: Floats, key: Any) -> Policy:
     """What the pickles of version 0.1 call."""
-    return _restore(game, (keyed.unpickle, (states, key)), strategy)
+    return _restore(game, (keyed.unpickle, (rows, key)), strategy)

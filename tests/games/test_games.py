@@ -9,6 +9,8 @@ import pytest
 import small_games
 from open_spiel.python import policy as open_spiel_policy
 from open_spiel.python.algorithms import expected_game_score, exploitability
+from open_spiel.python.algorithms.evaluate_bots import evaluate_bots
+from open_spiel.python.bots.policy import PolicyBot
 from small_games import ACPC
 
 import vr_mccfr
@@ -54,10 +56,29 @@ def test_large_simultaneous_games_stream(game):
     assert (solver.config.backend, solver.iterations) == ("streaming", 3)
 
 
-def test_a_converted_games_policy_says_which_game_it_belongs_to():
-    game = pyspiel.load_game("matrix_rps")
-    with pytest.raises(ValueError, match="turn-based form"):
-        Solver(game).average_policy().action_probabilities(game.new_initial_state(), 0)
+@pytest.mark.parametrize("backend", ["compiled", "streaming"])
+@pytest.mark.parametrize(
+    "name", ["matrix_brps", "goofspiel(num_cards=3,imp_info=True)", "blotto(players=3,coins=2)"]
+)
+def test_a_policy_answers_at_states_of_the_simultaneous_game(name, backend):
+    game = pyspiel.load_game(name)
+    solver = Solver(game, backend=backend)
+    solver.run(50)
+    policy = solver.average_policy()
+    assert exploitability.nash_conv(game, policy) == pytest.approx(solver.nash_conv(), abs=1e-9)
+    bots = [PolicyBot(p, np.random.RandomState(p), policy) for p in range(game.num_players())]
+    returns = evaluate_bots(game.new_initial_state(), bots, np.random.RandomState(0))
+    assert sum(returns) == pytest.approx(0)
+    with pytest.raises(ValueError, match="player_id"):
+        policy.action_probabilities(pyspiel.load_game("matrix_brps").new_initial_state())
+
+
+def test_the_table_of_a_streamed_run_is_complete_if_the_game_can_be_walked():
+    solver = Solver("leduc_poker", backend="streaming")
+    solver.run(3)
+    table = solver.average_policy().to_dict()
+    assert len(solver._backend.index()) < len(table) == 936
+    assert pyspiel.exploitability(solver.game, table) == pytest.approx(solver.exploitability())
 
 
 @pytest.mark.parametrize("backend", ["compiled", "streaming"])

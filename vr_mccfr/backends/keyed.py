@@ -11,6 +11,8 @@ from vr_mccfr.backends.protocol import Ask, Entry, Index
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.core.jit import Floats, Indices, Ints
 from vr_mccfr.games import keys
+from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.states import action_names, replay
 
 # Bytes that a key costs beyond its characters: the string object, its entry and its row number.
 KEY_OVERHEAD = 140
@@ -63,16 +65,13 @@ class InfoStates:
 
     def replay(self, game: Any, row: int) -> Any:
         """A state of the row."""
-        state = game.new_initial_state()
-        for move in self.moves[slice(*self.trail[row])].tolist():
-            state.apply_action(move)
-        return state
+        return replay(game, self.moves[slice(*self.trail[row])].tolist())
 
     def action_names(self, game: Any, player: int, row: int) -> Sequence[str]:
         if self.names:
             return self.names[row]
-        state = self.replay(game, row)
-        return [state.action_to_string(player, a) for a in self.action[self.slots(row)].tolist()]
+        actions = self.action[self.slots(row)].tolist()
+        return action_names(self.replay(game, row), player, actions)
 
     def translate(self, strategy: Any, target: "InfoStates") -> Any:
         """The same strategy over the slots of `target`, uniform where this index has no row."""
@@ -84,11 +83,17 @@ class InfoStates:
         return translated
 
 
+@dataclasses.dataclass(frozen=True)
 class KeyedIndex:
-    def __init__(self, game: Any, states: InfoStates, custom_key: KeyFunction | None) -> None:
-        self.states, self._game, self._custom_key = states, game, custom_key
-        self._key = keys.key_function(game, custom_key)
-        self.keyed_by = "string" if custom_key is None else "function"
+    game: Any
+    states: InfoStates
+    key: KeyFunction
+    custom_key: KeyFunction | None = None
+    complete: bool = False
+
+    @classmethod
+    def of(cls, facts: Facts, states: InfoStates, complete: bool) -> "KeyedIndex":
+        return cls(facts.game, states, facts.key, facts.custom_key, complete)
 
     def __len__(self) -> int:
         return len(self.states)
@@ -96,7 +101,7 @@ class KeyedIndex:
     def lookup(
         self, strategy: Floats, state: Any, player: int, legal: list[int]
     ) -> list[float] | None:
-        key = self._key(state, player)
+        key = self.key(state, player)
         row = self.states.find(player, key)
         if row is None:
             return None
@@ -109,20 +114,23 @@ class KeyedIndex:
         states = self.states
         for player, key, row in states:
             slots = states.slots(row)
-            names = list(states.action_names(self._game, player, row)) if named else []
+            names = list(states.action_names(self.game, player, row)) if named else []
             yield Entry(player, key, states.action[slots].tolist(), names, strategy[slots].tolist())
 
     def tabulate(self, ask: Ask) -> Floats:
         states = self.states
         strategy = np.ones(states.start[-1])
         for _, _, row in states:
-            odds, slots = ask(states.replay(self._game, row)), states.slots(row)
+            odds, slots = ask(states.replay(self.game, row)), states.slots(row)
             strategy[slots] = [odds.get(action, 0.0) for action in states.action[slots].tolist()]
         return strategy
 
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
-        return unpickle, (vars(self.states.frozen()), self._custom_key)
+        return unpickle, (vars(self.states.frozen()), self.custom_key, self.complete)
 
 
-def unpickle(game: Any, states: dict[str, Any], custom_key: KeyFunction | None) -> Index:
-    return KeyedIndex(game, InfoStates(**states), custom_key)
+def unpickle(
+    game: Any, states: dict[str, Any], custom_key: KeyFunction | None, complete: bool = False
+) -> Index:
+    key = keys.key_function(game, custom_key)
+    return KeyedIndex(game, InfoStates(**states), key, custom_key, complete)

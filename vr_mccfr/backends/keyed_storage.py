@@ -24,7 +24,7 @@ def pack(
     return Saved(facts, arrays, lists)
 
 
-def unpack(saved: Saved, players: int, named: bool) -> tuple[InfoStates, Tables]:
+def unpack(saved: Saved, players: int) -> tuple[InfoStates, Tables]:
     """Kernels do not check their indices, so every one that comes from the file is checked here."""
     arrays = saved.arrays
     numbers = [arrays[f"rows{player}"] for player in range(players)]
@@ -45,7 +45,7 @@ def unpack(saved: Saved, players: int, named: bool) -> tuple[InfoStates, Tables]
         and np.all(trail <= len(states.moves))
         and np.array_equal(np.sort(np.concatenate(numbers)), np.arange(count))
         and all(isinstance(key, str) for key in itertools.chain(*rows))
-        and len(names) == (count if named else 0)
+        and len(names) in (0, count)
     )
     if not fits:
         raise ValueError("its tables do not fit together")

@@ -4,7 +4,7 @@ from vr_mccfr.backends.protocol import Backend, UnfitError
 from vr_mccfr.backends.streaming import plan as streaming
 from vr_mccfr.backends.tree import plan as tree
 from vr_mccfr.core.config import Config, Options
-from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.facts import Facts, inspect
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
@@ -14,6 +14,8 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
             return tree.plan(facts, algorithm, given)
         except UnfitError as error:
             reason = f"{facts.title} cannot be compiled: {error}"
+        if facts.in_python:  # The walk may have shown a hidden draw.
+            facts = inspect(facts.game, facts.custom_key)
         if "backend" in given:
             raise ValueError(
                 f"{reason}. Use backend='streaming'{streaming.or_raise_limits(facts)}."

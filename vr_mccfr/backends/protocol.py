@@ -6,7 +6,7 @@ A *strategy* is a flat array of probabilities. Only the index that came with it 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
-from vr_mccfr.core.config import Config
+from vr_mccfr.core.config import Config, KeyFunction
 from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import Floats, Ints
 
@@ -41,8 +41,12 @@ class Index(Protocol):
     """Where a strategy keeps each information state. Later iterations do not disturb it."""
 
     @property
-    def keyed_by(self) -> str:
-        """What names an entry: "string", the game's own key, or "function", the user's."""
+    def custom_key(self) -> KeyFunction | None:
+        """The user's function, if that is what names the information states."""
+
+    @property
+    def complete(self) -> bool:
+        """Whether `entries` lists every information state of the game."""
 
     def __len__(self) -> int:
         """The number of information states."""

@@ -10,7 +10,7 @@ from typing import Any
 from open_spiel.python.policy import UniformRandomPolicy
 
 from vr_mccfr.core import errors
-from vr_mccfr.games import loading
+from vr_mccfr.games import loading, states
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,12 +67,12 @@ def play_out(state: Any, seats: Sequence[Any], generator: random.Random) -> Any:
     """Plays to the end, asking each seat's `action_probabilities`. Returns the terminal state."""
     while not state.is_terminal():
         if state.is_chance_node():
-            odds = dict(state.chance_outcomes())
+            odds = dict(states.outcomes(state))
         else:
             odds = seats[state.current_player()].action_probabilities(state)
         actions = sorted(odds)  # C++ policies list them in no fixed order.
         action = generator.choices(actions, [odds[action] for action in actions])[0]
-        if not state.is_chance_node() and action not in state.legal_actions():
+        if not state.is_chance_node() and action not in states.legal(state):
             raise ValueError(
                 f"A policy chose action {action}, which is not legal after the moves "
                 f"{state.history()}. Use a policy of this game."

@@ -15,8 +15,9 @@ class Rater:
     def __init__(self, game: Any) -> None:
         if keys.own_key(game) is None:
             raise no_best_response(loading.title(game), "it does not say what its players know")
-        self._judge = judge.judge_for(facts.inspect(game), DEFAULT_MAX_HISTORIES)
-        self._index = KeyedIndex(game, self._judge.infostates, None)
+        found = facts.inspect(game)
+        self._judge = judge.judge_for(found, DEFAULT_MAX_HISTORIES)
+        self._index = KeyedIndex.of(found, self._judge.infostates, complete=True)
 
     def nash_conv(self, policy: Any) -> float:
         return self._judge.nash_conv(self._index.tabulate(policy.action_probabilities))

@@ -4,9 +4,8 @@ import dataclasses
 import functools
 from typing import Any
 
-from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys, loading, playouts
+from vr_mccfr.games import keys, loading, playouts, replays
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,15 +20,25 @@ class Facts:
     own_key: KeyFunction | None  # the game's own information states
     observation: KeyFunction | None  # those of any player, acting or not
     replayable: bool  # whether the same moves always lead to the same state
+    in_python: bool  # whether Python code decides the rules
+    copyable: bool  # whether its states can be cloned
+    impossible_outcomes: bool = False  # whether to walk those of probability 0, as version 0.1 did
 
     @functools.cached_property
     def size(self) -> playouts.Size:
-        return playouts.estimate_size(self._probed)
+        return playouts.estimate_size(self._probed) if self.copyable else playouts.UNKNOWN
 
     @functools.cached_property
     def forgets(self) -> bool:
         """Whether playouts show imperfect recall."""
         return playouts.shows_imperfect_recall(self._probed, self.key, self.size)
+
+    @property
+    def unmodellable(self) -> str | None:
+        """Why no backend can hold a model of the game, if so."""
+        if not self.replayable:
+            return "it deals from a hidden generator, so a walk would show only one deal"
+        return None if self.copyable else "its states cannot be copied"
 
     def private_copy(self, seed: int) -> Any:
         return loading.private_copy(self.game, seed)
@@ -40,6 +49,7 @@ class Facts:
 
 
 def inspect(game: Any, custom_key: KeyFunction | None = None) -> Facts:
+    in_python = replays.is_python(game)
     return Facts(
         game=game,
         title=loading.title(game),
@@ -48,5 +58,7 @@ def inspect(game: Any, custom_key: KeyFunction | None = None) -> Facts:
         custom_key=custom_key,
         own_key=keys.own_key(game),
         observation=keys.observation_function(game),
-        replayable=not games.is_sampled_stochastic(game),
+        replayable=replays.is_replayable(game),
+        in_python=in_python,
+        copyable=not in_python or replays.can_copy(game),
     )

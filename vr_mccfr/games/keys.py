@@ -1,12 +1,14 @@
 """How states are grouped into information states."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
+
+import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.core import errors
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import loading
+from vr_mccfr.games import loading, replays, states
 
 
 def key_function(game: Any, custom: KeyFunction | None) -> KeyFunction:
@@ -27,13 +29,14 @@ def key_function(game: Any, custom: KeyFunction | None) -> KeyFunction:
 def own_key(game: Any) -> KeyFunction | None:
     """The game's information states; else the history, if the players can see all of it."""
     if game.get_type().provides_information_state_string:
-        return cast(KeyFunction, type(game.new_initial_state()).information_state_string)
+        return _any_string if replays.is_python(game) else _string
     original = loading.unconverted(game)
     if not games.has_perfect_information(original):
-        return None
+        # A Python game may have strings and not declare them.
+        return _any_string if replays.is_python(game) and _answers(game, False) else None
     if original is not game:
         return _history_before_this_turn
-    return _history_and_state if games.is_sampled_stochastic(game) else _history
+    return _history if replays.is_replayable(game) else _history_and_state
 
 
 def observation_function(game: Any) -> KeyFunction | None:
@@ -41,7 +44,49 @@ def observation_function(game: Any) -> KeyFunction | None:
     kind = game.get_type()
     # An EFG game describes the acting player's information set whoever is asked.
     useless = games.has_perfect_information(game) or kind.short_name == "efg_game"
-    return None if useless or not kind.provides_information_state_string else own_key(game)
+    if useless or not kind.provides_information_state_string:
+        return None
+    if not replays.is_python(game):
+        return _string
+    return _string_if_any if _answers(game, True) else None
+
+
+def tensor_key(state: Any, player: int) -> str:
+    """The entries of the information-state tensor that are not 0."""
+    pairs = enumerate(state.information_state_tensor(player))
+    return " ".join(str(k) if value == 1 else f"{k}={value!r}" for k, value in pairs if value)
+
+
+_string: KeyFunction = pyspiel.State.information_state_string
+
+
+def _any_string(state: Any, player: int) -> str:
+    """OpenSpiel's Python solvers take any key that can be hashed."""
+    key = state.information_state_string(player)
+    return key if isinstance(key, str) else repr(key)
+
+
+def _string_if_any(state: Any, player: int) -> str:
+    try:
+        return _any_string(state, player)
+    except Exception:
+        if player == state.current_player():
+            raise
+        return ""
+
+
+def _answers(game: Any, everyone: bool) -> bool:
+    """Whether the first decision has a string for the player who acts, or for everyone."""
+    state = game.new_initial_state()
+    while (found := states.choices(state))[0] == states.CHANCE:
+        state.apply_action(found[1][0])
+    try:
+        with errors.muted_open_spiel():
+            for player in range(game.num_players()) if everyone else [max(found[0], 0)]:
+                state.information_state_string(player)
+    except Exception:  # Whatever the game's own code raises.
+        return False
+    return True
 
 
 def action_mismatch(player: int, key: str, first: Sequence[int], now: Sequence[int]) -> ValueError:

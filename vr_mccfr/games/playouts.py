@@ -1,11 +1,11 @@
 """What a few random playouts tell about a game. They use a fixed seed, so the answers repeat."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys
+from vr_mccfr.games import keys, states
 
 _PLAYOUTS = 200
 _STEPS = 5_000
@@ -37,7 +37,7 @@ def estimate_size(game: Any) -> Size:
     Plain random play would stop early in a game that may end at each round, and never see that it
     can also go on for ever.
     """
-    generator, budget = random.Random(0), _LOOKS
+    generator, budget, choices = random.Random(0), _LOOKS, _chooser(game)
     histories, playouts, passes = 0.0, 0, [0.0] * game.num_players()
     while playouts < _PLAYOUTS and budget > 0 and histories <= _VAST:
         playouts, histories = playouts + 1, histories + 1
@@ -48,7 +48,7 @@ def estimate_size(game: Any) -> Size:
             path.append(state)  # In some games a child points into its ancestors' memory.
             if state.is_terminal():
                 break
-            actor, actions = _choices(state)
+            actor, actions = choices(state, len(path) - 1)
             going_on = [child for child in map(state.child, actions) if not child.is_terminal()]
             budget -= len(actions)
             histories += width * len(actions)
@@ -81,14 +81,14 @@ def shows_imperfect_recall(game: Any, key: KeyFunction, size: Size) -> bool:
 
 def _playouts(game: Any) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
     """Each playout yields (state, player, legal actions, the action about to be played)."""
-    generator, steps = random.Random(0), 0
+    generator, steps, choices = random.Random(0), 0, _chooser(game)
 
     def playout() -> Iterator[tuple[Any, int, list[int], int]]:
         nonlocal steps
-        state = game.new_initial_state()
+        state, first = game.new_initial_state(), steps
         while steps < _STEPS and not state.is_terminal():
             steps += 1
-            actor, actions = _choices(state)
+            actor, actions = choices(state, steps - first - 1)
             action = actions[int(generator.random() * len(actions))]
             yield state, actor, actions, action
             state.apply_action(action)
@@ -98,12 +98,7 @@ def _playouts(game: Any) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
             yield playout()
 
 
-def _choices(state: Any) -> tuple[int, list[int]]:
-    actor = int(state.current_player())
-    actions = state.legal_actions() if actor >= 0 else [a for a, _ in state.chance_outcomes()]
-    if not actions:
-        raise ValueError(
-            f"The game has no legal action after the moves {state.history()}, though it is not "
-            "over. A solver needs the game to list its actions."
-        )
-    return actor, actions
+def _chooser(game: Any) -> Callable[[Any, int], tuple[int, list[int]]]:
+    """`states.choices`, given the depth too. The root, which may be huge, is asked once."""
+    root = states.choices(game.new_initial_state())
+    return lambda state, depth: root if depth == 0 and root[0] < 0 else states.choices(state)

@@ -1,5 +1,6 @@
 """Checkpoints: everything that a run needs to go on bit for bit. docs/formats.md has the layout."""
 
+import dataclasses
 import struct
 import zipfile
 from typing import Any, BinaryIO, NamedTuple
@@ -66,7 +67,10 @@ def read(stream: BinaryIO, origin: str, game: Any, extra: Options) -> Run:
         saved = _contents(source, manifest["state"])
     except _DAMAGE as error:
         raise formats.damaged(origin, "checkpoint", error) from None
-    backend = planning.rebuild(facts.inspect(game, settings.infostate_key), settings, given)
+    found = facts.inspect(game, settings.infostate_key)
+    if saved.facts.get("impossible_outcomes", manifest["version"] == 1):
+        found = dataclasses.replace(found, impossible_outcomes=True)
+    backend = planning.rebuild(found, settings, given)
     try:
         backend.restore(saved)
     except MismatchError as error:
@@ -88,7 +92,7 @@ def _contents(source: archive.Reader, state: dict[str, Any]) -> Saved:
     arrays = {n: source.get_array(n, _TYPES[_stem(n)]) for n in names if _stem(n) in _TYPES}
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its tables do not fit together")
-    return Saved(state, arrays, {n: source.get_items(n) for n in names if n not in arrays})
+    return Saved(dict(state), arrays, {n: source.get_items(n) for n in names if n not in arrays})
 
 
 def _stem(name: str) -> str:

@@ -14,6 +14,7 @@ from vr_mccfr.backends.keyed import InfoStates, KeyedIndex
 from vr_mccfr.backends.protocol import Entry, Index
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.core.jit import Floats, offsets
+from vr_mccfr.games import keys
 from vr_mccfr.storage import files, formats
 
 VERSION = 2
@@ -26,7 +27,7 @@ def check_suffix(path: files.PathLike) -> str:
     return suffix
 
 
-def write(path: files.PathLike, game: Any, keyed_by: str, entries: Iterable[Entry]) -> None:
+def write(path: files.PathLike, game: Any, custom_key: bool, entries: Iterable[Entry]) -> None:
     suffix = check_suffix(path)
     with files.replacing(path) as stream:
         # Excel takes a CSV file for UTF-8 only if it has a byte-order mark.
@@ -35,7 +36,7 @@ def write(path: files.PathLike, game: Any, keyed_by: str, entries: Iterable[Entr
         if suffix == ".csv":
             _write_csv(out, entries)
         else:
-            functions = ["infostate_key"] if keyed_by == "function" else []
+            functions = ["infostate_key"] if custom_key else []
             _write_json(out, formats.header("policy", VERSION, game, functions), entries)
 
 
@@ -77,7 +78,7 @@ def read(path: files.PathLike, game: Any, key: KeyFunction | None) -> tuple[Any,
         states, strategy = _index(entries, game.num_players())
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
         raise formats.damaged(str(path), "JSON policy", error) from None
-    return game, KeyedIndex(game, states, key), strategy
+    return game, KeyedIndex(game, states, keys.key_function(game, key), key), strategy
 
 
 def _index(entries: list[Entry], players: int) -> tuple[InfoStates, Floats]:

@@ -39,6 +39,7 @@ class StreamingBackend:
             how=update.Sampling.of(config),
             rows=[{} for _ in range(self._players)],
             names=None if facts.replayable else [],
+            loose=facts.in_python,
         )
         self._adopt(store.empty(self._players, draws.new_dice(config.seed).counter))
         self.draw = _draws(self.store.counter)
@@ -89,7 +90,7 @@ class StreamingBackend:
             self._rules = Rules.of(self.config)
 
     def index(self) -> KeyedIndex:
-        return KeyedIndex(self._facts.game, self.infostates(), self._facts.custom_key)
+        return KeyedIndex.of(self._facts, self.infostates(), complete=False)
 
     def average(self) -> Floats:
         return regrets.average_of(self.tables(), self._rules.exact_average)
@@ -144,7 +145,7 @@ class StreamingBackend:
     def restore(self, saved: Saved) -> None:
         facts, arrays = saved.facts, saved.arrays
         errors.whole_number("the iteration count", facts["passes"], 0)
-        states, tables = keyed_storage.unpack(saved, self._players, not self._facts.replayable)
+        states, tables = keyed_storage.unpack(saved, self._players)
         keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
         if len(keys) != len(values) or len(arrays["counter"]) != 1:
             raise ValueError("its tables do not fit together")
@@ -155,8 +156,11 @@ class StreamingBackend:
             )
         sampler.rows = list(states.rows)
         sampler.key_characters = sum(sum(map(len, rows)) for rows in states.rows)
-        if sampler.names is not None:
+        if states.names:
             sampler.names = [tuple(names) for names in states.names]
+        elif sampler.names is not None:  # The run was saved before its hidden draws were noticed.
+            actions = (states.action[states.slots(row)] for row in range(len(states)))
+            sampler.names = [tuple(map(str, row)) for row in actions]
         restored = self.store._replace(
             tables=tables,
             action=states.action,

@@ -1,8 +1,10 @@
 """Filling in the options for a streamed game, and building its backend."""
 
 import dataclasses
+import logging
 import warnings
 
+from vr_mccfr import games
 from vr_mccfr.backends import auto, recall
 from vr_mccfr.backends.protocol import Backend
 from vr_mccfr.backends.streaming.backend import StreamingBackend
@@ -12,6 +14,7 @@ from vr_mccfr.games import playouts
 from vr_mccfr.games.facts import Facts
 
 _LONGEST_PASS = 1e6
+_log = logging.getLogger(__name__)
 
 
 def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
@@ -31,10 +34,22 @@ def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
         if "backend" in given:
             raise
         raise ValueError(f"{reason}. {str(error)[:-1]}{or_raise_limits(facts)}.") from None
+    if settings.sampling == "external" and not facts.copyable:
+        raise ValueError(
+            f"External sampling copies states, and those of {facts.title} cannot be copied. Use "
+            "sampling='outcome'."
+        )
     if settings.sampling == "external" and size.external_pass > _LONGEST_PASS:
         raise ValueError(
             f"One pass of external sampling would visit over {_LONGEST_PASS:,.0f} histories of "
             f"{facts.title}. Use sampling='outcome'."
+        )
+    if not facts.replayable and not games.is_sampled_stochastic(facts.game):
+        _log.warning(
+            "%s draws random numbers without a chance node, so it is sampled, and has no exact "
+            "best response. Declare ChanceMode.SAMPLED_STOCHASTIC, or list the draws as chance "
+            "outcomes.",
+            facts.title,
         )
     if falls_back:
         warnings.warn(
@@ -53,4 +68,4 @@ def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
 
 
 def or_raise_limits(facts: Facts) -> str:
-    return ", or raise max_histories and max_memory_mb" if facts.replayable else ""
+    return ", or raise max_histories and max_memory_mb" if not facts.unmodellable else ""

@@ -1,6 +1,7 @@
 """Drawing one sample on live pyspiel states, in the form that `update.learn` takes."""
 
 import dataclasses
+import math
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 from vr_mccfr import games
 from vr_mccfr.backends.streaming.update import DEAL, TERMINAL, Sampling
 from vr_mccfr.core.config import BaselineFunction, KeyFunction
-from vr_mccfr.games import CHANCE
+from vr_mccfr.games import CHANCE, states
 
 _MOST_STEPS = 5_000_000
 
@@ -30,6 +31,7 @@ class Sampler:
     how: Sampling
     rows: list[dict[str, int]]
     names: list[tuple[str, ...]] | None  # of each row's actions, if the game cannot be replayed
+    loose: bool  # whether the game is written in Python, and needs asking with care
     key_characters: int = 0
 
     def sample(
@@ -42,8 +44,9 @@ class Sampler:
         draw: Callable[[], float],
     ) -> Sample:
         """Numbers new rows from `known` on. Only `player` and `averaged` need rows of their own."""
-        key_of, rows, baseline = self.key, self.rows, self.baseline
+        key_of, rows, baseline, loose = self.key, self.rows, self.baseline, self.loose
         external, own_share, other_share, _, has_baseline, _ = self.how
+        legal: Any
         steps: list[int] = []
         actions: list[int] = []
         numbers: list[float] = []
@@ -53,8 +56,8 @@ class Sampler:
         corrects = False  # whether a baseline here could change a regret above
         while True:
             k += 1
-            actor, row = int(state.current_player()), -1
-            if actor >= 0 and (legal := state.legal_actions()):
+            actor, row = states.actor(state) if loose else int(state.current_player()), -1
+            if actor >= 0 and (legal := states.legal(state) if loose else state.legal_actions()):
                 key = key_of(state, actor)
                 row = rows[actor].get(key, -1)
                 if row < 0 and (actor == player or actor == averaged):
@@ -66,7 +69,7 @@ class Sampler:
                 if actor == player and has_baseline:  # Below a new row, nothing is learned yet.
                     corrects = row < known or baseline is not None
             elif actor == CHANCE and not corrects:
-                action, sigma, xi = _deal(state.chance_outcomes(), draw(), other_share)
+                action, sigma, xi = _deal(states.outcomes(state), draw(), other_share)
                 steps += (DEAL, -1, 1, above, taken)
                 actions.append(action)
                 numbers += (sigma, xi)
@@ -74,11 +77,16 @@ class Sampler:
                 state.apply_action(action)
                 continue
             elif actor == CHANCE:
-                legal, weights = zip(*state.chance_outcomes(), strict=False)
+                legal, weights = zip(*states.outcomes(state), strict=False)
                 numbers += weights
             else:
                 steps += (TERMINAL, -1, 0, above, taken)
-                numbers.append(state.returns()[player])
+                returns = state.returns()
+                if loose or not math.isfinite(sum(returns)):
+                    returns = states.payoffs(state, len(rows))
+                elif actor >= 0 and not state.is_terminal():
+                    raise states.stuck(state)
+                numbers.append(returns[player])
                 moves += depth
                 if not pending:
                     return Sample(steps, actions, numbers, moves)
@@ -135,7 +143,7 @@ def _ask(baseline: BaselineFunction, state: Any, player: int, legal: list[int]) 
 
 
 def _names(state: Any, player: int, legal: list[int]) -> tuple[str, ...]:
-    return tuple(sys.intern(state.action_to_string(player, action)) for action in legal)
+    return tuple(map(sys.intern, states.action_names(state, player, legal)))
 
 
 def _deal(outcomes: list[tuple[int, float]], u: float, uniform: float) -> tuple[int, float, float]:

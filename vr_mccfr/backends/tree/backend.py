@@ -55,7 +55,7 @@ class TreeBackend:
         self._run(*self._arguments, iterations)
 
     def index(self) -> KeyedIndex:
-        return KeyedIndex(self._facts.game, self.tree.infostates, self._facts.custom_key)
+        return KeyedIndex.of(self._facts, self.tree.infostates, complete=True)
 
     def average(self) -> Floats:
         return regrets.average_of(self._tables, self._rules.exact_average)
@@ -78,12 +78,16 @@ class TreeBackend:
         return total_bytes(owned) + states.key_bytes()
 
     def export(self) -> Saved:
-        facts = {"tree": self.tree.fingerprint(), "iterations": self.iterations}
+        facts = {
+            "tree": self.tree.fingerprint(),
+            "iterations": self.iterations,
+            "impossible_outcomes": self._facts.impossible_outcomes,
+        }
         return keyed_storage.pack(facts, self._state(), self.tree.infostates, self._tables)
 
     def restore(self, saved: Saved) -> None:
         count = errors.whole_number("the iteration count", saved.facts["iterations"], 0)
-        states, _ = keyed_storage.unpack(saved, self.tree.players, named=False)
+        states, _ = keyed_storage.unpack(saved, self.tree.players)
         if saved.facts["tree"] != self.tree.fingerprint() or states.rows != self.infostates().rows:
             raise MismatchError("its game tree or its information states differ")
         learned = {name: getattr(self._tables, name) for name in ("settled", "regret", "average")}

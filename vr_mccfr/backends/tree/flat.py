@@ -16,10 +16,11 @@ from vr_mccfr.backends.tree.walk import Walk
 from vr_mccfr.core.bars import SHOW_SET_UP
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.core.jit import Floats, Indices, Ints, indices, offsets
-from vr_mccfr.games import CHANCE
+from vr_mccfr.games import CHANCE, replays
 from vr_mccfr.games.facts import Facts
 
 _ESTIMATE_SLACK = 3  # Walk unless the estimate is this many times the limit.
+_REPLAYS_A_LEAF, _REPLAYED_MOVES = 16, 10_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,14 +110,28 @@ class Tree:
 
 def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -> Tree:
     """Raises `UnfitError`, without a walk if a few playouts show that it is hopeless."""
-    if not facts.replayable:
-        raise UnfitError("it deals from a hidden generator, so a walk would show only one deal")
+    if facts.unmodellable:
+        raise UnfitError(facts.unmodellable)
     if facts.size.histories > _ESTIMATE_SLACK * limit:
         raise UnfitError(f"by estimate it has far more than max_histories={limit:,} histories")
     observation, quiet = facts.observation if observe else None, not SHOW_SET_UP.get()
     with tqdm(desc="Walking", unit=" histories", unit_scale=True, delay=1, disable=quiet) as bar:
-        record = walking.walk(facts.game, key, observation, limit, lambda n: bar.update(n - bar.n))
-    return flatten(record)
+        record = walking.walk(facts, key, observation, limit, lambda n: bar.update(n - bar.n))
+    tree = flatten(record)
+    if facts.in_python and replays.draws_on(facts.game, _lines(tree)):
+        raise UnfitError("it draws from a hidden generator, so a walk would show only one deal")
+    return tree
+
+
+def _lines(tree: Tree) -> Iterator[list[int]]:
+    """The moves to some leaves, all equally likely, however seldom random play gets there."""
+    leaves = np.flatnonzero(tree.terminal & (tree.chance_reach() > 0))
+    count = min(_REPLAYS_A_LEAF * len(leaves), _REPLAYED_MOVES // len(tree.level) + 1)
+    for leaf in np.resize(np.random.default_rng(0).permutation(leaves), count).tolist():
+        path = [leaf]
+        while path[-1]:
+            path.append(tree.parent[path[-1]])
+        yield tree.action[tree.slot[path[-2::-1]]].tolist()
 
 
 def flatten(walk: Walk) -> Tree:
@@ -156,8 +171,6 @@ def flatten(walk: Walk) -> Tree:
         return table
 
     payoff = spread(np.asarray(walk.payoff), walked_menu == 0, 0)
-    if not np.isfinite(payoff).all():
-        raise ValueError("The game has a payoff that is infinite or NaN. Make every payoff finite.")
     count = int(player_rows[-1])
     return Tree(
         level=offsets(np.bincount(depth)),

@@ -1,13 +1,15 @@
 """The one walk through pyspiel, which records every history in depth-first order."""
 
 import dataclasses
+import math
 from array import array
 from collections.abc import Callable
 from typing import Any
 
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import CHANCE, keys
+from vr_mccfr.games import CHANCE, keys, states
+from vr_mccfr.games.facts import Facts
 
 _REPORT_EVERY = 20_000
 # Keys grow with the depth, so a deep game can fill the memory with few histories.
@@ -34,14 +36,14 @@ class Walk:
 
 
 def walk(
-    game: Any,
+    facts: Facts,
     key: KeyFunction,
     observation: KeyFunction | None,
     max_histories: int,
     report: Callable[[int], object] | None = None,
 ) -> Walk:
     """Walks the whole game. `observation` is asked for every player at every decision."""
-    players = range(game.num_players())
+    players, loose = range(facts.players), facts.in_python
     record = Walk(
         rows=[{} for _ in players],
         depth=array("I"),
@@ -58,7 +60,7 @@ def walk(
     add_depth, add_menu, add_seen = record.depth.append, record.menu.append, record.seen.append
     sights: list[dict[str, int]] = [{} for _ in players]
     shared_lists: dict[tuple[int, ...], list[int]] = {}
-    root = game.new_initial_state()
+    root = facts.game.new_initial_state()
     opening = len(root.history())
 
     def new_menu(state: Any, player: int, actions: list[int]) -> int:
@@ -79,17 +81,21 @@ def walk(
         add_depth(depth)
         if state.is_terminal():
             add_menu(0)
-            record.payoff.extend(state.returns())
+            returns = state.returns()
+            sound = not loose and math.isfinite(sum(returns))
+            record.payoff.extend(returns if sound else states.payoffs(state, facts.players))
             continue
-        player = int(state.current_player())
+        player = states.actor(state) if loose else int(state.current_player())
         if player == CHANCE:
-            outcomes = tuple(state.chance_outcomes())
+            outcomes = tuple(states.outcomes(state, facts.impossible_outcomes))
             menu = chance.get(outcomes)
             if menu is None:
                 menu = chance[outcomes] = new_menu(state, CHANCE, [a for a, _ in outcomes])
             actions = menus[menu]
         else:
             name, actions = key(state, player), state.legal_actions()
+            if loose or not actions:
+                actions = list(states.legal(state))
             menu = rows[player].get(name)
             if menu is None:
                 menu = rows[player][name] = new_menu(state, player, actions)

@@ -1,0 +1,134 @@
+"""Asking a state what solvers need, in the forms that they need, and refusing what is unsound.
+
+A game written in Python may answer with tuples, arrays or NumPy numbers.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import pyspiel
+
+from vr_mccfr.core import errors
+
+CHANCE = int(pyspiel.PlayerId.CHANCE)
+TERMINAL = int(pyspiel.PlayerId.TERMINAL)
+_TOLERANCE = 1e-5  # allows for probabilities in single precision
+
+
+class UnsoundGameError(ValueError):
+    """The game breaks a rule that every backend relies on."""
+
+
+def where(state: Any) -> str:
+    return f"after the moves {errors.excerpt(state.history())}"
+
+
+def actor(state: Any) -> int:
+    """The player to act, `CHANCE` or `TERMINAL`."""
+    if state.is_terminal():
+        return TERMINAL
+    return CHANCE if state.is_chance_node() else int(state.current_player())
+
+
+def as_list(actions: Any) -> list[int]:
+    return actions if type(actions) is list else [int(action) for action in actions]
+
+
+def legal(state: Any) -> list[int]:
+    if actions := as_list(state.legal_actions()):
+        return actions
+    raise stuck(state)
+
+
+def stuck(state: Any) -> ValueError:
+    return UnsoundGameError(
+        f"The game has no legal action {where(state)}, though it is not over. A solver needs the "
+        "game to list its actions."
+    )
+
+
+def outcomes(state: Any, impossible: bool = False) -> list[tuple[int, float]]:
+    """Chance's actions and their probabilities: those above 0 only, unless `impossible`."""
+    listed = state.chance_outcomes()
+    if type(state).chance_outcomes is not pyspiel.State.chance_outcomes:
+        listed = [(int(action), float(probability)) for action, probability in listed]
+    odds = [probability for _, probability in listed]
+    total, least = sum(odds), min(odds, default=0.0)
+    if not abs(total - 1) <= _TOLERANCE or least < 0:
+        fault = f"include {least:g}" if least < 0 else f"sum to {total:g}"
+        raise UnsoundGameError(
+            f"Chance's probabilities {where(state)} {fault}. Make them non-negative, with a "
+            "sum of 1."
+        )
+    return listed if least > 0 or impossible else [pair for pair in listed if pair[1] > 0]
+
+
+def choices(state: Any) -> tuple[int, list[int]]:
+    """The actor, and the actions that can follow."""
+    player = actor(state)
+    if player == CHANCE:
+        return player, [action for action, _ in outcomes(state)]
+    return player, [] if player == TERMINAL else legal(state)
+
+
+def payoffs(state: Any, players: int) -> list[float]:
+    returns = [float(payoff) for payoff in state.returns()]
+    if len(returns) != players or not all(map(math.isfinite, returns)):
+        raise UnsoundGameError(
+            f"The payoffs {where(state)} are {returns}. Give each of the {players} players a "
+            "finite number."
+        )
+    return returns
+
+
+def action_names(state: Any, player: int, actions: list[int]) -> list[str]:
+    try:
+        return [str(state.action_to_string(player, action)) for action in actions]
+    except (RuntimeError, NotImplementedError):  # A Python game need not name its actions.
+        return [str(action) for action in actions]
+
+
+def replay(game: Any, moves: list[int]) -> Any:
+    state = game.new_initial_state()
+    for move in moves:
+        state.apply_action(move)
+    return state
+
+
+def decisions(game: Any) -> Iterator[Any]:
+    """Every history at which a player acts."""
+    # An EFG game is data, so even a branch of probability 0 is sound, and OpenSpiel walks those.
+    impossible = game.get_type().short_name == "efg_game"
+    stack = [game.new_initial_state()]
+    while stack:
+        state = stack.pop()
+        player, actions = choices(state)
+        if player >= 0:
+            yield state
+        elif player == CHANCE and impossible:
+            actions = state.legal_actions()
+        for action in actions[:0:-1]:
+            stack.append(state.child(action))
+        if actions:  # The state lives on in its first child, since some point into their parents.
+            state.apply_action(actions[0])
+            stack.append(state)
+
+
+def in_turns(game: Any, state: Any, player: int) -> Any:
+    """The state of the turn-based `game` where `player` chooses at a state of the original game."""
+    original, converted = state.get_game().new_initial_state(), game.new_initial_state()
+    moves, players = state.history()[len(original.history()) :], game.num_players()
+    while moves:
+        if original.is_simultaneous_node():
+            turn, moves = moves[:players], moves[players:]
+            for mover, move in enumerate(turn):
+                if len(original.legal_actions(mover)):
+                    converted.apply_action(move)
+            original.apply_actions(turn)
+        else:
+            converted.apply_action(moves[0])
+            original.apply_action(moves.pop(0))
+    while 0 <= converted.current_player() < player:  # The player does not see these.
+        converted.apply_action(converted.legal_actions()[0])
+    return converted
