@@ -3,12 +3,13 @@
 Compiled code never allocates, so it is built without Numba's runtime and does no reference
 counting. Index arrays are unsigned, which spares each access a test for a negative index. There is
 no fast-math, so a result does not depend on how the compiler orders a sum.
+
+With NUMBA_DISABLE_JIT=1 the same code runs as plain Python, and gives the same numbers.
 """
 
+import contextlib
 import functools
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,16 +17,24 @@ import numpy as np
 from numba.extending import overload_method, register_jitable
 from numpy.typing import NDArray
 
+from vr_mccfr.core import sources
+from vr_mccfr.core.kernel_cache import KernelCache
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]
 Ints = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Unsigned constants: arithmetic with a plain literal would make an index signed again.
+_INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+
+# Unsigned constants: arithmetic with a plain literal would make an index signed again. To NumPy,
+# the sum of a signed integer and a uint64 is a float, so plain Python gets narrower constants.
 unsigned: Any = np.uint64
-ZERO, ONE = unsigned(0), unsigned(1)
+_constant: Any = np.uint32 if _INTERPRETED else unsigned
+ZERO, ONE = _constant(0), _constant(1)
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_COMPILED_SOURCE = rb"jit\b"  # occurs in this file, and in each one that imports it
 
 
 def inlined(function: Function) -> Function:
@@ -35,13 +44,26 @@ def inlined(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compiles an entry point, which is cached on disk and releases the GIL."""
+    if _INTERPRETED:
+        return _without_warnings(function)
     # Numba only notices edits to a kernel's own file. Naming the cache entry after all compiled
     # sources keeps it from outliving a change to something that the kernel calls.
-    function.__qualname__ += "_" + _sources_digest()
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # No cache folder is writable.
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    function.__qualname__ += "_" + sources.digest(_COMPILED_SOURCE)
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
+        dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def _without_warnings(function: Function) -> Function:
+    """Compiled arithmetic wraps around and divides by zero in silence, where NumPy's warns."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **keywords)
+
+    return cast(Function, call)
 
 
 def method(declaration: Function) -> Function:
@@ -59,9 +81,17 @@ def method(declaration: Function) -> Function:
 
 def bind(entry_point: Any, *arguments: Any) -> Callable[..., Any]:
     """Compiles a kernel for arguments of these types, and returns it without its type dispatch."""
-    if not hasattr(entry_point, "compile"):  # NUMBA_DISABLE_JIT
+    if _INTERPRETED:
         return cast(Callable[..., Any], entry_point)
     return cast(Callable[..., Any], entry_point.compile(tuple(map(numba.typeof, arguments))))
+
+
+def record_type(**fields: str) -> np.dtype[Any]:
+    """An aligned structured type whose items allow `item.field`, compiled or not."""
+    if taken := [name for name in fields if hasattr(np.record, name)]:
+        raise ValueError(f"NumPy's records have attributes named {taken}. Rename those fields.")
+    dtype = np.dtype(list(fields.items()), align=True)
+    return np.dtype((np.record, dtype)) if _INTERPRETED else dtype
 
 
 def indices(values: Any) -> Indices:
@@ -73,13 +103,6 @@ def offsets(counts: Any, first: int = 0) -> Indices:
     starts = np.full(len(counts) + 1, first, dtype=np.uint32)
     starts[1:] += np.cumsum(counts, dtype=np.uint32)
     return starts
-
-
-@functools.cache
-def _sources_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    compiled = (source for source in sources if b"vr_mccfr.core.jit" in source)
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]
 
 
 def total_bytes(nested: Any) -> int:

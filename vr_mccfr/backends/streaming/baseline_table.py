@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from vr_mccfr.core.draws import STEP, scramble
-from vr_mccfr.core.jit import ONE, Floats, Ints, inlined, kernel
+from vr_mccfr.core.jit import ONE, Floats, Ints, inlined, kernel, record_type
 
-ENTRY = np.dtype([("key", "u8"), ("value", "f8")], align=True)  # Key 0 marks a free entry.
+ENTRY = record_type(key="u8", value="f8")  # Key 0 marks a free entry.
 MAX_LOAD = 0.8
 GROWTH = 1.25
 

@@ -5,25 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.streaming import baseline_table
-from vr_mccfr.core.jit import Floats, Indices, Ints
+from vr_mccfr.core.jit import Floats, Indices, Ints, record_type
 from vr_mccfr.core.regrets import Tables
 
 # Entries of `Store.used`.
 ROWS, MOVES, BASELINES, PASSES = range(4)
 
-STEP = np.dtype(
-    [
-        ("edge", "i8"),  # where its actions start, among the sample's
-        ("number", "i8"),  # where its numbers start
-        ("depth", "i8"),
-        ("last_slot", "i8"),  # the updating player's latest move
-        ("own_view", "u8"),  # the updating player's; 0 until their first decision
-        ("sampled", "i8"),  # the action that was followed last
-        ("xi", "f8"),
-        ("reach_ratio", "f8"),  # π₋ᵢ(h) / q(h)
-        ("own_ratio", "f8"),  # the next player's reach over q(h), for the sampled average
-    ],
-    align=True,
+STEP = record_type(
+    edge="i8",  # where its actions start, among the sample's
+    number="i8",  # where its numbers start
+    depth="i8",
+    last_slot="i8",  # the updating player's latest move
+    own_view="u8",  # the updating player's; 0 until their first decision
+    sampled="i8",  # the action that was followed last
+    xi="f8",
+    reach_ratio="f8",  # π₋ᵢ(h) / q(h)
+    own_ratio="f8",  # the next player's reach over q(h), for the sampled average
 )
 
 

@@ -11,45 +11,46 @@ from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import sampling_policies
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import Dice, draw
-from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, unsigned
+from vr_mccfr.core.jit import (
+    ONE,
+    ZERO,
+    Floats,
+    Indices,
+    Ints,
+    indices,
+    inlined,
+    record_type,
+    unsigned,
+)
 from vr_mccfr.games import CHANCE
 
-NODE = np.dtype(
-    [
-        ("child", "u4"),  # the first
-        ("actions", "u4"),
-        ("slot", "u4"),  # the first action's
-        ("row", "u4"),
-        ("actor", "i4"),
-        ("share", "f8"),  # of the edge that leads here, under the fixed sampling policy
-    ],
-    align=True,
+NODE = record_type(
+    child="u4",  # the first
+    actions="u4",
+    slot="u4",  # the first action's
+    row="u4",
+    actor="i4",
+    share="f8",  # of the edge that leads here, under the fixed sampling policy
 )
-OPENING = np.dtype(
-    [
-        ("history", "u4"),
-        ("guide", "u4"),  # entry k: the opening that contains the number k / openings
-        ("end", "f8"),  # q, summed up to here
-        ("inverse_q", "f8"),
-        ("reach_ratio", "f8"),
-    ],
-    align=True,
+OPENING = record_type(
+    history="u4",
+    guide="u4",  # entry k: the opening that contains the number k / openings
+    end="f8",  # q, summed up to here
+    inverse_q="f8",
+    reach_ratio="f8",
 )
-STEP = np.dtype(
-    [
-        ("history", "u4"),
-        ("above", "u4"),  # the parent's step
-        ("action", "u4"),  # the sampled one, counted within the history
-        ("cell", "u4"),  # where its baseline is
-        ("baseline", "f8"),  # that baseline, before the pass
-        ("sigma", "f8"),  # its probability under the strategy
-        ("xi", "f8"),  # and under the sampling policy
-        ("expected", "f8"),  # Σ_a σ(h,a) b(h,a)
-        ("reach_ratio", "f8"),  # π₋ᵢ(h) / q(h)
-        ("value", "f8"),  # û(h) or û(h,a), as the scheme needs
-        ("own_ratio", "f8"),  # one player's own reach over q(h), for the sampled average
-    ],
-    align=True,
+STEP = record_type(
+    history="u4",
+    above="u4",  # the parent's step
+    action="u4",  # the sampled one, counted within the history
+    cell="u4",  # where its baseline is
+    baseline="f8",  # that baseline, before the pass
+    sigma="f8",  # its probability under the strategy
+    xi="f8",  # and under the sampling policy
+    expected="f8",  # Σ_a σ(h,a) b(h,a)
+    reach_ratio="f8",  # π₋ᵢ(h) / q(h)
+    value="f8",  # û(h) or û(h,a), as the scheme needs
+    own_ratio="f8",  # one player's own reach over q(h), for the sampled average
 )
 
 

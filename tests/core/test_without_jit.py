@@ -1,0 +1,36 @@
+"""NUMBA_DISABLE_JIT=1 gives the compiled numbers."""
+
+import pytest
+
+from vr_mccfr.core import jit
+
+PROGRAM = """
+import warnings
+import vr_mccfr
+
+warnings.simplefilter("error", RuntimeWarning)
+runs = [{"algorithm": name} for name in ("auto", "vr-mccfr+", "cfr+")]
+runs += [
+    {"sampling": sampling, "backend": backend, "averaging": averaging}
+    for sampling in ("outcome", "external")
+    for backend in ("compiled", "streaming")
+    for averaging in ("exact", "sampled")
+]
+for options in runs:
+    solver = vr_mccfr.Solver("kuhn_poker", seed=1, **options)
+    solver.run(40)
+    print(solver.nash_conv(), solver.average_policy().to_dict())
+"""
+
+
+def test_every_scheme_and_backend(python, monkeypatch, capsys):
+    exec(PROGRAM, {})
+    compiled = capsys.readouterr().out.splitlines()
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert len(compiled) == 11
+    assert python(PROGRAM).splitlines() == compiled
+
+
+def test_a_field_that_numpy_would_hide_is_refused():
+    with pytest.raises(ValueError, match="'size'"):
+        jit.record_type(value="f8", size="u4")
