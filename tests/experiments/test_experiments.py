@@ -74,19 +74,20 @@ def test_a_game_without_a_best_response_is_rated_by_play(tmp_path):
     assert {point.measure for point in result.points} == {"payoff against uniform"}
 
 
-def test_finished_runs_are_kept_and_skipped(tmp_path):
+def test_finished_runs_are_kept_and_skipped(tmp_path, monkeypatch):
     built = []
 
-    def interrupted(game, seed):
+    def interrupted(spec, game, seed):
         built.append(seed)
         if built == [0, 1]:
             raise KeyboardInterrupt
-        return vr_mccfr.Solver(game, seed=seed)
+        return vr_mccfr.Solver(game, spec, seed=seed)
 
+    monkeypatch.setattr(contenders, "build", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        vr_mccfr.compare("kuhn_poker", [interrupted], output=tmp_path, jobs=1, **SMALL)
-    assert "interrupted" in (tmp_path / "results.csv").read_text()
-    result = vr_mccfr.compare("kuhn_poker", [interrupted], output=tmp_path, jobs=1, **SMALL)
+        vr_mccfr.compare("kuhn_poker", ["auto"], output=tmp_path, jobs=1, **SMALL)
+    assert "auto" in (tmp_path / "results.csv").read_text()
+    result = vr_mccfr.compare("kuhn_poker", ["auto"], output=tmp_path, jobs=1, **SMALL)
     assert built == [0, 1, 1]
     assert {point.seed for point in result.points} == {0, 1}
 

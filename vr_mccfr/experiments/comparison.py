@@ -14,6 +14,8 @@ from vr_mccfr.experiments.runs import AGAINST_UNIFORM, Point, Run, log_spaced
 from vr_mccfr.games import loading, records
 from vr_mccfr.storage import files
 
+_LONGEST_NAME, _LONGEST_TITLE = 160, 80
+
 
 @dataclasses.dataclass(frozen=True)
 class Comparison:
@@ -23,6 +25,7 @@ class Comparison:
     failures: list[str]
     table: str
     plot: Path | None  # None if every run failed
+    reused: int = 0  # how many of the runs came from the output folder
 
     def __repr__(self) -> str:
         return self.table
@@ -52,7 +55,8 @@ def compare(
         seconds: ends a run early, after this much solving. None for no limit.
         seeds: how many, counted from 0.
         target: the exploitability that the table gives the time to.
-        output: the folder for the results. Runs that it already holds are not repeated.
+        output: the folder for the results. Runs that it already holds are not repeated, unless
+            the solver is your own or the game is written in Python.
         jobs: processes to use; by default one for each core.
         scheduler: the address of a Dask scheduler, to use in place of local cores.
         progress: whether to show a progress bar.
@@ -63,14 +67,15 @@ def compare(
     named_games, labelled = _named_games(games), _labelled(solvers)
     if len(named_games) > 1 and any(map(contenders.is_built, labelled.values())):
         raise ValueError("A solver that is already built fits one game. Pass its class instead.")
+    calls = {name: records.for_pickle(game) for name, game in named_games.items()}
     runs = [
-        Run(name, records.for_pickle(game), label, spec, seed, marks, limit)
-        for name, game in named_games.items()
+        Run(name, game, label, spec, seed, marks, limit)
+        for name, game in calls.items()
         for seed in range(seeds)
         for label, spec in labelled.items()
         if seed == 0 or not contenders.is_built(spec)
     ]
-    folder = Path(output)
+    folder = files.expanded(output)
     results = runner.run_all(runs, folder, jobs=jobs, scheduler=scheduler, progress=progress)
     for failure in results.failures:
         warnings.warn(f"A run failed: {failure}", stacklevel=2)
@@ -79,14 +84,14 @@ def compare(
         groups.setdefault((point.game, point.measure), []).append(point)
     plot = _plot(groups, list(labelled), folder / "comparison.png") if groups else None
     table = "\n\n".join(_table(points, target) for points in groups.values())
-    return Comparison(results.points, results.failures, table, plot)
+    return Comparison(results.points, results.failures, table, plot, results.reused)
 
 
 def _named_games(games: Any) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for game in games if isinstance(games, list | tuple) else [games]:
         loaded = loading.load(game)
-        name = str(game).removesuffix("()")
+        name = errors.shortened(str(game).removesuffix("()"), _LONGEST_NAME)
         named[f"{name} #{len(named) + 1}" if name in named else name] = loaded
     if not named:
         raise ValueError("There is no game to compare on. Name one, such as 'leduc_poker'.")
@@ -122,10 +127,10 @@ def _plot(groups: Mapping[tuple[str, str], list[Point]], labels: list[str], path
         plots.draw(left, lines, plots.styles(labels))
         plots.draw(right, lines, plots.styles(labels), "seconds")
         left.set_ylabel(measure[0].upper() + measure[1:])
-        left.set_title(errors.excerpt(game, 70), loc="left")
+        left.set_title(errors.shortened(game, _LONGEST_TITLE), loc="left", **plots.AS_TYPED)
         if measure == AGAINST_UNIFORM:
             left.set_yscale("linear")
-        left.legend(handlelength=3)
+        plots.legend(left, lines)
     plots.save(canvas, path)
     return path
 

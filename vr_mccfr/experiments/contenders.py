@@ -2,7 +2,6 @@
 
 import ast
 import contextlib
-import hashlib
 import importlib
 import inspect
 from collections.abc import Callable
@@ -90,7 +89,7 @@ def stepper(solver: Any) -> Callable[[], object]:
 
 
 def identity(spec: Any) -> str:
-    """Tells a finished run from one that is still to do. It changes when the code is edited."""
+    """Checks a solver, and names it for `settings.json`."""
     if isinstance(spec, str):
         parse(spec)
         return spec
@@ -100,9 +99,4 @@ def identity(spec: Any) -> str:
             "function of the game, or an object with iteration() and average_policy()."
         )
     named = spec if hasattr(spec, "__qualname__") else type(spec)
-    try:
-        source = inspect.getsource(named)
-    except (OSError, TypeError):
-        source = ""
-    source += repr(getattr(spec, "keywords", ""))  # of a functools.partial
-    return f"{named.__qualname__} {hashlib.sha256(source.encode()).hexdigest()[:8]}"
+    return f"the user's {named.__qualname__}"

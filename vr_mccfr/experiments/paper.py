@@ -77,7 +77,7 @@ def report(points: list[Point], output: Path) -> str:
         canvas, ((axes,),) = plots.figure()
         plots.draw(axes, lines, looks)
         axes.set(title=f"{title}, Leduc poker", ylabel=y_label)
-        axes.legend(handlelength=3)
+        plots.legend(axes, lines)
         plots.save(canvas, output / f"{name}.png")
     sections = {
         "Exploitability": line,

@@ -1,7 +1,7 @@
 """Drawing curves: log axes, and lines that differ in dash as well as in color."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from vr_mccfr.storage import files
 # Okabe and Ito's palette, which stays distinct under the common kinds of color blindness.
 _COLORS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#000000", "#CC79A7", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+AS_TYPED = {"parse_math": False, "usetex": False}  # for text that comes from the user
 
 
 def styles(labels: list[str]) -> dict[str, dict[str, Any]]:
@@ -40,6 +41,14 @@ def draw(
         axes.set_xlim(1, 10)  # A log axis cannot find its own limits without data.
         axes.text(0.5, 0.5, "The runs are too short.", ha="center", transform=axes.transAxes)
     axes.grid(alpha=0.3)
+
+
+def legend(axes: Any, labels: Iterable[str]) -> None:
+    """Matplotlib would leave out a label that starts with `_`, so the texts are set afterwards."""
+    lines = axes.get_lines()
+    box = axes.legend(lines, ["-"] * len(lines), handlelength=3)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **AS_TYPED)
 
 
 def save(canvas: Any, path: Path) -> None:

@@ -2,33 +2,33 @@
 
 import csv
 import dataclasses
-import hashlib
-import importlib.metadata
 import io
 import json
-import platform
 from collections.abc import Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
-from typing import Any
 
 import joblib
 
-import vr_mccfr
-from vr_mccfr.core import errors
+from vr_mccfr.core import errors, sources, streams
 from vr_mccfr.core.bars import progress_bar
 from vr_mccfr.experiments import contenders
-from vr_mccfr.experiments.runs import Point, Run, execute
-from vr_mccfr.games import records
+from vr_mccfr.experiments.runs import Point, Run, execute, failure
+from vr_mccfr.experiments.stored_runs import StoredRuns, versions
 from vr_mccfr.storage import files
 
-Outcomes = Iterator[tuple[int, list[Point] | str]]
+__all__ = ["Results", "run_all", "versions"]
+
+# The run's number, its points or what went wrong, and the digest of the code that ran it.
+Outcome = tuple[int, list[Point] | str, str]
+Outcomes = Iterator[Outcome]
 
 
 @dataclasses.dataclass(frozen=True)
 class Results:
     points: list[Point]
     failures: list[str]
+    reused: int = 0  # how many of the runs came from the folder
 
 
 def run_all(
@@ -39,40 +39,37 @@ def run_all(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Results:
-    """Writes `results.csv` and `settings.json`. A run that `runs/` already holds is skipped."""
+    """Writes `results.csv` and `settings.json`. Skips the runs that `StoredRuns` recalls."""
     workers = joblib.cpu_count() if jobs is None else errors.whole_number("jobs", jobs, 1)
-    (output / "runs").mkdir(parents=True, exist_ok=True)
-    settings = [_settings(run) for run in runs]
-    paths = [output / "runs" / f"{_digest(setting)}.json" for setting in settings]
-    finished = {k: points for k, path in enumerate(paths) if (points := _recall(runs[k], path))}
+    output = files.expanded(output)
+    stored = StoredRuns(runs, output / "runs")
+    files.make_folder(output / "runs")
+    finished = {k: points for k in range(len(runs)) if (points := stored.recall(k))}
     pending = {k: run for k, run in enumerate(runs) if k not in finished}
-    _write(
-        output / "settings.json", json.dumps({"versions": versions(), "runs": settings}, indent=1)
-    )
+    files.write_text(output / "settings.json", json.dumps(stored.description(), indent=1))
+    if reused := len(finished):
+        streams.tell(
+            f"Reusing {reused:,} of {len(runs):,} runs from {output / 'runs'}. "
+            "Name another output folder to repeat them."
+        )
     failures = []
     try:
-        with progress_bar(
-            total=len(runs), initial=len(finished), unit="run", disable=not progress
-        ) as bar:
-            for k, outcome in _outcomes(pending, workers, scheduler):
+        bar = progress_bar(total=len(runs), initial=reused, unit="run", disable=not progress)
+        with bar, streams.present():
+            for k, outcome, code in _outcomes(pending, workers, scheduler):
                 if isinstance(outcome, str):
                     run = runs[k]
                     failures.append(f"{run.label} on {run.game_name}, seed {run.seed}: {outcome}")
                 else:
-                    _write(paths[k], json.dumps(outcome))
                     finished[k] = outcome
+                    stored.keep(k, outcome, code)
                 bar.update()
     finally:
         points = [point for k in sorted(finished) for point in finished[k]]
         table = io.StringIO()
         csv.writer(table).writerows([Point._fields, *points])
-        _write(output / "results.csv", table.getvalue())
-    return Results(points, failures)
-
-
-def versions() -> dict[str, str]:
-    found = {name: importlib.metadata.version(name) for name in ("open_spiel", "numba", "numpy")}
-    return {"vr_mccfr": vr_mccfr.__version__, "python": platform.python_version(), **found}
+        files.write_text(output / "results.csv", table.getvalue())
+    return Results(points, failures, reused)
 
 
 def _outcomes(pending: dict[int, Run], workers: int, scheduler: str | None) -> Outcomes:
@@ -81,27 +78,27 @@ def _outcomes(pending: dict[int, Run], workers: int, scheduler: str | None) -> O
     away = {k: run for k, run in pending.items() if k not in here}
     if away:
         yield from _on_cluster(away, scheduler) if scheduler else _on_cores(away, workers)
-    yield from ((k, execute(run)) for k, run in here.items())
+    yield from (_numbered(k, run) for k, run in here.items())
 
 
-def _numbered(k: int, run: Run) -> tuple[int, list[Point] | str]:
-    return k, execute(run)
+def _numbered(k: int, run: Run) -> Outcome:
+    return k, execute(run), sources.digest()
 
 
 def _on_cores(runs: dict[int, Run], workers: int) -> Outcomes:
     left = dict(runs)
     parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
     try:
-        for k, outcome in parallel(joblib.delayed(_numbered)(k, run) for k, run in runs.items()):
-            del left[k]
-            yield k, outcome
+        for outcome in parallel(joblib.delayed(_numbered)(k, run) for k, run in runs.items()):
+            del left[outcome[0]]
+            yield outcome
     except BrokenProcessPool:
         # A process died, and took the others' runs with it. One at a time shows whose fault it was.
         for k, run in left.items():
             try:
                 yield joblib.Parallel(workers)([joblib.delayed(_numbered)(k, run)])[0]
             except BrokenProcessPool:
-                yield k, "its process crashed, or was killed for lack of memory"
+                yield k, "its process crashed, or was killed for lack of memory", ""
 
 
 def _on_cluster(runs: dict[int, Run], scheduler: str) -> Outcomes:
@@ -117,35 +114,10 @@ def _on_cluster(runs: dict[int, Run], scheduler: str) -> Outcomes:
             "with `dask scheduler`, and pass the address that it prints."
         ) from None
     with client:
-        futures = {client.submit(execute, run, pure=False): k for k, run in runs.items()}
+        futures = {client.submit(_numbered, k, run, pure=False): k for k, run in runs.items()}
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()
             except Exception as error:  # The worker died, or cannot import something.
-                outcome = f"{type(error).__name__}: {error}"
-            yield futures[future], outcome
-
-
-def _settings(run: Run) -> dict[str, Any]:
-    make, arguments = run.game
-    record = arguments[0] if make is records.rebuild else repr(arguments)
-    plain = {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
-    return plain | {"game": _digest(record), "solver": contenders.identity(run.solver)}
-
-
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def _recall(run: Run, path: Path) -> list[Point]:
-    if contenders.is_built(run.solver):  # Nothing says what state it is in.
-        return []
-    try:
-        return [Point(*fields) for fields in json.loads(path.read_bytes())]
-    except (OSError, ValueError, TypeError):
-        return []
-
-
-def _write(path: Path, text: str) -> None:
-    with files.replacing(path) as stream:
-        stream.write(text.encode())
+                outcome = futures[future], failure(error), ""
+            yield outcome

@@ -11,6 +11,7 @@ import numpy as np
 
 from vr_mccfr import games
 from vr_mccfr.backends.protocol import NoBestResponseError
+from vr_mccfr.core import errors
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.evaluation.rating import Rater
 from vr_mccfr.evaluation.variance import estimate_variance
@@ -63,9 +64,14 @@ def execute(run: Run) -> list[Point] | str:
         try:
             return _trace(run)
         except Exception as error:
-            return f"{type(error).__name__}: {error}"
+            return failure(error)
         finally:
             np.random.set_state(outside)
+
+
+def failure(error: Exception) -> str:
+    """Cut short, since another's message may quote a whole game string."""
+    return f"{type(error).__name__}: {errors.excerpt(errors.explain(error), 600)}"
 
 
 def advance(solver: Any, iterations: int, seconds: float | None) -> tuple[int, float]:

@@ -12,6 +12,25 @@ from typing import BinaryIO
 PathLike = str | os.PathLike[str]
 
 
+def expanded(path: PathLike) -> Path:
+    """With `~` replaced as a shell would, which leaves the name of an unknown user as it is."""
+    return Path(os.path.expanduser(path))
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise type(error)(
+            error.errno, f"Cannot make the folder {path}: {error.strerror}. Name a writable one."
+        ) from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as stream:
+        stream.write(text.encode())
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Writes beside the file, flushes to the disk, and only then takes the file's place."""
@@ -39,7 +58,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def _draft(path: PathLike) -> Iterator[tuple[Path, Path, BinaryIO]]:
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    target = Path(os.path.realpath(expanded(path)))
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         if target.exists() and not target.is_file():
@@ -58,7 +77,7 @@ def _draft(path: PathLike) -> Iterator[tuple[Path, Path, BinaryIO]]:
 
 
 def reading(path: PathLike, kind: str) -> BinaryIO:
-    source = Path(path).expanduser()
+    source = expanded(path)
     if not source.is_file():
         raise FileNotFoundError(f"There is no {kind} at {path}. Check the path.")
     return source.open("rb")

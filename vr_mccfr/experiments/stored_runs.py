@@ -1,0 +1,103 @@
+"""Finished runs on disk, and which of them may stand in for a new one."""
+
+import dataclasses
+import hashlib
+import importlib.metadata
+import json
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyspiel
+
+import vr_mccfr
+from vr_mccfr.core import errors, sources
+from vr_mccfr.experiments import contenders
+from vr_mccfr.experiments.runs import Point, Run
+from vr_mccfr.games import records
+from vr_mccfr.storage import files
+
+
+class _Game(NamedTuple):
+    string: str
+    digest: str | None  # None if the rules are the user's code, which nothing here can vouch for
+
+
+class StoredRuns:
+    """A run's file is named after its settings, its game, and the code that made it."""
+
+    def __init__(self, runs: Sequence[Run], folder: Path) -> None:
+        calls = {id(run.game): run for run in runs}  # Many runs share one game.
+        known = {key: _recognize(run) for key, run in calls.items()}
+        self._runs, self._folder, self._versions = runs, folder, versions()
+        self._games = [known[id(run.game)] for run in runs]
+        self._settings = [
+            {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
+            | {"game": game.digest, "solver": contenders.identity(run.solver)}
+            for run, game in zip(runs, self._games, strict=True)
+        ]
+
+    def description(self) -> dict[str, Any]:
+        """The content of `settings.json`."""
+        pairs = zip(self._runs, self._games, strict=True)
+        return {
+            "versions": self._versions,
+            "code": sources.digest(),
+            "games": {run.game_name: game.string for run, game in pairs},
+            "runs": self._settings,
+        }
+
+    def recall(self, k: int) -> list[Point]:
+        """The points of run `k`; none if it has to be run."""
+        if self._games[k].digest is None or not isinstance(self._runs[k].solver, str):
+            return []
+        try:
+            rows = json.loads(self._path(k, sources.digest()).read_bytes())
+            return [Point(*fields) for fields in rows]
+        except (OSError, ValueError, TypeError):
+            return []
+
+    def keep(self, k: int, points: list[Point], code: str) -> None:
+        """`code` is the digest in the process that did the run, which may not be this one's."""
+        files.write_text(self._path(k, code), json.dumps(points))
+
+    def _path(self, k: int, code: str) -> Path:
+        return self._folder / f"{_digest([self._settings[k], self._versions, code])}.json"
+
+
+def versions() -> dict[str, str]:
+    found = {"vr_mccfr": vr_mccfr.__version__, "python": platform.python_version()}
+    for name in ("open_spiel", "numba", "numpy"):
+        try:
+            found[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:  # It was built from source.
+            found[name] = "unknown"
+    return found
+
+
+def _recognize(run: Run) -> _Game:
+    make, arguments = run.game
+    try:
+        with errors.muted_open_spiel():
+            layers = list(_layers(make(*arguments)))
+    except Exception:  # If the game is at fault, the run itself will say so.
+        return _Game(run.game_name, None)
+    string = layers[0].get("string", run.game_name)
+    if any("python_class" in layer for layer in layers):
+        return _Game(string, None)
+    return _Game(string, _digest([layers, None if make is records.rebuild else repr(arguments)]))
+
+
+def _layers(game: Any) -> Iterator[Mapping[str, Any]]:
+    """The record of a game, and of each game that it wraps."""
+    record = records.describe(game)
+    yield record
+    for value in record.get("parameters", {}).values():
+        if isinstance(value, dict) and "name" in value:
+            parameters = dict(value)
+            yield from _layers(pyspiel.load_game(parameters.pop("name"), parameters))
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
