@@ -3,9 +3,10 @@
 import sys
 from pathlib import Path
 
+sys.path.insert(0, str(Path(__file__).resolve().parent))
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from vr_mccfr.commands import main
+from vr_mccfr_launcher import main
 
 if __name__ == "__main__":
     sys.exit(main(["compare", *sys.argv[1:]]))

@@ -1,6 +1,7 @@
 """The command line: `vr-mccfr NAME`, or `python scripts/NAME.py` in a clone.
 
-Each command is a module with `define(flags)` and `run(flags)`.
+Each command is a module with `define(flags)` and `run(flags)`. `--help` lists its flags in the
+order of their definition.
 """
 
 import importlib
@@ -9,10 +10,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import pyspiel
 from absl import flags
 from tqdm import tqdm
 
 from vr_mccfr import __version__
+from vr_mccfr.commands import console, signals, usage
 from vr_mccfr.core import bars, errors
 
 COMMANDS = {
@@ -23,11 +26,34 @@ COMMANDS = {
     "benchmark": "measure speed and memory beside OpenSpiel",
 }
 _HELP = {"-h", "--help", "--helpshort", "--helpfull"}
+_BROKEN_PIPE = 141  # what a shell reports for SIGPIPE
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status. A user's mistake is one message and no traceback."""
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    showing = bars.SHOW_SET_UP.set(True)
+    with console.guarded(), warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = _show_warning
+        try:
+            with errors.doing(f"running {name}"):
+                status = _run(name, rest)
+            sys.stdout.flush()
+            return status
+        except console.ReaderGoneError:
+            return _BROKEN_PIPE
+        except (flags.Error, ValueError, OSError, MemoryError, pyspiel.SpielError) as error:
+            print(f"error: {errors.explain(error)}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt as stop:
+            print("Interrupted.", file=sys.stderr)
+            return 128 + stop.number if isinstance(stop, signals.Stopped) else 130
+        finally:
+            bars.SHOW_SET_UP.reset(showing)
+
+
+def _run(name: str, arguments: list[str]) -> int:
     if name in _HELP:
         print("usage: vr-mccfr COMMAND [--help] [--flag=value ...]\n")
         print("\n".join(f"  {command:<10} {purpose}" for command, purpose in COMMANDS.items()))
@@ -35,37 +61,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if name == "--version":
         print(__version__)
         return 0
-    showing = bars.SHOW_SET_UP.set(True)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = _show_warning
-            return _run(name, rest)
-    except (flags.Error, ValueError, OSError, MemoryError) as error:
-        message = error.strerror if isinstance(error, OSError) and not error.filename else None
-        print(f"error: {message or error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 130
-    finally:
-        bars.SHOW_SET_UP.reset(showing)
-
-
-def _run(name: str, arguments: list[str]) -> int:
     if name not in COMMANDS:
         raise errors.unknown("command", name, COMMANDS)
     command = importlib.import_module(f"vr_mccfr.commands.{name}")
     values = flags.FlagValues()
     command.define(values)
     if _HELP.intersection(arguments):
-        print(
-            f"{command.__doc__}\n{values.get_help(include_special_flags=False).partition(':')[2]}"
-        )
+        print(usage.text(command.__doc__ or COMMANDS[name], values))
         return 0
     if stray := values([name, *arguments])[1:]:
         raise ValueError(
-            f"Unexpected argument {stray[0]!r}. Write --flag=value; --help lists them."
+            f"Unexpected argument {errors.excerpt(stray[0])!r}. Write --flag=value; --help lists "
+            "them."
         )
     return int(command.run(values))
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from absl import flags
 
-from vr_mccfr.commands import shared_flags
+from vr_mccfr.commands import shared_flags, signals
 from vr_mccfr.core import config
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.comparison import compare
 
 
 def define(values: flags.FlagValues) -> None:
-    games = "A game string or an .efg file. Repeat the flag for more games."
+    games = "A game string, or an .efg or .nfg file. Repeat the flag for more games."
     flags.DEFINE_multi_string("game", "leduc_poker", games, values)
     flags.DEFINE_list(
         "solvers",
@@ -32,7 +32,8 @@ def define(values: flags.FlagValues) -> None:
 def run(values: Any) -> int:
     names = ("iterations", "seeds", "target", "output", "jobs", "scheduler")
     settings = {name: values[name].value for name in names}
-    result = compare(values.game, values.solvers, seconds=values.seconds or None, **settings)
+    with signals.noted(interrupt=True):
+        result = compare(values.game, values.solvers, seconds=values.seconds or None, **settings)
     if result.plot is not None:
         print(f"{result.table}\n\nThe plot is {result.plot}, with results.csv beside it.")
     if result.failures:

@@ -12,6 +12,7 @@ from absl import flags
 
 from vr_mccfr import games
 from vr_mccfr.commands import shared_flags
+from vr_mccfr.core import errors
 from vr_mccfr.evaluation import matches
 from vr_mccfr.games import keys, loading
 from vr_mccfr.policy import Policy, load_policy
@@ -54,7 +55,8 @@ def run(values: Any) -> int:
 def _opponent(path: str) -> Policy:
     with files.reading(path, "checkpoint or policy file") as stream:
         is_checkpoint = stream.read(2) == b"PK"
-    return Solver.load(path).average_policy() if is_checkpoint else load_policy(path)
+    with errors.doing(f"loading {path}"):
+        return Solver.load(path).average_policy() if is_checkpoint else load_policy(path)
 
 
 class _Person:

@@ -3,11 +3,10 @@
 from typing import Any
 
 from absl import flags
-from open_spiel.python.algorithms import exploitability
 
 from vr_mccfr import games
 from vr_mccfr.backends.protocol import NoBestResponseError
-from vr_mccfr.commands import shared_flags
+from vr_mccfr.commands import open_spiel_check, shared_flags
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.solver import Solver
 
@@ -19,7 +18,7 @@ def define(values: flags.FlagValues) -> None:
         "open_spiel_check",
         None,
         "Whether OpenSpiel's own module rates the result. It is slow, so by default it does for "
-        f"games of up to {_OPEN_SPIEL_HISTORIES:,} histories.",
+        f"games of up to {_OPEN_SPIEL_HISTORIES:,} histories. It needs perfect recall.",
         values,
     )
     meaning = "Games to play against uniform play, where there is no exact best response."
@@ -30,15 +29,15 @@ class Rater:
     def __init__(self, solver: Solver, values: Any) -> None:
         self._solver, self._values = solver, values
         self._measure = games.measure_name(solver.game)
-        self._refusal: str | None = None
+        self._refusal: str | None = None  # why the latest rating failed
         try:
             self._histories = solver._get_judge().histories
         except NoBestResponseError as error:
-            self._refusal = str(error).rpartition(" Rate the policy")[0]
+            self._refusal = cause(error)
 
     def progress_line(self) -> str:
-        solver = self._solver
-        rated = "" if self._refusal else f"{self._measure} {solver._distance():.6g}, "
+        solver, value = self._solver, self._rate()
+        rated = "" if value is None else f"{self._measure} {value:.6g}, "
         return (
             f"Iteration {solver.iterations:,}: {rated}{len(solver._backend.index()):,} "
             f"information states, {solver._backend.nbytes() / 2**20:,.1f} MB"
@@ -48,29 +47,37 @@ class Rater:
         solver, game = self._solver, self._solver.game
         if not games.has_exploitability(game):
             print("The game is not two-player constant-sum, so no equilibrium is promised.")
-        if self._refusal:
+        value = self._rate()
+        if value is None:
             print(self._refusal, flush=True)
             match = head_to_head(game, solver.average_policy(), games=self._values.match_games)
             print(f"Payoff against uniform play: {match}")
             return
-        wanted = self._values.open_spiel_check
+        try:
+            value, judge = self._ask_open_spiel(), "OpenSpiel's exploitability module"
+        except open_spiel_check.UnsuitableError as reason:
+            judge = f"the compiled best response ({reason})"
+        print(f"Final {self._measure}, by {judge}: {value:.6g}")
+
+    def _rate(self) -> float | None:
+        """Under imperfect recall, the judge may rate one policy and refuse the next."""
+        try:
+            return self._solver._distance()
+        except NoBestResponseError as error:
+            self._refusal = cause(error)
+            return None
+
+    def _ask_open_spiel(self) -> float:
+        game, wanted = self._solver.game, self._values.open_spiel_check
         if not game.get_type().provides_information_state_string:
             reason = "OpenSpiel's module needs information-state strings"
         elif wanted or (wanted is None and self._histories <= _OPEN_SPIEL_HISTORIES):
-            try:
-                value = self._ask_open_spiel()
-            except RecursionError:
-                reason = "the game is too deep for OpenSpiel's module"
-            else:
-                print(f"Final {self._measure}, by OpenSpiel's exploitability module: {value:.6g}")
-                return
+            return open_spiel_check.rate(game, self._solver.average_policy())
         else:
             reason = "--open_spiel_check asks OpenSpiel's module"
-        value = solver._distance()
-        print(f"Final {self._measure}, by the compiled best response ({reason}): {value:.6g}")
+        raise open_spiel_check.UnsuitableError(reason)
 
-    def _ask_open_spiel(self) -> float:
-        game, policy = self._solver.game, self._solver.average_policy()
-        if games.has_exploitability(game):
-            return exploitability.exploitability(game, policy)
-        return exploitability.nash_conv(game, policy)
+
+def cause(refusal: NoBestResponseError) -> str:
+    """Without the advice, which is for Python."""
+    return str(refusal).partition(" Rate the policy")[0]

@@ -3,14 +3,14 @@
 vr-mccfr reproduce --paper_scale --scheduler=ADDRESS"""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 from absl import flags
 
-from vr_mccfr.commands import shared_flags
+from vr_mccfr.commands import shared_flags, signals
 from vr_mccfr.core import errors
 from vr_mccfr.experiments import paper, runner
+from vr_mccfr.storage import files
 
 _MEANINGS = {
     "runs": "Seeds for each curve.",
@@ -37,10 +37,11 @@ def run(values: Any) -> int:
     if "long_iterations" in given:
         given.setdefault("mccfr_iterations", given["long_iterations"])
     scale = dataclasses.replace(paper.PAPER_SCALE if values.paper_scale else paper.Scale(), **given)
-    output = Path(values.output)
-    results = runner.run_all(
-        paper.plan(scale), output, jobs=values.jobs, scheduler=values.scheduler
-    )
+    output = files.expanded(values.output)
+    with signals.noted(interrupt=True):
+        results = runner.run_all(
+            paper.plan(scale), output, jobs=values.jobs, scheduler=values.scheduler
+        )
     if results.failures:
         failed = "\n".join(results.failures)
         raise ValueError(f"Some runs failed. The same command repeats only these:\n{failed}")

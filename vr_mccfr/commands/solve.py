@@ -7,7 +7,6 @@ With --checkpoint the run is saved as it goes, and the same command resumes it."
 import contextlib
 import math
 import os
-import signal
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +14,8 @@ from typing import Any
 from absl import flags
 from tqdm import tqdm
 
-from vr_mccfr.commands import rating, shared_flags
+from vr_mccfr.backends.protocol import NoBestResponseError
+from vr_mccfr.commands import rating, shared_flags, signals
 from vr_mccfr.core import config, errors
 from vr_mccfr.games import loading
 from vr_mccfr.solver import Solver
@@ -35,17 +35,18 @@ def define(values: flags.FlagValues) -> None:
     def count(name: str, default: int | None, meaning: str) -> None:
         shared_flags.define_count(values, name, default, meaning)
 
-    text("game", "kuhn_poker", "An OpenSpiel game string, or the path of an .efg file.")
-    count("players", None, "The number of players, for games that let you choose.")
+    text("game", "kuhn_poker", "An OpenSpiel game string, or the path of an .efg or .nfg file.")
     text("algorithm", "auto", f"One of: {', '.join(config.ALGORITHMS)}.")
     count("iterations", None, f"Stop at this total. {_DEFAULT_ITERATIONS:,} if no limit is given.")
     number("seconds", None, "Stop after this long.")
     number("target", None, "Stop at this exploitability, or NashConv.")
-    count("print_freq", None, "Iterations between progress lines. Default: each power of ten.")
-    text("checkpoint", None, "Save the run to this file, and resume from it if it exists.")
-    number("checkpoint_seconds", 60, "Time between saves.")
     text("output", None, "Write the average policy to this .json or .csv file.")
+    text("checkpoint", None, "Save the run to this file, and resume from it if it exists.")
     flags.DEFINE_bool("show", False, "Print the strategy as a table.", values)
+    count("seed", None, "Of the solver's generator. Default: 0.")
+    count("players", None, "The number of players, for games that let you choose.")
+    count("print_freq", None, "Iterations between progress lines. Default: each power of ten.")
+    number("checkpoint_seconds", 60, "Time between saves.")
     rating.define(values)
     for name, choices in config.CHOICES.items():
         text(name, None, f"Overrides the algorithm's. One of: {', '.join(choices)}.")
@@ -54,30 +55,34 @@ def define(values: flags.FlagValues) -> None:
     number("epsilon", None, "Exploration, for on-policy outcome sampling.")
     count("max_histories", None, f"The largest tree to compile: {config.DEFAULT_MAX_HISTORIES:,}.")
     number("max_memory_mb", None, "Stop when the tables reach this size.")
-    count("seed", None, "Of the solver's generator. Default: 0.")
 
 
 def run(values: Any) -> int:
     _check(values)
-    solver = _start(values)
+    with errors.doing("loading the game and setting up the solver"):
+        solver = _start(values)
     print(f"Game: {loading.title(solver.game)}")
     print(f"Options: {_describe(solver.config)}")
-    rater = rating.Rater(solver, values)
-    if values.target is not None:
-        solver.nash_conv()  # Refuses now if there is no best response.
-    with _deferred_signals() as received:
-        try:
-            _solve(solver, rater, values, received)
-        except _SignalledError:
-            pass
-        finally:
-            _keep(solver, values)
+    with errors.doing("setting up the best response"):
+        rater = rating.Rater(solver, values)
+        if values.target is not None:
+            with _needing_best_response():
+                solver.nash_conv()
+    with (
+        signals.noted() as received,
+        _keeping(solver, values),
+        contextlib.suppress(_SignalledError),
+        _needing_best_response(),
+        errors.doing("solving"),
+    ):
+        _solve(solver, rater, values, received)
     if received:
         print(f"Stopped at iteration {solver.iterations:,}.")
         return 128 + received[0]
-    if values.show:
-        print(solver.average_policy())
-    rater.conclude()
+    with errors.doing("rating the policy"):
+        if values.show:
+            print(solver.average_policy())
+        rater.conclude()
     return 0
 
 
@@ -93,7 +98,7 @@ def _check(values: Any) -> None:
     if values.output is not None:
         policy_files.check_suffix(values.output)
     paths = [path for path in (values.checkpoint, values.output) if path is not None]
-    if len({os.path.realpath(path) for path in paths}) < len(paths):
+    if len({os.path.realpath(files.expanded(path)) for path in paths}) < len(paths):
         raise ValueError("--checkpoint and --output name the same file. Give each its own.")
     for path in paths:
         files.check_writable(path)
@@ -101,7 +106,7 @@ def _check(values: Any) -> None:
 
 def _start(values: Any) -> Solver:
     options = config.check(values.algorithm, {name: values[name].value for name in _OPTIONS})
-    if values.checkpoint is None or not os.path.exists(os.path.expanduser(values.checkpoint)):
+    if values.checkpoint is None or not os.path.exists(files.expanded(values.checkpoint)):
         return Solver(loading.load(values.game, values.players), values.algorithm, **options)
     game = loading.load(values.game, values.players) if values["game"].present else None
     solver = Solver.load(values.checkpoint, game, max_memory_mb=options.pop("max_memory_mb", None))
@@ -156,30 +161,51 @@ def _solve(solver: Solver, rater: rating.Rater, values: Any, received: list[int]
                 return
 
 
-def _keep(solver: Solver, values: Any) -> None:
+@contextlib.contextmanager
+def _needing_best_response() -> Iterator[None]:
     try:
-        if values.checkpoint is not None:
-            solver.save(values.checkpoint)
-            print(f"Saved the run to {values.checkpoint}.")
-    finally:
-        if values.output is not None:
-            solver.average_policy().save(values.output)
-            print(f"Wrote the average policy to {values.output}.")
+        yield
+    except NoBestResponseError as error:
+        advice = "Drop --target, and stop by --iterations or --seconds."
+        raise ValueError(f"{rating.cause(error)} {advice}") from None
 
 
 @contextlib.contextmanager
-def _deferred_signals() -> Iterator[list[int]]:
-    """Notes Ctrl-C and SIGTERM instead of stopping. A second one stops at once."""
-    received: list[int] = []
-
-    def note(number: int, _frame: Any) -> None:
-        if received:
-            raise KeyboardInterrupt
-        received.append(number)
-
-    previous = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+def _keeping(solver: Solver, values: Any) -> Iterator[None]:
+    """Writes the files however the work ends. No failure hides another."""
     try:
-        yield received
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
+        yield
+    except BaseException as error:
+        if failures := _keep(solver, values):
+            first = [] if isinstance(error, KeyboardInterrupt) else [errors.explain(error)]
+            raise ValueError("\n".join(dict.fromkeys(first + failures))) from error
+        raise
+    if failures := _keep(solver, values):
+        raise ValueError("\n".join(failures))
+
+
+def _keep(solver: Solver, values: Any) -> list[str]:
+    """Returns what went wrong. Prints only afterwards, since printing can fail too."""
+
+    def export(path: str) -> None:
+        solver.average_policy().save(path)
+
+    done, failures = [], []
+    for path, write, report in (
+        (values.checkpoint, solver.save, "Saved the run"),
+        (
+            values.output,
+            export,
+            "Wrote the average policy",
+        ),
+    ):
+        if path is not None:
+            try:
+                with errors.doing(f"writing {path}"):
+                    write(path)
+                done.append(f"{report} to {path}.\n")
+            except (OSError, ValueError, MemoryError) as error:
+                failures.append(errors.explain(error))
+    with contextlib.suppress(OSError) if failures else contextlib.nullcontext():
+        print("".join(done), end="")
+    return failures

@@ -1,0 +1,56 @@
+"""Asking OpenSpiel's `exploitability` module, on the games where that is safe."""
+
+from typing import Any
+
+import pyspiel
+from open_spiel.python.algorithms import exploitability
+
+from vr_mccfr import games
+from vr_mccfr.core import errors
+
+Move = tuple[str, int] | None  # a player's latest information state and action there
+
+
+class UnsuitableError(ValueError):
+    """OpenSpiel's module cannot rate this game. The message is a clause that says why."""
+
+
+def rate(game: Any, policy: Any) -> float:
+    """The measure that `games.measure_name` names."""
+    try:
+        with errors.muted_open_spiel():
+            _require_perfect_recall(game)
+            if games.has_exploitability(game):
+                return exploitability.exploitability(game, policy)
+            return exploitability.nash_conv(game, policy)
+    except RecursionError:
+        raise UnsuitableError("the game is too deep for OpenSpiel's module") from None
+    except pyspiel.SpielError as error:
+        raise UnsuitableError(f"OpenSpiel's module failed: {errors.excerpt(error, 80)}") from None
+
+
+def _require_perfect_recall(game: Any) -> None:
+    """Walks all that OpenSpiel would, outcomes of probability 0 included.
+
+    Its best response at an information state recurses into those below. That overflows the C++
+    stack if one path meets a state twice, and also if two paths meet two states in opposite
+    orders. Perfect recall rules out both.
+    """
+    reached_by: dict[str, tuple[int, Move]] = {}
+    start: tuple[Move, ...] = (None,) * game.num_players()
+    stack = [(game.new_initial_state(), start)]
+    while stack:
+        state, latest = stack.pop()
+        if state.is_chance_node():
+            stack.extend((state.child(action), latest) for action, _ in state.chance_outcomes())
+        elif not state.is_terminal():
+            player = state.current_player()
+            key = state.information_state_string(player)
+            owner, move = reached_by.setdefault(key, (player, latest[player]))
+            if owner != player:
+                raise UnsuitableError("OpenSpiel's module needs each player's strings to differ")
+            if move != latest[player]:
+                raise UnsuitableError("OpenSpiel's module needs perfect recall")
+            for action in state.legal_actions():
+                moves = (*latest[:player], (key, action), *latest[player + 1 :])
+                stack.append((state.child(action), moves))

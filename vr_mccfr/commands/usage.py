@@ -1,0 +1,33 @@
+"""The text of a command's `--help`."""
+
+import textwrap
+
+from absl import flags
+
+_WIDTH, _COLUMN = 100, 26
+
+
+def text(summary: str, values: flags.FlagValues) -> str:
+    """Lists the flags in the order of their definition, so define the important ones first."""
+    return "\n".join([summary, "", "flags:", *(_entry(values[name]) for name in values)])
+
+
+def _entry(flag: "flags.Flag[object]") -> str:
+    name = f"  --[no]{flag.name}" if flag.boolean else f"  --{flag.name}"
+    meaning = flag.help.partition(";\n")[0]  # absl adds a remark to a flag that can be repeated.
+    if flag.default is not None and not (flag.boolean and not flag.default):
+        meaning += f" Default: {_shown(flag.default)}."
+    return textwrap.fill(
+        meaning,
+        _WIDTH,
+        initial_indent=f"{name}  ".ljust(_COLUMN),
+        subsequent_indent=" " * _COLUMN,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _shown(default: object) -> str:
+    if isinstance(default, list):
+        return ", ".join(default)
+    return f"{default:g}" if isinstance(default, float) else str(default)
