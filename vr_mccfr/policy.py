@@ -26,7 +26,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
     def __init__(self, game: Any, index: Index, strategy: Floats) -> None:
         super().__init__(game, list(range(game.num_players())))
         self._index, self._strategy = index, strategy
-        self._converted = game.get_type().short_name == loading.WRAPPER
+        self._derived = game.get_type().short_name == loading.WRAPPER or hasattr(game, "own_state")
 
     def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
         player = int(state.current_player() if player_id is None else player_id)
@@ -41,8 +41,8 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         legal = states.as_list(state.legal_actions() if acts else state.legal_actions(player))
         if not legal or state.is_terminal():
             return {}
-        if self._converted and state.get_game().get_type().short_name != loading.WRAPPER:
-            state = states.in_turns(self.game, state, player)
+        if self._derived:
+            state = states.in_game(self.game, state, player)
         probabilities = self._index.lookup(self._strategy, state, player, legal)
         if probabilities is None:
             return dict.fromkeys(legal, 1 / len(legal))

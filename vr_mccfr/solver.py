@@ -10,12 +10,12 @@ from typing import Any, Self
 
 from vr_mccfr import games
 from vr_mccfr.backends import planning
-from vr_mccfr.backends.protocol import Judge, NoBestResponseError
+from vr_mccfr.backends.protocol import Judge, NoBestResponseError, Rating, Size
 from vr_mccfr.core import config, errors
 from vr_mccfr.core.bars import progress_bar
 from vr_mccfr.core.config import BaselineFunction, Config, KeyFunction
 from vr_mccfr.core.jit import Floats
-from vr_mccfr.games import facts, loading, records
+from vr_mccfr.games import facts, loading, records, states
 from vr_mccfr.policy import Policy
 from vr_mccfr.storage import checkpoint, files
 
@@ -30,13 +30,14 @@ class Solver:
         policy = solver.average_policy()
 
     Args:
-        game: a `pyspiel.Game`, a game string, or the path of an `.efg` file. A simultaneous game
-            is converted, and policies belong to the turn-based `solver.game`.
-        algorithm: `auto`, `mccfr`, `mccfr+`, `vr-mccfr`, `vr-mccfr+`, `vr-mccfr+oracle`, `cfr` or
-            `cfr+`.
+        game: a `pyspiel.Game`, a game string, or the path of an `.efg` or `.nfg` file. A
+            simultaneous game is converted, and policies belong to the turn-based `solver.game`.
+        algorithm: `auto`, `fastest`, `mccfr`, `mccfr+`, `vr-mccfr`, `vr-mccfr+`,
+            `vr-mccfr+oracle`, `cfr`, `cfr+`, `dcfr`, `dcfr+` or `pcfr+`.
         **options: each overrides one of the algorithm's: `sampling`, `baseline`, `decay`,
             `bootstrap`, `regrets`, `averaging`, `sampling_policy`, `epsilon`, `draws`, `backend`,
-            `infostate_key`, `max_histories`, `max_memory_mb`, `seed`. See docs/reference.md.
+            `infostate_key`, `max_histories`, `max_memory_mb`, `seed`, `alpha`, `beta`, `gamma`,
+            `threads`, `locked`. See docs/reference.md.
     """
 
     def __init__(self, game: Any, algorithm: str = "auto", **options: Any) -> None:
@@ -48,6 +49,7 @@ class Solver:
     def _take(self, run: checkpoint.Run) -> None:
         self._run, self._backend = run, run.backend
         self._lock = threading.RLock()
+        self._rated = 0, math.inf  # the iteration and the result of the last look at a target
         self._judge: Judge | str | None = None  # A string says why there can be none.
 
     @property
@@ -64,6 +66,11 @@ class Solver:
     def iterations(self) -> int:
         """The number of iterations so far."""
         return self._backend.iterations
+
+    @property
+    def size(self) -> Size:
+        """The game's `histories` and `information_states`, exact; None if the solver streams."""
+        return self._backend.size
 
     def iteration(self) -> None:
         """Runs one iteration: a pass for each player in turn."""
@@ -113,10 +120,9 @@ class Solver:
         batch, until_check = 1, math.inf if target is None else 0
         while left > 0 and (now := time.perf_counter()) < deadline:
             if target is not None and until_check == 0:
-                if self._distance() <= target:
+                until_check = self._wait_or_reach(target)
+                if until_check == 0:
                     return
-                # By the count and not by the clock, so that the seed decides where a run stops.
-                until_check = self.iterations // 16 + 1
                 continue
             count = int(min(batch, left, until_check))
             with self._lock:
@@ -126,6 +132,31 @@ class Solver:
             batch = max(1, min(4 * count, int(affordable)))
             left, until_check = left - count, until_check - count
             after_batch(count)
+
+    def _wait_or_reach(self, target: float) -> int:
+        """0 if the target is met, and else the iterations to run before looking again.
+
+        A rating must cost less than the iterations since the last one. Costs come from counts and
+        not from the clock, so that the seed decides where a run stops.
+        """
+        with self._lock:
+            judge, done, each = (
+                self._get_judge(),
+                self.iterations,
+                self._backend.seconds_an_iteration(),
+            )
+            rated_at, distance = self._rated
+            if rated_at == done and distance <= target:
+                return 0
+            least = judge.seconds(None) / each
+            if (short := least - (done - rated_at)) > 0:
+                return math.ceil(short)
+            strategy = self._backend.average()
+            if (short := judge.seconds(strategy) / each - (done - rated_at)) > 0:
+                return math.ceil(max(least, min(short, done / 2)))  # The cost falls as it learns.
+            distance = games.in_measure(self.game, judge.rate(strategy).nash_conv)
+            self._rated = done, distance
+            return 0 if distance <= target else done // 16 + 1
 
     def average_policy(self) -> Policy:
         """A snapshot of the average strategy, which is the one that converges."""
@@ -139,8 +170,7 @@ class Solver:
 
     def nash_conv(self) -> float:
         """What the players could gain, in sum, by each best responding to the average policy."""
-        with self._lock:
-            return self._get_judge().nash_conv(self._backend.average())
+        return self._rate().nash_conv
 
     def exploitability(self) -> float:
         """Half the NashConv, for a two-player constant-sum game."""
@@ -150,6 +180,33 @@ class Solver:
                 f"{loading.title(self.game)} is not one. Use nash_conv()."
             )
         return self.nash_conv() / 2
+
+    def values(self) -> list[float]:
+        """Each player's expected payoff under the average policy."""
+        return self._rate().values
+
+    def action_values(self, state: Any) -> dict[int, float]:
+        """Each legal action's expected payoff for the acting player, given only what they know.
+
+        Everyone plays the average policy otherwise. Raises `ValueError` at a state that chance and
+        the other players never reach, since nothing then says what the player is facing.
+        """
+        player = int(state.current_player())
+        if player < 0 or state.is_terminal():
+            raise ValueError(
+                f"No single player acts {states.where(state)}. Pass a state of solver.game at "
+                "which one does."
+            )
+        state = states.in_game(self.game, state, player)
+        with self._lock:
+            values = self._get_judge().action_values(self._backend.average(), state, player)
+        if values is None:
+            raise ValueError(
+                f"Chance and the other players never reach what player {player} sees "
+                f"{states.where(state)}, so its actions have no values. Ask at a state that they "
+                "reach, or lock a strategy that leads here."
+            )
+        return dict(zip(states.legal(state), values, strict=True))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint. An earlier one at this path stays whole until the new one is."""
@@ -165,6 +222,8 @@ class Solver:
         infostate_key: KeyFunction | None = None,
         baseline: BaselineFunction | None = None,
         max_memory_mb: float | None = None,
+        threads: int | None = None,
+        locked: Any = None,
     ) -> Self:
         """Reads a checkpoint. The solver goes on exactly as the saved one would have.
 
@@ -174,11 +233,15 @@ class Solver:
             infostate_key: needed if the run used one, since a checkpoint holds no code.
             baseline: likewise, if the run's baseline was a function.
             max_memory_mb: a new cap, in place of the saved one.
+            threads: likewise.
+            locked: needed if a streamed run on a large game had it; otherwise only checked.
         """
         extra = {
             "infostate_key": infostate_key,
             "baseline": baseline,
             "max_memory_mb": max_memory_mb,
+            "threads": threads,
+            "locked": locked,
         }
         solver = cls.__new__(cls)
         with files.reading(path, "checkpoint") as stream:
@@ -188,10 +251,7 @@ class Solver:
     def __getstate__(self) -> dict[str, Any]:
         stream = io.BytesIO()
         with self._lock:
-            checkpoint.write(self._run, stream)
-        functions = {
-            name: value for name, value in self.config.options().items() if callable(value)
-        }
+            functions = checkpoint.write(self._run, stream)
         game = records.for_pickle(self.game)
         return {"checkpoint": stream.getvalue(), "game": game, "functions": functions}
 
@@ -215,6 +275,16 @@ class Solver:
         if isinstance(self._judge, str):
             raise NoBestResponseError(self._judge)
         return self._judge
+
+    def _rate(self) -> Rating:
+        with self._lock:
+            return self._get_judge().rate(self._backend.average())
+
+    def _rating_seconds(self) -> float:
+        """A high guess at what a rating would cost now."""
+        with self._lock:
+            judge = self._get_judge()
+            return judge.seconds(None) and judge.seconds(self._backend.average())
 
     def _distance(self) -> float:
         """How far the average policy is from an equilibrium, by `games.measure_name`."""

@@ -1,14 +1,33 @@
-"""The options that `auto` picks. docs/performance.md has the measurements behind them."""
+"""The options that `auto` and `fastest` pick. docs/performance.md has the measurements."""
 
-from vr_mccfr.core.config import Options
+import warnings
+
+from vr_mccfr.backends.protocol import UnfitError
+from vr_mccfr.core import config
+from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.playouts import Size
 
 # External sampling learns more in a second than outcome sampling, but only while a pass is short.
 _LONGEST_EXTERNAL_PASS = 1_000
+_ONLY_FOR_SAMPLERS = {"baseline", "decay", "bootstrap", "sampling_policy", "epsilon", "draws"}
 
 
-def for_tree(given: Options, hidden_information: bool) -> Options:
-    """For a compiled game. With nothing hidden, a public state is one history and gains nothing."""
+def traverses(algorithm: str, given: Options) -> bool:
+    """Whether this is `fastest`, with no option that asks for sampling."""
+    samples = given.get("sampling", "full") != "full" or _ONLY_FOR_SAMPLERS & given.keys()
+    return algorithm == "fastest" and not samples
+
+
+def for_traversal(given: Options) -> Options:
+    return {"sampling": "full", "regrets": "discounted" if "beta" in given else "discounted+"}
+
+
+def for_tree(algorithm: str, given: Options, hidden_information: bool) -> Options:
+    """With nothing hidden, a public state is one history, and the vector form gains nothing."""
+    if algorithm in config.PRESETS:
+        return config.PRESETS[algorithm]
+    if traverses(algorithm, given):
+        return for_traversal(given)
     follows_play = "epsilon" in given or given.get("sampling_policy") == "on_policy"
     public = hidden_information and not follows_play
     sampling = given.get("sampling", "public" if public else "outcome")
@@ -19,8 +38,37 @@ def for_tree(given: Options, hidden_information: bool) -> Options:
     return shared | {"regrets": "plus", "sampling_policy": "balanced", "decay": decay}
 
 
-def for_stream(given: Options, size: Size) -> Options:
-    """For a streamed game."""
+def for_hands(algorithm: str, given: Options) -> Options:
+    if algorithm in config.PRESETS:
+        return config.PRESETS[algorithm]
+    if traverses(algorithm, given):
+        return for_traversal(given)
+    return {
+        "sampling": "public",
+        "baseline": "infoset",
+        "regrets": "plus",
+        "sampling_policy": "balanced",
+        "draws": "stratified",
+    }
+
+
+def for_graph(algorithm: str, given: Options, traversable: bool) -> Options:
+    if algorithm in config.PRESETS:
+        return _with_trajectories(algorithm, given, "history")
+    if traversable and traverses(algorithm, given):
+        return for_traversal(given)
+    return {
+        "sampling": "outcome",
+        "baseline": "history",
+        "decay": 0.1,
+        "regrets": "linear",
+        "sampling_policy": "on_policy",
+    }
+
+
+def for_stream(algorithm: str, given: Options, size: Size) -> Options:
+    if algorithm in config.PRESETS:
+        return _with_trajectories(algorithm, given, "infoset")
     short = size.external_pass <= _LONGEST_EXTERNAL_PASS and not size.vast
     external = short and "epsilon" not in given
     return {
@@ -30,3 +78,37 @@ def for_stream(given: Options, size: Size) -> Options:
         "regrets": "linear",
         "sampling_policy": "on_policy",
     }
+
+
+def resolve(backend: str, defaults: Options, given: Options) -> Config:
+    """Options that a backend cannot honour make it unfit, so that the next one is tried."""
+    try:
+        return config.combine(dict(defaults) | {"backend": backend}, given)
+    except ValueError as error:
+        if "backend" in given:
+            raise
+        raise UnfitError(str(error)) from None
+
+
+def report_fallback(algorithm: str, given: Options, settings: Config, reason: str) -> None:
+    if _falls_back(algorithm, given):
+        warnings.warn(
+            f"{reason}. So {algorithm!r} falls back to outcome sampling, with "
+            f"baseline={settings.baseline!r} and sampling_policy={settings.sampling_policy!r}.",
+            stacklevel=5,
+        )
+
+
+def _falls_back(algorithm: str, given: Options) -> bool:
+    preset = config.PRESETS.get(algorithm)
+    return preset is not None and "sampling" not in {**preset, **given}
+
+
+def _with_trajectories(algorithm: str, given: Options, instead_of_oracle: str) -> Options:
+    """A named algorithm where there are no public states for the paper's vector form."""
+    preset = dict(config.PRESETS[algorithm])
+    if _falls_back(algorithm, given):
+        preset |= {"sampling": "outcome", "sampling_policy": "on_policy"}
+        if preset.get("baseline") == "oracle":
+            preset["baseline"] = instead_of_oracle
+    return preset

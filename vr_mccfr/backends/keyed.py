@@ -90,10 +90,16 @@ class KeyedIndex:
     key: KeyFunction
     custom_key: KeyFunction | None = None
     complete: bool = False
+    parent: Indices | None = (
+        None  # [rows] the one sequence that leads to each, if there is just one
+    )
+    strings: list[str] | None = None  # [rows] what to show, where the keys are tensors
 
     @classmethod
-    def of(cls, facts: Facts, states: InfoStates, complete: bool) -> "KeyedIndex":
-        return cls(facts.game, states, facts.key, facts.custom_key, complete)
+    def of(
+        cls, facts: Facts, states: InfoStates, complete: bool, parent: Indices | None = None
+    ) -> "KeyedIndex":
+        return cls(facts.game, states, facts.key, facts.custom_key, complete, parent)
 
     def __len__(self) -> int:
         return len(self.states)
@@ -115,22 +121,33 @@ class KeyedIndex:
         for player, key, row in states:
             slots = states.slots(row)
             names = list(states.action_names(self.game, player, row)) if named else []
-            yield Entry(player, key, states.action[slots].tolist(), names, strategy[slots].tolist())
+            shown, tensor = (key, None) if self.strings is None else (self.strings[row], key)
+            actions = states.action[slots].tolist()
+            yield Entry(player, shown, actions, names, strategy[slots].tolist(), tensor)
 
-    def tabulate(self, ask: Ask) -> Floats:
+    def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
         states = self.states
-        strategy = np.ones(states.start[-1])
-        for _, _, row in states:
-            odds, slots = ask(states.replay(self.game, row)), states.slots(row)
-            strategy[slots] = [odds.get(action, 0.0) for action in states.action[slots].tolist()]
+        strategy = np.full(states.start[-1], np.nan)
+        reached = np.ones(len(strategy), bool)
+        for player in players:
+            for _, row in states.of_player(player):
+                slots = states.slots(row)
+                if not (everywhere or self.parent is None or reached[self.parent[row]]):
+                    reached[slots] = False
+                elif (odds := ask(states.replay(self.game, row))) is not None:
+                    strategy[slots], reached[slots] = odds, odds
         return strategy
 
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
-        return unpickle, (vars(self.states.frozen()), self.custom_key, self.complete)
+        return unpickle, (vars(self.states.frozen()), self.custom_key, self.complete, self.strings)
 
 
 def unpickle(
-    game: Any, states: dict[str, Any], custom_key: KeyFunction | None, complete: bool = False
+    game: Any,
+    states: dict[str, Any],
+    custom_key: KeyFunction | None,
+    complete: bool = False,
+    strings: list[str] | None = None,
 ) -> Index:
-    key = keys.key_function(game, custom_key)
-    return KeyedIndex(game, InfoStates(**states), key, custom_key, complete)
+    key = keys.key_function(game, custom_key) if strings is None else keys.tensor_key
+    return KeyedIndex(game, InfoStates(**states), key, custom_key, complete, strings=strings)

@@ -15,7 +15,7 @@ from vr_mccfr.core.regrets import Tables
 def pack(
     facts: Mapping[str, Any], more: dict[str, Ints], states: InfoStates, tables: Tables
 ) -> Saved:
-    arrays = more | tables._asdict()
+    arrays = more | {"start": tables.start, "parent": tables.parent} | tables.learned()
     arrays |= {"action": states.action, "trail": states.trail, "moves": states.moves}
     lists: dict[str, Iterable[Any]] = {"names": states.names}
     for player, rows in enumerate(states.rows):
@@ -32,7 +32,8 @@ def unpack(saved: Saved, players: int) -> tuple[InfoStates, Tables]:
         dict(zip(saved.lists[f"keys{player}"], map(int, own), strict=True))
         for player, own in enumerate(numbers)
     ]
-    tables = Tables(*(arrays[name] for name in Tables._fields))
+    members = Tables._field_defaults | dict(arrays)
+    tables = Tables(*(members[name] for name in Tables._fields))
     trail, names = arrays["trail"].reshape(-1, 2), list(saved.lists["names"])
     states = InfoStates(rows, tables.start, arrays["action"], trail, arrays["moves"], names)
     start, count = tables.start, len(states)

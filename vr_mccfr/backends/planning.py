@@ -1,30 +1,91 @@
-"""Choosing a backend for a game, from its facts and the user's options."""
+"""Choosing a backend for a game, from its facts and the user's options.
 
-from vr_mccfr.backends.protocol import Backend, UnfitError
+Each backend's folder has a `plan` module. The choice goes by the game's shape and the options,
+never by its name, the clock or the machine.
+"""
+
+from typing import Protocol
+
+from vr_mccfr.backends import locks
+from vr_mccfr.backends.graph import plan as graph
+from vr_mccfr.backends.protocol import Backend, Index, Judge, UnfitError, no_best_response
 from vr_mccfr.backends.streaming import plan as streaming
 from vr_mccfr.backends.tree import plan as tree
+from vr_mccfr.core import crew
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts, inspect
 
+# A walk this short costs less than inferring a model and checking it, and infers nothing.
+_CHEAP_WALK = 100_000
+
+
+class Modeller(Protocol):
+    """A way to hold a whole game. Its functions raise `UnfitError` where it cannot."""
+
+    def plan(self, facts: Facts, algorithm: str, given: Options) -> Backend:
+        """Fills in the options that the user left open, and builds the backend."""
+
+    def rebuild(self, facts: Facts, settings: Config) -> Backend:
+        """A new backend for options that were resolved before."""
+
+    def judge(self, facts: Facts, threads: int) -> tuple[Index, Judge]:
+        """Just what it takes to rate a policy."""
+
+
+_MODELLERS: dict[str, Modeller] = {"compiled": tree, "graph": graph}
+
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
-    reason = "backend='streaming' does not walk the game"
-    if given.get("backend") != "streaming":
-        try:
-            return tree.plan(facts, algorithm, given)
-        except UnfitError as error:
-            reason = f"{facts.title} cannot be compiled: {error}"
-        if facts.in_python:  # The walk may have shown a hidden draw.
-            facts = inspect(facts.game, facts.custom_key)
-        if "backend" in given:
-            raise ValueError(
-                f"{reason}. Use backend='streaming'{streaming.or_raise_limits(facts)}."
-            )
-    return streaming.plan(facts, algorithm, given, reason)
+    if algorithm == "fastest":
+        given = {"threads": crew.cores(), **given}
+    lock = locks.of(facts, given.get("locked"))
+    backend = _choose(facts, algorithm, given)
+    if lock is not None:
+        backend.lock(lock)
+    return backend
 
 
 def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
-    """A new backend for options that were resolved before."""
-    return {"compiled": tree, "streaming": streaming}[settings.backend].rebuild(
-        facts, settings, given
-    )
+    if settings.backend == "streaming":
+        return streaming.rebuild(facts, settings, given)
+    return _MODELLERS[settings.backend].rebuild(facts, settings)
+
+
+def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
+    """By the quickest model of the game. Raises `NoBestResponseError` if there is none."""
+    causes = {}
+    for name in _order(facts, hurry=True):
+        try:
+            return _MODELLERS[name].judge(facts, threads)
+        except UnfitError as error:
+            causes[name] = error
+    raise no_best_response(facts.title, causes["compiled"])
+
+
+def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
+    asked = given.get("backend")
+    if asked == "streaming":
+        return streaming.plan(facts, algorithm, given, "backend='streaming' does not walk the game")
+    causes = {}
+    for name in [asked] if asked else _order(facts, hurry=algorithm == "fastest"):
+        try:
+            return _MODELLERS[name].plan(facts, algorithm, given)
+        except UnfitError as error:
+            causes[name] = error
+        if facts.in_python and name == "compiled":  # The walk may have shown a hidden draw.
+            facts = inspect(facts.game, facts.custom_key)
+    if asked not in (None, "compiled"):
+        raise ValueError(
+            f"{facts.title} does not fit backend={asked!r}: {causes[asked]}. Leave backend out, "
+            "and one that fits is chosen."
+        )
+    reason = f"{facts.title} cannot be compiled: {causes['compiled']}"
+    if asked:
+        raise ValueError(f"{reason}. Use backend='streaming'{streaming.or_raise_limits(facts)}.")
+    return streaming.plan(facts, algorithm, given, reason)
+
+
+def _order(facts: Facts, hurry: bool) -> list[str]:
+    walked, *inferred = _MODELLERS
+    costly = hurry and not facts.unmodellable and facts.size.histories > _CHEAP_WALK
+    return [*inferred, walked] if costly else [walked, *inferred]

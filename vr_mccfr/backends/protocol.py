@@ -3,14 +3,58 @@
 A *strategy* is a flat array of probabilities. Only the index that came with it knows its layout.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
-from vr_mccfr.core.config import Config, KeyFunction
+from vr_mccfr.core.config import Config, KeyFunction, Options
 from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import Floats, Ints
 
-Ask = Callable[[Any], Mapping[int, float]]  # from a state to the acting player's probabilities
+LISTED_IN_FULL = 2_000_000  # With more information states than this, only those in play are listed.
+
+# From a state to the probabilities of its legal actions, or to None for no answer.
+Ask = Callable[[Any], list[float] | None]
+
+
+class Lock(NamedTuple):
+    ask: Ask
+    players: list[int]  # those for whom it may answer
+
+
+class Size(NamedTuple):
+    """A game's exact size. A streamed solver cannot know it, and has None."""
+
+    histories: int | None
+    information_states: int | None
+
+
+class Rating(NamedTuple):
+    values: list[float]  # each player's expected payoff
+    nash_conv: float  # over the deviations that no lock forbids
+
+
+class Limits(NamedTuple):
+    """What an inferred model may cost."""
+
+    nodes: int | None  # None for the backend's own limit
+    bytes: float
+    insists: bool  # whether the user named the backend, so that it is worth a harder try
+
+    @classmethod
+    def of(cls, given: Options) -> "Limits":
+        room = given.get("max_memory_mb", math.inf) * 2**20
+        return cls(given.get("max_histories"), room, "backend" in given)
+
+    @classmethod
+    def none(cls) -> "Limits":
+        """For a model that was built before."""
+        return cls(2**31, math.inf, True)
+
+    def check(self, needed: float) -> None:
+        if needed > self.bytes:
+            cap = self.bytes / 2**20
+            raise UnfitError(f"it needs {needed / 2**20:.3g} MB, and the limit is {cap:g}")
 
 
 class Entry(NamedTuple):
@@ -21,6 +65,7 @@ class Entry(NamedTuple):
     actions: list[int]
     names: list[str]
     probabilities: list[float]
+    tensor: str | None = None  # the key in a file, where the strings are not followed
 
 
 class Saved(NamedTuple):
@@ -59,8 +104,11 @@ class Index(Protocol):
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
         """Walks the rows, one player after another. Actions have names only if `named`."""
 
-    def tabulate(self, ask: Ask) -> Floats:
-        """The strategy that plays as `ask` does."""
+    def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
+        """The strategy of these players that plays as `ask` does, with NaN where it has no answer.
+
+        Unless `everywhere`, rows that a player's own answers never lead to may go unasked.
+        """
 
     def for_pickle(self) -> tuple[Callable[..., "Index"], tuple[Any, ...]]:
         """A function and what to pass it, after the game, to get this index again."""
@@ -72,17 +120,30 @@ class Judge(Protocol):
     @property
     def histories(self) -> int: ...
 
-    def nash_conv(self, strategy: Floats) -> float: ...
+    def seconds(self, strategy: Floats | None) -> float:
+        """A high guess at a rating's cost, from counts alone. With None, the least that any costs."""
+
+    def rate(self, strategy: Floats) -> Rating: ...
+
+    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
+        """Each legal action's payoff, given what the player knows. None if the others never get there."""
 
 
 class Backend(Protocol):
     config: Config
+    size: Size
 
     @property
     def iterations(self) -> int: ...
 
     def advance(self, iterations: int) -> None:
         """Runs more iterations. Whatever interrupts it leaves the backend between two passes."""
+
+    def seconds_an_iteration(self) -> float:
+        """A low guess, from counts alone."""
+
+    def lock(self, lock: Lock) -> None:
+        """Before the first iteration, or after `restore` if the saved state asks for it."""
 
     def index(self) -> Index: ...
 
@@ -121,6 +182,12 @@ class MismatchError(ValueError):
 
 class NoBestResponseError(ValueError):
     """The game is too large, or its information states allow no exact best response."""
+
+
+def check_same(saved: int, found: int) -> None:
+    """Of two fingerprints of a model."""
+    if saved != found:
+        raise MismatchError("its game tree or its information states differ")
 
 
 def no_best_response(title: str, cause: object) -> NoBestResponseError:

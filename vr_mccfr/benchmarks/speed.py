@@ -52,12 +52,12 @@ def time_to_target() -> Iterator[Figure]:
     leduc = pyspiel.load_game("leduc_poker")
     external = PEERS["cpp-external"](leduc, 0)
     _, spent = runs.advance(external, 10**12, 10)
-    reached = runs.rater(leduc, external)[1]()
+    reached = runs.rater(leduc, external)()[1]
     yield _race("leduc_poker", reached, "cpp-external", spent, 0.0, 100)
     for name, target, goal in (("leduc_poker", 0.001, 20), ("liars_dice", 0.01, 3)):
         game = pyspiel.load_game(name)
         peer, setup = timed(PEERS["cpp-cfr+"], game, 0)
-        spent = _seconds_to(target, peer, runs.rater(game, peer)[1])
+        spent = _seconds_to(target, peer, _value_of(runs.rater(game, peer)))
         yield _race(name, target, "cpp-cfr+", spent, setup, goal)
         yield _race(name, target, "cpp-cfr+", spent, setup, None, "cfr+")
     try:
@@ -92,6 +92,10 @@ def startup() -> Iterator[Figure]:
             yield Figure(
                 f"Seconds to the first Kuhn result, {kind} Numba cache", spent, at_most=goal
             )
+
+
+def _value_of(rate: Callable[[], tuple[str, float]]) -> Callable[[], float]:
+    return lambda: rate()[1]
 
 
 def _seconds_to(target: float, solver: Any, rate: Callable[[], float]) -> float:

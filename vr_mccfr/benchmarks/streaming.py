@@ -52,7 +52,7 @@ def streaming() -> Iterator[Figure]:
 
 def _after(seconds: float, game: Any, solver: Any) -> float:
     runs.advance(solver, 10**12, seconds)
-    return runs.rater(game, solver)[1]()
+    return runs.rater(game, solver)()[1]
 
 
 def _bare_calls(game: Any) -> Any:

@@ -18,11 +18,12 @@ from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.commands import rating, shared_flags, signals
 from vr_mccfr.core import config, errors
 from vr_mccfr.games import loading
+from vr_mccfr.policy import Policy, load_policy
 from vr_mccfr.solver import Solver
 from vr_mccfr.storage import files, policy_files
 
 _DEFAULT_ITERATIONS = 10_000
-_OPTIONS = tuple(name for name in config.OPTION_NAMES if name != "infostate_key")
+_OPTIONS = tuple(name for name in config.OPTION_NAMES if name not in ("infostate_key", "locked"))
 
 
 def define(values: flags.FlagValues) -> None:
@@ -44,6 +45,9 @@ def define(values: flags.FlagValues) -> None:
     text("checkpoint", None, "Save the run to this file, and resume from it if it exists.")
     flags.DEFINE_bool("show", False, "Print the strategy as a table.", values)
     count("seed", None, "Of the solver's generator. Default: 0.")
+    count("threads", None, "Cores for full traversal and rating. Default: 1; fastest takes all.")
+    locking = "PLAYER:policy.json fixes that player's strategy. Repeat the flag for more players."
+    flags.DEFINE_multi_string("lock", [], locking, values)
     count("players", None, "The number of players, for games that let you choose.")
     count("print_freq", None, "Iterations between progress lines. Default: each power of ten.")
     number("checkpoint_seconds", 60, "Time between saves.")
@@ -53,7 +57,10 @@ def define(values: flags.FlagValues) -> None:
     number("decay", None, "The baseline's learning rate.")
     flags.DEFINE_bool("bootstrap", None, "Whether corrected values are passed up.", values)
     number("epsilon", None, "Exploration, for on-policy outcome sampling.")
-    count("max_histories", None, f"The largest tree to compile: {config.DEFAULT_MAX_HISTORIES:,}.")
+    number("alpha", None, "The exponent that discounts positive regrets.")
+    number("beta", None, "The exponent that discounts negative regrets.")
+    number("gamma", None, "Iteration t weighs t^gamma in the average.")
+    count("max_histories", None, f"The most nodes of a model: {config.DEFAULT_MAX_HISTORIES:,}.")
     number("max_memory_mb", None, "Stop when the tables reach this size.")
 
 
@@ -63,11 +70,14 @@ def run(values: Any) -> int:
         solver = _start(values)
     print(f"Game: {loading.title(solver.game)}")
     print(f"Options: {_describe(solver.config)}")
+    if solver.size.histories is not None:
+        print("Size: {:,} histories, {:,} information states".format(*solver.size))
     with errors.doing("setting up the best response"):
         rater = rating.Rater(solver, values)
         if values.target is not None:
             with _needing_best_response():
-                solver.nash_conv()
+                if not solver._get_judge().seconds(None):
+                    solver.nash_conv()
     with (
         signals.noted() as received,
         _keeping(solver, values),
@@ -92,7 +102,14 @@ class _SignalledError(Exception):
 
 def _check(values: Any) -> None:
     """Everything that can be refused before any work is done."""
-    for name in ("seconds", "target", "checkpoint_seconds", "print_freq", "match_games"):
+    for name in (
+        "seconds",
+        "target",
+        "checkpoint_seconds",
+        "print_freq",
+        "match_games",
+        "rating_seconds",
+    ):
         if values[name].value is not None:
             errors.positive_number(f"--{name}", values[name].value)
     if values.output is not None:
@@ -107,9 +124,11 @@ def _check(values: Any) -> None:
 def _start(values: Any) -> Solver:
     options = config.check(values.algorithm, {name: values[name].value for name in _OPTIONS})
     if values.checkpoint is None or not os.path.exists(files.expanded(values.checkpoint)):
-        return Solver(loading.load(values.game, values.players), values.algorithm, **options)
+        game = loading.load(values.game, values.players)
+        return Solver(game, values.algorithm, locked=_locks(values, game), **options)
     game = loading.load(values.game, values.players) if values["game"].present else None
-    solver = Solver.load(values.checkpoint, game, max_memory_mb=options.pop("max_memory_mb", None))
+    free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads")}
+    solver = Solver.load(values.checkpoint, game, locked=_locks(values, game), **free)
     saved = solver.config.options()
     saved |= {"algorithm": solver._run.algorithm, "players": solver.game.num_players()}
     options |= {
@@ -123,6 +142,18 @@ def _start(values: Any) -> Solver:
             )
     print(f"Resuming {values.checkpoint} at iteration {solver.iterations:,}.")
     return solver
+
+
+def _locks(values: Any, game: Any) -> dict[int, Policy] | None:
+    locked = {}
+    for text in values.lock:
+        player, _, path = text.partition(":")
+        if not player.isdecimal() or not path or int(player) in locked:
+            raise ValueError(
+                f"Cannot use --lock={text}. Write PLAYER:policy.json, once for each player to lock."
+            )
+        locked[int(player)] = load_policy(path, game)
+    return locked or None
 
 
 def _describe(settings: config.Config) -> str:

@@ -6,7 +6,9 @@ it is read, and bias the estimate.
 
 from typing import Any, NamedTuple
 
-from vr_mccfr.core.jit import inlined
+import numpy as np
+
+from vr_mccfr.core.jit import Floats, Ints, inlined
 
 # What a baseline's value depends on.
 NOTHING, VIEW, VIEW_AND_ACTION, EDGE = range(4)
@@ -43,3 +45,15 @@ def cell(layout: int, view: Any, step: Any) -> Any:
     The caller numbers the view I_i(h) and the step (I_i(h), a) in its own way, singly or in arrays.
     """
     return step if layout == VIEW_AND_ACTION else view
+
+
+@inlined
+def table_and_sign(value: Floats, player: int) -> tuple[int, float]:
+    """A player without a table reads the first one negated: regrets ignore the constant."""
+    return (player, 1.0) if player < len(value) else (player - player, -1.0)
+
+
+def payoff_tables(payoff: Floats, terminal: Ints) -> Floats:
+    """Of [players, nodes]: one table serves both players of a constant-sum game."""
+    shareable = len(payoff) == 2 and np.ptp(payoff.sum(axis=0)[terminal]) <= 1e-12
+    return payoff[:1] if shareable else payoff

@@ -1,6 +1,8 @@
 """The solver's options: their values, the named algorithms, and which combinations make sense."""
 
 import dataclasses
+import math
+import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +15,7 @@ KeyFunction = Callable[[Any, int], str]
 Options = Mapping[str, Any]
 
 DEFAULT_MAX_HISTORIES = 2_000_000
+STORED = "stored"  # the option `locked` of a loaded run, whose locked strategies came from the file
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +36,15 @@ class Config:
     max_histories: int = DEFAULT_MAX_HISTORIES
     max_memory_mb: float | None = None
     seed: int = 0
+    alpha: float | None = None
+    beta: float | None = None
+    gamma: float | None = None
+    threads: int = 1
+    locked: Any = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of version 0.1 have no exponents."""
+        vars(self).update({**EXPONENTS[state["regrets"]], **state})
 
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in OPTION_NAMES}
@@ -40,14 +52,25 @@ class Config:
 
 OPTION_NAMES = tuple(field.name for field in dataclasses.fields(Config))
 
+# The regret rules, each with the exponents that it has and their defaults.
+EXPONENTS: dict[str, Options] = {
+    "plain": {},
+    "plus": {"gamma": 1.0},
+    "linear": {"gamma": 1.0},
+    "discounted": {"alpha": 1.5, "beta": 0.0, "gamma": 2.0},
+    "discounted+": {"alpha": 1.5, "gamma": 4.0},
+    "predictive+": {"gamma": 2.0},
+}
+_MOST_GAMMA = 16  # Beyond it, t^γ could overflow.
+
 CHOICES = {
     "sampling": ("public", "outcome", "external", "full"),
     "baseline": tuple(baselines.KINDS),
-    "regrets": ("plain", "plus", "linear"),
+    "regrets": tuple(EXPONENTS),
     "averaging": ("exact", "sampled"),
     "sampling_policy": ("uniform", "balanced", "on_policy"),
     "draws": ("independent", "stratified"),
-    "backend": ("auto", "compiled", "streaming"),
+    "backend": ("auto", "compiled", "hands", "graph", "streaming"),
 }
 
 PRESETS: dict[str, Options] = {
@@ -58,17 +81,37 @@ PRESETS: dict[str, Options] = {
     "vr-mccfr+oracle": {"baseline": "oracle", "regrets": "plus"},
     "cfr": {"sampling": "full"},
     "cfr+": {"sampling": "full", "regrets": "plus"},
+    "dcfr": {"sampling": "full", "regrets": "discounted"},
+    "dcfr+": {"sampling": "full", "regrets": "discounted+"},
+    "pcfr+": {"sampling": "full", "regrets": "predictive+"},
 }
-ALGORITHMS = ("auto", *PRESETS)
+ALGORITHMS = ("auto", "fastest", *PRESETS)
 
-_BY_EDGE = tuple(name for name, kind in baselines.KINDS.items() if kind.layout == baselines.EDGE)
+_SHARED = tuple(name for name in baselines.KINDS if name == "none" or baselines.is_shared(name))
 
-# Values that need the whole tree, each with the nearest one that does not.
-_COMPILED_ONLY = {
-    "sampling": (("public", "full"), "outcome"),
-    "baseline": (_BY_EDGE, "infoset"),
-    "sampling_policy": (("balanced",), "on_policy"),
-    "draws": (("stratified",), "independent"),
+# For each backend, the options that it limits: the values that it has, and the one to suggest.
+_OFFERS: dict[str, dict[str, tuple[tuple[Any, ...], Any]]] = {
+    "compiled": {},
+    "hands": {
+        "sampling": (("public", "full"), "public"),
+        "baseline": (_SHARED, "infoset"),
+        "averaging": (("exact",), "exact"),
+        "infostate_key": ((), None),
+    },
+    "graph": {
+        "sampling": (("outcome", "external", "full"), "outcome"),
+        "baseline": ((*_SHARED, "history"), "history"),
+        "averaging": (("exact",), "exact"),
+        "sampling_policy": (("uniform", "on_policy"), "on_policy"),
+        "infostate_key": ((), None),
+    },
+    "streaming": {
+        "sampling": (("outcome", "external"), "outcome"),
+        "baseline": ((*_SHARED, "a function"), "infoset"),
+        "sampling_policy": (("uniform", "on_policy"), "on_policy"),
+        "draws": (("independent",), "independent"),
+        "regrets": (tuple(rule for rule in EXPONENTS if rule != "predictive+"), "plus"),
+    },
 }
 
 
@@ -96,12 +139,28 @@ def _checked(name: str, value: Any) -> Any:
         return errors.positive_number(name, value, most=1)
     if name == "max_memory_mb":
         return errors.positive_number(name, value)
-    if name in ("seed", "max_histories"):
+    if name in ("alpha", "beta", "gamma"):
+        return _exponent(name, value)
+    if name == "locked":
+        return value  # Only the game can tell whether it makes sense.
+    if name in ("seed", "max_histories", "threads"):
         return errors.whole_number(name, value, least=0 if name == "seed" else 1)
     if name == "bootstrap" and isinstance(value, bool | np.bool_):
         return bool(value)
     wanted = "True or False" if name == "bootstrap" else "a function (state, player) -> str"
     raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def _exponent(name: str, value: Any) -> float:
+    low, high = (0, _MOST_GAMMA) if name == "gamma" else (-math.inf, math.inf)
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and low <= float(value) <= high
+    ):
+        return float(value)
+    limits = f" from {low} to {high}" if name == "gamma" else ""
+    raise ValueError(f"{name} must be a number{limits}, not {value!r}.")
 
 
 def combine(defaults: Options, given: Options) -> Config:
@@ -126,13 +185,20 @@ def combine(defaults: Options, given: Options) -> Config:
         drop("decay", f"with baseline={options['baseline']!r}. Drop it, or use baseline='infoset'")
     if (options["sampling"], options["sampling_policy"]) != ("outcome", "on_policy"):
         drop("epsilon", "unless sampling='outcome' and sampling_policy='on_policy'")
-    if options["backend"] == "streaming":
-        for name, (values, instead) in _COMPILED_ONLY.items():
-            if options[name] in values:
-                raise ValueError(
-                    f"{name}={options[name]!r} needs the whole game tree, which the streaming "
-                    f"backend does not have. Use {name}={instead!r}."
-                )
+    exponents = EXPONENTS[options["regrets"]]
+    for name in ("alpha", "beta", "gamma"):
+        if name not in exponents:
+            drop(name, f"with regrets={options['regrets']!r}. Drop it, or use regrets='discounted'")
+        elif options[name] is None:
+            options[name] = exponents[name]
+    for name, (values, instead) in _OFFERS[options["backend"]].items():
+        value = "a function" if callable(options[name]) else options[name]
+        if value is not None and value not in values:
+            shown = f"{name} as a function" if callable(options[name]) else f"{name}={value!r}"
+            raise ValueError(
+                f"{shown} is not offered by the {options['backend']} backend. "
+                f"Use {name}={instead!r}."
+            )
     if (options["sampling"], options["sampling_policy"]) == ("public", "on_policy"):
         raise ValueError(
             "sampling_policy='on_policy' needs one history to follow, and public sampling has "

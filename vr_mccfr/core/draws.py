@@ -24,6 +24,12 @@ def new_dice(seed: int, sequences: int = 0) -> Dice:
     return Dice(counter, phase, GOLDEN)
 
 
+def check_phases(dice: Dice) -> None:
+    """For sequences that come from a file."""
+    if not np.all((dice.phase >= 0) & (dice.phase < 1)):
+        raise ValueError("a stratified sequence is out of range")
+
+
 @inlined
 def scramble(bits: Any) -> Any:
     """SplitMix64's output function, a bijection of 64-bit words."""

@@ -30,6 +30,7 @@ _INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 # Unsigned constants: arithmetic with a plain literal would make an index signed again. To NumPy,
 # the sum of a signed integer and a uint64 is a float, so plain Python gets narrower constants.
 unsigned: Any = np.uint64
+signed: Any = np.int64
 _constant: Any = np.uint32 if _INTERPRETED else unsigned
 ZERO, ONE = _constant(0), _constant(1)
 
@@ -103,14 +104,3 @@ def offsets(counts: Any, first: int = 0) -> Indices:
     starts = np.full(len(counts) + 1, first, dtype=np.uint32)
     starts[1:] += np.cumsum(counts, dtype=np.uint32)
     return starts
-
-
-def total_bytes(nested: Any) -> int:
-    """Of the arrays in nested tuples, each counted once."""
-
-    def arrays(part: Any) -> list[Ints]:
-        if isinstance(part, tuple):
-            return [array for inner in part for array in arrays(inner)]
-        return [part] if isinstance(part, np.ndarray) else []
-
-    return sum({id(array): array.nbytes for array in arrays(nested)}.values())

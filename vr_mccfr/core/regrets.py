@@ -1,4 +1,4 @@
-"""Regret matching (equations 3 and 4) and the average strategy.
+"""The tables of regrets and of the average strategy, and what happens to one row of them.
 
 A *row* is an information state, and a *slot* is one of its actions, which is also a sequence of
 its player. Slot p, for each player p, is that player's empty sequence.
@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vr_mccfr.core import regret_rules
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import ONE, Floats, Indices, inlined, kernel
+from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, inlined, kernel
+from vr_mccfr.core.regret_rules import Weights
 
 
 class Tables(NamedTuple):
@@ -18,68 +20,103 @@ class Tables(NamedTuple):
     start: Indices  # [rows + 1] a row's first slot
     parent: Indices  # [rows] the sequence that leads to the row
     settled: Floats  # [rows] average[parent] when the row's average was last brought up to date
-    regret: Floats  # [slots] R(I,a)
+    regret: Floats  # [slots] what regret matching plays by: R(I,a)
     average: Floats  # [slots] the cumulative weight of the sequence
+    # These two are empty unless they are in use.
+    cumulative: Floats = np.zeros(0)  # [slots] R(I,a), where `regret` includes a prediction
+    locked: Ints = np.zeros(0, bool)  # [rows] whether `regret` holds a strategy that must stay
+
+    def learned(self) -> dict[str, Ints]:
+        """What a checkpoint must hold, beside the layout."""
+        optional = {name: getattr(self, name) for name in self._field_defaults}
+        always = {"settled": self.settled, "regret": self.regret, "average": self.average}
+        return always | {name: array for name, array in optional.items() if len(array)}
 
 
-class Rules(NamedTuple):
-    """The options that kernels read."""
+def new_tables(start: Indices, parent: Indices, config: Config) -> Tables:
+    rows, slots = len(parent), start[-1]
+    cumulative = np.zeros(slots if config.regrets == "predictive+" else 0)
+    locked = np.zeros(0 if config.locked is None else rows, bool)
+    return Tables(
+        start, parent, np.zeros(rows), np.zeros(slots), np.zeros(slots), cumulative, locked
+    )
 
-    plus: bool
-    linear_regrets: bool
-    linear_average: bool
-    exact_average: bool
-    bootstrap: bool
-    predictive: bool
-    decay: float  # 0 for a baseline that is not a decaying mean
 
-    @classmethod
-    def of(cls, config: Config) -> "Rules":
-        return cls(
-            plus=config.regrets == "plus",
-            linear_regrets=config.regrets == "linear",
-            linear_average=config.regrets != "plain",
-            exact_average=config.averaging == "exact",
-            bootstrap=config.bootstrap,
-            predictive=config.baseline == "predictive",
-            decay=config.decay or 0.0,
-        )
+def lock(tables: Tables, strategy: Floats) -> None:
+    """Fixes the rows in which the strategy is not NaN."""
+    tables.locked[:] = ~np.isnan(strategy[tables.start[:-1]])
+    first = tables.start[0]
+    tables.regret[first:] = np.nan_to_num(strategy[first:])
 
 
 @inlined
-def iteration_weights(rules: Rules, iteration: int) -> tuple[float, float]:
-    """The weights of an iteration, counted from 1, in the regrets and in the average."""
-    t = float(iteration)
-    return t if rules.linear_regrets else 1.0, t if rules.linear_average else 1.0
+def is_locked(tables: Tables, row: int) -> bool:
+    return len(tables.locked) > 0 and bool(tables.locked[row])
+
+
+@inlined
+def match_slots(regret: Floats, first: int, actions: int, strategy: Floats, at: int) -> None:
+    """Writes a row's strategy to `strategy[at:]`."""
+    total = 0.0
+    for a in range(actions):
+        total += max(regret[first + a], 0.0)
+    for a in range(actions):
+        strategy[at + a] = regret_rules.matched(regret[first + a], total, float(actions))
 
 
 @inlined
 def match_regrets(tables: Tables, row: int, strategy: Floats, at: int) -> None:
-    """Equation 4: writes the row's strategy to `strategy[at:]`."""
     first = tables.start[row]
-    actions = tables.start[row + ONE] - first
-    total = 0.0
-    for a in range(actions):
-        total += max(tables.regret[first + a], 0.0)
-    # With no positive regret, one unit for each action gives the uniform strategy.
-    floor = 0.0 if total > 0.0 else 1.0
-    total += floor * actions
-    for a in range(actions):
-        strategy[at + a] = max(tables.regret[first + a], floor) / total
+    match_slots(tables.regret, first, tables.start[row + ONE] - first, strategy, at)
 
 
 @inlined
-def settle(tables: Tables, row: int, strategy: Floats, at: int) -> None:
+def settle_slots(
+    tables: Tables, row: int, parent: int, first: int, actions: int, strategy: Floats, at: int
+) -> None:
     """Exact averaging: credits the row's strategy with the weight that has reached it unseen.
 
     Call it just before the strategy changes, and after settling the rows above.
     """
-    weight = tables.average[tables.parent[row]]
+    weight = tables.average[parent]
     growth = weight - tables.settled[row]
     tables.settled[row] = weight
-    first = tables.start[row]
-    for a in range(tables.start[row + ONE] - first):
+    for a in range(actions):
         tables.average[first + a] += growth * strategy[at + a]
+
+
+@inlined
+def settle(tables: Tables, row: int, strategy: Floats, at: int) -> None:
+    first = tables.start[row]
+    actions = tables.start[row + ONE] - first
+    settle_slots(tables, row, tables.parent[row], first, actions, strategy, at)
+
+
+@inlined
+def add_regret(tables: Tables, weights: Weights, slot: int, regret: float) -> None:
+    if len(tables.cumulative) == 0:
+        tables.regret[slot] = regret_rules.accumulated(weights, tables.regret[slot], regret)
+    else:
+        tables.cumulative[slot] = regret_rules.accumulated(weights, tables.cumulative[slot], regret)
+        tables.regret[slot] = regret_rules.predicted(tables.cumulative[slot], regret)
+
+
+@inlined
+def update(
+    tables: Tables, weights: Weights, exact: bool, row: int, strategy: Floats, value: Floats
+) -> None:
+    """Learns from the row's counterfactual values, clears them, and renews its strategy."""
+    first, end = tables.start[row], tables.start[row + ONE]
+    if exact:
+        settle(tables, row, strategy, first)
+    expected, free = 0.0, not is_locked(tables, row)
+    for slot in range(first, end):
+        expected += strategy[slot] * value[slot]
+    for slot in range(first, end):
+        if free:
+            add_regret(tables, weights, slot, value[slot] - expected)
+        value[slot] = 0.0
+    match_regrets(tables, row, strategy, first)
 
 
 @kernel
@@ -103,9 +140,11 @@ def average_strategy(tables: Tables, exact: bool, strategy: Floats) -> None:
             strategy[slot] *= max(growth, 0.0)  # what `settle` would add
     for row in range(len(tables.parent)):
         first, end = tables.start[row], tables.start[row + ONE]
-        total = 0.0
+        total, locked = 0.0, is_locked(tables, row)
         for slot in range(first, end):
-            strategy[slot] += tables.average[slot]
+            strategy[slot] = (
+                tables.regret[slot] if locked else strategy[slot] + tables.average[slot]
+            )
             total += strategy[slot]
         for slot in range(first, end):
             strategy[slot] = strategy[slot] / total if total > 0.0 else 1.0 / (end - first)

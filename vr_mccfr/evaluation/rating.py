@@ -2,22 +2,27 @@
 
 from typing import Any
 
-from vr_mccfr.backends.keyed import KeyedIndex
+import numpy as np
+
+from vr_mccfr.backends import locks, planning
 from vr_mccfr.backends.protocol import no_best_response
-from vr_mccfr.backends.tree import judge
-from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES
 from vr_mccfr.games import facts, keys, loading
+
+AFFORDABLE_SECONDS = 60  # `solve` and `compare` play matches in place of a costlier rating.
 
 
 class Rater:
     """Holds a model of one game. Raises `NoBestResponseError` if there can be none."""
 
-    def __init__(self, game: Any) -> None:
+    def __init__(self, game: Any, threads: int = 1) -> None:
         if keys.own_key(game) is None:
             raise no_best_response(loading.title(game), "it does not say what its players know")
-        found = facts.inspect(game)
-        self._judge = judge.judge_for(found, DEFAULT_MAX_HISTORIES)
-        self._index = KeyedIndex.of(found, self._judge.infostates, complete=True)
+        self._facts = facts.inspect(game)
+        self._index, self._judge = planning.judge(self._facts, threads)
 
     def nash_conv(self, policy: Any) -> float:
-        return self._judge.nash_conv(self._index.tabulate(policy.action_probabilities))
+        def ask(state: Any) -> list[float] | None:
+            return locks.distribution(state, policy.action_probabilities(state))
+
+        strategy = self._index.tabulate(ask, list(range(self._facts.players)))
+        return self._judge.rate(np.nan_to_num(strategy)).nash_conv

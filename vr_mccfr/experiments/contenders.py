@@ -57,7 +57,7 @@ def parse(spec: str) -> tuple[str, dict[str, Any]]:
             with contextlib.suppress(ValueError, SyntaxError):
                 options[option] = ast.literal_eval(value.capitalize())
     given = config.check(name, options)
-    if name != "auto" and given.get("backend") != "streaming":
+    if name in config.PRESETS and given.get("backend", "compiled") == "compiled":
         config.combine(config.PRESETS[name], {k: v for k, v in given.items() if k != "epsilon"})
     return name, given
 

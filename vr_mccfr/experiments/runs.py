@@ -1,5 +1,6 @@
 """One run of an experiment: one game, one solver, one seed."""
 
+import contextlib
 import dataclasses
 import math
 import threading
@@ -13,7 +14,7 @@ from vr_mccfr import games
 from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.core import errors
 from vr_mccfr.evaluation.matches import head_to_head
-from vr_mccfr.evaluation.rating import Rater
+from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS, Rater
 from vr_mccfr.evaluation.variance import estimate_variance
 from vr_mccfr.experiments import contenders
 from vr_mccfr.solver import Solver
@@ -98,14 +99,11 @@ def _trace(run: Run) -> list[Point]:
     began = time.perf_counter()
     solver = contenders.build(run.solver, game, run.seed)
     setup = time.perf_counter() - began
-    if run.variance_window:
-        window = run.variance_window
-        measure, rate = (
-            VARIANCE,
-            lambda: estimate_variance(solver, iterations=window, seed=run.seed),
-        )
-    else:
-        measure, rate = rater(game, solver)
+
+    def variance() -> tuple[str, float]:
+        return VARIANCE, estimate_variance(solver, iterations=run.variance_window, seed=run.seed)
+
+    rate = variance if run.variance_window else rater(game, solver)
     points, done, spent = [], 0, 0.0
     for mark in run.marks:
         if run.seconds is not None and spent >= run.seconds:
@@ -113,21 +111,24 @@ def _trace(run: Run) -> list[Point]:
         count, seconds = advance(solver, mark - done, run.seconds and run.seconds - spent)
         done, spent = done + count, spent + seconds
         if count:
-            points.append(
-                Point(run.game_name, run.label, run.seed, done, spent, setup, measure, rate())
-            )
+            points.append(Point(run.game_name, run.label, run.seed, done, spent, setup, *rate()))
     return points
 
 
-def rater(game: Any, solver: Any) -> tuple[str, Callable[[], float]]:
-    """The best measure that the game allows, and a function that takes it of the average policy."""
-    try:
-        if isinstance(solver, Solver):
-            solver._distance()
-            return games.measure_name(game), solver._distance
-        judge = Rater(game)
-    except NoBestResponseError:
-        return AGAINST_UNIFORM, lambda: head_to_head(game, solver.average_policy(), games=200).mean
-    return games.measure_name(game), lambda: games.in_measure(
-        game, judge.nash_conv(solver.average_policy())
-    )
+def rater(game: Any, solver: Any) -> Callable[[], tuple[str, float]]:
+    """A function that takes the best measure of the average policy that can be afforded then."""
+    judge = None
+    if not isinstance(solver, Solver):
+        with contextlib.suppress(NoBestResponseError):
+            judge = Rater(game)
+
+    def rate() -> tuple[str, float]:
+        with contextlib.suppress(NoBestResponseError):
+            if judge is not None:
+                nash_conv = judge.nash_conv(solver.average_policy())
+                return games.measure_name(game), games.in_measure(game, nash_conv)
+            if isinstance(solver, Solver) and solver._rating_seconds() <= AFFORDABLE_SECONDS:
+                return games.measure_name(game), solver._distance()
+        return AGAINST_UNIFORM, head_to_head(game, solver.average_policy(), games=200).mean
+
+    return rate

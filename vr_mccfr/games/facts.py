@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Any
 
+from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import keys, loading, playouts, replays
 
@@ -19,6 +20,10 @@ class Facts:
     custom_key: KeyFunction | None  # as the user gave it
     own_key: KeyFunction | None  # the game's own information states
     observation: KeyFunction | None  # those of any player, acting or not
+    observable: bool  # whether it has observation strings
+    has_tensors: bool  # of its information states
+    all_visible: bool  # whether it is sequential with perfect information
+    constant_sum: bool  # and for two players
     replayable: bool  # whether the same moves always lead to the same state
     in_python: bool  # whether Python code decides the rules
     copyable: bool  # whether its states can be cloned
@@ -49,7 +54,7 @@ class Facts:
 
 
 def inspect(game: Any, custom_key: KeyFunction | None = None) -> Facts:
-    in_python = replays.is_python(game)
+    in_python, kind = replays.is_python(game), game.get_type()
     return Facts(
         game=game,
         title=loading.title(game),
@@ -58,6 +63,10 @@ def inspect(game: Any, custom_key: KeyFunction | None = None) -> Facts:
         custom_key=custom_key,
         own_key=keys.own_key(game),
         observation=keys.observation_function(game),
+        observable=kind.provides_observation_string,
+        has_tensors=kind.provides_information_state_tensor,
+        all_visible=games.has_perfect_information(game) and kind.short_name != loading.WRAPPER,
+        constant_sum=games.has_exploitability(game),
         replayable=replays.is_replayable(game),
         in_python=in_python,
         copyable=not in_python or replays.can_copy(game),

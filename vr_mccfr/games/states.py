@@ -10,6 +10,7 @@ from typing import Any
 import pyspiel
 
 from vr_mccfr.core import errors
+from vr_mccfr.games import loading
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
@@ -115,7 +116,15 @@ def decisions(game: Any) -> Iterator[Any]:
             stack.append(state)
 
 
-def in_turns(game: Any, state: Any, player: int) -> Any:
+def in_game(game: Any, state: Any, player: int) -> Any:
+    """A state of the game that is solved, from one of that game or of the one that it came from."""
+    if (own := getattr(game, "own_state", None)) is not None:
+        return own(state)
+    wrapped = [each.get_type().short_name == loading.WRAPPER for each in (game, state.get_game())]
+    return _in_turns(game, state, player) if wrapped == [True, False] else state
+
+
+def _in_turns(game: Any, state: Any, player: int) -> Any:
     """The state of the turn-based `game` where `player` chooses at a state of the original game."""
     original, converted = state.get_game().new_initial_state(), game.new_initial_state()
     moves, players = state.history()[len(original.history()) :], game.num_players()

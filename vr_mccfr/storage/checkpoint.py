@@ -7,7 +7,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends import planning
+from vr_mccfr.backends import locks, planning
 from vr_mccfr.backends.protocol import Backend, MismatchError, Saved
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
@@ -21,6 +21,8 @@ _TYPES = {
     **dict.fromkeys(("action", "moves"), "<i4"),
     **dict.fromkeys(("settled", "regret", "average", "baseline", "phase"), "<f8"),
     **dict.fromkeys(("counter", "baseline_key"), "<u8"),
+    **dict.fromkeys(("cumulative", "discount"), "<f8"),
+    "locked": "?",
 }
 _DAMAGE = (
     *(zipfile.BadZipFile, struct.error, EOFError, OSError, RuntimeError, OverflowError),
@@ -35,9 +37,14 @@ class Run(NamedTuple):
     backend: Backend
 
 
-def write(run: Run, stream: BinaryIO) -> None:
+def write(run: Run, stream: BinaryIO) -> dict[str, Any]:
+    """Returns the options that were code, which `read` will need again."""
     saved, options = run.backend.export(), run.backend.config.options()
+    if options["locked"] is not None and not saved.facts.get("needs_lock"):
+        options["locked"] = config.STORED
     functions = [name for name, value in options.items() if callable(value)]
+    if saved.facts.get("needs_lock") and "locked" not in functions:
+        functions.append("locked")
     manifest = formats.header("checkpoint", VERSION, run.game, functions) | {
         "algorithm": run.algorithm,
         "given": run.given,
@@ -50,6 +57,7 @@ def write(run: Run, stream: BinaryIO) -> None:
             out.put_array(name, array, _TYPES[_stem(name)])
         for name, items in saved.lists.items():
             out.put_items(name, items)
+    return {name: options[name] for name in functions}
 
 
 def read(stream: BinaryIO, origin: str, game: Any, extra: Options) -> Run:
@@ -57,9 +65,14 @@ def read(stream: BinaryIO, origin: str, game: Any, extra: Options) -> Run:
     try:
         source = archive.Reader(stream)
         manifest = source.get_json(_MANIFEST)
+        stored_lock = manifest.get("options", {}).get("locked") == config.STORED
     except _DAMAGE as error:
         raise formats.damaged(origin, "checkpoint", error) from None
-    functions = {name: value for name, value in extra.items() if name != "max_memory_mb"}
+    functions = {
+        name: value for name, value in extra.items() if name not in ("max_memory_mb", "threads")
+    }
+    if stored_lock:
+        functions.pop("locked", None)
     game = formats.game_of(manifest, "checkpoint", VERSION, origin, game, functions)
     try:
         algorithm, given = manifest["algorithm"], tuple(manifest["given"])
@@ -80,6 +93,11 @@ def read(stream: BinaryIO, origin: str, game: Any, extra: Options) -> Run:
         ) from None
     except _DAMAGE as error:
         raise formats.damaged(origin, "checkpoint", error) from None
+    if (lock := locks.of(found, extra.get("locked"))) is not None:
+        if stored_lock:
+            locks.check_same(found, backend, lock, origin)
+        else:
+            backend.lock(lock)
     return Run(game, algorithm, given, backend)
 
 

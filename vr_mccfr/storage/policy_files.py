@@ -43,15 +43,16 @@ def write(path: files.PathLike, game: Any, custom_key: bool, entries: Iterable[E
 def _write_json(out: Any, header: dict[str, Any], entries: Iterable[Entry]) -> None:
     out.write(json.dumps(header, ensure_ascii=False)[:-1] + ', "information_states": [')
     for count, entry in enumerate(entries):
-        out.write((",\n" if count else "\n") + json.dumps(entry._asdict(), ensure_ascii=False))
+        fields = {name: value for name, value in entry._asdict().items() if value is not None}
+        out.write((",\n" if count else "\n") + json.dumps(fields, ensure_ascii=False))
     out.write("\n]}\n")
 
 
 def _write_csv(out: Any, entries: Iterable[Entry]) -> None:
     writer = csv.writer(out)
     writer.writerow(["player", "information_state", "action", "name", "probability"])
-    for player, key, *columns in entries:
-        for action, name, probability in zip(*columns, strict=True):
+    for player, key, actions, names, probabilities, _ in entries:
+        for action, name, probability in zip(actions, names, probabilities, strict=True):
             writer.writerow([player, _as_text(key), action, _as_text(str(name)), probability])
 
 
@@ -73,17 +74,22 @@ def read(path: files.PathLike, game: Any, key: KeyFunction | None) -> tuple[Any,
     game = formats.game_of(document, "policy", VERSION, str(path), game, functions)
     try:
         entries = [
-            Entry(*map(item.__getitem__, Entry._fields)) for item in document["information_states"]
+            Entry._make([*map(item.__getitem__, Entry._fields[:-1]), item.get("tensor")])
+            for item in document["information_states"]
         ]
         states, strategy = _index(entries, game.num_players())
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
         raise formats.damaged(str(path), "JSON policy", error) from None
+    if any(entry.tensor is not None for entry in entries):
+        strings = [entry.information_state for entry in entries]
+        return game, KeyedIndex(game, states, keys.tensor_key, strings=strings), strategy
     return game, KeyedIndex(game, states, keys.key_function(game, key), key), strategy
 
 
 def _index(entries: list[Entry], players: int) -> tuple[InfoStates, Floats]:
     rows: list[dict[str, int]] = [{} for _ in range(players)]
-    for row, (player, key, actions, names, probabilities) in enumerate(entries):
+    for row, (player, string, actions, names, probabilities, tensor) in enumerate(entries):
+        key = string if tensor is None else tensor
         if player not in range(players) or not isinstance(key, str) or key in rows[player]:
             raise ValueError(f"the entry {key!r} is repeated, or has no valid player")
         if not len(actions) == len(names) == len(probabilities) > 0:

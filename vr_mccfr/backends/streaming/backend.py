@@ -11,16 +11,17 @@ import pyspiel
 
 from vr_mccfr.backends import keyed_storage, recall
 from vr_mccfr.backends.keyed import KEY_OVERHEAD, InfoStates, KeyedIndex
-from vr_mccfr.backends.protocol import Judge, Saved, no_alternatives
+from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, no_alternatives
 from vr_mccfr.backends.streaming import baseline_table, store, update
+from vr_mccfr.backends.streaming.judge import WalkedJudge
+from vr_mccfr.backends.streaming.locked import Locked, LockedIndex, met_of
 from vr_mccfr.backends.streaming.sampler import Sample, Sampler
 from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, Store
-from vr_mccfr.backends.tree.best_response import TreeJudge
-from vr_mccfr.backends.tree.judge import judge_for
 from vr_mccfr.core import draws, errors, regrets
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.jit import Floats, Ints, bind
-from vr_mccfr.core.regrets import Rules, Tables
+from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.keys import action_mismatch
 
@@ -31,7 +32,7 @@ class StreamingBackend:
     def __init__(self, facts: Facts, config: Config, averaging_given: bool) -> None:
         self.config, self._averaging_given = config, averaging_given
         self._facts, self._players = facts, facts.players
-        self._rules = Rules.of(config)
+        self._rules, self.size = Rules.of(config), Size(None, None)
         self._sampler = Sampler(
             game=facts.private_copy(config.seed),
             key=facts.key,
@@ -89,8 +90,18 @@ class StreamingBackend:
             self.config = dataclasses.replace(self.config, averaging="sampled")
             self._rules = Rules.of(self.config)
 
-    def index(self) -> KeyedIndex:
-        return KeyedIndex.of(self._facts, self.infostates(), complete=False)
+    def seconds_an_iteration(self) -> float:
+        return 1e-5
+
+    def lock(self, lock: Lock) -> None:
+        if self._sampler.locked is None:
+            self._sampler.locked = Locked.of(self._facts, lock)
+        else:  # What was met before the run was saved stays, and is checked as it comes again.
+            self._sampler.locked.lock = lock
+
+    def index(self) -> Index:
+        rows, locked = KeyedIndex.of(self._facts, self.infostates(), False), self._sampler.locked
+        return rows if locked is None else LockedIndex(rows, locked, self.config.locked)
 
     def average(self) -> Floats:
         return regrets.average_of(self.tables(), self._rules.exact_average)
@@ -99,7 +110,9 @@ class StreamingBackend:
         return regrets.current_of(self.tables())
 
     def judge(self) -> Judge:
-        return _WalkedJudge(self, judge_for(self._facts, self.config.max_histories))
+        return WalkedJudge(
+            self._facts, self.config.max_histories, self.infostates, self._sampler.locked
+        )
 
     def alternatives(self, player: int, trajectories: int, dice: draws.Dice) -> Iterator[Floats]:
         raise no_alternatives("streaming")
@@ -116,7 +129,7 @@ class StreamingBackend:
         )
 
     def tables(self) -> Tables:
-        rows, (start, parent, settled, regret, average) = self._used[ROWS], self.store.tables
+        rows, (start, parent, settled, regret, average, *_) = self._used[ROWS], self.store.tables
         slots = self._start[rows]
         return Tables(
             start[: rows + 1], parent[:rows], settled[:rows], regret[:slots], average[:slots]
@@ -140,7 +153,11 @@ class StreamingBackend:
         taken = table["key"] != 0
         arrays = {"baseline_key": table["key"][taken], "baseline": table["value"][taken]}
         arrays["counter"] = self.store.counter
-        return keyed_storage.pack(facts, arrays, self.infostates(), self.tables())
+        saved = keyed_storage.pack(facts, arrays, self.infostates(), self.tables())
+        if (locked := self._sampler.locked) is None:
+            return saved
+        facts["needs_lock"] = locked.lock is not None
+        return saved._replace(lists={**saved.lists, "locks": locked.met.values()})
 
     def restore(self, saved: Saved) -> None:
         facts, arrays = saved.facts, saved.arrays
@@ -154,6 +171,8 @@ class StreamingBackend:
             sampler.game = pyspiel.deserialize_game(
                 game + _GENERATOR_MARK + facts["game_generator"]
             )
+        if self.config.locked is not None:
+            sampler.locked = Locked(sampler.key, None, met_of(saved.lists["locks"]))
         sampler.rows = list(states.rows)
         sampler.key_characters = sum(sum(map(len, rows)) for rows in states.rows)
         if states.names:
@@ -202,19 +221,6 @@ class StreamingBackend:
         first = self.store.action[self._start[row] : self._start[row + 1]].tolist()
         now = sample.actions[self.store.step[k]["edge"] :][:count]
         return action_mismatch(player, key, first, now)
-
-
-class _WalkedJudge:
-    """Rates a streamed run on the tree of a game that is small enough to walk after all."""
-
-    def __init__(self, backend: StreamingBackend, judge: TreeJudge) -> None:
-        self._backend, self._judge, self.histories = backend, judge, judge.histories
-
-    def nash_conv(self, strategy: Floats) -> float:
-        return self._judge.nash_conv(self._translated(strategy))
-
-    def _translated(self, strategy: Floats) -> Floats:
-        return self._backend.infostates().translate(strategy, self._judge.infostates)
 
 
 def _draws(counter: Ints) -> Callable[[], float]:

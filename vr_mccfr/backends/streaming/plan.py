@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import warnings
 
 from vr_mccfr import games
 from vr_mccfr.backends import auto, recall
@@ -22,12 +21,7 @@ def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
     # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
     blind = not facts.replayable and given.get("sampling") != "external"
     size = playouts.UNKNOWN if blind else facts.size
-    defaults = dict(config.PRESETS.get(algorithm, auto.for_stream(given, size)))
-    falls_back = algorithm != "auto" and "sampling" not in defaults | dict(given)
-    if falls_back:
-        defaults |= {"sampling": "outcome", "sampling_policy": "on_policy"}
-        if defaults.get("baseline") == "oracle":
-            defaults["baseline"] = "infoset"
+    defaults = dict(auto.for_stream(algorithm, given, size))
     try:
         settings = config.combine(defaults | {"backend": "streaming"}, given)
     except ValueError as error:
@@ -51,12 +45,7 @@ def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
             "outcomes.",
             facts.title,
         )
-    if falls_back:
-        warnings.warn(
-            f"{reason}. So {algorithm!r} falls back to outcome sampling, with "
-            f"baseline={settings.baseline!r} and sampling_policy={settings.sampling_policy!r}.",
-            stacklevel=4,
-        )
+    auto.report_fallback(algorithm, given, settings, reason)
     if not blind and facts.forgets:
         recall.report_imperfect(given.get("averaging"))
         settings = dataclasses.replace(settings, averaging="sampled")

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from vr_mccfr import games
+from vr_mccfr.backends.streaming.locked import Locked
 from vr_mccfr.backends.streaming.update import DEAL, TERMINAL, Sampling
 from vr_mccfr.core.config import BaselineFunction, KeyFunction
 from vr_mccfr.games import CHANCE, states
@@ -32,6 +33,7 @@ class Sampler:
     rows: list[dict[str, int]]
     names: list[tuple[str, ...]] | None  # of each row's actions, if the game cannot be replayed
     loose: bool  # whether the game is written in Python, and needs asking with care
+    locked: Locked | None = None
     key_characters: int = 0
 
     def sample(
@@ -46,6 +48,7 @@ class Sampler:
         """Numbers new rows from `known` on. Only `player` and `averaged` need rows of their own."""
         key_of, rows, baseline, loose = self.key, self.rows, self.baseline, self.loose
         external, own_share, other_share, _, has_baseline, _ = self.how
+        locked = self.locked
         legal: Any
         steps: list[int] = []
         actions: list[int] = []
@@ -57,6 +60,9 @@ class Sampler:
         while True:
             k += 1
             actor, row = states.actor(state) if loose else int(state.current_player()), -1
+            fixed = None
+            if locked is not None and actor >= 0 and (fixed := locked.outcomes(state, actor)):
+                actor = CHANCE
             if actor >= 0 and (legal := states.legal(state) if loose else state.legal_actions()):
                 key = key_of(state, actor)
                 row = rows[actor].get(key, -1)
@@ -69,7 +75,7 @@ class Sampler:
                 if actor == player and has_baseline:  # Below a new row, nothing is learned yet.
                     corrects = row < known or baseline is not None
             elif actor == CHANCE and not corrects:
-                action, sigma, xi = _deal(states.outcomes(state), draw(), other_share)
+                action, sigma, xi = _deal(fixed or states.outcomes(state), draw(), other_share)
                 steps += (DEAL, -1, 1, above, taken)
                 actions.append(action)
                 numbers += (sigma, xi)
@@ -77,7 +83,7 @@ class Sampler:
                 state.apply_action(action)
                 continue
             elif actor == CHANCE:
-                legal, weights = zip(*states.outcomes(state), strict=False)
+                legal, weights = zip(*(fixed or states.outcomes(state)), strict=False)
                 numbers += weights
             else:
                 steps += (TERMINAL, -1, 0, above, taken)

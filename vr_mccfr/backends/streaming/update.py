@@ -17,10 +17,10 @@ import numpy as np
 
 from vr_mccfr.backends.streaming import baseline_table
 from vr_mccfr.backends.streaming.store import BASELINES, MOVES, PASSES, ROWS, Store
-from vr_mccfr.core import baselines, draws, estimator, regrets
+from vr_mccfr.core import baselines, draws, estimator, regret_rules, regrets
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.jit import Floats, Ints, inlined, kernel
-from vr_mccfr.core.regrets import Rules
+from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.games import CHANCE
 
 ACTOR, ROW, COUNT, ABOVE, TAKEN, FIELDS = range(6)
@@ -85,17 +85,19 @@ def learn(
     status = _admit(store, rules, how, player, steps, actions)
     if status != DONE:
         return status
-    regret_weight, average_weight = regrets.iteration_weights(rules, used[PASSES] // players + 1)
+    weights = regret_rules.weights_at(rules, used[PASSES] // players + 1)
     if rules.exact_average:
-        tables.average[player] += average_weight
-    _descend(store, rules, how, player, steps, actions, numbers, average_weight)
-    _ascend(store, rules, how, player, steps, actions, numbers, regret_weight)
-    if rules.plus:  # Once for each row, after all of its histories have been summed.
+        tables.average[player] += weights.average
+    _descend(store, rules, how, player, steps, actions, numbers, weights.average)
+    _ascend(store, rules, how, player, steps, actions, numbers, weights.regret)
+    if (
+        rules.plus or rules.discounts
+    ):  # Once for each row, after all of its histories have been summed.
         for k in range(length):
             if steps[k * FIELDS + ACTOR] == player:
                 row = steps[k * FIELDS + ROW]
                 for slot in range(tables.start[row], tables.start[row + 1]):
-                    tables.regret[slot] = max(tables.regret[slot], 0.0)
+                    regrets.add_regret(tables, weights, slot, 0.0)
     used[PASSES] += 1
     return DONE
 

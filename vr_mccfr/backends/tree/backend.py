@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from vr_mccfr.backends import keyed_storage
+from vr_mccfr.backends import keyed_storage, locks
 from vr_mccfr.backends.keyed import InfoStates, KeyedIndex
-from vr_mccfr.backends.protocol import Judge, MismatchError, Saved
+from vr_mccfr.backends.protocol import Judge, Lock, MismatchError, Saved, Size
 from vr_mccfr.backends.tree import baselines, driver, oracle, public_tree
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.backends.tree.judge import judge_for
+from vr_mccfr.backends.tree.judge import index_of, judge_for
 from vr_mccfr.backends.tree.schemes import (
     external,
     outcome,
@@ -19,11 +19,13 @@ from vr_mccfr.backends.tree.schemes import (
     sequence_form,
 )
 from vr_mccfr.core import errors, regrets
+from vr_mccfr.core.arrays import total_bytes
 from vr_mccfr.core.baselines import is_shared
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice, new_dice
-from vr_mccfr.core.jit import Floats, Indices, Ints, bind, indices, total_bytes, unsigned
-from vr_mccfr.core.regrets import Rules, Tables
+from vr_mccfr.core.draws import Dice, check_phases, new_dice
+from vr_mccfr.core.jit import Floats, Indices, Ints, bind, indices, unsigned
+from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games.facts import Facts
 
 
@@ -32,13 +34,13 @@ class TreeBackend:
         self.tree, self.config, self._facts = tree, config, facts
         self.scheme, self.baseline, position = _scheme(facts.game, tree, config)
         start = tree.infostates.start
-        rows, slots = len(start) - 1, start[-1]
-        self._tables = Tables(start, tree.recall[0], np.zeros(rows), *np.zeros((2, slots)))
+        self._tables = regrets.new_tables(start, tree.recall[0], config)
         self.work = driver.Pass(
-            tree.uniform.copy(), np.zeros(slots), np.zeros(len(tree), np.uint32)
+            tree.uniform.copy(), np.zeros(start[-1]), np.zeros(len(tree), np.uint32)
         )
         self.dice = _dice(tree, config)
         self._rules = Rules.of(config)
+        self.size, self._position = Size(len(tree), len(tree.infostates)), position
         self._clock = np.zeros(1, np.int64)
         truth = oracle.build(tree, self.baseline, position) if config.baseline == "oracle" else None
         self._arguments = (
@@ -54,8 +56,18 @@ class TreeBackend:
     def advance(self, iterations: int) -> None:
         self._run(*self._arguments, iterations)
 
+    def seconds_an_iteration(self) -> float:
+        return 1e-7
+
+    def lock(self, lock: Lock) -> None:
+        regrets.lock(self._tables, locks.tabulate(self._facts, self.index(), lock))
+        regrets.current_strategy(self._tables, self.work.strategy)
+        if self.config.baseline == "oracle":
+            for table, payoff in zip(self.baseline, self.tree.payoff, strict=False):
+                table[self._position] = self.tree.expected(payoff, self.work.strategy)
+
     def index(self) -> KeyedIndex:
-        return KeyedIndex.of(self._facts, self.tree.infostates, complete=True)
+        return index_of(self._facts, self.tree)
 
     def average(self) -> Floats:
         return regrets.average_of(self._tables, self._rules.exact_average)
@@ -64,7 +76,7 @@ class TreeBackend:
         return regrets.current_of(self._tables)
 
     def judge(self) -> Judge:
-        return judge_for(self._facts, self.config.max_histories, self.tree)
+        return judge_for(self._facts, self.tree, self._tables.locked)
 
     def infostates(self) -> InfoStates:
         return self.tree.infostates
@@ -90,10 +102,8 @@ class TreeBackend:
         states, _ = keyed_storage.unpack(saved, self.tree.players)
         if saved.facts["tree"] != self.tree.fingerprint() or states.rows != self.infostates().rows:
             raise MismatchError("its game tree or its information states differ")
-        learned = {name: getattr(self._tables, name) for name in ("settled", "regret", "average")}
-        saved.copy_into(self._state() | learned)
-        if not np.all((self.dice.phase >= 0) & (self.dice.phase < 1)):
-            raise ValueError("a stratified sequence is out of range")
+        saved.copy_into(self._state() | self._tables.learned())
+        check_phases(self.dice)
         self._clock[0] = count
         regrets.current_strategy(self._tables, self.work.strategy)
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from vr_mccfr import games
 from vr_mccfr.backends.tree import public_tree
-from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.core import baselines as kinds
+from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import Floats, Indices, inlined
+from vr_mccfr.core.jit import Floats, Indices
 
 
 class Baselines(NamedTuple):
@@ -21,12 +22,6 @@ class Baselines(NamedTuple):
     value: Floats  # [tables, cells]
     cell: Indices  # [tables, histories] the edge's column of `value`
     payoff: Floats  # [tables, histories]
-
-
-@inlined
-def table_and_sign(value: Floats, player: int) -> tuple[int, float]:
-    """A player without a table reads the first one negated: regrets ignore the constant."""
-    return (player, 1.0) if player < len(value) else (player - player, -1.0)
 
 
 def is_by_history(config: Config) -> bool:
@@ -43,12 +38,8 @@ def for_edges(game: Any, tree: Tree, config: Config) -> Baselines:
         value = _tabulate(game, tree, config)
     else:
         # Under public sampling a decaying mean measures better when each player keeps their own.
-        shareable = tree.players == 2 and (config.sampling, config.baseline) != (
-            "public",
-            "history",
-        )
-        if shareable and np.ptp(payoff.sum(axis=0)[tree.terminal]) <= 1e-12:
-            payoff = payoff[:1]
+        if (config.sampling, config.baseline) != ("public", "history"):
+            payoff = kinds.payoff_tables(payoff, tree.terminal)
         # Start from the exact values of the first strategy, which the walk has already paid for.
         value = np.array([tree.expected(row, tree.uniform) for row in payoff])
     return Baselines(value, np.tile(np.arange(len(tree), dtype=np.uint32), (len(value), 1)), payoff)

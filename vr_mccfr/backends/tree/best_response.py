@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.protocol import no_best_response
+from vr_mccfr.backends.protocol import Rating
 from vr_mccfr.backends.tree import payoffs
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import sequence_form
 from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm
-from vr_mccfr.core.jit import ONE, Floats, Indices, bind, indices, kernel, unsigned
+from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, bind, indices, kernel, unsigned
 
 
 class _Responder(NamedTuple):
@@ -17,45 +17,56 @@ class _Responder(NamedTuple):
     same_form: bool  # as the policy's
     actions: Indices  # [slots] how many the slot's row has
     shortfall: Floats  # [slots] what the action loses against the best one, over all its sequences
+    follows: Indices  # [slots] the policy's slot, where the responder is locked to it; else 0
 
 
-class TreeJudge:
+class BestResponse:
     """Rates strategies over the slots of `tree`.
 
     Responders know what they know in `real`: the same game under its own information states,
     which is `tree` itself unless the solver uses an abstraction.
     """
 
-    def __init__(self, title: str, tree: Tree, real: Tree) -> None:
-        self._title = title
-        self.infostates, self.histories = tree.infostates, len(tree)
+    def __init__(self, tree: Tree, real: Tree, locked: Ints | None) -> None:
         self._policy = sequence_form.build(tree)
         form = self._policy if real is tree else sequence_form.build(real, opponents=tree)
         start = real.infostates.start
         sizes = np.diff(start, prepend=0).astype(np.int64)
         actions = indices(np.repeat(sizes, sizes))
-        self._responder = _Responder(form, real is tree, actions, np.zeros(len(actions)))
-        self._nash_conv = bind(_nash_conv, self._policy, self._responder, tree.uniform)
+        follows = np.zeros(len(actions), np.uint32)
+        if locked is not None and locked.any():
+            edges = np.flatnonzero(
+                (tree.slot >= tree.players) & (tree.slot < tree.infostates.start[-1])
+            )
+            edges = edges[locked[tree.row[tree.parent[edges]]]]
+            follows[real.slot[edges]] = tree.slot[edges]
+        self._responder = _Responder(form, real is tree, actions, np.zeros(len(actions)), follows)
+        self._players = tree.players
+        self._nash_conv = bind(
+            _nash_conv, self._policy, self._responder, tree.uniform, tree.uniform
+        )
         self._forgetful_rows = None if real.recall[1] else start[:-1]
         self._rounding = 1e-12 * max(1.0, np.abs(tree.payoff).max())
 
-    def nash_conv(self, strategy: Floats) -> float:
+    def rate(self, strategy: Floats) -> Rating | None:
         """The responders here forget nothing, which under imperfect recall gives only a bound.
 
         The bound is met if every information state has an action that is best however it was
-        reached. Refuses where that fails.
+        reached. Returns None where that fails.
         """
-        value = float(self._nash_conv(self._policy, self._responder, strategy))
+        values = np.zeros(self._players)
+        value = float(self._nash_conv(self._policy, self._responder, strategy, values))
         if self._forgetful_rows is not None:
             least = np.minimum.reduceat(self._responder.shortfall, self._forgetful_rows)
             if least.sum() > self._rounding:
-                cause = "a player forgets something that matters (imperfect recall)"
-                raise no_best_response(self._title, cause)
-        return max(value, 0.0)
+                return None
+        return Rating(values.tolist(), max(value, 0.0))
 
 
 @kernel
-def _nash_conv(policy: SequenceForm, responder: _Responder, strategy: Floats) -> float:
+def _nash_conv(
+    policy: SequenceForm, responder: _Responder, strategy: Floats, values: Floats
+) -> float:
     players = unsigned(len(policy.first) - 1)
     for player in range(players):
         sequence_form.realize(policy, strategy, player)
@@ -67,14 +78,21 @@ def _nash_conv(policy: SequenceForm, responder: _Responder, strategy: Floats) ->
             value[s] = payoffs.row_value(form.payoffs, s, policy.reach)
         for s in range(policy.first[player], policy.first[player + ONE]):
             if responder.same_form:
-                total -= policy.reach[s] * value[s]
+                earned = policy.reach[s] * value[s]
             else:
-                total -= policy.reach[s] * payoffs.row_value(policy.payoffs, s, policy.reach)
+                earned = policy.reach[s] * payoffs.row_value(policy.payoffs, s, policy.reach)
+            total -= earned
+            values[player] += earned
         # From the bottom up. The sequences of one decision are consecutive.
         first = unsigned(end)
         while first > empty + ONE:
             actions = responder.actions[form.slot[first - ONE]]
             first -= actions
+            if responder.follows[form.slot[first]]:
+                for a in range(actions):
+                    odds = strategy[responder.follows[form.slot[first + a]]]
+                    value[form.parent[first]] += odds * value[first + a]
+                continue
             best = value[first]
             for a in range(ONE, actions):
                 best = max(best, value[first + a])

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from vr_mccfr.backends.tree import oracle as oracles
-from vr_mccfr.core import regrets
+from vr_mccfr.core import regret_rules, regrets
 from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, inlined, kernel, method
-from vr_mccfr.core.regrets import Rules, Tables
+from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.core.regrets import Tables
 
 
 class Pass(NamedTuple):
@@ -71,35 +72,20 @@ def one_pass(
     iteration: int,
 ) -> None:
     """Steps 2 and 3 of the paper's "Summary of the Full Algorithm"."""
-    regret_weight, average_weight = regrets.iteration_weights(rules, iteration)
+    weights = regret_rules.weights_at(rules, iteration)
     count = scheme.sample(work, dice, player)
     scheme.estimate(work, rules, player)
     if rules.exact_average:
-        tables.average[player] += average_weight
+        tables.average[player] += weights.average
     else:
-        scheme.sample_average(work, tables.average, player, average_weight)
+        scheme.sample_average(work, tables.average, player, weights.average)
     for k in range(count):
-        _update(tables, work, rules, work.visited[k], regret_weight)
+        row = work.visited[k]
+        regrets.update(tables, weights, rules.exact_average, row, work.strategy, work.value)
     if rules.predictive:
         scheme.predict(work)
     if oracle is not None:
         oracles.refresh(oracle, work.strategy, work.visited[:count])
-
-
-@inlined
-def _update(tables: Tables, work: Pass, rules: Rules, row: int, weight: float) -> None:
-    """Equation 3, then 4. A second call for the same row changes nothing."""
-    first, end = tables.start[row], tables.start[row + ONE]
-    if rules.exact_average:
-        regrets.settle(tables, row, work.strategy, first)
-    expected = 0.0
-    for slot in range(first, end):
-        expected += work.strategy[slot] * work.value[slot]
-    for slot in range(first, end):
-        regret = tables.regret[slot] + weight * (work.value[slot] - expected)
-        tables.regret[slot] = max(regret, 0.0) if rules.plus else regret
-        work.value[slot] = 0.0
-    regrets.match_regrets(tables, row, work.strategy, first)
 
 
 @kernel

@@ -3,17 +3,15 @@
 import dataclasses
 import functools
 import itertools
-import zlib
 from collections.abc import Iterator
 
 import numpy as np
-from tqdm import tqdm
 
 from vr_mccfr.backends.keyed import InfoStates
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.backends.tree import walk as walking
 from vr_mccfr.backends.tree.walk import Walk
-from vr_mccfr.core.bars import SHOW_SET_UP
+from vr_mccfr.core import arrays, bars
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.core.jit import Floats, Indices, Ints, indices, offsets
 from vr_mccfr.games import CHANCE, replays
@@ -72,7 +70,13 @@ class Tree:
         return last
 
     def chance_reach(self) -> Floats:
-        reach = np.where(self.slot >= self.infostates.start[-1], self.uniform[self.slot], 1.0)
+        return self.reach(
+            np.where(self.slot >= self.infostates.start[-1], self.uniform[self.slot], 1.0)
+        )
+
+    def reach(self, odds: Floats) -> Floats:
+        """[histories] the product of the edges' odds along the way."""
+        reach = odds.copy()
         for level in self.levels():
             reach[level] *= reach[self.parent[level]]
         return reach
@@ -97,15 +101,8 @@ class Tree:
 
     def fingerprint(self) -> int:
         """Equal for two walks of one game under one key."""
-        digest = 0
-        for part in self._identity():
-            digest = zlib.crc32(np.ascontiguousarray(part).data, digest)
-        return digest
-
-    def _identity(self) -> Iterator[Ints]:
-        yield from (self.first_child, self.slot, self.action)
-        # Single precision forgives a last digit that differs between machines.
-        yield from (values.astype(np.float32) for values in (self.uniform, *self.payoff))
+        shape = self.first_child, self.slot, self.action
+        return arrays.fingerprint(shape, (self.uniform, *self.payoff))
 
 
 def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -> Tree:
@@ -114,9 +111,9 @@ def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -
         raise UnfitError(facts.unmodellable)
     if facts.size.histories > _ESTIMATE_SLACK * limit:
         raise UnfitError(f"by estimate it has far more than max_histories={limit:,} histories")
-    observation, quiet = facts.observation if observe else None, not SHOW_SET_UP.get()
-    with tqdm(desc="Walking", unit=" histories", unit_scale=True, delay=1, disable=quiet) as bar:
-        record = walking.walk(facts, key, observation, limit, lambda n: bar.update(n - bar.n))
+    observation, quiet = facts.observation if observe else None, not bars.SHOW_SET_UP.get()
+    with bars.PatientBar(desc="Walking", unit=" histories", unit_scale=True, disable=quiet) as bar:
+        record = walking.walk(facts, key, observation, limit, bar.advance_to)
     tree = flatten(record)
     if facts.in_python and replays.draws_on(facts.game, _lines(tree)):
         raise UnfitError("it draws from a hidden generator, so a walk would show only one deal")
@@ -192,19 +189,3 @@ def flatten(walk: Walk) -> Tree:
             moves=np.asarray(walk.moves),
         ),
     )
-
-
-def distinct(*columns: Ints) -> tuple[Ints, Ints]:
-    """Numbers the distinct rows of some columns, in lexicographic order.
-
-    Returns each row's number, and for each number the first row that has it.
-    """
-    order = np.lexsort(columns[::-1])
-    new = np.zeros(len(order), bool)
-    new[:1] = True
-    for column in columns:
-        ordered = column[order]
-        new[1:] |= ordered[1:] != ordered[:-1]
-    number = np.empty(len(order), np.uint32)
-    number[order] = np.cumsum(new, dtype=np.uint32) - 1
-    return number, order[new]

@@ -1,31 +1,76 @@
-"""Setting up the exact best response on a walked tree, where there is one."""
+"""Rating strategies on a walked tree, where there is an exact best response."""
+
+from typing import Any
 
 import numpy as np
 
-from vr_mccfr.backends.protocol import UnfitError, no_best_response
+from vr_mccfr.backends.keyed import KeyedIndex
+from vr_mccfr.backends.protocol import Rating, UnfitError, no_best_response
 from vr_mccfr.backends.tree import flat
-from vr_mccfr.backends.tree.best_response import TreeJudge
+from vr_mccfr.backends.tree.best_response import BestResponse
 from vr_mccfr.backends.tree.flat import Tree
+from vr_mccfr.core.jit import Floats, Ints
 from vr_mccfr.games.facts import Facts
 
 
-def judge_for(facts: Facts, max_histories: int, tree: Tree | None = None) -> TreeJudge:
-    """Responders use the game's own information states, whatever key the solver uses."""
-    if facts.own_key is None:
-        raise no_best_response(facts.title, "it does not say what its players know")
-    try:
-        if tree is None:
-            tree = flat.of_game(facts, facts.key, max_histories)
-        abstract = facts.custom_key is not None
-        real = flat.of_game(facts, facts.own_key, 10 * len(tree)) if abstract else tree
-    except UnfitError as error:
-        raise no_best_response(facts.title, error) from None
-    judge = TreeJudge(facts.title, tree, real)
-    if not real.recall[1]:  # Refuse now, unless what is forgotten seems never to matter.
+def index_of(facts: Facts, tree: Tree) -> KeyedIndex:
+    parents, perfect = tree.recall
+    return KeyedIndex.of(facts, tree.infostates, True, parents if perfect else None)
+
+
+def judge_for(facts: Facts, tree: Tree, locked: Ints | None = None) -> "TreeJudge":
+    """`locked` marks the rows at which a responder must play as the strategy does."""
+    judge = TreeJudge(facts, tree, locked)
+    if not judge.real.recall[1]:  # Refuse now, unless what is forgotten seems never to matter.
         generator, start = np.random.default_rng(0), tree.infostates.start
         for _ in range(3):
             weights, strategy = generator.random(start[-1]) ** 4, tree.uniform[: start[-1]].copy()
             totals = np.repeat(np.add.reduceat(weights, start[:-1]), np.diff(start))
             strategy[start[0] :] = weights[start[0] :] / totals
-            judge.nash_conv(strategy)
+            judge.rate(strategy)
     return judge
+
+
+class TreeJudge:
+    """Players know what the game's own information states say, whatever key the solver uses."""
+
+    def __init__(self, facts: Facts, tree: Tree, locked: Ints | None) -> None:
+        if facts.own_key is None:
+            raise no_best_response(facts.title, "it does not say what its players know")
+        self.tree, self.real, self.histories = tree, tree, len(tree)
+        self._title, self._own_key = facts.title, facts.own_key
+        if facts.custom_key is not None:
+            try:
+                self.real = flat.of_game(facts, facts.own_key, 10 * len(tree))
+            except UnfitError as error:
+                raise no_best_response(facts.title, error) from None
+        self._best_response = BestResponse(tree, self.real, locked)
+
+    def seconds(self, strategy: Floats | None) -> float:
+        """It is as quick as one pass of CFR, which is not worth planning for."""
+        return 0.0
+
+    def rate(self, strategy: Floats) -> Rating:
+        rating = self._best_response.rate(strategy)
+        if rating is None:
+            cause = "a player forgets something that matters (imperfect recall)"
+            raise no_best_response(self._title, cause)
+        return rating
+
+    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
+        tree, row = self.tree, self.real.infostates.find(player, self._own_key(state, player))
+        if row is None:
+            return None
+        members = np.flatnonzero((self.real.row == row) & (tree.actor == player))
+        odds = np.concatenate(
+            [np.ones(tree.players), strategy[tree.players :], tree.uniform[len(strategy) :]]
+        )
+        # A player who forgets may have come by several moves of their own, not all alike.
+        weights = tree.reach(odds[tree.slot])[members]
+        if self.real.recall[1] or not weights.any():
+            weights = tree.reach(np.where(tree.moved(player), 1.0, odds[tree.slot]))[members]
+        if not weights.any():
+            return None
+        children = tree.first_child[members, None] + np.arange(len(state.legal_actions()))
+        values = tree.expected(tree.payoff[player], odds)[children]
+        return (weights @ values / weights.sum()).tolist()

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.backends.tree.flat import Tree
+from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.jit import ONE, Floats, Indices, inlined, offsets
 
 

@@ -3,9 +3,10 @@
 import dataclasses
 
 from vr_mccfr.backends import auto, recall
-from vr_mccfr.backends.protocol import Backend, UnfitError
+from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits
 from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.backend import TreeBackend, needs_public_tree
+from vr_mccfr.backends.tree.judge import index_of, judge_for
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts
@@ -15,9 +16,7 @@ _LEAST_BYTES_A_HISTORY = 60
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     def resolve(hidden_information: bool) -> Config:
-        preset = config.PRESETS.get(algorithm)
-        defaults = auto.for_tree(given, hidden_information) if preset is None else preset
-        return config.combine(defaults, given)
+        return config.combine(auto.for_tree(algorithm, given, hidden_information), given)
 
     settings = resolve(hidden_information=True)
     limit, cap = settings.max_histories, settings.max_memory_mb
@@ -29,11 +28,16 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
         recall.report_imperfect(given.get("averaging"))
         settings = dataclasses.replace(settings, averaging="sampled")
     backend = TreeBackend(facts, tree, settings)
-    if cap is not None and backend.nbytes() > cap * 2**20:
-        raise UnfitError(f"it needs {backend.nbytes() / 2**20:.3g} MB, and the limit is {cap:g}")
+    if cap is not None:
+        Limits.of(given).check(backend.nbytes())
     return backend
 
 
-def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
+def rebuild(facts: Facts, settings: Config) -> Backend:
     tree = flat.of_game(facts, facts.key, settings.max_histories, needs_public_tree(settings))
     return TreeBackend(facts, tree, settings)
+
+
+def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
+    tree = flat.of_game(facts, facts.key, config.DEFAULT_MAX_HISTORIES)
+    return index_of(facts, tree), judge_for(facts, tree)

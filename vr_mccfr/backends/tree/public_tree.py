@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.backends.tree.flat import Tree
+from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.jit import Indices, Ints, indices, inlined, kernel, offsets
 from vr_mccfr.games import CHANCE
 

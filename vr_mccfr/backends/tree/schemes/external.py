@@ -6,16 +6,17 @@ It is the same estimator as outcome sampling, with ξ = 1 for each of the player
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vr_mccfr.backends.tree.baselines import Baselines, table_and_sign
+from vr_mccfr.backends.tree.baselines import Baselines
 from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import trajectories
 from vr_mccfr.backends.tree.schemes.trajectories import Histories
 from vr_mccfr.core import estimator
+from vr_mccfr.core.baselines import table_and_sign
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices
-from vr_mccfr.core.regrets import Rules
+from vr_mccfr.core.regret_rules import Rules
 
 
 class External(NamedTuple):

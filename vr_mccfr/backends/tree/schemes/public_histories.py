@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.tree.baselines import Baselines, table_and_sign
+from vr_mccfr.backends.tree.baselines import Baselines
 from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.public_tree import PublicTree
 from vr_mccfr.backends.tree.schemes import public_path
 from vr_mccfr.backends.tree.schemes.public_path import PublicPath
 from vr_mccfr.core import estimator
+from vr_mccfr.core.baselines import table_and_sign
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import ONE, Floats, Indices, indices, inlined, offsets
-from vr_mccfr.core.regrets import Rules
+from vr_mccfr.core.regret_rules import Rules
 
 
 class PublicHistories(NamedTuple):

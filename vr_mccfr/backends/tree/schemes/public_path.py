@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.tree.driver import Pass
-from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.public_tree import PublicTree
 from vr_mccfr.backends.tree.schemes import sampling_policies
+from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import Dice, draw, uniform
 from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, inlined, offsets

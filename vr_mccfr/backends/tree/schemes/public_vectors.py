@@ -12,16 +12,17 @@ import numpy as np
 
 from vr_mccfr.backends.tree import payoffs, public_tree
 from vr_mccfr.backends.tree.driver import Pass
-from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.payoffs import Payoffs
 from vr_mccfr.backends.tree.public_tree import PublicTree
 from vr_mccfr.backends.tree.schemes import public_path
 from vr_mccfr.backends.tree.schemes.public_path import PublicPath
 from vr_mccfr.core import baselines, estimator
+from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, offsets
-from vr_mccfr.core.regrets import Rules
+from vr_mccfr.core.regret_rules import Rules
 
 
 class PublicVectors(NamedTuple):

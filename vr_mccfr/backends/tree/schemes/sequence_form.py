@@ -7,11 +7,12 @@ import numpy as np
 
 from vr_mccfr.backends.tree import payoffs
 from vr_mccfr.backends.tree.driver import Pass
-from vr_mccfr.backends.tree.flat import Tree, distinct
+from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.payoffs import Payoffs
+from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import ONE, Floats, Indices, indices, inlined, offsets
-from vr_mccfr.core.regrets import Rules
+from vr_mccfr.core.regret_rules import Rules
 
 
 class SequenceForm(NamedTuple):

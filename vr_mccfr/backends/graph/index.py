@@ -1,0 +1,206 @@
+"""From a state to its row by replaying its moves on the graph, and from a row to a state."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends import audit
+from vr_mccfr.backends.graph import model as models
+from vr_mccfr.backends.graph.beliefs import find_link
+from vr_mccfr.backends.graph.model import Chart, Model
+from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index, Limits, check_same
+from vr_mccfr.core.jit import Floats, Indices, Ints, bind, kernel, offsets, signed
+from vr_mccfr.games import facts, states
+from vr_mccfr.games.states import CHANCE
+
+_IMPOSSIBLE, _ASTRAY = -1, -2
+
+
+class _Row(NamedTuple):
+    slot: int
+    row: int
+    actions: int  # 1 for a forced move, which has neither a slot nor a row of its own
+    state: Callable[[], Any]  # makes a state of the row
+
+
+class GraphIndex:
+    custom_key = None
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._game = model, model.facts.game
+        self._opening = len(self._game.new_initial_state().history())
+        self._small = len(self) <= LISTED_IN_FULL
+        self.complete = self._small and not model.follows_tensor
+        self._follow = bind(_follow, model.chart, np.zeros(0, np.int64), 0, self._new_script())
+
+    def __len__(self) -> int:
+        return self._model.counts.information_states
+
+    def lookup(
+        self, strategy: Floats, state: Any, player: int, legal: list[int]
+    ) -> list[float] | None:
+        slot, _ = self._locate(state, player, legal)
+        if slot == _IMPOSSIBLE or len(legal) == 1:
+            return None
+        return strategy[slot : slot + len(legal)].tolist()
+
+    def script(self, state: Any, player: int) -> Indices | None:
+        """[turns, 2] the player's token and action at each turn, up to this state's token."""
+        slot, script = self._locate(state, player, states.legal(state))
+        return None if slot == _IMPOSSIBLE else script
+
+    def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
+        """Of a large game, lists the rows that their player reaches and does not play uniformly."""
+        model, listed = self._model, np.ones(self._model.counts.rows, bool)
+        if not self._small:
+            _mark_listed(model.start, model.parent, strategy, np.ones(len(strategy), bool), listed)
+        before: Any = offsets(listed).data
+
+        def wanted(row: int, rows: int) -> bool:
+            return self._small or before[row + rows] > before[row]
+
+        for player in range(model.facts.players):
+            for slot, row, count, make_state in self._rows(player, wanted, lambda _: True):
+                if self._small or (count > 1 and listed[row]):
+                    state = make_state()
+                    actions = states.legal(state)
+                    yield Entry(
+                        player,
+                        model.facts.key(state, player),
+                        actions,
+                        states.action_names(state, player, actions) if named else [],
+                        strategy[slot : slot + count].tolist() if count > 1 else [1.0],
+                        model.key(state, player) if named and model.follows_tensor else None,
+                    )
+
+    def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
+        strategy = np.full(self._model.counts.slots, np.nan)
+        for player in players:
+            rows = self._rows(
+                player, lambda _, rows: rows > 0, lambda s: everywhere or strategy[s] != 0
+            )
+            for slot, _, count, make_state in rows:
+                if count > 1 and (odds := ask(make_state())) is not None:
+                    strategy[slot : slot + count] = odds
+        return strategy
+
+    def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
+        return unpickle, (self._model.fingerprint(),)
+
+    def _new_script(self) -> Indices:
+        return np.zeros((len(self._model.graph.level), 2), np.uint32)
+
+    def _locate(self, state: Any, player: int, legal: list[int]) -> tuple[int, Indices]:
+        chart, script = self._model.chart, self._new_script()
+        moves = np.array(state.history()[self._opening :], np.int64)
+        slot, turns, first, count = self._follow(chart, moves, player, script)
+        if slot == _ASTRAY or (slot >= 0 and chart.action[first : first + count].tolist() != legal):
+            cause = f"it has no such turn of player {player} {states.where(state)}"
+            raise audit.wrong_model(self._model.facts.title, cause)
+        return slot, script[:turns]
+
+    def _rows(
+        self, player: int, wanted: Callable[[int, int], bool], played: Callable[[int], bool]
+    ) -> Iterator[_Row]:
+        """Depth first, into ranges of rows that are `wanted` and past slots that are `played`."""
+        model, script, queries = self._model, self._new_script(), itertools.count(1)
+        layout, path = model.chart.layout, np.zeros(len(script), np.int64)
+        scratch = np.zeros((model.stack_height, 3), np.int64), np.zeros(len(model.graph), np.int64)
+        witness = bind(_witness, model.chart, 0, script, 0, 0, *scratch, path)
+        first_link, links = layout.first_link.tolist(), layout.link.tolist()
+        counts, sizes = layout.actions.tolist(), layout.rows.tolist()
+
+        def make_state() -> Any:
+            length = witness(model.chart, player, script, turn + 1, next(queries), *scratch, path)
+            return states.replay(self._game, path[:length].tolist())
+
+        def following(fork: int) -> Iterator[int]:
+            return reversed(range(first_link[fork], first_link[fork + 1]))
+
+        stack = [(k, 0, 0, 0, 0) for k in following(player)]
+        while stack:
+            k, slot, row, turn, action = stack.pop()
+            token, fork, slots_before, rows_before = links[k]
+            slot, row = slot + slots_before, row + rows_before
+            if wanted(row, sizes[k]):
+                script[turn - 1, 1], script[turn, 0] = action, token
+                yield _Row(slot, row, counts[k], make_state)
+                for a in reversed(range(counts[k])):
+                    if counts[k] == 1 or played(slot + a):
+                        stack += [(k, slot, row, turn + 1, a) for k in following(fork + a)]
+
+
+def unpickle(game: Any, fingerprint: int) -> Index:
+    model = models.build(facts.inspect(game), Limits.none())
+    check_same(fingerprint, model.fingerprint())
+    return GraphIndex(model)
+
+
+@kernel
+def _follow(chart: Chart, moves: Ints, player: int, script: Indices) -> tuple[int, int, int, int]:
+    """Returns the slot, the number of turns in `script`, and the last node's edges."""
+    here, fork, slot, turns = chart.arrival[len(chart.action)], signed(player), 0, 0
+    for k in range(len(moves) + 1):
+        if here.actor == player:
+            link = find_link(chart.layout, np.uint64(fork), here.token)
+            fork, slot = signed(link.fork), slot + signed(link.slot)
+            script[turns, 0] = here.token
+            turns += 1
+        if k == len(moves):
+            break
+        a = 0
+        while a < here.actions and chart.action[here.first + a] != moves[k]:
+            a += 1
+        if a == here.actions:
+            return _IMPOSSIBLE if here.actor == CHANCE else _ASTRAY, 0, 0, 0
+        if here.actor == player:
+            fork, script[turns - 1, 1] = fork + a, a
+        here = chart.arrival[here.first + a]
+    return slot if here.actor == player else _ASTRAY, turns, int(here.first), int(here.actions)
+
+
+@kernel
+def _witness(
+    chart: Chart,
+    player: int,
+    script: Indices,
+    turns: int,
+    query: int,
+    stack: Ints,
+    seen: Ints,
+    path: Ints,
+) -> int:
+    """Finds moves that the player sees as `script` has it, and returns their number."""
+    stack[0, 0], stack[0, 1], stack[0, 2] = len(chart.action), 0, 0
+    top = 1
+    while True:
+        top -= 1
+        edge, turn, depth = stack[top, 0], stack[top, 1], stack[top, 2]
+        here, stamp = chart.arrival[edge], query * len(script) + turn
+        if depth > 0:
+            path[depth - 1] = chart.action[edge]
+        if seen[here.node] == stamp or (here.actor == player and here.token != script[turn, 0]):
+            continue
+        seen[here.node] = stamp
+        low, high = 0, signed(here.actions)
+        if here.actor == player:
+            if turn + 1 == turns:
+                return int(depth)
+            low, high, turn = signed(script[turn, 1]), signed(script[turn, 1] + 1), turn + 1
+        for a in range(low, high):
+            stack[top, 0], stack[top, 1], stack[top, 2] = here.first + a, turn, depth + 1
+            top += 1
+
+
+@kernel
+def _mark_listed(
+    start: Indices, parent: Indices, strategy: Floats, reached: Ints, listed: Ints
+) -> None:
+    for row in range(len(parent)):
+        first, end, uneven = start[row], start[row + 1], False
+        for slot in range(first, end):
+            reached[slot] = reached[parent[row]] and strategy[slot] > 0.0
+            uneven |= strategy[slot] != strategy[first]
+        listed[row] = reached[parent[row]] and uneven

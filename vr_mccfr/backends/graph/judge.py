@@ -1,0 +1,116 @@
+"""Exact best responses and values on the graph."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends import audit
+from vr_mccfr.backends.graph import traversal
+from vr_mccfr.backends.graph.index import GraphIndex
+from vr_mccfr.backends.graph.model import Chart, Model
+from vr_mccfr.backends.graph.traversal import Stack, Traverser
+from vr_mccfr.backends.protocol import Rating
+from vr_mccfr.core import bars
+from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, kernel, unsigned
+
+# Costs on one core, set on the high side.
+_SECONDS_A_VISIT, _SECONDS_A_SLOT = 25e-9, 30e-9
+_VISITS_A_CALL = 2_000_000
+
+
+class GraphJudge:
+    def __init__(self, model: Model, threads: int, locked: Ints) -> None:
+        self._model, self._locked, self._index = model, locked, GraphIndex(model)
+        self._traverser, self._ratings = Traverser(model, threads), itertools.count()
+        self.histories = model.histories
+
+    def seconds(self, strategy: Floats | None) -> float:
+        visits = 0 if strategy is None else sum(self._traverser.visits(strategy))
+        return _SECONDS_A_SLOT * self._model.counts.slots + _SECONDS_A_VISIT * visits
+
+    def rate(self, strategy: Floats) -> Rating:
+        model, best = self._model, np.zeros(len(strategy))
+        visits = enumerate(self._traverser.visits(strategy))
+        with bars.PatientBar(desc="Rating", total=1.0, bar_format=bars.SHARE) as bar:
+            self._traverser.spread(strategy, best, visits, lambda share: bar.update(share * 0.999))
+        mean, players = best.copy(), model.facts.players
+        _respond(model.start, model.parent, self._locked, strategy, mean, best)
+        if self.histories > audit.WALKABLE:
+            seed = next(self._ratings)
+            audit.check_rating(model.auditor(), model.facts, self._index, strategy, best, seed)
+        return Rating(
+            mean[:players].tolist(), max(float(best[:players].sum() - mean[:players].sum()), 0.0)
+        )
+
+    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
+        chart, script = self._model.chart, self._index.script(state, player)
+        if script is None:
+            return None
+        stack, sums = traversal.new_stack(self._model), np.zeros(len(state.legal_actions()) + 1)
+        top = _evaluate(chart, stack, strategy, script, sums, player, -1)
+        while top:  # A kernel cannot be interrupted, so it returns now and then.
+            top = _evaluate(chart, stack, strategy, script, sums, player, top)
+        return (sums[:-1] / sums[-1]).tolist() if sums[-1] > 0 else None
+
+
+@kernel
+def _respond(
+    start: Indices, parent: Indices, locked: Ints, strategy: Floats, mean: Floats, best: Floats
+) -> None:
+    """From the bottom up. Leaves values at the empty sequences, and the responses in `best`."""
+    for row in range(len(parent) - 1, -1, -1):
+        first, end = unsigned(start[row]), unsigned(start[row + 1])
+        expected, bound, choice = 0.0, 0.0, first
+        for slot in range(first, end):
+            expected += strategy[slot] * mean[slot]
+            bound += strategy[slot] * best[slot]
+            choice = slot if best[slot] > best[choice] else choice
+        free = len(locked) == 0 or not locked[row]
+        mean[parent[row]] += expected
+        best[parent[row]] += best[choice] if free else bound
+        for slot in range(first, end):
+            best[slot] = (1.0 if slot == choice else 0.0) if free else strategy[slot]
+
+
+@kernel
+def _evaluate(
+    chart: Chart,
+    stack: Stack,
+    strategy: Floats,
+    script: Indices,
+    sums: Floats,
+    player: int,
+    height: int,
+) -> int:
+    """Sums the payoff of each action, and in `sums[-1]` the reach, over one information state.
+
+    A visit's mark counts the turns of the script behind it, and then names the action. Starts anew
+    if `height` is negative. Returns the height of the stack, which is 0 at the end.
+    """
+    top = traversal.begin(chart, stack, 0) if height < 0 else unsigned(height)
+    turns = unsigned(len(script))
+    for _ in range(_VISITS_A_CALL):
+        if top == 0:
+            break
+        top -= ONE
+        visit = stack.visit[top]
+        here, mark, reach = chart.arrival[visit.edge], unsigned(visit.mark), visit.reach
+        if mark >= turns and not here.open:
+            sums[mark - turns] += reach * chart.sure[player, visit.edge]
+        elif here.actions > 0:
+            fork, slot = traversal.enter(chart, stack, top, here)
+            if mark >= turns or here.actor != player:
+                for a in range(here.actions):
+                    onward = reach * traversal.probability(chart, strategy, here, slot, a)
+                    if onward > 0.0:
+                        top = traversal.push(stack, top, here, fork, slot, a, mark, onward)
+            elif here.token == script[mark, 0] and mark + ONE < turns:
+                top = traversal.push(
+                    stack, top, here, fork, slot, script[mark, 1], mark + ONE, reach
+                )
+            elif here.token == script[mark, 0]:
+                sums[-1] += reach
+                for a in range(here.actions):
+                    top = traversal.push(stack, top, here, fork, slot, a, turns + a, reach)
+    return int(top)

@@ -1,0 +1,52 @@
+"""Filling in the options for the graph, and building its backend."""
+
+import warnings
+
+import numpy as np
+
+from vr_mccfr.backends import auto
+from vr_mccfr.backends.graph import model as models
+from vr_mccfr.backends.graph.backend import TRAVERSABLE, GraphBackend
+from vr_mccfr.backends.graph.index import GraphIndex
+from vr_mccfr.backends.graph.judge import GraphJudge
+from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits, UnfitError
+from vr_mccfr.core.config import Config, Options
+from vr_mccfr.games.facts import Facts
+
+
+def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
+    def resolve(histories: float) -> Config:
+        traversable = histories <= TRAVERSABLE
+        defaults = auto.for_graph(algorithm, given, traversable)
+        settings = auto.resolve("graph", defaults, given)
+        if settings.sampling == "full" and not traversable and not limits.insists:
+            raise UnfitError(
+                f"it has over {TRAVERSABLE:,} histories, which is too many to traverse"
+            )
+        return settings
+
+    limits = Limits.of(given)
+    resolve(facts.size.histories / 3)
+    model = models.build(facts, limits)
+    backend = GraphBackend(model, resolve(model.histories))
+    limits.check(backend.nbytes())
+    auto.report_fallback(
+        algorithm, given, backend.config, f"The graph of {facts.title} has no public states"
+    )
+    if model.follows_tensor:
+        warnings.warn(
+            f"The information-state strings of {facts.title} tell how many moves were made, which "
+            "its tensors and observations do not, and later forget it (imperfect recall). The "
+            "solver and its best response follow the tensors.",
+            stacklevel=4,
+        )
+    return backend
+
+
+def rebuild(facts: Facts, settings: Config) -> Backend:
+    return GraphBackend(models.build(facts, Limits.none()), settings)
+
+
+def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
+    model = models.build(facts, Limits.of({}))
+    return GraphIndex(model), GraphJudge(model, threads, np.zeros(0, bool))

@@ -1,0 +1,199 @@
+"""Merging a game's histories into a graph of positions."""
+
+import collections
+import dataclasses
+import functools
+import itertools
+import random
+from array import array
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.backends.protocol import UnfitError
+from vr_mccfr.core import errors
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.core.jit import Floats, Indices, Ints, indices, offsets
+from vr_mccfr.games import states
+from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.states import CHANCE, TERMINAL
+
+_PLAYOUTS, _STEPS, _PYTHON_STEPS = 2_000, 40_000, 10_000
+_FEW_NODES = 20_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Graph:
+    """Nodes are numbered by depth, and terminals come last. So every edge leads to a later node."""
+
+    level: Indices  # [depths + 1] the first node of each depth, and the first terminal
+    first: Indices  # [nodes + 1] a node's first edge
+    actor: Ints  # [nodes]
+    sight: Ints  # [players, nodes] a number for what the player observes
+    payoff: Floats  # [players, nodes] 0 except at terminals
+    child: Indices  # [edges]
+    action: Ints  # [edges]
+    odds: Floats  # [edges] chance's probability; at a decision, that of uniform play
+
+    def __len__(self) -> int:
+        return len(self.actor)
+
+    @property
+    def depth(self) -> Ints:
+        return np.repeat(np.arange(len(self.level)), np.diff(self.level, append=len(self)))
+
+    def fold(
+        self, leaves: Floats, combine: Any, weights: Floats | None = None, own: float = 0
+    ) -> Floats:
+        """[nodes] from the terminals up: `own` plus the children's values, combined by a ufunc."""
+        values = leaves.copy()
+        for low, high in reversed(list(itertools.pairwise(self.level.tolist()))):
+            edges = slice(self.first[low], self.first[high])
+            below = values[self.child[edges]] * (1 if weights is None else weights[edges])
+            values[low:high] = own + combine.reduceat(below, self.first[low:high] - edges.start)
+        return values
+
+    @functools.cached_property
+    def histories(self) -> Floats:
+        """[nodes] how many start at one history of the node. Exact up to 2^53."""
+        return self.fold(np.ones(len(self)), np.add, own=1)
+
+    @functools.cached_property
+    def menu(self) -> Ints:
+        """[nodes] a number for the list of actions."""
+        numbers: dict[bytes, int] = {}
+        data, ends = self.action.tobytes(), itertools.pairwise((self.first * 4).tolist())
+        return np.array([numbers.setdefault(data[a:b], len(numbers)) for a, b in ends])
+
+
+class Lens(NamedTuple):
+    """What is asked of a state. Two states of one depth merge if all the answers are equal."""
+
+    sight: KeyFunction
+    with_text: bool  # whether `str(state)` is among them
+
+    def viewer(self, facts: Facts) -> Callable[[Any], tuple[Hashable, ...]]:
+        """For a state that is not terminal, gives (actor, menu, text, each player's sight)."""
+        sight, with_text, loose = self.sight, self.with_text, facts.in_python
+        players, unique = range(facts.players), itertools.count()
+
+        def view(state: Any) -> tuple[Hashable, ...]:
+            actor = states.actor(state) if loose else state.current_player()
+            text = str(state) if with_text else ""
+            if actor >= 0:
+                menu = tuple(states.legal(state))
+                return actor, menu, text, *[sight(state, player) for player in players]
+            outcomes = tuple(states.outcomes(state))
+            try:
+                return CHANCE, outcomes, text, *[sight(state, player) for player in players]
+            except Exception:  # Not every game can be observed here. Then nothing merges.
+                return CHANCE, outcomes, next(unique), *[""] * len(players)
+
+        return view
+
+
+def sight_of(facts: Facts) -> KeyFunction:
+    """The least that says what a player sees now, since that merges the most."""
+    if facts.observable:
+        return _observation if facts.in_python else pyspiel.State.observation_string
+    return (lambda state, _: str(state)) if facts.all_visible else facts.key
+
+
+def _observation(state: Any, player: int) -> str:
+    return str(state.observation_string(player))
+
+
+def choose_lens(facts: Facts, sight: KeyFunction) -> tuple[Lens, float]:
+    """Returns the lens, and about how many nodes it gives.
+
+    The state's text guards against facts that no observation shows, but in many games it lists
+    the whole history. So it is used unless that stops the merging.
+    """
+    counts: dict[int, collections.Counter[Any]] = collections.defaultdict(collections.Counter)
+    with errors.muted_open_spiel():
+        for depth, view in _sampled_views(facts, Lens(sight, True)):
+            counts[depth][view] += 1
+    with_text = without = 0.0
+    for views in counts.values():
+        plain: collections.Counter[Any] = collections.Counter()
+        for (actor, menu, _, *sights), count in views.items():
+            plain[actor, menu, *sights] += count
+        with_text, without = with_text + _width(views), without + _width(plain)
+    affordable = with_text <= max(2 * without, _FEW_NODES)
+    return Lens(sight, affordable), with_text if affordable else without
+
+
+def _width(counts: collections.Counter[Any]) -> float:
+    """Chao's estimate of how many kinds there are, from those seen once and twice. It errs low."""
+    times = collections.Counter(counts.values())
+    return len(counts) + times[1] * (times[1] - 1) / (2 * times[2] + 2)
+
+
+def _sampled_views(facts: Facts, lens: Lens) -> Iterator[tuple[int, Any]]:
+    generator, view = random.Random(0), lens.viewer(facts)
+    steps = _PYTHON_STEPS if facts.in_python else _STEPS
+    for _ in range(int(min(_PLAYOUTS, facts.size.histories + 1))):
+        state, depth = facts.game.new_initial_state(), 0
+        while not state.is_terminal():
+            seen: Any = view(state)
+            yield depth, seen
+            choice = generator.choice(seen[1])
+            state.apply_action(choice if seen[0] >= 0 else choice[0])
+            depth, steps = depth + 1, steps - 1
+            if steps == 0:
+                return
+
+
+def merge(facts: Facts, lens: Lens, after_nodes: Callable[[int, int], object]) -> Graph:
+    """Asks pyspiel about one state of each node.
+
+    `after_nodes(nodes, edges)` is called with the counts so far, and may raise.
+    """
+    view, players = lens.viewer(facts), facts.players
+    actor, counts, sight, level = array("h"), array("I"), array("i"), [0]
+    child, action, odds = array("i"), array("i"), array("d")
+    sights: dict[Hashable, int] = {}
+    endings: dict[tuple[float, ...], int] = {}  # Until the end, terminals count down from -1.
+    root = facts.game.new_initial_state()
+    if root.is_terminal():
+        raise UnfitError("it is over before it starts")
+    met: dict[Any, int] = {view(root): 0}
+    waiting = [root]
+    while waiting:
+        level.append(level[-1] + len(waiting))
+        here, met, waiting = zip(met, waiting, strict=True), {}, []
+        for (mover, menu, _, *seen), state in here:
+            actions = menu if mover >= 0 else [move for move, _ in menu]
+            actor.append(mover)
+            counts.append(len(menu))
+            sight.extend([sights.setdefault(each, len(sights)) for each in seen])
+            action.extend(actions)
+            odds.extend([1 / len(menu)] * len(menu) if mover >= 0 else [p for _, p in menu])
+            for below in map(state.child, actions):
+                if below.is_terminal():
+                    returns = tuple(below.returns())
+                    if returns not in endings:
+                        states.payoffs(below, players)
+                    child.append(endings.setdefault(returns, -1 - len(endings)))
+                else:
+                    node = met.setdefault(view(below), len(waiting))
+                    if node == len(waiting):
+                        waiting.append(below)
+                    child.append(level[-1] + node)
+            if len(actor) % 256 == 0:
+                after_nodes(level[-1] + len(waiting) + len(endings), len(child))
+    inner, ends = len(actor), len(endings)
+    after_nodes(inner + ends, len(child))
+    target = np.asarray(child)
+    return Graph(
+        level=indices(level),
+        first=offsets(np.pad(counts, (0, ends))),
+        actor=np.pad(actor, (0, ends), constant_values=TERMINAL),
+        sight=np.pad(np.reshape(sight, (inner, players)).T, ((0, 0), (0, ends))),
+        payoff=np.ascontiguousarray(np.pad(np.array(list(endings), float).T, ((0, 0), (inner, 0)))),
+        child=indices(np.where(target < 0, inner - 1 - target, target)),
+        action=np.asarray(action),
+        odds=np.asarray(odds),
+    )

@@ -1,0 +1,140 @@
+"""Strategies that the solver must not change, and checking what a user's policy answers."""
+
+import math
+import numbers
+import random
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Backend, Index, Lock
+from vr_mccfr.core import errors
+from vr_mccfr.core.jit import Floats
+from vr_mccfr.games import loading, states
+from vr_mccfr.games.facts import Facts
+
+_PLAYOUTS = 200
+_FORMS = "{player: policy}, or a function (state) -> {action: probability} or None"
+
+
+def of(facts: Facts, locked: Any) -> Lock | None:
+    """From what the user passed as `locked`."""
+    if locked is None:
+        return None
+    if hasattr(locked, "action_probabilities"):
+        raise ValueError(f"locked is a policy, and does not say whose. Pass {_FORMS}.")
+    if callable(locked):
+        return Lock(lambda state: distribution(state, locked(state)), list(range(facts.players)))
+    if not isinstance(locked, Mapping):
+        raise ValueError(f"locked must be {_FORMS}, not {errors.excerpt(repr(locked))}.")
+    for player, policy in locked.items():
+        if player not in range(facts.players):
+            raise ValueError(
+                f"locked names the player {player!r}. Use players 0 to {facts.players - 1}."
+            )
+        if not hasattr(policy, "action_probabilities"):
+            raise ValueError(
+                f"locked[{player}] must be an OpenSpiel policy, not {errors.excerpt(repr(policy))}."
+            )
+        check_game(facts, policy, f"locked[{player}]")
+
+    def ask(state: Any) -> list[float] | None:
+        policy = locked.get(state.current_player())
+        return None if policy is None else distribution(state, policy.action_probabilities(state))
+
+    return Lock(ask, sorted(map(int, locked)))
+
+
+def check_game(facts: Facts, policy: Any, name: str) -> None:
+    """A policy that knows no state of the game would play uniformly, with no sign of a mistake."""
+    theirs = getattr(policy, "game", None)
+    if theirs is None:
+        return
+    first, second = (loading.unconverted(getattr(g, "full_game", g)) for g in (theirs, facts.game))
+    if (first.get_type().short_name, first.num_players(), first.num_distinct_actions()) != (
+        second.get_type().short_name,
+        second.num_players(),
+        second.num_distinct_actions(),
+    ):
+        raise ValueError(
+            f"{name} is a policy for {loading.title(first)}, not for {facts.title}. Pass one for "
+            "this game."
+        )
+
+
+def distribution(state: Any, odds: Any) -> list[float] | None:
+    """An answer of a user's policy or function, checked, in the order of the legal actions."""
+    if odds is None:
+        return None
+    legal = states.legal(state)
+    if not isinstance(odds, Mapping) or not all(isinstance(p, numbers.Real) for p in odds.values()):
+        fault = "is not of the form {action: probability}"
+    elif illegal := [action for action, p in odds.items() if p != 0 and action not in legal]:
+        fault = f"plays {illegal[0]!r}, and the legal actions are {errors.excerpt(legal, 80)}"
+    elif min(odds.values(), default=0) < 0 or not math.isclose(sum(odds.values()), 1, abs_tol=1e-6):
+        fault = "must have probabilities that are not negative and sum to 1"
+    else:
+        return [float(odds.get(action, 0.0)) for action in legal]
+    raise ValueError(f"The strategy {errors.excerpt(odds, 120)} {_place(state)} {fault}.")
+
+
+def tabulate(facts: Facts, index: Index, lock: Lock) -> Floats:
+    """The locked rows as a strategy, with NaN in the others."""
+    strategy = index.tabulate(lock.ask, lock.players, everywhere=len(index) <= LISTED_IN_FULL)
+    check_table(facts, index, strategy, lock.ask)
+    return strategy
+
+
+def check_table(facts: Facts, index: Index, strategy: Floats, ask: Ask) -> None:
+    """A row was filled at one of its states. Playouts check that the answer holds at others."""
+    for state, listed, odds in _playouts(facts, index, strategy, ask):
+        if not agree(listed, odds):
+            raise peeks(state)
+
+
+def check_same(facts: Facts, backend: Backend, lock: Lock, origin: str) -> None:
+    """Whether a saved run has the lock that the user passed again."""
+    index, strategy = backend.index(), backend.current()
+    for state, listed, odds in _playouts(facts, index, strategy, lock.ask):
+        if odds is not None and not agree(listed, odds):
+            raise ValueError(
+                f"{origin} has another strategy locked, or none, {_place(state)}. It holds its "
+                "own locks: leave them out to resume, or start a new run."
+            )
+
+
+def peeks(state: Any) -> ValueError:
+    return ValueError(
+        f"The strategy {_place(state)} differs from the one at another state that the player "
+        "cannot tell from it. Make it depend on the player's information state alone."
+    )
+
+
+def agree(listed: list[float] | None, odds: list[float] | None) -> bool:
+    if listed is None or math.isnan(listed[0]) or odds is None:
+        return (listed is None or math.isnan(listed[0])) == (odds is None)
+    return listed == odds or bool(np.allclose(listed, odds, rtol=0, atol=1e-6))
+
+
+def _place(state: Any) -> str:
+    player, name = state.current_player(), ""
+    if state.get_game().get_type().provides_information_state_string:
+        name = f" at {errors.excerpt(state.information_state_string(player), 120)!r},"
+    return f"of player {player}{name} {states.where(state)}"
+
+
+def _playouts(
+    facts: Facts, index: Index, strategy: Floats, ask: Ask
+) -> Iterator[tuple[Any, list[float], list[float] | None]]:
+    """Yields states that have a row, with what the row says and what `ask` says, and follows that."""
+    generator = random.Random(0)
+    for _ in range(_PLAYOUTS):
+        state = facts.game.new_initial_state()
+        while (found := states.choices(state))[1]:
+            actor, actions = found
+            listed = index.lookup(strategy, state, actor, actions) if actor >= 0 else None
+            odds = None if listed is None else ask(state)
+            if listed is not None:
+                yield state, listed, odds
+            state.apply_action(generator.choices(actions, odds)[0])

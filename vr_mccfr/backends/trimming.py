@@ -1,0 +1,31 @@
+"""Dropping the average strategy's least likely actions, in games too large to traverse.
+
+A best response can skip only what has probability 0, and the average keeps a trace of every action
+that early iterations tried. The threshold falls as the run goes on, so the limit is unchanged.
+"""
+
+from vr_mccfr.core import regrets
+from vr_mccfr.core.jit import Floats, kernel
+from vr_mccfr.core.regrets import Tables
+
+_MOST, _SCALE = 0.05, 60.0
+
+
+def trim(tables: Tables, strategy: Floats, iterations: int) -> None:
+    _trim(tables, strategy, min(_MOST, _SCALE / (iterations + 1) ** 0.5))
+
+
+@kernel
+def _trim(tables: Tables, strategy: Floats, share: float) -> None:
+    """Drops what is less likely than this share of its row's likeliest action."""
+    for row in range(len(tables.parent)):
+        first, end, most, total = tables.start[row], tables.start[row + 1], 0.0, 0.0
+        if regrets.is_locked(tables, row):
+            continue
+        for slot in range(first, end):
+            most = max(most, strategy[slot])
+        for slot in range(first, end):
+            strategy[slot] = strategy[slot] if strategy[slot] >= share * most else 0.0
+            total += strategy[slot]
+        for slot in range(first, end):
+            strategy[slot] /= total

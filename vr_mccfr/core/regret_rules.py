@@ -1,0 +1,90 @@
+"""The regret rules (equation 3 and its variants) and regret matching (equation 4).
+
+The functions of regrets take plain numbers or lanes. With d(t, x) = t^x / (t^x + 1):
+
+    plain        R ← R + r
+    linear       R ← R + t·r
+    plus         R ← [R + r]⁺
+    discounted   R ← R + r, then scaled by d(t, α) where positive and by d(t, β) elsewhere
+    discounted+  R ← [R + r]⁺ · d(t, α), which plays as [R · d(t-1, α) + r]⁺ does
+    predictive+  R ← [R + r]⁺, and play is in proportion to [R + r]⁺ with the same r again
+"""
+
+from typing import Any, NamedTuple
+
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.jit import inlined
+from vr_mccfr.core.lanes import maximum, unless_positive
+
+
+class Rules(NamedTuple):
+    """The options that kernels read."""
+
+    plus: bool
+    linear_regrets: bool
+    discounts: bool
+    alpha: float
+    beta: float
+    gamma: float  # iteration t weighs t^γ in the average
+    exact_average: bool
+    bootstrap: bool
+    predictive: bool  # whether the baseline is; predictive regrets show in `Tables.cumulative`
+    decay: float  # 0 for a baseline that is not a decaying mean
+
+    @classmethod
+    def of(cls, config: Config) -> "Rules":
+        return cls(
+            plus=config.regrets in ("plus", "discounted+", "predictive+"),
+            linear_regrets=config.regrets == "linear",
+            discounts=config.alpha is not None,
+            alpha=config.alpha or 0.0,
+            beta=config.beta or 0.0,
+            gamma=config.gamma or 0.0,
+            exact_average=config.averaging == "exact",
+            bootstrap=config.bootstrap,
+            predictive=config.baseline == "predictive",
+            decay=config.decay or 0.0,
+        )
+
+
+class Weights(NamedTuple):
+    """What one iteration multiplies things by."""
+
+    regret: float  # its own regret, r
+    positive: float  # the sum R + r, where that is positive
+    negative: float  # and elsewhere
+    average: float  # its strategy
+
+
+@inlined
+def weights_at(rules: Rules, iteration: int) -> Weights:
+    """Iterations count from 1."""
+    t, positive, negative = float(iteration), 1.0, 1.0
+    if rules.discounts:
+        positive, negative = 1 / (1 + t**-rules.alpha), 1 / (1 + t**-rules.beta)
+    gamma = rules.gamma  # A power would cost a sampler a tenth of its time.
+    average = 1.0 if gamma == 0 else t if gamma == 1 else t * t if gamma == 2 else t**gamma
+    return Weights(
+        t if rules.linear_regrets else 1.0, positive, 0.0 if rules.plus else negative, average
+    )
+
+
+@inlined
+def accumulated(weights: Weights, cumulative: Any, regret: Any) -> Any:
+    """Equation 3, under any of the rules."""
+    summed = cumulative + weights.regret * regret
+    gain = maximum(summed, 0.0)
+    return gain * weights.positive + (summed - gain) * weights.negative
+
+
+@inlined
+def predicted(cumulative: Any, regret: Any) -> Any:
+    """What predictive regret matching plays by: it expects the last regret to come again."""
+    return maximum(cumulative + regret, 0.0)
+
+
+@inlined
+def matched(cumulative: Any, total: Any, actions: float) -> Any:
+    """Equation 4: an action's probability, where `total` sums the positive regrets of its row."""
+    floor = unless_positive(total)  # With no positive regret, a unit each gives uniform play.
+    return maximum(cumulative, floor) / (total + floor * actions)
