@@ -44,7 +44,7 @@ def cell(layout: int, view: Any, step: Any) -> Any:
 
     The caller numbers the view I_i(h) and the step (I_i(h), a) in its own way, singly or in arrays.
     """
-    return step if layout == VIEW_AND_ACTION else view
+    return view if layout == VIEW else step
 
 
 @inlined
