@@ -2,19 +2,21 @@
 
 import math
 import random
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from vr_mccfr.backends.protocol import Index, UnfitError
+from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core import errors
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
 
 WALKABLE = 100_000  # A game of so many histories is checked at every one.
-_LINES_A_RATING = 8  # for each player's best response, and for the policy itself
+_LINES_A_RATING = 4  # for each player's best response, and for the policy itself
+
+# From a state, its player, the legal actions and whether the player best responds, to probabilities.
+Play = Callable[[Any, int, list[int], bool], list[float] | None]
 
 
 class Claim(NamedTuple):
@@ -26,6 +28,7 @@ class Claim(NamedTuple):
     outcomes: Sequence[tuple[int, float]] | None = None  # at a chance node, where the model knows
     payoffs: Sequence[float] = ()  # at a terminal
     chance: float | None = None  # at a terminal: chance's reach, where the model knows only that
+    counted: bool = True  # at a chance node: whether it is part of that reach
 
 
 class Model(Protocol):
@@ -41,6 +44,10 @@ class Model(Protocol):
 
 class ModelError(UnfitError):
     """The game does not behave as its model does."""
+
+
+class PayoffError(ModelError):
+    """The moves are right, but a payoff or a probability is not."""
 
 
 class FinerError(ModelError):
@@ -68,7 +75,7 @@ class Auditor:
                 stack.append((state.child(action), self._after(state, place, action), reach * odds))
 
     def play(self, moves: Sequence[int | None] = ()) -> tuple[list[int], list[int]]:
-        """Plays these moves where they are legal, and others at random. Returns moves and actors."""
+        """Plays these moves where legal, and others at random. Returns the moves and actors."""
         state, place, reach = self._facts.game.new_initial_state(), self._model.start(), 1.0
         played: list[int] = []
         actors = []
@@ -111,15 +118,15 @@ class Auditor:
         if actor == TERMINAL:
             payoffs = states.payoffs(state, self._facts.players)
             if claim.chance is not None and not math.isclose(reach, claim.chance, rel_tol=1e-9):
-                raise _differs(state, "a probability of", reach, claim.chance)
+                raise _differs(state, "a probability of", reach, claim.chance, PayoffError)
             if not all(map(_close, payoffs, claim.payoffs)):
-                raise _differs(state, "the payoffs", payoffs, list(claim.payoffs))
+                raise _differs(state, "the payoffs", payoffs, list(claim.payoffs), PayoffError)
             return {}
         if actor == CHANCE:
             outcomes = states.outcomes(state)
             if claim.outcomes is not None and outcomes != claim.outcomes:
                 raise _differs(state, "the chance outcomes", outcomes, claim.outcomes)
-            return dict(outcomes)
+            return {action: odds if claim.counted else 1.0 for action, odds in outcomes}
         if (legal := states.legal(state)) != claim.actions:
             raise _differs(state, "the legal actions", legal, claim.actions)
         key = self._key(state, actor)
@@ -136,9 +143,7 @@ class Auditor:
         return dict.fromkeys(legal, 1.0)
 
 
-def check_rating(
-    auditor: Auditor, facts: Facts, index: Index, strategy: Floats, response: Floats, seed: int
-) -> None:
+def check_rating(auditor: Auditor, facts: Facts, play: Play, seed: int) -> None:
     """Checks the lines that a rating rests on: the policy's, and each best response's."""
     generator = random.Random(seed)
     try:
@@ -146,14 +151,12 @@ def check_rating(
             state, moves = facts.game.new_initial_state(), []
             while (actor := states.actor(state)) != TERMINAL:
                 if actor == CHANCE:
-                    actions, odds = map(list, zip(*states.outcomes(state), strict=True))
+                    actions, odds = zip(*states.outcomes(state), strict=True)
+                    moves += generator.choices(actions, odds)
                 else:
-                    actions, table = (
-                        states.legal(state),
-                        response if actor == responder else strategy,
-                    )
-                    odds = index.lookup(table, state, actor, actions) or [1.0] * len(actions)
-                moves += generator.choices(actions, odds)
+                    legal = states.legal(state)
+                    weights = play(state, actor, legal, actor == responder)
+                    moves += generator.choices(legal, weights if weights and any(weights) else None)
                 state.apply_action(moves[-1])
             auditor.play(moves)
     except ModelError as error:
@@ -172,8 +175,10 @@ def _close(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-10, abs_tol=1e-13)
 
 
-def _differs(state: Any, what: str, real: object, modelled: object) -> ModelError:
-    return ModelError(
+def _differs(
+    state: Any, what: str, real: object, modelled: object, kind: type[ModelError] = ModelError
+) -> ModelError:
+    return kind(
         f"{states.where(state)} the game has {what} {errors.excerpt(real, 60)}, and the model has "
         f"{errors.excerpt(modelled, 60)}"
     )

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from vr_mccfr.backends import locks
 from vr_mccfr.backends.graph import plan as graph
+from vr_mccfr.backends.hands import plan as hands
 from vr_mccfr.backends.protocol import Backend, Index, Judge, UnfitError, no_best_response
 from vr_mccfr.backends.streaming import plan as streaming
 from vr_mccfr.backends.tree import plan as tree
@@ -32,7 +33,7 @@ class Modeller(Protocol):
         """Just what it takes to rate a policy."""
 
 
-_MODELLERS: dict[str, Modeller] = {"compiled": tree, "graph": graph}
+_MODELLERS: dict[str, Modeller] = {"compiled": tree, "hands": hands, "graph": graph}
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:

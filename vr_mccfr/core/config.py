@@ -61,7 +61,7 @@ EXPONENTS: dict[str, Options] = {
     "discounted+": {"alpha": 1.5, "gamma": 4.0},
     "predictive+": {"gamma": 2.0},
 }
-_MOST_GAMMA = 16  # Beyond it, t^γ could overflow.
+_MOST_EXPONENT = 16  # Beyond it, a power of the iteration count could overflow.
 
 CHOICES = {
     "sampling": ("public", "outcome", "external", "full"),
@@ -152,15 +152,16 @@ def _checked(name: str, value: Any) -> Any:
 
 
 def _exponent(name: str, value: Any) -> float:
-    low, high = (0, _MOST_GAMMA) if name == "gamma" else (-math.inf, math.inf)
-    if (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and low <= float(value) <= high
-    ):
-        return float(value)
-    limits = f" from {low} to {high}" if name == "gamma" else ""
-    raise ValueError(f"{name} must be a number{limits}, not {value!r}.")
+    least = -_MOST_EXPONENT if name == "beta" else 0
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        infinite = name != "gamma" and (number == math.inf or (least and number == -math.inf))
+        if least <= number <= _MOST_EXPONENT or infinite:
+            return number
+    more = "" if name == "gamma" else ", or infinite"
+    raise ValueError(
+        f"{name} must be a number from {least} to {_MOST_EXPONENT}{more}, not {value!r}."
+    )
 
 
 def combine(defaults: Options, given: Options) -> Config:

@@ -38,7 +38,18 @@ class Crew:
             wait(helpers)
             raise
 
+    def to_the_end(self, work: Callable[[], object]) -> None:
+        """Does work that shares tasks, and lets an interrupt through only once it is done."""
+        if self.size == 1:
+            work()
+            return
+        future = self._started().submit(work)
+        try:
+            future.result()
+        finally:
+            wait([future])
+
     def _started(self) -> ThreadPoolExecutor:
         if self._pool is None or self._process != os.getpid():  # A fork keeps no threads.
-            self._pool, self._process = ThreadPoolExecutor(self.size - 1), os.getpid()
+            self._pool, self._process = ThreadPoolExecutor(self.size), os.getpid()
         return self._pool

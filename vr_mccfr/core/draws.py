@@ -24,6 +24,13 @@ def new_dice(seed: int, sequences: int = 0) -> Dice:
     return Dice(counter, phase, GOLDEN)
 
 
+def staggered_dice(seed: int, players: int) -> Dice:
+    """A sequence for each player. Convergence suffers if they visit a leaf at nearly one time."""
+    dice = new_dice(seed, players)
+    dice.phase[:] = (dice.phase[0] + np.arange(players) / players) % 1
+    return dice
+
+
 def check_phases(dice: Dice) -> None:
     """For sequences that come from a file."""
     if not np.all((dice.phase >= 0) & (dice.phase < 1)):

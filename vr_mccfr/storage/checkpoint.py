@@ -21,7 +21,7 @@ _TYPES = {
     **dict.fromkeys(("action", "moves"), "<i4"),
     **dict.fromkeys(("settled", "regret", "average", "baseline", "phase"), "<f8"),
     **dict.fromkeys(("counter", "baseline_key"), "<u8"),
-    **dict.fromkeys(("cumulative", "discount"), "<f8"),
+    **dict.fromkeys(("cumulative", "discount", "frozen"), "<f8"),
     "locked": "?",
 }
 _DAMAGE = (

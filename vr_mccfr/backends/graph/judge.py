@@ -36,9 +36,12 @@ class GraphJudge:
             self._traverser.spread(strategy, best, visits, lambda share: bar.update(share * 0.999))
         mean, players = best.copy(), model.facts.players
         _respond(model.start, model.parent, self._locked, strategy, mean, best)
+
+        def play(state: Any, player: int, legal: list[int], responds: bool) -> list[float] | None:
+            return self._index.lookup(best if responds else strategy, state, player, legal)
+
         if self.histories > audit.WALKABLE:
-            seed = next(self._ratings)
-            audit.check_rating(model.auditor(), model.facts, self._index, strategy, best, seed)
+            audit.check_rating(model.auditor(), model.facts, play, next(self._ratings))
         return Rating(
             mean[:players].tolist(), max(float(best[:players].sum() - mean[:players].sum()), 0.0)
         )

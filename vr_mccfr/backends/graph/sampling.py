@@ -53,7 +53,9 @@ class Sampler(NamedTuple):
     other_share: float  # and this much at the rest
     layout: int  # of the baseline
     baseline: Floats  # [tables, cells]
-    view_cell: Indices  # [players, nodes] a shared baseline's first cell, where the player has no row
+    view_cell: (
+        Indices  # [players, nodes] a shared baseline's first cell, where the player has no row
+    )
     first_own: np.uint64  # and the cell of slot 0, where they have
     nodes: np.uint64
     cursor: Ints  # [players] of CURSOR: the player's latest fork, and where its belief lies

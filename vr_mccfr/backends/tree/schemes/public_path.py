@@ -8,10 +8,10 @@ import numpy as np
 from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.public_tree import PublicTree
-from vr_mccfr.backends.tree.schemes import sampling_policies
+from vr_mccfr.core import paths
 from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice, draw, uniform
+from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, inlined, offsets
 
 
@@ -38,7 +38,7 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
         rows.append(row[pairs])
     return PublicPath(
         first_child=public.first_child,
-        xi=sampling_policies.shares(config, public.parent, public.first_child, public.level),
+        xi=paths.shares(config, public.parent, public.first_child, public.level),
         first_row=np.array(first_row),
         row=np.concatenate(rows),
         top=np.uint64(np.searchsorted(tree.level, np.argmax(tree.actor >= 0), "right") - 1),
@@ -50,26 +50,7 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
 
 @inlined
 def sample(path: PublicPath, work: Pass, dice: Dice, player: int) -> int:
-    """One number picks the leaf: it is rescaled to the chosen child's interval at each step."""
-    u, precision = draw(dice, player), 1.0
-    depth = path.span[0]
-    node = path.node[depth]
-    while path.first_child[node] != path.first_child[node + ONE]:
-        first = path.first_child[node]
-        child, total, before = first + ZERO, 0.0, 0.0
-        for sibling in range(first, path.first_child[node + ONE] - ONE):
-            total += path.xi[sibling]
-            passed = total <= u
-            child += np.uint64(passed)
-            before = total if passed else before
-        u = (u - before) / path.xi[child]
-        precision *= path.xi[child]
-        if precision < 2.0**-30:  # Most of the number's bits are spent.
-            u, precision = uniform(dice.counter), 1.0
-        path.q[depth + ONE] = path.q[depth] * path.xi[child]
-        depth += ONE
-        path.node[depth] = child
-        node = path.node[depth]
+    depth = paths.sample(path.first_child, path.xi, path.node, path.q, path.span[0], dice, player)
     path.span[1] = depth
     count = ZERO
     for node in path.node[:depth]:

@@ -8,7 +8,7 @@ import numpy as np
 from vr_mccfr.backends.tree.baselines import Baselines
 from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.backends.tree.schemes import sampling_policies
+from vr_mccfr.core import paths
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import Dice, draw
 from vr_mccfr.core.jit import (
@@ -73,7 +73,7 @@ def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histor
     node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
     node["slot"] = tree.slot.take(node["child"], mode="clip")
     node["row"], node["actor"] = tree.row, tree.actor
-    node["share"] = sampling_policies.shares(config, tree.parent, tree.first_child, tree.level)
+    node["share"] = paths.shares(config, tree.parent, tree.first_child, tree.level)
     on_policy = config.sampling_policy == "on_policy"
     return Histories(
         players=tree.players,

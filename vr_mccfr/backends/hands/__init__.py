@@ -1,0 +1,1 @@
+"""The backend for two-player games of private deals and public moves, such as poker."""

@@ -1,0 +1,71 @@
+"""Exact best responses and values, by traversing the public tree."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends import audit
+from vr_mccfr.backends.hands.index import HandsIndex
+from vr_mccfr.backends.hands.model import Model
+from vr_mccfr.backends.hands.tables import Tables
+from vr_mccfr.backends.hands.traversal import Job, Traverser
+from vr_mccfr.backends.protocol import Rating
+from vr_mccfr.core.jit import Floats, unsigned
+from vr_mccfr.core.regret_rules import Weights
+from vr_mccfr.games import states
+
+# Costs on one core, set on the high side.
+_SECONDS_A_CELL, _SECONDS_A_CHECK = 15e-9, 4e-3
+
+
+class HandsJudge:
+    def __init__(self, model: Model, threads: int, frozen: Floats) -> None:
+        self._model, self._index, self._ratings = model, HandsIndex(model), itertools.count()
+        tables = Tables(*np.zeros((len(Tables._fields), 0)))._replace(frozen=frozen)
+        self._traverser = Traverser(model, tables, threads, np.zeros(1, np.int64))
+        self._choice = np.zeros(model.turns * model.width)
+        self.histories = model.size.histories or 0
+
+    def seconds(self, strategy: Floats | None) -> float:
+        return _SECONDS_A_CELL * self._model.cells + _SECONDS_A_CHECK * (not self._model.walked)
+
+    def rate(self, strategy: Floats) -> Rating:
+        model, values, gain = self._model, [], 0.0
+        for player in range(2):
+            mean, best = self._traverser.run(self._job(player, strategy))
+            values.append(float(mean.sum()) + model.tree.offset)
+            gain += float((best - mean).sum())
+
+        def play(state: Any, player: int, legal: list[int], responds: bool) -> list[float] | None:
+            if not responds:
+                return self._index.lookup(strategy, state, player, legal)
+            node, hand = self._index.locate(state, player, legal) or (0, 0)
+            choice = self._choice[int(model.chart.node["turn"][node]) * model.width + hand]
+            return [float(a == choice) for a in range(len(legal))]
+
+        if not model.walked:
+            audit.check_rating(model.auditor(), model.facts, play, next(self._ratings))
+        return Rating(values, max(gain, 0.0))
+
+    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
+        model, tree = self._model, self._model.tree
+        if (found := self._index.locate(state, player, states.legal(state))) is None:
+            return None
+        node, hand = found
+        reach, rows, above = model.ranges()[1 - player], strategy.reshape(-1, model.width), node
+        while above:
+            above, edge = tree.parent[above], above
+            if tree.actor[above] == 1 - player:
+                reach *= rows[edge]
+        chance = tree.boards[tree.board[node]].row(player, hand)
+        if not (mass := chance @ reach[: len(chance)]) > 0:
+            return None
+        job, children = self._job(player, strategy), range(*tree.first_child[node : node + 2])
+        return [
+            float(self._traverser.below(job, child, reach)[hand] / mass) + tree.offset
+            for child in children
+        ]
+
+    def _job(self, player: int, strategy: Floats) -> Job:
+        return Job(unsigned(player), Weights(0.0, 0.0, 0.0, 0.0), True, strategy, self._choice)

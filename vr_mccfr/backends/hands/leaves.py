@@ -1,0 +1,148 @@
+"""From the opponent's range at a leaf to the counterfactual value of each hand."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.hands.patterns import Pattern
+from vr_mccfr.core import lanes
+from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, inlined, record_type, unsigned
+from vr_mccfr.core.lanes import WIDTH
+from vr_mccfr.games.openings import Cards
+
+HAND = record_type(
+    number="u4",
+    rank="u4",
+    twin="u4",  # the opponent's hand with the same cards
+    low="u2",  # card
+    high="u2",
+    weight="f8",  # its factor in chance's reach
+    twin_weight="f8",  # 0 if there is no twin
+)
+
+
+class Leaves(NamedTuple):
+    """Patterns times chance's reach: all as matrices, or all as hands in order of rank."""
+
+    matrix: Floats  # [patterns, players, the other's hands, own hands] flattened
+    hands: Indices  # [players]
+    ranked: Ints  # [patterns, players, hands] of HAND
+    ordered: Ints  # [patterns] whether ranks matter
+    deck: int
+
+
+def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
+    counts = np.array(patterns[0].board.matrix.shape, np.uint32)
+    if cards is None:
+        flat = lanes.aligned_zeros(len(patterns) * 2 * width * width)
+        for pattern, both in zip(patterns, flat.reshape(-1, 2, width, width), strict=True):
+            weighted = np.multiply(pattern.table, pattern.board.weights())  # type: ignore[arg-type]
+            both[0, : counts[1], : counts[0]], both[1, : counts[0], : counts[1]] = (
+                weighted.T,
+                weighted,
+            )
+        return Leaves(flat, counts, np.zeros((0, 2, 0), HAND), np.zeros(0, bool), 0)
+    # A lone card gets a stand-in for a second, so that two hands that share it are twins.
+    names = np.unique(np.concatenate([own.ravel() for own in cards.held]))
+    held = [np.searchsorted(names, own) for own in cards.held]
+    held = [own if own.shape[1] == 2 else np.hstack([own, own + len(names)]) for own in held]
+    ranked = np.zeros((len(patterns), 2, width), HAND)
+    for player, (own, other) in enumerate(zip(held, held[::-1], strict=True)):
+        numbers = {tuple(hand): k for k, hand in enumerate(other.tolist())}
+        twin = np.array([numbers.get(tuple(hand), -1) for hand in own.tolist()])
+        for pattern, listed in zip(patterns, ranked[:, player, : len(own)], strict=True):
+            weights = _weights(pattern, cards)
+            listed["number"], listed["rank"] = (
+                range(len(own)),
+                pattern.ranks[player] if pattern.ranks else 0,
+            )
+            listed["low"], listed["high"], listed["weight"] = *own.T, weights[player]
+            listed["twin"], listed["twin_weight"] = (
+                twin.clip(0),
+                weights[1 - player][twin] * (twin >= 0),
+            )
+            listed[:] = listed[np.argsort(listed["rank"], kind="stable")]
+    ordered = np.array([pattern.ranks is not None for pattern in patterns])
+    return Leaves(lanes.aligned_zeros(0), counts, ranked, ordered, 2 * len(names))
+
+
+def _weights(pattern: Pattern, cards: Cards) -> list[Floats]:
+    """Factors whose product is chance's reach, for two hands that share no card."""
+    board, (first, second) = pattern.board, pattern.example
+    unit = board.matrix[first, second] / (cards.weight[0][first] * cards.weight[1][second])
+    return [unit * cards.weight[0] * board.factors[0], cards.weight[1] * board.factors[1]]
+
+
+@inlined
+def evaluate(
+    leaves: Leaves,
+    pattern: Any,
+    player: Any,
+    scale: float,
+    width: Any,
+    reach: Floats,
+    source: Any,
+    value: Floats,
+    target: Any,
+    sums: Floats,
+) -> None:
+    """From `reach[source:]` to `value[target:]`. `sums` is room for a number for each card."""
+    if len(leaves.ranked) == 0:
+        base = (unsigned(pattern) * unsigned(2) + player) * width * width
+        for h in range(ZERO, width, WIDTH):
+            even, odd = lanes.splat(0.0), lanes.splat(0.0)  # Two sums hide the latency of one.
+            for other in range(ZERO, unsigned(leaves.hands[ONE - player]), unsigned(2)):
+                at = base + other * width + h
+                even += reach[source + other] * lanes.load(leaves.matrix, at)
+                odd += reach[source + other + ONE] * lanes.load(leaves.matrix, at + width)
+            lanes.store(value, target + h, (even + odd) * scale)
+        return
+    for h in range(ZERO, width, WIDTH):
+        lanes.store(value, target + h, lanes.splat(0.0))
+    own = leaves.ranked[pattern, player, : leaves.hands[player]]
+    others = leaves.ranked[pattern, ONE - player, : leaves.hands[ONE - player]]
+    ranges, values = reach[source:], value[target:]
+    if leaves.ordered[pattern]:
+        sign = scale if player == 0 else -scale  # The pattern is +1 where player 0 ranks higher.
+        _add_weaker(own, others, ranges, values, sums, sign, 1)
+        _add_weaker(own[::-1], others[::-1], ranges, values, sums, -sign, -1)
+        return
+    sums[:] = 0.0
+    total = 0.0
+    for k in range(len(others)):
+        total += _count(others[k], ranges, sums)
+    for k in range(len(own)):
+        hand = own[k]  # Its twin has both of its cards, and must be taken away only once.
+        met = total - sums[hand.low] - sums[hand.high] + hand.twin_weight * ranges[hand.twin]
+        values[hand.number] = scale * hand.weight * met
+
+
+@inlined
+def _add_weaker(
+    own: Ints,
+    others: Ints,
+    ranges: Floats,
+    values: Floats,
+    sums: Floats,
+    scale: float,
+    direction: int,
+) -> None:
+    """Adds the reach of the hands that come before each of the player's, and share no card with it."""
+    sums[:] = 0.0
+    total, j = 0.0, ZERO
+    for k in range(len(own)):
+        hand = own[k]
+        while j < len(others) and direction * np.int64(others[j].rank) < direction * np.int64(
+            hand.rank
+        ):
+            total += _count(others[j], ranges, sums)
+            j += ONE
+        values[hand.number] += scale * hand.weight * (total - sums[hand.low] - sums[hand.high])
+
+
+@inlined
+def _count(hand: Any, ranges: Floats, sums: Floats) -> float:
+    mass: float = hand.weight * ranges[hand.number]
+    sums[hand.low] += mass
+    sums[hand.high] += mass
+    return mass

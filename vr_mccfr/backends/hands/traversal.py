@@ -1,0 +1,291 @@
+"""Traversing the public tree with a vector of hands, for full CFR and for best responses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.hands import leaves
+from vr_mccfr.backends.hands import tables as rows
+from vr_mccfr.backends.hands.model import Chart, Model
+from vr_mccfr.backends.hands.tables import Tables
+from vr_mccfr.core import lanes
+from vr_mccfr.core.crew import Crew
+from vr_mccfr.core.jit import (
+    ONE,
+    ZERO,
+    Floats,
+    Indices,
+    Ints,
+    bind,
+    indices,
+    inlined,
+    kernel,
+    record_type,
+    unsigned,
+)
+from vr_mccfr.core.lanes import WIDTH, load, store
+from vr_mccfr.core.regret_rules import Weights
+
+FRAME = record_type(
+    node="u8",
+    action="u8",  # the next to follow
+    at="u8",  # where the children's rows are on the stacks
+    reach="u8",  # where the opponent's range is
+    out="u8",  # where the node's value goes
+)
+# A whole traversal, or with threads: the top on the way down, the parts below it, the top again.
+WHOLE, SCATTER, PART, GATHER = range(4)
+_CELLS_FOR_THREADS, _PARTS_A_THREAD, _CALLS_A_THREAD = 100_000, 24, 4
+
+
+class Job(NamedTuple):
+    """One player's traversal learns if `strategy` is empty, and else rates that strategy."""
+
+    player: np.uint64
+    weights: Weights
+    prunes: bool  # whether nothing changes where the opponent has no reach
+    strategy: Floats
+    choice: Floats  # [decisions, hands] flattened: the best response's action
+
+
+class Stacks(NamedTuple):
+    frame: Ints  # [depths] of FRAME
+    reach: Floats
+    sigma: Floats
+    value: Floats  # under the strategy; row 0 is the result
+    best: Floats  # under a best response
+    sums: Floats
+
+
+class Parts(NamedTuple):
+    """Subtrees that threads take. Each node's numbers are the same whoever computes them."""
+
+    root: Indices  # [parts]
+    number: Ints  # [nodes] the part that a node is the root of, or -1; empty if there are none
+    reached: Ints  # [parts]
+    reach: Floats  # [parts, hands] flattened, as are the next two
+    value: Floats
+    best: Floats
+
+
+class Traverser:
+    def __init__(self, model: Model, tables: Tables, threads: int, counts: Ints) -> None:
+        """A job that learns adds 1 to `counts[0]` as it ends."""
+        self._model, self._tables, self._counts = model, tables, counts
+        self.crew = Crew(threads if model.cells >= _CELLS_FOR_THREADS else 1)
+        self._stacks = [_new_stacks(model) for _ in range(self.crew.size)]
+        self._parts = _split(model, self.crew.size)
+        example = Job(unsigned(0), Weights(0.0, 0.0, 0.0, 0.0), True, *np.zeros((2, 0)))
+        fixed = model.chart, tables, self._parts, counts
+        self._traverse = bind(_traverse, *fixed, self._stacks[0], example, 0, 0, 0)
+        self._ranges = model.ranges()
+        self.visits = 0  # of nodes, in the latest job
+
+    def run(self, job: Job) -> tuple[Floats, Floats]:
+        """Returns each hand's counterfactual value under the strategy and under a best response."""
+        stacks, width = self._stacks[0], self._model.width
+        stacks.reach[:width] = self._ranges[1 - int(job.player)]
+        if len(self._parts.root) == 0:
+            self.visits = self._call(stacks, job, WHOLE)
+        else:
+            calls = _CALLS_A_THREAD * self.crew.size
+            visits = [0] * calls
+
+            def work(member: int, call: int) -> None:
+                visits[call] = self._call(self._stacks[member], job, PART, call, calls)
+
+            self._call(stacks, job, SCATTER)
+            self.crew.share(work, calls)
+            stacks.reach[:width] = self._ranges[1 - int(job.player)]
+            self.visits = self._call(stacks, job, GATHER) + sum(visits)
+        return stacks.value[:width], stacks.best[:width]
+
+    def below(self, job: Job, node: int, reach: Floats) -> Floats:
+        """The counterfactual values at one node, given the opponent's range there."""
+        stacks = self._stacks[0]
+        stacks.reach[: self._model.width] = reach
+        self._call(stacks, job, WHOLE, node)
+        return stacks.value[: self._model.width]
+
+    def _call(self, stacks: Stacks, job: Job, stage: int, first: int = 0, step: int = 1) -> int:
+        fixed = self._model.chart, self._tables, self._parts, self._counts
+        return int(self._traverse(*fixed, stacks, job, stage, first, step))
+
+
+def _new_stacks(model: Model) -> Stacks:
+    reach, sigma, value, best = (
+        lanes.aligned_zeros((model.stack_height + 1) * model.width) for _ in range(4)
+    )
+    frames = np.zeros(len(model.tree.level) + 4, FRAME)  # The margins keep threads apart.
+    return Stacks(frames, reach, sigma, value, best, np.zeros(model.chart.leaves.deck + 8))
+
+
+def _split(model: Model, threads: int) -> Parts:
+    tree, roots = model.tree, np.zeros(0, int)
+    if threads > 1:
+        size = np.ones(len(tree))
+        for level in tree.levels()[:0:-1]:
+            np.add.at(size, tree.parent[level], size[level])
+        small = size <= len(tree) / (_PARTS_A_THREAD * threads)
+        roots = np.flatnonzero(small & ~small[tree.parent])
+        roots = roots[np.argsort(-size[roots], kind="stable")]
+    number = np.full(len(tree) if len(roots) else 0, -1, np.int32)
+    number[roots] = range(len(roots))
+    room = (lanes.aligned_zeros(len(roots) * model.width) for _ in range(3))
+    return Parts(indices(roots), number, np.zeros(len(roots), bool), *room)
+
+
+@kernel
+def _traverse(
+    chart: Chart,
+    tables: Tables,
+    parts: Parts,
+    counts: Ints,
+    stacks: Stacks,
+    job: Job,
+    stage: int,
+    first: int,
+    step: int,
+) -> int:
+    """From the node `first`; or for PART, every `step`th part from that one. Returns the visits."""
+    width, learns, visits = chart.width, len(job.strategy) == 0, 0
+    if stage == SCATTER:
+        parts.reached[:] = False
+    if learns and (stage == WHOLE or stage == SCATTER):
+        rows.begin_pass(chart, tables, job.weights, job.player)
+    for k in range(first, len(parts.root) if stage == PART else first + 1, step):
+        root, at = unsigned(k), unsigned(k) * width
+        if stage == PART:
+            if not parts.reached[k]:
+                continue
+            root = unsigned(parts.root[k])
+            _copy(parts.reach, at, stacks.reach, ZERO, width)
+        visits += _search(chart, tables, parts, stacks, job, stage, root)
+        if stage == PART:
+            _copy(stacks.value, ZERO, parts.value, at, width)
+            _copy(stacks.best, ZERO, parts.best, at, width)
+    if learns and (stage == WHOLE or stage == GATHER):
+        counts[0] += 1
+        if len(tables.discount):
+            tables.discount[_now(tables, job)] += np.log(job.weights.positive)
+    return visits
+
+
+@inlined
+def _search(
+    chart: Chart, tables: Tables, parts: Parts, stacks: Stacks, job: Job, stage: int, number: Any
+) -> int:
+    """Depth first. Each turn of the loop starts on a node, then finds the next one to start on."""
+    width, own, rates = chart.width, np.int32(job.player), len(job.strategy) > 0
+    depth, at, reach, out, mass, visits = ZERO, width, ZERO, ZERO, 1.0, 0
+    while True:
+        node = chart.node[number]
+        visits += 1
+        if mass == 0.0 and (job.prunes or node.actions == 0):
+            for h in range(out, out + width, WIDTH):
+                store(stacks.value, h, lanes.splat(0.0))
+                store(stacks.best, h, lanes.splat(0.0))
+        elif (stage == SCATTER or stage == GATHER) and parts.number[number] >= 0:
+            place = unsigned(parts.number[number])
+            parts.reached[place] = True
+            _copy(stacks.reach, reach, parts.reach, place * width, width)
+            _copy(parts.value, place * width, stacks.value, out, width)
+            _copy(parts.best, place * width, stacks.best, out, width)
+        elif node.actions == 0:
+            pattern, scale = chart.pattern[job.player, number], chart.scale[job.player, number]
+            room = stacks.reach, reach, stacks.value, out, stacks.sums
+            leaves.evaluate(chart.leaves, pattern, job.player, scale, width, *room)
+            if rates:
+                _copy(stacks.value, out, stacks.best, out, width)
+        else:
+            frame = stacks.frame[depth]
+            frame.node, frame.action, frame.at, frame.reach, frame.out = number, 0, at, reach, out
+            depth += ONE
+            if node.actor >= 0 and rates:
+                _copy(job.strategy, node.child * width, stacks.sigma, at, node.actions * width)
+            elif node.actor >= 0:
+                rows.match(tables.regret, width, node, stacks.sigma, at)
+                if node.actor == own:
+                    rows.settle(tables, width, node, stacks.sigma, at)
+
+        while True:
+            if depth == 0:
+                return visits
+            frame = stacks.frame[depth - ONE]
+            node = chart.node[frame.node]
+            if frame.action < node.actions:
+                break
+            if node.actor != own:
+                _add_up(stacks.value, width, node, frame)
+                if rates:
+                    _add_up(stacks.best, width, node, frame)
+            elif rates:
+                _respond(tables, stacks, job, width, node, frame)
+            elif stage != SCATTER:
+                _learn(tables, stacks, job, width, node, frame)
+            depth -= ONE
+        number, out = node.child + frame.action, frame.at + frame.action * width
+        at, reach, mass = frame.at + node.actions * width, frame.reach, 1.0
+        frame.action += ONE
+        if node.actor >= 0 and node.actor != own:
+            reach, total = depth * width, lanes.splat(0.0)
+            for h in range(ZERO, width, WIDTH):
+                onward = load(stacks.reach, frame.reach + h) * load(stacks.sigma, out + h)
+                store(stacks.reach, reach + h, onward)
+                total += onward
+            mass = lanes.total(total)
+
+
+@inlined
+def _copy(source: Floats, first: Any, target: Floats, at: Any, count: Any) -> None:
+    for h in range(ZERO, count, WIDTH):
+        store(target, at + h, load(source, first + h))
+
+
+@inlined
+def _add_up(value: Floats, width: Any, node: Any, frame: Any) -> None:
+    """The others' probabilities are already in the children's counterfactual values."""
+    for h in range(ZERO, width, WIDTH):
+        total = lanes.splat(0.0)
+        for k in range(frame.at + h, frame.at + node.actions * width, width):
+            total += load(value, k)
+        store(value, frame.out + h, total)
+
+
+@inlined
+def _now(tables: Tables, job: Job) -> Any:
+    return unsigned(len(tables.discount) - 2) + job.player
+
+
+@inlined
+def _learn(tables: Tables, stacks: Stacks, job: Job, width: Any, node: Any, frame: Any) -> None:
+    missed = 1.0
+    if len(tables.discount):
+        now = tables.discount[_now(tables, job)]
+        if tables.discount[node.turn] != now:
+            missed = np.exp(now - tables.discount[node.turn])
+        tables.discount[node.turn] = now + np.log(job.weights.positive)
+    for h in range(ZERO, width, WIDTH):
+        mean = rows.expectation(width, node, stacks.sigma, stacks.value, frame.at, h)
+        store(stacks.value, frame.out + h, mean)
+        for k in range(h, node.actions * width, width):
+            regret = load(stacks.value, frame.at + k) - mean
+            rows.add_regret(
+                tables, job.weights, missed, node.child * width + k, node.turn * width + h, regret
+            )
+
+
+@inlined
+def _respond(tables: Tables, stacks: Stacks, job: Job, width: Any, node: Any, frame: Any) -> None:
+    for h in range(ZERO, width, WIDTH):
+        best, choice = load(stacks.best, frame.at + h), lanes.splat(0.0)
+        for a in range(ONE, unsigned(node.actions)):
+            value = load(stacks.best, frame.at + a * width + h)
+            choice = lanes.maximum(choice, float(a) * (1.0 - lanes.unless_positive(value - best)))
+            best = lanes.maximum(best, value)
+        own_cell = node.turn * width + h
+        bound = rows.expectation(width, node, stacks.sigma, stacks.best, frame.at, h)
+        store(job.choice, own_cell, choice)
+        store(stacks.best, frame.out + h, rows.unless_locked(tables.frozen, own_cell, best, bound))
+        mean = rows.expectation(width, node, stacks.sigma, stacks.value, frame.at, h)
+        store(stacks.value, frame.out + h, mean)
