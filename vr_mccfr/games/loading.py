@@ -2,9 +2,10 @@
 
 import contextlib
 import importlib
+import json
 import os
 import re
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,24 @@ import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.core import errors
-from vr_mccfr.games import efg
+from vr_mccfr.games import gambit, generator_states, instances
+from vr_mccfr.games.gambit import exported
 
 _Dynamics = pyspiel.GameType.Dynamics
 WRAPPER = "turn_based_simultaneous_game"
+_GENERATOR_MARK = "\n[GameRNGState]\n"
 
 
 def load(game: Any, players: int | None = None) -> Any:
-    """Takes a `pyspiel.Game`, a game string or the path of an `.efg` file."""
+    """Takes a `pyspiel.Game`, a game string or the path of an `.efg` or `.nfg` file."""
     if isinstance(game, os.PathLike):
-        game = efg.read(Path(game).expanduser())
+        game = gambit.read(game)
     elif isinstance(game, str):
         game = _from_string(game.strip(), players)
     elif not isinstance(game, pyspiel.Game):
         raise TypeError(
             "game must be a pyspiel.Game, a game string such as 'leduc_poker' or the path of an "
-            f".efg file, not {errors.excerpt(repr(game))}."
+            f".efg or .nfg file, not {errors.excerpt(repr(game))}."
         )
     if players not in (None, game.num_players()):
         raise ValueError(
@@ -39,7 +42,9 @@ def load(game: Any, players: int | None = None) -> Any:
             "Use a solver from open_spiel.python.mfg."
         )
     if game.get_type().dynamics == _Dynamics.SIMULTANEOUS:
-        return pyspiel.convert_to_turn_based(game)
+        converted = pyspiel.convert_to_turn_based(game)
+        instances.notes(converted)["original"] = game
+        return converted
     return game
 
 
@@ -51,6 +56,8 @@ def unconverted(game: Any) -> Any:
     """The simultaneous game inside a converted one; any other game itself."""
     if game.get_type().short_name != WRAPPER:
         return game
+    if original := instances.notes(game).get("original"):  # A new state might draw numbers.
+        return original
     state = game.new_initial_state()  # The inner state is only valid while this one lives.
     return state.simultaneous_game_state().get_game()
 
@@ -60,36 +67,77 @@ def private_copy(game: Any, seed: int) -> Any:
 
     Other uses of the original then neither disturb the solver nor see the deals it trained on.
     """
-    parameters = game.get_parameters()
-    if not games.is_sampled_stochastic(game) or "rng_seed" not in parameters:
+    parameters, name = game.get_parameters(), game.get_type().short_name
+    if not games.is_sampled_stochastic(game) or "rng_seed" not in parameters or _is_unknown(name):
         return game
+    if instances.is_python(game):  # Its name and parameters may stand for another game.
+        twin = pyspiel.load_game(name, parameters)
+        if type(twin) is not type(game) or instances.arguments(twin) != instances.arguments(game):
+            return game
     entropy = np.random.SeedSequence([seed, parameters["rng_seed"] % 2**32])
     parameters["rng_seed"] = int(entropy.generate_state(1)[0] >> 2)
-    return pyspiel.load_game(game.get_type().short_name, parameters)
+    return pyspiel.load_game(name, parameters)
+
+
+def generator_state(game: Any) -> str:
+    """Where the game's own generators stand. It is empty for a game that has none.
+
+    The global generators of `random` and NumPy belong to the program, and are left out.
+    """
+    inner = unconverted(game)
+    if instances.is_python(inner):
+        states = generator_states.read(generator_states.owned(inner))
+        return json.dumps(states) if states else ""
+    return str(game.serialize().partition(_GENERATOR_MARK)[2])
+
+
+def with_generator_state(game: Any, state: str) -> Any:
+    """The game at a `generator_state`. A C++ game is copied, and a Python one is set in place."""
+    if not state:
+        return game
+    inner = unconverted(game)
+    if instances.is_python(inner):
+        generator_states.write(generator_states.owned(inner), json.loads(state))
+        return game
+    name = game.serialize().partition(_GENERATOR_MARK)[0]
+    return pyspiel.deserialize_game(name + _GENERATOR_MARK + state)
+
+
+def from_parameters(name: str, parameters: Mapping[str, Any]) -> Any:
+    """Loads what no game string can say, such as a value with a comma in it."""
+    return load(_registered(name, name, lambda: {"name": name, **parameters}))
 
 
 def _from_string(text: str, players: int | None) -> Any:
-    if found := re.fullmatch(r"efg_game\(filename=(.*)\)", text):
-        return efg.read(Path(found[1]))
+    if found := re.fullmatch(r"[en]fg_game\(filename=(.*)\)", text):
+        return gambit.read(found[1])
     name = text.partition("(")[0]
-    if text.lower().endswith(".efg") or (_is_unknown(name) and os.path.isfile(text)):
-        return efg.read(Path(text).expanduser())
+    if text.lower().endswith(gambit.SUFFIXES) or (
+        _is_unknown(name) and os.path.isfile(os.path.expanduser(text))
+    ):
+        return gambit.read(text)
+    game = _registered(name, text, lambda: pyspiel.game_parameters_from_string(text), players)
+    instances.notes(game)["string"] = text  # Some wrappers forget how they were made.
+    return game
+
+
+def _registered(
+    name: str, text: str, parse: Callable[[], dict[str, Any]], players: int | None = None
+) -> Any:
     if "python_" in text or _is_unknown(name):
         with contextlib.suppress(ImportError):
             importlib.import_module("open_spiel.python.games")  # registers the Python games
     if _is_unknown(name):
-        raise errors.unknown("game", name, pyspiel.registered_names())
-    known = next(t for t in pyspiel.registered_games() if t.short_name == name)
+        raise errors.unknown("game", errors.excerpt(name, 80), pyspiel.registered_names())
+    known = _registry()[name]
     try:
         with errors.muted_open_spiel():
-            parameters = pyspiel.game_parameters_from_string(text)
-            for parameter in parameters.keys() - known.parameter_specification.keys() - {"name"}:
-                raise errors.unknown(f"{name} parameter", parameter, known.parameter_specification)
+            parameters = _prepared(parse())
             count = {"players", "numPlayers", "num_players"} & known.parameter_specification.keys()
-            if players is None or not count or count & parameters.keys():
-                return pyspiel.load_game(text)
+            if players is not None and count and not count & parameters.keys():
+                parameters[count.pop()] = players
             del parameters["name"]
-            return pyspiel.load_game(name, parameters | {count.pop(): players})
+            return pyspiel.load_game(name, parameters)
     except (pyspiel.SpielError, IndexError, KeyError, TypeError) as error:
         raise ValueError(
             f"OpenSpiel cannot load {errors.excerpt(text)!r}: {errors.excerpt(error)} "
@@ -97,6 +145,43 @@ def _from_string(text: str, players: int | None) -> Any:
             f"{known.max_num_players} players. Parameters: "
             f"{', '.join(known.parameter_specification) or 'none'}.)"
         ) from None
+
+
+def _prepared(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A game's parameters with their declared types, which a game string does not show."""
+    name = parameters["name"]
+    if _is_unknown(name):
+        return parameters
+    defaults, prepared = _registry()[name].parameter_specification, dict(parameters)
+    for key in parameters.keys() - {"name"}:
+        if key not in defaults:
+            raise errors.unknown(f"{name} parameter", errors.excerpt(key, 80), defaults)
+        value, declared = parameters[key], type(defaults[key])
+        if isinstance(value, dict) and "name" in value:
+            prepared[key] = _prepared(value)
+        elif isinstance(value, str) and key.endswith(("file", "filename", "root", "path")):
+            prepared[key] = os.path.expanduser(value)
+        elif (type(value), declared) in ((int, str), (float, str), (int, float)):
+            prepared[key] = declared(value)
+    if name in ("efg_game", "nfg_game") and "filename" in prepared:
+        _check_wrapped_file(name, prepared["filename"])
+    return prepared
+
+
+def _check_wrapped_file(name: str, path: str) -> None:
+    """Inside a wrapper, a file goes to OpenSpiel's parser, which trusts it and can misread it."""
+    ours = gambit.read(path)
+    if name == "efg_game":
+        theirs = exported.store(pyspiel.load_game(name, {"filename": path}))
+        if not exported.same(exported.store(ours), theirs, errors.excerpt(path)):
+            raise ValueError(
+                f"OpenSpiel would misread {errors.excerpt(path)} inside a wrapper. Give each "
+                "action of a node its own name, or pass the file alone."
+            )
+
+
+def _registry() -> dict[str, Any]:
+    return {kind.short_name: kind for kind in pyspiel.registered_games()}
 
 
 def _is_unknown(name: str) -> bool:

@@ -36,7 +36,7 @@ def game_of(
         if extra := [name for name in functions if name not in found["functions"]]:
             raise ValueError(f"{origin} was made without a function for {extra[0]}. Leave it out.")
         return records.rebuild(found["game"], game, origin)
-    except (KeyError, AttributeError) as error:
+    except (LookupError, AttributeError) as error:
         raise damaged(origin, kind, error) from None
     except TypeError as error:
         if game is not None:

@@ -1,0 +1,94 @@
+"""Gambit's `.efg` and `.nfg` files, from bytes to a `pyspiel.Game`."""
+
+import codecs
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from vr_mccfr.core import errors
+from vr_mccfr.games.gambit import efg, nfg
+from vr_mccfr.games.gambit.game import TreeGame
+from vr_mccfr.games.gambit.tokens import Tokens
+
+MAX_BYTES = 64 * 2**20
+SUFFIXES = (".efg", ".nfg")
+
+_BEGINNING = re.compile(r"\s*(EFG|NFG)\b")
+# The wider marks come first, because they begin like the narrower ones.
+_ENCODINGS = (
+    (re.escape(codecs.BOM_UTF32_LE) + b"|" + re.escape(codecs.BOM_UTF32_BE), "utf-32"),
+    (re.escape(codecs.BOM_UTF16_LE) + b"|" + re.escape(codecs.BOM_UTF16_BE), "utf-16"),
+    (rb"[\sEN]\0\0\0", "utf-32-le"),
+    (rb"\0\0\0[\sEN]", "utf-32-be"),
+    (rb"[\sEN]\0", "utf-16-le"),
+    (rb"\0[\sEN]", "utf-16-be"),
+)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    """The game in a file of either format, whatever its name."""
+    source = Path(os.path.expanduser(path))
+    origin = errors.excerpt(source)
+    if not os.path.isfile(source):
+        kind = "NFG" if source.suffix.lower() == ".nfg" else "EFG"
+        raise FileNotFoundError(f"There is no {kind} file at {origin}. Check the path.")
+    if (size := source.stat().st_size) > MAX_BYTES:
+        raise ValueError(
+            f"{origin} is {size / 2**20:,.0f} MB, and a Gambit file may have {MAX_BYTES >> 20} MB. "
+            "Write a game of this size as a pyspiel.Game."
+        )
+    try:
+        return parse(_decode(source.read_bytes(), origin), origin)
+    except MemoryError:
+        raise MemoryError(
+            f"Memory ran out while reading {origin}, which can take 25 times its "
+            f"{size / 2**20:,.1f} MB. Free some memory, or use a smaller game."
+        ) from None
+
+
+def parse(text: str, origin: str) -> Any:
+    """`origin` names the text in error messages."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    if not text or text.isspace():
+        raise ValueError(f"{origin} is empty. Save the game again in Gambit's EFG or NFG format.")
+    if not (beginning := _BEGINNING.match(text)):
+        raise ValueError(
+            f"{origin} is not an EFG file or an NFG file: it must begin with 'EFG 2 R' or "
+            "'NFG 1 R'."
+        )
+
+    def attempt(escapes: bool) -> Any:
+        tokens = Tokens(text, origin, escapes)
+        return nfg.read(tokens) if beginning[1] == "NFG" else TreeGame(efg.read(tokens))
+
+    try:
+        return attempt(escapes=True)
+    except ValueError as error:
+        if '\\"' not in text:
+            raise
+        problem = str(error)
+    try:  # OpenSpiel knows no escapes, so a name in a file made for it may end in a backslash.
+        return attempt(escapes=False)
+    except ValueError:
+        raise ValueError(problem) from None
+
+
+def _decode(data: bytes, origin: str) -> str:
+    encoding = next((name for mark, name in _ENCODINGS if re.match(mark, data)), "utf-8-sig")
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8-sig":
+            raise ValueError(
+                f"{origin} is damaged or truncated ({error}). Save it again."
+            ) from None
+    text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if _BEGINNING.match(text):
+        warnings.warn(
+            f"{origin} is not UTF-8, so its names are read as Windows-1252. "
+            "If they look wrong, save it as UTF-8.",
+            stacklevel=2,
+        )
+    return text

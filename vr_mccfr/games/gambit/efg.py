@@ -1,0 +1,200 @@
+"""The extensive form: a prologue, then each node followed by its subtrees."""
+
+import math
+from array import array
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from vr_mccfr.core import errors
+from vr_mccfr.games import CHANCE
+from vr_mccfr.games.gambit.tokens import MAX_PAYOFFS, Tokens, distinct
+from vr_mccfr.games.gambit.tree import LEAF, InfoSet, Tree
+
+# A state holds its history, so the states along one path take memory as the square of its length.
+MAX_DEPTH = 20_000
+_SUM_TOLERANCE = 1e-5  # Six decimals of a third, a seventh and so on.
+_SUM_AS_WRITTEN = 1e-6  # OpenSpiel takes such a sum as it is, and saved runs depend on that.
+_SHORTEST_NODE = len('t""0')
+
+
+def read(tokens: Tokens, exported: bool = False) -> Tree:
+    """With `exported`, each node speaks for itself, as it does to OpenSpiel's parser."""
+    _, players = tokens.prologue("EFG", "2")
+    tokens.optional_name()
+    sets, outcomes = _Sets(tokens, exported), _Outcomes(tokens, players)
+    set_of, link, parent, names = array("i", [LEAF]), array("i", [0]), array("i", [0]), [""]
+    # For each level: its nodes that are still to come, and the row of what was paid above them.
+    levels, depth = [(iter(range(1)), 0)], 0
+    while levels:
+        waiting, paid = levels[-1]
+        if (node := next(waiting, None)) is None:
+            levels.pop()
+            continue
+        kind, place = tokens.next, tokens.place
+        if kind not in ("t", "p", "c"):
+            raise tokens.unexpected("a node (c, p or t)")
+        tokens.advance()
+        names[node] = tokens.name("the node's name")
+        if kind == "t":
+            link[node] = outcomes.read(paid, place)
+            continue
+        player = CHANCE if kind == "c" else tokens.integer("a player's number", 1, players) - 1
+        set_of[node] = sets.read(player, place)
+        link[node], width = len(link), len(sets.found[set_of[node]].actions)
+        levels.append((iter(range(len(link), len(link) + width)), outcomes.read(paid, place)))
+        if (len(link) + width) * _SHORTEST_NODE > len(tokens.text):
+            raise tokens.error(
+                "more actions are listed than nodes can follow. If it is truncated, copy it again.",
+                place,
+            )
+        for column, value in ((set_of, LEAF), (link, 0), (parent, node)):
+            column.extend([value] * width)
+        names.extend([""] * width)
+        if (depth := max(depth, len(levels) - 1)) > MAX_DEPTH:
+            raise tokens.error(
+                f"the game is too deep: a play may have {MAX_DEPTH:,} moves. Shorten it.", place
+            )
+    tokens.finish("Remove it, or add the action that leads to it.")
+    return Tree(
+        *(tokens.text, exported, players, depth, sets.found, set_of, link, parent, names),
+        *(np.frombuffer(outcomes.table).reshape(-1, players), outcomes.names),
+    )
+
+
+class _Sets:
+    """The information sets so far."""
+
+    def __init__(self, tokens: Tokens, exported: bool) -> None:
+        self.found: list[InfoSet] = []
+        self._tokens, self._exported = tokens, exported
+        self._index: dict[int, dict[Hashable, int]] = {}  # by player, then by number
+        self._places = array("q")
+        self._written: list[Sequence[str]] = []  # each set's labels before they were made distinct
+        self._action_numbers: tuple[dict[str, int], ...] = {}, {}  # the players', and chance's
+
+    def read(self, player: int, place: int) -> int:
+        tokens, chance = self._tokens, player == CHANCE
+        number = tokens.integer("an information set's number", -math.inf if chance else 0)
+        name = tokens.optional_name()
+        labels, odds = self._read_actions(chance, place) if tokens.next == "{" else ((), ())
+        index = self._index.setdefault(player, {})
+        key = (number, name, labels, odds) if self._exported else number
+        if key in index:
+            self._check(index[key], name, labels, odds, place)
+            return index[key]
+        if not labels:
+            if not tokens.next:
+                raise tokens.unexpected("a list of actions")
+            raise tokens.error(
+                f"{_title(player, number)} first appears without its actions. List them here.",
+                place,
+            )
+        shown = labels if self._exported else distinct(labels)
+        # Saved runs depend on this numbering, which is OpenSpiel's: names are numbered as they
+        # first appear, and a node's numbers are sorted while its children stay in place.
+        numbers = self._action_numbers[chance]
+        actions = tuple(sorted(numbers.setdefault(label, len(numbers)) for label in shown))
+        index[key] = len(self.found)
+        self.found.append(InfoSet(player, number, name or "", actions, shown, odds))
+        self._written.append(labels)
+        self._places.append(place)
+        return index[key]
+
+    def _read_actions(self, chance: bool, place: int) -> tuple[tuple[str, ...], tuple[float, ...]]:
+        tokens, labels, odds = self._tokens, [], []
+        for label in tokens.names("an action's name"):
+            labels.append(label)
+            if chance:
+                odds.append(tokens.number("a probability"))
+        if chance and min(odds) < 0:
+            raise tokens.error(
+                f"chance has the negative probability {min(odds):g}. Mend it.", place
+            )
+        if chance and abs(sum(odds) - 1) > _SUM_TOLERANCE:
+            raise tokens.error(
+                f"chance's probabilities do not sum to 1 but to {sum(odds):.9g}. Write them as "
+                "fractions, like 1/3.",
+                place,
+            )
+        if chance and abs((total := sum(odds)) - 1) > _SUM_AS_WRITTEN:
+            odds = [probability / total for probability in odds]
+        return tuple(labels), tuple(odds)
+
+    def _check(
+        self, row: int, name: str | None, labels: Sequence[str], odds: Sequence[float], place: int
+    ) -> None:
+        known = self.found[row]
+        now: object
+        if labels and labels != self._written[row]:
+            what, now, before = "actions differ", list(labels), str(list(self._written[row]))
+        elif labels and odds != known.probabilities:
+            what, now, before = "probabilities differ", list(odds), str(list(known.probabilities))
+        elif name not in (None, known.name) and known.player != CHANCE:
+            what, now, before = "name differs", repr(name), repr(known.name)
+        else:
+            return
+        raise self._tokens.error(
+            f"{_title(known.player, known.number)} is described again and its {what}: "
+            f"{errors.excerpt(now, 80)} here, {errors.excerpt(before, 80)} on line "
+            f"{self._tokens.line(self._places[row])}. Repeat the description exactly, or give "
+            "this node a new set number.",
+            place,
+        )
+
+
+class _Outcomes:
+    """Rows of payoffs: none, then the file's outcomes and their sums along a path."""
+
+    def __init__(self, tokens: Tokens, players: int) -> None:
+        self.table, self.names = array("d", [0.0] * players), [""]
+        self._tokens, self._players = tokens, players
+        self._rows, self._places = {0: 0}, array("q", [0])
+
+    def read(self, paid: int, place: int) -> int:
+        """The row that holds this node's outcome on top of the row `paid`."""
+        tokens = self._tokens
+        number, name = tokens.integer("an outcome's number"), tokens.optional_name()
+        payoffs = tokens.payoffs(self._players) if tokens.skip("{") else None
+        row = self._rows.get(number)
+        if row is None:
+            if payoffs is None:
+                if not tokens.next:
+                    raise tokens.unexpected("a list of payoffs")
+                raise tokens.error(
+                    f"outcome {number} first appears without its payoffs. List them here, or "
+                    "write 0 for no outcome.",
+                    place,
+                )
+            row = self._rows[number] = self._add(payoffs, name or "", place)
+        elif payoffs is not None and payoffs != self._payoffs(row):
+            line = tokens.line(self._places[row])
+            before = f"{errors.excerpt(self._payoffs(row), 80)} on line {line}"
+            raise tokens.error(
+                f"outcome {number} pays {errors.excerpt(payoffs, 80)}, but "
+                f"{before if row else '0 stands for no outcome'}. Give this one a new number.",
+                place,
+            )
+        if not (row and paid):
+            return row or paid
+        total = [a + b for a, b in zip(self._payoffs(paid), self._payoffs(row), strict=True)]
+        if not all(map(math.isfinite, total)):
+            raise tokens.error("the payoffs on this path have no finite sum. Scale them.", place)
+        return self._add(total, self.names[row], place)
+
+    def _payoffs(self, row: int) -> list[float]:
+        return self.table[row * self._players : (row + 1) * self._players].tolist()
+
+    def _add(self, payoffs: list[float], name: str, place: int) -> int:
+        if len(self.table) >= MAX_PAYOFFS:
+            raise self._tokens.error(
+                f"the game passes {MAX_PAYOFFS:,} payoffs. Write it as a pyspiel.Game.", place
+            )
+        self.table.extend(payoffs)
+        self.names.append(name)
+        self._places.append(place)
+        return len(self.names) - 1
+
+
+def _title(player: int, number: int) -> str:
+    return f"information set {number} of {'chance' if player == CHANCE else f'player {player + 1}'}"

@@ -1,0 +1,55 @@
+"""EFG text as a record stores it: a file's own, or that of a game which OpenSpiel parsed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from vr_mccfr.games import gambit, instances
+from vr_mccfr.games.gambit import efg, tree
+from vr_mccfr.games.gambit.game import NAME, TreeGame
+from vr_mccfr.games.gambit.tokens import Tokens
+
+
+def is_efg(game: Any) -> bool:
+    if instances.is_python(game):
+        return isinstance(game, TreeGame)
+    return bool(game.get_type().short_name == NAME)
+
+
+def store(game: Any) -> dict[str, Any]:
+    own = isinstance(game, TreeGame)
+    fields = {"string": NAME, "parameters": {}, "efg": game.tree.text if own else write(game)}
+    return fields | ({"dialect": "gambit"} if own and not game.tree.exported else {})
+
+
+def build(record: Mapping[str, Any], origin: str) -> Any:
+    if record.get("dialect") == "gambit":
+        return gambit.parse(record["efg"], origin)
+    return TreeGame(efg.read(Tokens(record["efg"], origin, escapes=False), exported=True))
+
+
+def same(first: Mapping[str, Any], second: Mapping[str, Any], origin: str) -> bool:
+    if all(first.get(field) == second.get(field) for field in ("efg", "dialect")):
+        return True
+    return tree.same(build(first, origin).tree, build(second, origin).tree)
+
+
+def write(game: Any) -> str:
+    """Text for a game from OpenSpiel's parser, with the same actions and information states."""
+    players = " ".join(f'"{player + 1}"' for player in range(game.num_players()))
+    lines, stack = [f'EFG 2 R "" {{ {players} }}'], [game.new_initial_state()]
+    while stack:
+        state = stack.pop()
+        player = state.current_player()
+        if state.is_terminal():
+            lines.append(f't "" {len(lines)} "" {{ {" ".join(map(repr, state.returns()))} }}')
+            continue
+        names = [f'"{state.action_to_string(player, a)}"' for a in state.legal_actions()]
+        if state.is_chance_node():
+            pairs = zip(names, state.chance_outcomes(), strict=True)
+            outcomes = " ".join(f"{name} {probability!r}" for name, (_, probability) in pairs)
+            lines.append(f'c "" {len(lines)} "" {{ {outcomes} }} 0')
+        else:
+            _, _, number, label = state.information_state_string(player).split("-", 3)
+            lines.append(f'p "" {player + 1} {number} "{label}" {{ {" ".join(names)} }} 0')
+        stack.extend(state.child(action) for action in reversed(state.legal_actions()))
+    return "\n".join(lines) + "\n"

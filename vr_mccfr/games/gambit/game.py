@@ -1,0 +1,189 @@
+"""A tree as a `pyspiel.Game`, with the strings and tensors of OpenSpiel's own `efg_game`.
+
+OpenSpiel's class cannot be used itself: it holds no quote in a name, takes hundreds of bytes a
+node, and calls any game with small payoffs zero-sum.
+"""
+
+import bisect
+import functools
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.games import CHANCE, payoffs
+from vr_mccfr.games.gambit.tree import LEAF, InfoSet, Tree
+
+NAME = "efg_game"
+_Type = pyspiel.GameType
+_END = InfoSet(int(pyspiel.PlayerId.TERMINAL), 0, "", (), (), ())
+
+
+class TreeGame(pyspiel.Game):  # type: ignore[misc]
+    def __init__(self, tree: Tree) -> None:
+        self.tree = tree
+        set_of, rows = np.asarray(tree.set_of), np.unique(tree.leaf_rows())
+        nodes = np.bincount(set_of[set_of != LEAF], minlength=len(tree.sets))
+        dealt = np.fromiter((each.player == CHANCE for each in tree.sets), bool)
+        last = np.fromiter((each.actions[-1] for each in tree.sets), int)
+        endings = tree.payoffs[rows]
+        utility, total = payoffs.classify(endings.T)
+        chance, information = _Type.ChanceMode, _Type.Information
+        hidden = (nodes[~dealt] > 1).any()
+        kind = _Type(
+            short_name=NAME,
+            long_name=NAME,
+            dynamics=_Type.Dynamics.SEQUENTIAL,
+            chance_mode=chance.EXPLICIT_STOCHASTIC if dealt.any() else chance.DETERMINISTIC,
+            information=(
+                information.IMPERFECT_INFORMATION if hidden else information.PERFECT_INFORMATION
+            ),
+            utility=utility,
+            reward_model=_Type.RewardModel.TERMINAL,
+            max_num_players=tree.players,
+            min_num_players=tree.players,
+            provides_information_state_string=True,
+            provides_information_state_tensor=True,
+            provides_observation_string=True,
+            provides_observation_tensor=False,
+            default_loadable=False,
+        )
+        info = pyspiel.GameInfo(
+            num_distinct_actions=int(last[~dealt].max(initial=-1)) + 1,
+            max_chance_outcomes=int(last[dealt].max(initial=-1)) + 1,
+            num_players=tree.players,
+            min_utility=endings.min(),
+            max_utility=endings.max(),
+            utility_sum=total,
+            max_game_length=tree.depth,
+        )
+        self._chance_nodes = int(nodes[dealt].sum())
+        super().__init__(kind, info, {})
+
+    def new_initial_state(self) -> "TreeState":
+        return TreeState(self)
+
+    def max_chance_nodes_in_history(self) -> int:
+        return min(self._chance_nodes, self.tree.depth)
+
+    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> "_Observer":
+        return _Observer(self.set_numbers)
+
+    @functools.cached_property
+    def set_numbers(self) -> list[list[int]]:
+        """Each player's, ascending."""
+        numbers: list[set[int]] = [set() for _ in range(self.tree.players)]
+        for each in self.tree.sets:
+            if each.player != CHANCE:
+                numbers[each.player].add(each.number)
+        return list(map(sorted, numbers))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TreeGame, (self.tree,)
+
+
+class TreeState(pyspiel.State):  # type: ignore[misc]
+    # OpenSpiel clones a state by a deep copy of its __dict__, which must leave the tree out.
+    __slots__ = ("__dict__", "_tree")
+
+    def __init__(self, game: TreeGame) -> None:
+        super().__init__(game)
+        self._tree, self._node = game.tree, 0
+
+    def info_set(self) -> InfoSet:
+        index = self._tree.set_of[self._node]
+        return _END if index == LEAF else self._tree.sets[index]
+
+    def current_player(self) -> int:
+        return self.info_set().player
+
+    def is_terminal(self) -> bool:
+        return self._tree.set_of[self._node] == LEAF
+
+    def legal_actions(self, player: int | None = None) -> list[int]:
+        here = self.info_set()
+        return list(here.actions) if player in (None, here.player) else []
+
+    def chance_outcomes(self) -> list[tuple[int, float]]:
+        here = self.info_set()
+        return list(zip(here.actions, here.probabilities, strict=True))
+
+    def returns(self) -> list[float]:
+        tree = self._tree
+        if tree.set_of[self._node] != LEAF:
+            return [0.0] * tree.players
+        return tree.payoffs[tree.link[self._node]].tolist()
+
+    def information_state_string(self, player: int | None = None) -> str:
+        """The acting player's information set, whoever is asked: a file says no more."""
+        here = self.info_set()
+        asked = here.player if player is None else player
+        if not 0 <= asked < self._tree.players:
+            raise pyspiel.SpielError(f"Player {asked} has no information state.")
+        return f"{max(here.player, -1)}-{asked}-{here.number}-{here.name}"
+
+    def undo_action(self, player: int, action: int) -> None:
+        self._node = self._tree.parent[self._node]
+
+    def _legal_actions(self, player: int) -> list[int]:
+        return list(self.info_set().actions)
+
+    def _apply_action(self, action: int) -> None:
+        self._node = self._tree.link[self._node] + self._position(action)
+
+    def _action_to_string(self, player: int, action: int) -> str:
+        return self.info_set().labels[self._position(action)]
+
+    def _position(self, action: int) -> int:
+        actions = self.info_set().actions
+        position = bisect.bisect_left(actions, action)
+        if position == len(actions) or actions[position] != action:
+            raise pyspiel.SpielError(f"Action {action} is not legal after {self.history()}.")
+        return position
+
+    def __str__(self) -> str:
+        tree, here = self._tree, self.info_set()
+        if here is _END:
+            kind = "Terminal"
+            words = [tree.outcome_names[tree.link[self._node]], *map("{:g}".format, self.returns())]
+        elif here.player == CHANCE:
+            kind = "Chance"
+            moves = map("{} {:g}".format, here.labels, here.probabilities)
+            words = [str(here.number), here.name, *moves]
+        else:
+            kind = "Player"
+            words = [str(here.player + 1), str(here.number), here.name, *here.labels]
+        return f"{self._node}: {kind}: {tree.node_names[self._node]} {' '.join(words)}\n"
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.clone()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _replay, (self.get_game(), self.history())
+
+
+def _replay(game: TreeGame, history: list[int]) -> TreeState:
+    state = game.new_initial_state()
+    for action in history:
+        state.apply_action(action)
+    return state
+
+
+class _Observer:
+    """The tensor is three one-hot parts: who acts (or nobody), who looks, and the set."""
+
+    def __init__(self, set_numbers: list[list[int]]) -> None:
+        self._numbers = set_numbers
+        self.tensor = np.zeros(2 * len(set_numbers) + 1 + max(map(len, set_numbers)), np.float32)
+        self.dict = {"info_state": self.tensor}
+
+    def set_from(self, state: TreeState, player: int) -> None:
+        here, players = state.info_set(), len(self._numbers)
+        self.tensor.fill(0)
+        self.tensor[[here.player if here.player >= 0 else players, players + 1 + player]] = 1
+        if here.player >= 0:
+            rank = bisect.bisect_left(self._numbers[here.player], here.number)
+            self.tensor[2 * players + 1 + rank] = 1
+
+    def string_from(self, state: TreeState, player: int) -> str:
+        return state.information_state_string(player)

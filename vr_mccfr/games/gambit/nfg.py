@@ -1,0 +1,76 @@
+"""The strategic form: payoffs or outcome numbers, the first player's strategy changing fastest."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.core.jit import Floats
+from vr_mccfr.games import payoffs, tables
+from vr_mccfr.games.gambit.tokens import MAX_PAYOFFS, Tokens, distinct
+
+
+def read(tokens: Tokens) -> Any:
+    title, players = tokens.prologue("NFG", "1")
+    strategies = _strategies(tokens, players)
+    tokens.optional_name()
+    shape = [len(names) for names in strategies]
+    columns = _columns(tokens, players, shape)
+    # OpenSpiel's own reader gives these names, and saved runs hold them.
+    name = "matrix_nfg" if players == 2 else "tensor_nfg"
+    kind = tables.game_type(name, title, payoffs.classify(columns)[0], players)
+    labels = [list(map(str, names)) for names in strategies]
+    return tables.create(kind, {}, labels, columns, matrix=players == 2)
+
+
+def _strategies(tokens: Tokens, players: int) -> list[Sequence[str] | range]:
+    """Each player's strategies, which are listed by name or only counted."""
+    place, size = tokens.place, players
+    tokens.expect("{", "'{' and the players' strategies")
+    found: list[Sequence[str] | range] = []
+    while not tokens.skip("}"):
+        if tokens.next == "{":
+            found.append(distinct(list(tokens.names("a strategy's name"))))
+        else:
+            found.append(range(tokens.integer("a number of strategies", 1, MAX_PAYOFFS)))
+        if (size := size * len(found[-1])) > MAX_PAYOFFS:
+            raise tokens.error(
+                f"the table passes {MAX_PAYOFFS:,} payoffs. Check the numbers of strategies, or "
+                "write the game as a pyspiel.Game.",
+                place,
+            )
+    if len(found) != players:
+        raise tokens.error(
+            f"strategies are given for {len(found)} players, and the game has {players}. Give "
+            "them for each.",
+            place,
+        )
+    return found
+
+
+def _columns(tokens: Tokens, players: int, shape: list[int]) -> list[Floats]:
+    """Each player's payoffs, with the last player's strategy changing fastest."""
+    cells, numbers = math.prod(shape), array("d")
+    if tokens.skip("{"):
+        numbers.extend([0.0] * players)
+        while not tokens.skip("}"):
+            tokens.expect("{", "'}' or an outcome in braces")
+            tokens.optional_name()
+            numbers.extend(tokens.payoffs(players))
+        last = len(numbers) // players - 1
+        chosen = (tokens.integer("an outcome's number", 0, last) for _ in range(cells))
+        rows = np.fromiter(chosen, np.int32)
+        tokens.finish(f"The strategies call for {cells:,} outcome numbers. Check both.")
+    else:
+        wanted = f"one of {cells * players:,} payoffs"
+        numbers.extend(tokens.number(wanted) for _ in range(cells * players))
+        rows = np.arange(cells, dtype=np.int32)
+        tokens.finish(
+            f"The strategies call for {cells * players:,} payoffs. Check both, and write "
+            "decimals with a point."
+        )
+    axes = [size for size in shape if size > 1]  # NumPy allows only so many.
+    rows = rows.reshape(axes, order="F").ravel()
+    return [column[rows] for column in np.frombuffer(numbers).reshape(-1, players).T]

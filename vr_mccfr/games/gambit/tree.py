@@ -1,0 +1,69 @@
+"""An extensive-form game as flat arrays."""
+
+import dataclasses
+from array import array
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vr_mccfr.core.jit import Floats
+from vr_mccfr.games import payoffs
+
+LEAF = -1
+
+
+class InfoSet(NamedTuple):
+    """An information set. Chance has them too."""
+
+    player: int  # from 0, or CHANCE
+    number: int  # as in the file
+    name: str
+    actions: Sequence[int]  # ascending; the k-th leads to the k-th child
+    labels: Sequence[str]
+    probabilities: Sequence[float]  # empty for a player
+
+
+@dataclasses.dataclass
+class Tree:
+    """The root is node 0, and the children of a node have consecutive numbers."""
+
+    text: str  # what it was read from
+    exported: bool  # whether that is the text of `exported.write`
+    players: int
+    depth: int
+    sets: list[InfoSet]
+    set_of: "array[int]"  # [nodes] an index into `sets`, or LEAF
+    link: "array[int]"  # [nodes] the first child; for a leaf, its row of `payoffs`
+    parent: "array[int]"  # [nodes]
+    node_names: list[str]  # [nodes]
+    payoffs: Floats  # [rows, players]
+    outcome_names: list[str]  # [rows]
+
+    def leaf_rows(self) -> np.ndarray:
+        return np.asarray(self.link)[np.asarray(self.set_of) == LEAF]
+
+
+def same(first: Tree, second: Tree) -> bool:
+    """Whether both play alike. Titles and the names of nodes and outcomes do not count."""
+    if (first.players, len(first.link)) != (second.players, len(second.link)):
+        return False
+    for one, other in set(zip(first.set_of, second.set_of, strict=True)):
+        if LEAF in (one, other):
+            if one != other:
+                return False
+        elif not _same_set(first.sets[one], second.sets[other]):
+            return False
+    return payoffs.close(first.payoffs[first.leaf_rows()], second.payoffs[second.leaf_rows()])
+
+
+def _same_set(first: InfoSet, second: InfoSet) -> bool:
+    if (first.player, first.actions, first.labels) != (
+        second.player,
+        second.actions,
+        second.labels,
+    ):
+        return False
+    if first.probabilities:
+        return payoffs.close(first.probabilities, second.probabilities)
+    return (first.number, first.name) == (second.number, second.name)
