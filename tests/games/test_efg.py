@@ -1,4 +1,4 @@
-"""`.efg` files, as people save them."""
+"""Gambit files, as people save them."""
 
 import codecs
 
@@ -6,7 +6,7 @@ import pytest
 from small_games import SKEWED
 
 from vr_mccfr import Solver
-from vr_mccfr.games import efg
+from vr_mccfr.games import gambit
 
 TEXT = SKEWED.replace('"late"', '"tardé"').replace('"up"', '"monté €"')
 
@@ -32,6 +32,7 @@ def plain(tmp_path_factory):
         pytest.param(TEXT.replace("\n", "\r\n").encode("utf-16"), id="UTF-16"),
         pytest.param(codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"), id="UTF-16BE"),
         pytest.param(TEXT.encode("utf-16-le"), id="UTF-16 unmarked"),
+        pytest.param(f"\n{TEXT}".encode("utf-32-be"), id="UTF-32 unmarked"),
         pytest.param(TEXT.replace("1/10", "0.1").replace("9/10", ".9").encode(), id="decimals"),
         pytest.param(TEXT.replace("\nt ", "\n\tt\t").strip().encode(), id="tabs"),
         pytest.param(TEXT.replace("{ ", "{").replace(" }", "}").encode(), id="tight braces"),
@@ -59,8 +60,37 @@ DEEP = 'EFG 2 R "" { "a" }\n' + 'c "" 1 "" { "x" 1 } 0\n' * 300_000 + 't "" 1 ""
         pytest.param(TEXT[:200], "cannot be read", id="cut in a line"),
         pytest.param(TEXT.replace("9/10", "8/10"), "line 2.*do not sum to 1", id="sum"),
         pytest.param(TEXT.replace('p "" 2 1', 'p "" 99999999 1'), "cannot be read", id="player"),
-        pytest.param(TEXT.replace('"wait"', '"left"'), "line 10, two actions", id="same name"),
-        pytest.param(TEXT.replace('"wait" } 0', '"wait" } 2'), "would be ignored", id="outcome"),
+        pytest.param(
+            TEXT.replace('"down"', '"y"', 1), "line 8.*actions differ.*line 4", id="other actions"
+        ),
+        pytest.param(
+            TEXT.replace('"wait" } 0', '"wait" } 99'), "line 10, outcome 99 first", id="no payoffs"
+        ),
+        pytest.param(
+            TEXT.replace('t "" 2 ', 't "" 1 '), "line 6, outcome 1 pays.*line 5", id="two payoffs"
+        ),
+        pytest.param(
+            TEXT.replace('t "" 2 ', 't "" 0 '), "line 6.*stands for no outcome", id="outcome 0"
+        ),
+        pytest.param(
+            TEXT.replace('"monté €" "down"', '"down" "monté €"', 1),
+            "line 8.*actions differ",
+            id="order",
+        ),
+        pytest.param(
+            TEXT.replace('c "" 3', 'c "" 2'), "line 18.*probabilities differ", id="two chances"
+        ),
+        pytest.param(TEXT.replace('1/4 "y" 3/4', '-1 "y" 2'), "line 7.*negative", id="negative"),
+        pytest.param(TEXT.replace("1/4", "1/0"), "line 7.*'1/0'", id="division by 0"),
+        pytest.param(
+            TEXT.replace("0.5 -0.5", "0,5 -0,5"), "line 21.*4 payoffs for 2", id="decimal commas"
+        ),
+        pytest.param(TEXT + 't "" 0', "line 22.*follows the end", id="extra node"),
+        pytest.param('NFG 1 R "" { "a" } { 2 }\n1', "line 2.*truncated", id="short table"),
+        pytest.param('NFG 1 R "" { "a" } { 2 }\n1 2 3', "line 2.*call for 2", id="long table"),
+        pytest.param('NFG 1 R "" { "a" } { 2 2 }', "for 2 players", id="strategies"),
+        pytest.param('NFG 1 R "" { "a" } { 1 } { } 1', "from 0 to 0", id="unknown outcome"),
+        pytest.param('NFG 1 R "" { "a" "b" } { 99999 99999 }', "table passes", id="vast table"),
         pytest.param(TEXT.replace('2 1 "tardé"', '2 1 ""', 1), "name differs", id="unnamed set"),
         pytest.param(TEXT.replace("{ 3 -3 }", "{ inf -3 }"), "finite", id="infinite"),
         pytest.param(DEEP, "too deep", id="deep"),
@@ -76,6 +106,6 @@ def test_missing_and_oversized_files(tmp_path):
     with pytest.raises(FileNotFoundError, match="no EFG file"):
         Solver(path)
     with path.open("wb") as stream:
-        stream.truncate(efg.MAX_BYTES + 1)
+        stream.truncate(gambit.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="may have 64 MB"):
         Solver(path)

@@ -37,13 +37,18 @@ def is_python(game: Any) -> bool:
 
 def arguments(game: Any) -> str:
     """A digest of the plain data that a Python game keeps under its constructor's own names."""
-    kept = {}
-    for base in filter(lambda base: inspect.isfunction(base.__init__), type(game).__mro__):
-        for name in set(inspect.signature(base.__init__).parameters) - {"params"}:
-            for attribute in vars(game).keys() & {name, f"_{name}"}:
-                with contextlib.suppress(TypeError, ValueError):
-                    value = vars(game)[attribute]
-                    kept[name] = json.dumps(value, sort_keys=True, default=_plain)
+    constructors = [vars(base).get("__init__") for base in type(game).__mro__]
+    names = {
+        name
+        for constructor in filter(inspect.isfunction, constructors)
+        for name in inspect.signature(constructor).parameters
+    }
+    kept, parameters = {}, game.get_parameters()
+    for name, value in vars(game).items():
+        is_parameters = isinstance(value, dict) and value.keys() <= parameters.keys()
+        if {name, name.lstrip("_")} & names and value is not None and not is_parameters:
+            with contextlib.suppress(TypeError, ValueError):
+                kept[name] = json.dumps(value, sort_keys=True, default=_plain)
     return hashlib.sha256(json.dumps(kept, sort_keys=True).encode()).hexdigest()[:16]
 
 

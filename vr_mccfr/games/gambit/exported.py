@@ -17,7 +17,11 @@ def is_efg(game: Any) -> bool:
 
 def store(game: Any) -> dict[str, Any]:
     own = isinstance(game, TreeGame)
-    fields = {"string": NAME, "parameters": {}, "efg": game.tree.text if own else write(game)}
+    fields: dict[str, Any] = {
+        "string": NAME,
+        "parameters": {},
+        "efg": game.tree.text if own else write(game),
+    }
     return fields | ({"dialect": "gambit"} if own and not game.tree.exported else {})
 
 

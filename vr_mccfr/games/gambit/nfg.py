@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_mccfr.core.jit import Floats
+from vr_mccfr.core.jit import Floats, Ints
 from vr_mccfr.games import payoffs, tables
 from vr_mccfr.games.gambit.tokens import MAX_PAYOFFS, Tokens, distinct
 
@@ -17,12 +17,26 @@ def read(tokens: Tokens) -> Any:
     strategies = _strategies(tokens, players)
     tokens.optional_name()
     shape = [len(names) for names in strategies]
-    columns = _columns(tokens, players, shape)
+    outcomes, rows = _table(tokens, players, shape)
     # OpenSpiel's own reader gives these names, and saved runs hold them.
     name = "matrix_nfg" if players == 2 else "tensor_nfg"
-    kind = tables.game_type(name, title, payoffs.classify(columns)[0], players)
+    kind = tables.game_type(name, title, payoffs.classify(outcomes[np.unique(rows)].T)[0], players)
     labels = [list(map(str, names)) for names in strategies]
+    columns = [_Column(column, rows) for column in outcomes.T]
     return tables.create(kind, {}, labels, columns, matrix=players == 2)
+
+
+class _Column:
+    """A player's payoffs, looked up as OpenSpiel copies them, to spare one more copy."""
+
+    def __init__(self, outcomes: Floats, rows: Ints) -> None:
+        self._outcomes, self._rows = outcomes.data, rows.data
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, cell: int) -> float:
+        return self._outcomes[self._rows[cell]]
 
 
 def _strategies(tokens: Tokens, players: int) -> list[Sequence[str] | range]:
@@ -50,8 +64,8 @@ def _strategies(tokens: Tokens, players: int) -> list[Sequence[str] | range]:
     return found
 
 
-def _columns(tokens: Tokens, players: int, shape: list[int]) -> list[Floats]:
-    """Each player's payoffs, with the last player's strategy changing fastest."""
+def _table(tokens: Tokens, players: int, shape: list[int]) -> tuple[Floats, Ints]:
+    """Rows of payoffs, and each cell's row, with the last player's strategy changing fastest."""
     cells, numbers = math.prod(shape), array("d")
     if tokens.skip("{"):
         numbers.extend([0.0] * players)
@@ -72,5 +86,4 @@ def _columns(tokens: Tokens, players: int, shape: list[int]) -> list[Floats]:
             "decimals with a point."
         )
     axes = [size for size in shape if size > 1]  # NumPy allows only so many.
-    rows = rows.reshape(axes, order="F").ravel()
-    return [column[rows] for column in np.frombuffer(numbers).reshape(-1, players).T]
+    return np.frombuffer(numbers).reshape(-1, players), rows.reshape(axes, order="F").ravel()
