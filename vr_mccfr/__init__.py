@@ -5,6 +5,7 @@ from vr_mccfr.drop_in import AverageType, ExternalSamplingSolver, OutcomeSamplin
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.evaluation.variance import estimate_variance
 from vr_mccfr.experiments.comparison import compare
+from vr_mccfr.games.subgames import subgame
 from vr_mccfr.policy import load_policy
 from vr_mccfr.solver import Solver
 
@@ -21,4 +22,5 @@ __all__ = [
     "estimate_variance",
     "head_to_head",
     "load_policy",
+    "subgame",
 ]

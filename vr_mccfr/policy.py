@@ -41,9 +41,11 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         legal = states.as_list(state.legal_actions() if acts else state.legal_actions(player))
         if not legal or state.is_terminal():
             return {}
-        if self._derived:
+        if self._derived or hasattr(state, "full_state"):
             state = states.in_game(self.game, state, player)
-        probabilities = self._index.lookup(self._strategy, state, player, legal)
+        probabilities = (
+            None if state is None else self._index.lookup(self._strategy, state, player, legal)
+        )
         if probabilities is None:
             return dict.fromkeys(legal, 1 / len(legal))
         return dict(zip(legal, probabilities, strict=True))

@@ -197,9 +197,10 @@ class Solver:
                 f"No single player acts {states.where(state)}. Pass a state of solver.game at "
                 "which one does."
             )
-        state = states.in_game(self.game, state, player)
-        with self._lock:
-            values = self._get_judge().action_values(self._backend.average(), state, player)
+        own, values = states.in_game(self.game, state, player), None
+        if own is not None:
+            with self._lock:
+                values = self._get_judge().action_values(self._backend.average(), own, player)
         if values is None:
             raise ValueError(
                 f"Chance and the other players never reach what player {player} sees "

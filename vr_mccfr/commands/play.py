@@ -2,7 +2,8 @@
 
   vr-mccfr play --policy=kuhn.json
 
-Type a move's number or its name. `quit`, or the end of input, stops."""
+Type a move's number or its name. `hint` shows what the policy would play in your seat, and what
+each move is worth. `quit`, or the end of input, stops."""
 
 import itertools
 import random
@@ -14,7 +15,8 @@ from vr_mccfr import games
 from vr_mccfr.commands import shared_flags
 from vr_mccfr.core import errors
 from vr_mccfr.evaluation import matches
-from vr_mccfr.games import keys, loading
+from vr_mccfr.evaluation.hints import Adviser
+from vr_mccfr.games import keys, loading, states
 from vr_mccfr.policy import Policy, load_policy
 from vr_mccfr.solver import Solver
 from vr_mccfr.storage import files
@@ -23,6 +25,7 @@ from vr_mccfr.storage import files
 def define(values: flags.FlagValues) -> None:
     flags.DEFINE_string("policy", None, "A policy .json file from solve --output.", values)
     flags.DEFINE_string("checkpoint", None, "A file from solve --checkpoint.", values)
+    flags.DEFINE_bool("hint", False, "Show a hint at every turn.", values)
     shared_flags.define_count(values, "seat", None, "Your player, from 0. Default: each in turn.")
     shared_flags.define_count(values, "games", None, "How many to play. Default: until you quit.")
     shared_flags.define_count(values, "seed", None, "Repeats the deals. Default: new ones.")
@@ -31,18 +34,19 @@ def define(values: flags.FlagValues) -> None:
 def run(values: Any) -> int:
     if (values.policy is None) == (values.checkpoint is None):
         raise ValueError("Name one opponent: --policy=FILE.json or --checkpoint=FILE.")
-    policy = _opponent(values.checkpoint if values.policy is None else values.policy)
+    policy, solver = _opponent(values.checkpoint if values.policy is None else values.policy)
+    person = _Person(policy.game, Adviser(policy, solver), values.hint)
     players, generator = policy.game.num_players(), random.Random(values.seed)
     if values.seat is not None and values.seat >= players:
         raise ValueError(f"The game has seats 0 to {players - 1}. Choose one of those for --seat.")
     game = loading.private_copy(policy.game, generator.getrandbits(64))
-    print(f"Playing {loading.title(policy.game)}. Type a move's number or name, or quit.")
+    print(f"Playing {loading.title(policy.game)}. Type a move's number or name, hint, or quit.")
     played, total = 0, 0.0
     try:
         for number in itertools.islice(itertools.count(), values.games):
             seat = number % players if values.seat is None else values.seat
             print(f"\nGame {number + 1}: you are player {seat}.")
-            seats = [_Person(game) if player == seat else policy for player in range(players)]
+            seats = [person if player == seat else policy for player in range(players)]
             end = matches.play_out(game.new_initial_state(), seats, generator)
             played, total = played + 1, total + end.returns()[seat]
             print(f"Game over. Your payoff: {end.returns()[seat]:+g}")
@@ -52,30 +56,36 @@ def run(values: Any) -> int:
     return 0
 
 
-def _opponent(path: str) -> Policy:
+def _opponent(path: str) -> tuple[Policy, Solver | None]:
     with files.reading(path, "checkpoint or policy file") as stream:
         is_checkpoint = stream.read(2) == b"PK"
     with errors.doing(f"loading {path}"):
-        return Solver.load(path).average_policy() if is_checkpoint else load_policy(path)
+        solver = Solver.load(path) if is_checkpoint else None
+        return load_policy(path) if solver is None else solver.average_policy(), solver
 
 
 class _Person:
     """Stands in for a policy, and asks at the terminal."""
 
-    def __init__(self, game: Any) -> None:
-        self._game = game
+    def __init__(self, game: Any, adviser: Adviser, always_hints: bool) -> None:
+        self._game, self._adviser, self._always_hints = game, adviser, always_hints
 
     def action_probabilities(self, state: Any) -> dict[int, float]:
-        player, legal = state.current_player(), state.legal_actions()
-        names = [" ".join(state.action_to_string(player, action).split()) for action in legal]
+        player, legal = state.current_player(), states.legal(state)
+        names = [" ".join(name.split()) for name in states.action_names(state, player, legal)]
         print(f"You see:\n{self._view(state, player).rstrip()}")
         print("  ".join(f"[{number}] {name}" for number, name in enumerate(names, 1)))
+        if self._always_hints:
+            print(self._adviser.hint(state))
         choices = {name.lower(): action for name, action in zip(names, legal, strict=True)}
         choices |= {str(number): action for number, action in enumerate(legal, 1)}
         while (answer := " ".join(input("Your move: ").lower().split())) not in choices:
             if answer in ("q", "quit", "exit"):
                 raise EOFError
-            print(f"That is not a move here. Type a number from 1 to {len(legal)}, or a name.")
+            if answer in ("hint", "?"):
+                print(self._adviser.hint(state))
+            else:
+                print(f"That is not a move here. Type a number from 1 to {len(legal)}, or a name.")
         return {choices[answer]: 1.0}
 
     def _view(self, state: Any, player: int) -> str:

@@ -17,7 +17,8 @@ from tqdm import tqdm
 from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.commands import rating, shared_flags, signals
 from vr_mccfr.core import config, errors
-from vr_mccfr.games import loading
+from vr_mccfr.games import loading, states
+from vr_mccfr.games.subgames import subgame
 from vr_mccfr.policy import Policy, load_policy
 from vr_mccfr.solver import Solver
 from vr_mccfr.storage import files, policy_files
@@ -48,6 +49,13 @@ def define(values: flags.FlagValues) -> None:
     count("threads", None, "Cores for full traversal and rating. Default: 1; fastest takes all.")
     locking = "PLAYER:policy.json fixes that player's strategy. Repeat the flag for more players."
     flags.DEFINE_multi_string("lock", [], locking, values)
+    spot = "Solve only the subgame after these moves, by number or name. The private deal among them is drawn anew."
+    flags.DEFINE_list("moves", None, spot, values)
+    text(
+        "ranges",
+        None,
+        "With --moves: a policy .json of the full game, whose reach weighs the hands.",
+    )
     count("players", None, "The number of players, for games that let you choose.")
     count("print_freq", None, "Iterations between progress lines. Default: each power of ten.")
     number("checkpoint_seconds", 60, "Time between saves.")
@@ -112,6 +120,8 @@ def _check(values: Any) -> None:
     ):
         if values[name].value is not None:
             errors.positive_number(f"--{name}", values[name].value)
+    if values.ranges is not None and values.moves is None:
+        raise ValueError("--ranges weighs the hands of a subgame. Name its spot with --moves.")
     if values.output is not None:
         policy_files.check_suffix(values.output)
     paths = [path for path in (values.checkpoint, values.output) if path is not None]
@@ -124,9 +134,9 @@ def _check(values: Any) -> None:
 def _start(values: Any) -> Solver:
     options = config.check(values.algorithm, {name: values[name].value for name in _OPTIONS})
     if values.checkpoint is None or not os.path.exists(files.expanded(values.checkpoint)):
-        game = loading.load(values.game, values.players)
+        game = _game(values)
         return Solver(game, values.algorithm, locked=_locks(values, game), **options)
-    game = loading.load(values.game, values.players) if values["game"].present else None
+    game = _game(values) if values["game"].present or values.moves is not None else None
     free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads")}
     solver = Solver.load(values.checkpoint, game, locked=_locks(values, game), **free)
     saved = solver.config.options()
@@ -144,6 +154,14 @@ def _start(values: Any) -> Solver:
     return solver
 
 
+def _game(values: Any) -> Any:
+    game = loading.load(values.game, values.players)
+    if values.moves is None:
+        return game
+    ranges = None if values.ranges is None else load_policy(values.ranges, game)
+    return subgame(states.checked_replay(game, values.moves), ranges)
+
+
 def _locks(values: Any, game: Any) -> dict[int, Policy] | None:
     locked = {}
     for text in values.lock:
@@ -152,7 +170,10 @@ def _locks(values: Any, game: Any) -> dict[int, Policy] | None:
             raise ValueError(
                 f"Cannot use --lock={text}. Write PLAYER:policy.json, once for each player to lock."
             )
-        locked[int(player)] = load_policy(path, game)
+        try:
+            locked[int(player)] = load_policy(path, getattr(game, "full_game", game))
+        except ValueError:
+            locked[int(player)] = load_policy(path, game)  # It may be of the subgame itself.
     return locked or None
 
 

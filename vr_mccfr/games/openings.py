@@ -109,13 +109,13 @@ class Listed(Opening):
             self._examples.setdefault(deal, (moves, state))
             if len(self.histories) > 2 * _MOST_LISTED:
                 raise NoOpeningError("its opening deal has too many outcomes")
-        self._counts = tuple(map(len, hands))
+        self.counts = tuple(map(len, hands))
         self._lengths = sorted(set(map(len, self.histories)))
 
     def tables(self) -> tuple[Floats, Floats]:
-        if math.prod(self._counts) > 200 * _MOST_LISTED:
+        if math.prod(self.counts) > 200 * _MOST_LISTED:
             raise NoOpeningError("its players have too many hands")
-        prior, ways = np.zeros((2, *self._counts))
+        prior, ways = np.zeros((2, *self.counts))
         for deal, odds in self.histories.values():
             prior[deal] += odds
             ways[deal] += 1
@@ -141,10 +141,10 @@ class Drawn(Opening):
 
     def __init__(self, game: Any, key: KeyFunction) -> None:
         self._game, players = game, range(game.num_players())
-        self._deck = [card for card, _ in states.outcomes(game.new_initial_state())]
+        self.deck = [card for card, _ in states.outcomes(game.new_initial_state())]
         generator = random.Random(0)
         example = self._shuffled(generator)
-        spare = next((card for card in self._deck if card not in example), None)
+        spare = next((card for card in self.deck if card not in example), None)
         if spare is None:
             raise NoOpeningError("its opening deal has too many outcomes")
 
@@ -160,16 +160,17 @@ class Drawn(Opening):
                 raise NoOpeningError("its opening deal is large, and not all of private cards")
             self._owner += owners
         sizes = [self._owner.count(player) for player in players]
-        if max(math.comb(len(self._deck), size) for size in sizes) > _MOST_HANDS:
+        if max(math.comb(len(self.deck), size) for size in sizes) > _MOST_HANDS:
             raise NoOpeningError(f"a player has over {_MOST_HANDS:,} possible hands")
-        hands = [list(itertools.combinations(sorted(self._deck), size)) for size in sizes]
+        hands = [list(itertools.combinations(sorted(self.deck), size)) for size in sizes]
         self._numbers = [{hand: k for k, hand in enumerate(own)} for own in hands]
         self.cards = Cards(
             [np.array(own, int) for own in hands],
             [np.ones(len(own)) for own in hands],
             lambda held: states.replay(game, self.dealing(held)),
         )
-        self.chance_nodes = sum(math.perm(len(self._deck), k) for k in range(len(example)))
+        self.chance_nodes = sum(math.perm(len(self.deck), k) for k in range(len(example)))
+        self.length = len(example)
         self._orders = math.prod(map(math.factorial, sizes))
         for moves in (self._shuffled(generator) for _ in range(_TRIALS)):
             found = self.read(moves) if len(moves) == len(example) else None
@@ -207,7 +208,7 @@ class Drawn(Opening):
     def _shuffled(self, generator: random.Random) -> list[int]:
         state, moves = self._game.new_initial_state(), list[int]()
         while states.actor(state) == CHANCE:
-            left = [card for card in self._deck if card not in moves]
+            left = [card for card in self.deck if card not in moves]
             if not is_draw(state, left):
                 raise NoOpeningError("its opening deal is large, and not from one shuffled deck")
             moves.append(generator.choice(left))

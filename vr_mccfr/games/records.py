@@ -1,6 +1,7 @@
 """Naming a game in a file or a pickle, and getting the same game back."""
 
 import contextlib
+import copyreg
 import functools
 import pickle
 from collections.abc import Callable, Iterator, Mapping
@@ -9,8 +10,9 @@ from typing import Any, NamedTuple
 import pyspiel
 
 from vr_mccfr.core import errors
-from vr_mccfr.games import behaviour, instances, loading, tables
+from vr_mccfr.games import behaviour, instances, loading, payoffs, subgames, tables
 from vr_mccfr.games.gambit import exported
+from vr_mccfr.games.subgames import Subgame
 
 Record = Mapping[str, Any]
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -27,7 +29,44 @@ class Kind(NamedTuple):
     same: Callable[[Record, Record, str], bool] | None = None
 
 
+def _store_subgame(game: Subgame) -> dict[str, Any]:
+    ranges = [weights.tolist() for weights in game.weights]
+    return {"subgame": {"game": describe(game.full_game), "moves": game.history, "ranges": ranges}}
+
+
+def _build_subgame(record: Record, origin: str) -> Subgame:
+    data = record["subgame"]
+    return subgames.restore(rebuild(data["game"], None, origin), data["moves"], data["ranges"])
+
+
+def _same_subgame(saved: Record, found: Record, origin: str) -> bool:
+    first, second = saved["subgame"], found["subgame"]
+    return (
+        _same(first["game"], second["game"], origin)
+        and first["moves"] == second["moves"]
+        and all(map(payoffs.close, first["ranges"], second["ranges"]))
+    )
+
+
+def _unpickle_subgame(full_game: Call, moves: list[int], ranges: list[list[float]]) -> Subgame:
+    return subgames.restore(full_game[0](*full_game[1]), moves, ranges)
+
+
+def _pickle_subgame(game: Subgame) -> Call:
+    ranges = [weights.tolist() for weights in game.weights]
+    return _unpickle_subgame, (for_pickle(game.full_game), game.history, ranges)
+
+
+copyreg.pickle(Subgame, _pickle_subgame)
+
 KINDS = (
+    Kind(
+        "subgame",
+        lambda game: isinstance(game, Subgame),
+        _store_subgame,
+        _build_subgame,
+        _same_subgame,
+    ),
     Kind("efg", exported.is_efg, exported.store, exported.build, exported.same),
     Kind("table", tables.is_table, tables.store, tables.build, tables.same),
 )
@@ -102,6 +141,8 @@ def for_pickle(game: Any) -> Call:
 
     The call is tried here, so that a pickle which could never be loaded is not written.
     """
+    if isinstance(game, Subgame):  # Its full game may be code.
+        return _pickle_subgame(game)
     record, original = describe(game), loading.unconverted(game)
     by_record: Call = rebuild, (record, None, "This pickle")
     kind, notes = _kind_of(record), instances.notes(original)

@@ -7,7 +7,6 @@ walk of such a game would solve one deal.
 import contextlib
 import pickle
 import random
-import weakref
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,16 +14,16 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.games import loading, states
+from vr_mccfr.games import instances, loading, states
 
 _PLAYOUTS, _STEPS = 100, 2_000
-_VERDICTS: dict[int, bool] = {}  # by the identity of a living game
+_MADE_OF_DATA = ("efg_game", "subgame")  # Their Python code is ours, and draws nothing.
 
 
 def is_python(game: Any) -> bool:
     """Whether Python code decides the rules, directly or inside one of OpenSpiel's wrappers."""
     inner = loading.unconverted(game)
-    if type(inner).__module__.partition(".")[0] != "pyspiel":
+    if instances.is_python(inner):
         return True
     for nested in (value for value in inner.get_parameters().values() if isinstance(value, dict)):
         with contextlib.suppress(ValueError, KeyError):
@@ -35,16 +34,21 @@ def is_python(game: Any) -> bool:
 def is_replayable(game: Any) -> bool:
     if games.is_sampled_stochastic(game):
         return False
-    if id(game) not in _VERDICTS:
-        _remember(game, not is_python(game) or not _draws_in_playouts(game))
-    return _VERDICTS[id(game)]
+    if game.get_type().short_name in _MADE_OF_DATA:
+        return True
+    notes = instances.notes(game)
+    if "replayable" not in notes:
+        notes["replayable"] = not is_python(game) or not _draws_in_playouts(game)
+    return bool(notes["replayable"])
 
 
 def draws_on(game: Any, lines: Iterable[list[int]]) -> bool:
     """Whether replaying some line shows a hidden draw. If so, the game is no longer replayable."""
+    if game.get_type().short_name in _MADE_OF_DATA:
+        return False
     found = any(_draws(game, moves) for moves in lines)
     if found:
-        _remember(game, False)
+        instances.notes(game)["replayable"] = False
     return found
 
 
@@ -60,12 +64,6 @@ def can_copy(game: Any) -> bool:
             return False
         state.apply_action(generator.choice(actions))
     return True
-
-
-def _remember(game: Any, verdict: bool) -> None:
-    if id(game) not in _VERDICTS:
-        weakref.finalize(game, _VERDICTS.pop, id(game), None)
-    _VERDICTS[id(game)] = verdict
 
 
 def _draws_in_playouts(game: Any) -> bool:

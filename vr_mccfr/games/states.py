@@ -4,7 +4,7 @@ A game written in Python may answer with tuples, arrays or NumPy numbers.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyspiel
@@ -97,6 +97,24 @@ def replay(game: Any, moves: list[int]) -> Any:
     return state
 
 
+def checked_replay(game: Any, moves: Sequence[int | str]) -> Any:
+    """For moves that a user gave, each by its number or its name."""
+    state = game.new_initial_state()
+    for move in moves:
+        player, actions = choices(state)
+        names = [" ".join(name.split()) for name in action_names(state, player, actions)]
+        known = {name.lower(): a for name, a in zip(names, actions, strict=True)}
+        known |= {str(action): action for action in actions}
+        if (action := known.get(str(move).strip().lower())) is None:
+            listed = ", ".join(f"{a} ({name})" for a, name in zip(actions, names, strict=True))
+            advice = (
+                f"Choose from: {errors.excerpt(listed, 300)}" if actions else "The game is over."
+            )
+            raise ValueError(f"{move!r} is not a move {where(state)}. {advice}")
+        state.apply_action(action)
+    return state
+
+
 def decisions(game: Any) -> Iterator[Any]:
     """Every history at which a player acts."""
     # An EFG game is data, so even a branch of probability 0 is sound, and OpenSpiel walks those.
@@ -117,9 +135,14 @@ def decisions(game: Any) -> Iterator[Any]:
 
 
 def in_game(game: Any, state: Any, player: int) -> Any:
-    """A state of the game that is solved, from one of that game or of the one that it came from."""
+    """A state of the game that is solved, from one of that game or of a relative.
+
+    The relatives are its simultaneous form, its full game and its subgames. None if the state lies
+    outside a subgame.
+    """
     if (own := getattr(game, "own_state", None)) is not None:
-        return own(state)
+        return own(state, player)
+    state = getattr(state, "full_state", state)
     wrapped = [each.get_type().short_name == loading.WRAPPER for each in (game, state.get_game())]
     return _in_turns(game, state, player) if wrapped == [True, False] else state
 

@@ -1,0 +1,49 @@
+"""What a policy would play at a state, and what each move is worth."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends import planning
+from vr_mccfr.backends.protocol import Judge, NoBestResponseError
+from vr_mccfr.core import crew
+from vr_mccfr.core.jit import Floats
+from vr_mccfr.games import facts, states
+from vr_mccfr.policy import Policy
+from vr_mccfr.solver import Solver
+
+
+class Adviser:
+    """Values need a judge, which is set up at the first hint: the solver's, if there is one."""
+
+    def __init__(self, policy: Policy, solver: Solver | None) -> None:
+        self._policy, self._solver = policy, solver
+
+    def hint(self, state: Any) -> str:
+        player, odds = state.current_player(), self._policy.action_probabilities(state)
+        names = [" ".join(name.split()) for name in states.action_names(state, player, list(odds))]
+        lines = [f"  {name}: played {p:.1%}" for name, p in zip(names, odds.values(), strict=True)]
+        if self._judged is None:
+            return "\n".join([*lines, "  The game has no exact values."])
+        judge, strategy = self._judged
+        if (values := judge.action_values(strategy, state, player)) is None:
+            return "\n".join(
+                [*lines, "  The policy never comes here, so the moves have no values."]
+            )
+        return "\n".join(f"{line}, worth {v:+.4g}" for line, v in zip(lines, values, strict=True))
+
+    @functools.cached_property
+    def _judged(self) -> tuple[Judge, Floats] | None:
+        policy = self._policy
+        try:
+            if self._solver is not None:
+                return self._solver._get_judge(), self._solver._backend.average()
+            index, judge = planning.judge(facts.inspect(policy.game), crew.cores())
+        except NoBestResponseError:
+            return None
+
+        def ask(state: Any) -> list[float]:
+            return list(policy.action_probabilities(state).values())
+
+        return judge, np.nan_to_num(index.tabulate(ask, policy.player_ids, everywhere=True))
