@@ -15,7 +15,7 @@ from vr_mccfr.games.states import CHANCE, TERMINAL
 WALKABLE = 100_000  # A game of so many histories is checked at every one.
 _LINES_A_RATING = 4  # for each player's best response, and for the policy itself
 
-# From a state, its player, the legal actions and whether the player best responds, to probabilities.
+# From a state, its player, the legal actions and whether they best respond, to probabilities.
 Play = Callable[[Any, int, list[int], bool], list[float] | None]
 
 

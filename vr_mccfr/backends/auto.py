@@ -18,16 +18,20 @@ def traverses(algorithm: str, given: Options) -> bool:
     return algorithm == "fastest" and not samples
 
 
-def for_traversal(given: Options) -> Options:
-    return {"sampling": "full", "regrets": "discounted" if "beta" in given else "discounted+"}
+def for_traversal(given: Options, has_chance: bool) -> Options:
+    """Discounting wins where there are deals, and prediction where there are none."""
+    if "beta" in given:
+        return {"sampling": "full", "regrets": "discounted"}
+    discounts = has_chance or "alpha" in given
+    return {"sampling": "full", "regrets": "discounted+" if discounts else "predictive+"}
 
 
-def for_tree(algorithm: str, given: Options, hidden_information: bool) -> Options:
+def for_tree(algorithm: str, given: Options, hidden_information: bool, has_chance: bool) -> Options:
     """With nothing hidden, a public state is one history, and the vector form gains nothing."""
     if algorithm in config.PRESETS:
         return config.PRESETS[algorithm]
     if traverses(algorithm, given):
-        return for_traversal(given)
+        return for_traversal(given, has_chance)
     follows_play = "epsilon" in given or given.get("sampling_policy") == "on_policy"
     public = hidden_information and not follows_play
     sampling = given.get("sampling", "public" if public else "outcome")
@@ -42,7 +46,7 @@ def for_hands(algorithm: str, given: Options) -> Options:
     if algorithm in config.PRESETS:
         return config.PRESETS[algorithm]
     if traverses(algorithm, given):
-        return for_traversal(given)
+        return for_traversal(given, has_chance=True)
     return {
         "sampling": "public",
         "baseline": "infoset",
@@ -52,11 +56,11 @@ def for_hands(algorithm: str, given: Options) -> Options:
     }
 
 
-def for_graph(algorithm: str, given: Options, traversable: bool) -> Options:
+def for_graph(algorithm: str, given: Options, traversable: bool, has_chance: bool) -> Options:
     if algorithm in config.PRESETS:
         return _with_trajectories(algorithm, given, "history")
     if traversable and traverses(algorithm, given):
-        return for_traversal(given)
+        return for_traversal(given, has_chance)
     return {
         "sampling": "outcome",
         "baseline": "history",

@@ -127,7 +127,7 @@ def _place(state: Any) -> str:
 def _playouts(
     facts: Facts, index: Index, strategy: Floats, ask: Ask
 ) -> Iterator[tuple[Any, list[float], list[float] | None]]:
-    """Yields states that have a row, with what the row says and what `ask` says, and follows that."""
+    """Follows `ask`. Yields the states that have a row, with its answer and that of `ask`."""
     generator = random.Random(0)
     for _ in range(_PLAYOUTS):
         state = facts.game.new_initial_state()

@@ -121,12 +121,12 @@ class Judge(Protocol):
     def histories(self) -> int: ...
 
     def seconds(self, strategy: Floats | None) -> float:
-        """A high guess at a rating's cost, from counts alone. With None, the least that any costs."""
+        """A high guess at a rating's cost, from counts alone. With None, the least for any."""
 
     def rate(self, strategy: Floats) -> Rating: ...
 
     def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
-        """Each legal action's payoff, given what the player knows. None if the others never get there."""
+        """Each legal action's payoff, given what the player knows. None where it is unreached."""
 
 
 class Backend(Protocol):

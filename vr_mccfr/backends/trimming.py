@@ -4,6 +4,8 @@ A best response can skip only what has probability 0, and the average keeps a tr
 that early iterations tried. The threshold falls as the run goes on, so the limit is unchanged.
 """
 
+import math
+
 from vr_mccfr.core import regrets
 from vr_mccfr.core.jit import Floats, kernel
 from vr_mccfr.core.regrets import Tables
@@ -11,13 +13,17 @@ from vr_mccfr.core.regrets import Tables
 _MOST, _SCALE = 0.05, 60.0
 
 
+def share(iterations: int) -> float:
+    """An action is dropped if it has less than this share of the likeliest one's probability."""
+    return min(_MOST, _SCALE / math.sqrt(iterations + 1))
+
+
 def trim(tables: Tables, strategy: Floats, iterations: int) -> None:
-    _trim(tables, strategy, min(_MOST, _SCALE / (iterations + 1) ** 0.5))
+    _trim(tables, strategy, share(iterations))
 
 
 @kernel
-def _trim(tables: Tables, strategy: Floats, share: float) -> None:
-    """Drops what is less likely than this share of its row's likeliest action."""
+def _trim(tables: Tables, strategy: Floats, least: float) -> None:
     for row in range(len(tables.parent)):
         first, end, most, total = tables.start[row], tables.start[row + 1], 0.0, 0.0
         if regrets.is_locked(tables, row):
@@ -25,7 +31,7 @@ def _trim(tables: Tables, strategy: Floats, share: float) -> None:
         for slot in range(first, end):
             most = max(most, strategy[slot])
         for slot in range(first, end):
-            strategy[slot] = strategy[slot] if strategy[slot] >= share * most else 0.0
+            strategy[slot] = strategy[slot] if strategy[slot] >= least * most else 0.0
             total += strategy[slot]
         for slot in range(first, end):
             strategy[slot] /= total

@@ -49,7 +49,7 @@ def define(values: flags.FlagValues) -> None:
     count("threads", None, "Cores for full traversal and rating. Default: 1; fastest takes all.")
     locking = "PLAYER:policy.json fixes that player's strategy. Repeat the flag for more players."
     flags.DEFINE_multi_string("lock", [], locking, values)
-    spot = "Solve only the subgame after these moves, by number or name. The private deal among them is drawn anew."
+    spot = "Solve only the subgame after these moves: numbers or names, the deal included."
     flags.DEFINE_list("moves", None, spot, values)
     text(
         "ranges",

@@ -26,7 +26,7 @@ def progress_bar(**options: Any) -> Any:
 
 
 class PatientBar:
-    """Appears only once the work has lasted a while, so that quick work prints and costs nothing."""
+    """Appears only once the work has lasted a while, so that quick work prints nothing."""
 
     def __init__(self, **options: Any) -> None:
         self._options, self._count, self._lock = options, 0.0, threading.Lock()

@@ -62,7 +62,7 @@ def weights_at(rules: Rules, iteration: int) -> Weights:
     t, positive, negative = float(iteration), 1.0, 1.0
     if rules.discounts:
         positive, negative = 1 / (1 + t**-rules.alpha), 1 / (1 + t**-rules.beta)
-    gamma = rules.gamma  # A power would cost a sampler a tenth of its time.
+    gamma = rules.gamma  # A power would cost a quick sampler a tenth of its time.
     average = 1.0 if gamma == 0 else t if gamma == 1 else t * t if gamma == 2 else t**gamma
     return Weights(
         t if rules.linear_regrets else 1.0, positive, 0.0 if rules.plus else negative, average

@@ -45,6 +45,11 @@ class Facts:
             return "it deals from a hidden generator, so a walk would show only one deal"
         return None if self.copyable else "its states cannot be copied"
 
+    @property
+    def has_chance(self) -> bool:
+        """By playouts, since a game's type says so even for parameters that leave chance out."""
+        return self.size.has_chance
+
     def private_copy(self, seed: int) -> Any:
         return loading.private_copy(self.game, seed)
 

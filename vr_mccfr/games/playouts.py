@@ -21,6 +21,7 @@ class Size(NamedTuple):
 
     histories: float
     external_pass: float  # histories in one pass of external sampling, for the busiest player
+    has_chance: bool = False  # whether the playouts met a chance node with a choice
 
     @property
     def vast(self) -> bool:
@@ -39,6 +40,7 @@ def estimate_size(game: Any) -> Size:
     """
     generator, budget, choices = random.Random(0), _LOOKS, _chooser(game)
     histories, playouts, passes = 0.0, 0, [0.0] * game.num_players()
+    has_chance = False
     while playouts < _PLAYOUTS and budget > 0 and histories <= _VAST:
         playouts, histories = playouts + 1, histories + 1
         width, own_width = 1.0, [1.0] * len(passes)
@@ -51,13 +53,14 @@ def estimate_size(game: Any) -> Size:
             actor, actions = choices(state, len(path) - 1)
             going_on = [child for child in map(state.child, actions) if not child.is_terminal()]
             budget -= len(actions)
+            has_chance |= actor < 0 and len(actions) > 1
             histories += width * len(actions)
             width = min(width * len(going_on), _HUGE)
             for player, own in enumerate(own_width):
                 passes[player] += own * (len(actions) if player == actor else 1)
             if actor >= 0:
                 own_width[actor] *= len(going_on)
-    return Size(histories / playouts, max(passes) / playouts)
+    return Size(histories / playouts, max(passes) / playouts, has_chance)
 
 
 def shows_imperfect_recall(game: Any, key: KeyFunction, size: Size) -> bool:

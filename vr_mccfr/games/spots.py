@@ -26,7 +26,7 @@ class Deals(abc.ABC):
     def __init__(self, spot: "Spot", joint: Floats) -> None:
         if not joint.any():
             raise ValueError(
-                "The ranges leave no deal, since their hands cannot be held together. Widen a range."
+                "The ranges leave no deal: their hands cannot be held together. Widen a range."
             )
         self.spot, self.joint = spot, joint / joint.sum()
         self.first = self.joint.sum(axis=tuple(range(1, joint.ndim)))
@@ -147,8 +147,8 @@ def _weigher(game: Any, ranges: Any) -> Callable[[list[int], int], float]:
         for factor in factors:
             if not (isinstance(factor, numbers.Real | np.bool_) and 0 <= float(factor) < math.inf):
                 raise ValueError(
-                    f"The range of player {player} has the weight {factor!r} {states.where(state)}. "
-                    "Weights must be finite numbers, and not negative."
+                    f"The range of player {player} has the weight {factor!r} "
+                    f"{states.where(state)}. Weights must be finite numbers, and not negative."
                 )
         return float(math.prod(factors))
 
@@ -208,7 +208,7 @@ class _OfHistories(Spot):
 
 
 def _kin(deals: list[Deal], deal: Deal | None) -> set[Deal]:
-    """The deals that share with this one all that was dealt face up: those that hands link it to."""
+    """The deals with the same cards face up as this one: those that shared hands link it to."""
     if deal is None:
         return set(deals)
     hands, kin = set(enumerate(deal)), set[Deal]()

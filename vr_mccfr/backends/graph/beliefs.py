@@ -28,7 +28,7 @@ from vr_mccfr.core.jit import (
     unsigned,
 )
 
-# `slot` and `row` count from those of the belief that the link leaves. `fork` is the target's first.
+# `slot` and `row` count from the belief that the link leaves. `fork` is the target's first.
 LINK = record_type(token="u4", fork="u4", slot="u4", row="u4")
 _MOST_MEMBERS = 400_000_000  # summed over all the sets that are joined
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -165,7 +165,14 @@ def _chart(graph: Graph, token: Indices, layout: Layout) -> Chart:
     most = np.array([graph.fold(payoff, np.maximum) for payoff in graph.payoff])
     is_open, target = (least != most).any(axis=0), np.append(graph.child, np.uint32(0))
     arrival = np.zeros(len(target), ARRIVAL)
-    fields = graph.first, token, np.arange(len(graph)), np.diff(graph.first), graph.actor, is_open
+    fields: Any = (
+        graph.first,
+        token,
+        np.arange(len(graph)),
+        np.diff(graph.first),
+        graph.actor,
+        is_open,
+    )
     for name, values in zip(ARRIVAL.names or (), fields, strict=True):
         arrival[name] = values[target]
     sure = np.where(is_open, 0.0, least).take(target, axis=1)

@@ -17,7 +17,7 @@ from vr_mccfr.games.facts import Facts
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     def resolve(histories: float) -> Config:
         traversable = histories <= TRAVERSABLE
-        defaults = auto.for_graph(algorithm, given, traversable)
+        defaults = auto.for_graph(algorithm, given, traversable, facts.has_chance)
         settings = auto.resolve("graph", defaults, given)
         if settings.sampling == "full" and not traversable and not limits.insists:
             raise UnfitError(

@@ -127,7 +127,7 @@ def _add_weaker(
     scale: float,
     direction: int,
 ) -> None:
-    """Adds the reach of the hands that come before each of the player's, and share no card with it."""
+    """For each own hand, adds the reach of those that come before it and share no card with it."""
     sums[:] = 0.0
     total, j = 0.0, ZERO
     for k in range(len(own)):

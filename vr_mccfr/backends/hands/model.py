@@ -1,4 +1,4 @@
-"""Inferring a game's hands, public tree and payoffs, checking them, and packing them for kernels."""
+"""Inferring a game's hands and public tree, checking them, and packing them for kernels."""
 
 import dataclasses
 import functools

@@ -21,7 +21,7 @@ _SAMPLES = 100  # of the deals, where they are too many to try
 
 @dataclasses.dataclass(eq=False)
 class Pattern:
-    """Either a table, or an order of the hands: +1 for the higher, 0 for a tie and -1 for the lower.
+    """A table, or an order of the hands: +1 for the higher, 0 for a tie and -1 for the lower.
 
     With neither, it is 1 for every deal.
     """
@@ -115,7 +115,7 @@ class Book:
 
 
 def scale_of(units: Sequence[float], payoffs: Sequence[float]) -> float | None:
-    """What the units must be multiplied by to give the payoffs; NaN if all are 0; None if nothing."""
+    """The factor from the units to the payoffs. NaN if all are 0, and None if there is none."""
     scale = math.nan
     for unit, payoff in zip(units, payoffs, strict=True):
         if unit and scale != scale:

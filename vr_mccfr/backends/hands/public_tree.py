@@ -28,7 +28,7 @@ _PROBES, _NODES_A_PROBE, _REPORT_EVERY, _DEEPEST = 3, 16, 4096, 4
 
 @dataclasses.dataclass(frozen=True)
 class PublicTree:
-    """Nodes are numbered breadth first. A node's number also stands for the edge that leads to it."""
+    """Nodes are numbered breadth first. A number also stands for the edge that leads there."""
 
     level: Indices  # [depths + 1] the first node of each depth
     first_child: Indices  # [nodes + 1]
@@ -59,7 +59,7 @@ class PublicTree:
         return moves
 
     def child(self, node: int, moves: Moves) -> int | None:
-        """None if the moves are only the start of chance's. Raises `LookupError` for unknown ones."""
+        """None if the moves are only the start of chance's. `LookupError` for unknown ones."""
         first = int(self.first_child[node])
         if node not in self.draws:
             actions = self.action[first : self.first_child[node + 1]].tolist()

@@ -122,7 +122,7 @@ def one_pass(
 
 @inlined
 def _narrow(sampler: Sampler, width: Any, node: Any, top: Any, taken: Any) -> None:
-    """At the opponent's decision: sums their range after each action, and keeps the sampled one's."""
+    """Sums the opponent's range after each of their actions, and keeps the sampled one's."""
     for a in range(node.actions):
         total = lanes.splat(0.0)
         for h in range(ZERO, width, WIDTH):

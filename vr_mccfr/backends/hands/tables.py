@@ -97,7 +97,7 @@ def expectation(width: Any, node: Any, sigma: Floats, value: Floats, at: Any, h:
 def add_regret(
     tables: Tables, weights: Weights, missed: float, cell: Any, own_cell: Any, regret: Any
 ) -> None:
-    """`missed` is the discount of the iterations that skipped the decision, whose cell is `own_cell`."""
+    """`missed` is the discount of iterations that skipped it. `own_cell` is the decision's."""
     old = load(tables.regret, cell)
     if len(tables.cumulative) == 0:
         new = regret_rules.accumulated(weights, old * missed, regret)

@@ -16,7 +16,9 @@ _LEAST_BYTES_A_HISTORY = 60
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     def resolve(hidden_information: bool) -> Config:
-        return config.combine(auto.for_tree(algorithm, given, hidden_information), given)
+        return config.combine(
+            auto.for_tree(algorithm, given, hidden_information, facts.has_chance), given
+        )
 
     settings = resolve(hidden_information=True)
     limit, cap = settings.max_histories, settings.max_memory_mb
