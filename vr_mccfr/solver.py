@@ -1,5 +1,6 @@
 """The solver that users hold."""
 
+import functools
 import io
 import math
 import os
@@ -15,6 +16,7 @@ from vr_mccfr.core import config, errors
 from vr_mccfr.core.bars import progress_bar
 from vr_mccfr.core.config import BaselineFunction, Config, KeyFunction
 from vr_mccfr.core.jit import Floats
+from vr_mccfr.evaluation.targets import Lookout
 from vr_mccfr.games import facts, loading, records, states
 from vr_mccfr.policy import Policy
 from vr_mccfr.storage import checkpoint, files
@@ -49,7 +51,7 @@ class Solver:
     def _take(self, run: checkpoint.Run) -> None:
         self._run, self._backend = run, run.backend
         self._lock = threading.RLock()
-        self._rated = 0, math.inf  # the iteration and the result of the last look at a target
+        self._lookout = Lookout(run.backend, functools.partial(games.in_measure, run.game))
         self._judge: Judge | str | None = None  # A string says why there can be none.
 
     @property
@@ -118,9 +120,11 @@ class Solver:
         left = math.inf if iterations is None else iterations
         deadline = math.inf if seconds is None else time.perf_counter() + seconds
         batch, until_check = 1, math.inf if target is None else 0
+        self._lookout.begin()
         while left > 0 and (now := time.perf_counter()) < deadline:
             if target is not None and until_check == 0:
-                until_check = self._wait_or_reach(target)
+                with self._lock:
+                    until_check = self._lookout.wait(self._get_judge(), target)
                 if until_check == 0:
                     return
                 continue
@@ -132,31 +136,6 @@ class Solver:
             batch = max(1, min(4 * count, int(affordable)))
             left, until_check = left - count, until_check - count
             after_batch(count)
-
-    def _wait_or_reach(self, target: float) -> int:
-        """0 if the target is met, and else the iterations to run before looking again.
-
-        A rating must cost less than the iterations since the last one. Costs come from counts and
-        not from the clock, so that the seed decides where a run stops.
-        """
-        with self._lock:
-            judge, done, each = (
-                self._get_judge(),
-                self.iterations,
-                self._backend.seconds_an_iteration(),
-            )
-            rated_at, distance = self._rated
-            if rated_at == done and distance <= target:
-                return 0
-            least = judge.seconds(None) / each
-            if (short := least - (done - rated_at)) > 0:
-                return math.ceil(short)
-            strategy = self._backend.average()
-            if (short := judge.seconds(strategy) / each - (done - rated_at)) > 0:
-                return math.ceil(max(least, min(short, done / 2)))  # The cost falls as it learns.
-            distance = games.in_measure(self.game, judge.rate(strategy).nash_conv)
-            self._rated = done, distance
-            return 0 if distance <= target else done // 16 + 1
 
     def average_policy(self) -> Policy:
         """A snapshot of the average strategy, which is the one that converges."""

@@ -61,13 +61,14 @@ def for_graph(algorithm: str, given: Options, traversable: bool, has_chance: boo
         return _with_trajectories(algorithm, given, "history")
     if traversable and traverses(algorithm, given):
         return for_traversal(given, has_chance)
-    return {
+    shared = {
         "sampling": "outcome",
         "baseline": "history",
         "decay": 0.1,
-        "regrets": "linear",
         "sampling_policy": "on_policy",
     }
+    # Late iterates are noisy here, so an average that is flatter than linear measures better.
+    return shared if "regrets" in given else shared | {"regrets": "linear", "gamma": 0.5}
 
 
 def for_stream(algorithm: str, given: Options, size: Size) -> Options:

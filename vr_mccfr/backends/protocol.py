@@ -31,7 +31,8 @@ class Size(NamedTuple):
 
 class Rating(NamedTuple):
     values: list[float]  # each player's expected payoff
-    nash_conv: float  # over the deviations that no lock forbids
+    best: list[float]  # and what each gets by best responding, where no lock forbids it
+    nash_conv: float
 
 
 class Limits(NamedTuple):

@@ -10,7 +10,7 @@ from vr_mccfr.core import regrets
 from vr_mccfr.core.jit import Floats, kernel
 from vr_mccfr.core.regrets import Tables
 
-_MOST, _SCALE = 0.05, 60.0
+_MOST, _SCALE = 0.05, 30.0
 
 
 def share(iterations: int) -> float:

@@ -44,7 +44,7 @@ def choice() -> Iterator[str]:
     columns = {name: name for name in ("vr-mccfr+", "auto")}
     changes = ("draws=independent", "baseline=infoset", "baseline=predictive", "sampling=public")
     columns |= {change.partition("=")[2]: f"auto:{change}" for change in changes}
-    yield from _grid(_ten_games(), columns | {"cfr+": "cfr+"}, 1.0)
+    yield from _grid(ten_games(), columns | {"cfr+": "cfr+"}, 1.0)
 
 
 def drop_ins() -> Iterator[str]:
@@ -53,7 +53,7 @@ def drop_ins() -> Iterator[str]:
     for sampling in ("outcome", "external"):
         base = f"auto:sampling={sampling}"
         columns = {c.partition("=")[2]: f"{base}:{c}" for c in (*changes, "draws=independent")}
-        yield from _grid(_ten_games(), {sampling: base} | columns, 0.3)
+        yield from _grid(ten_games(), {sampling: base} | columns, 0.3)
 
 
 def streaming_choice() -> Iterator[str]:
@@ -65,7 +65,7 @@ def streaming_choice() -> Iterator[str]:
         yield from _grid(games, {sampling: base} | {c: f"{base}:{c}" for c in changes}, 1.5)
 
 
-def _ten_games() -> dict[str, Any]:
+def ten_games() -> dict[str, Any]:
     return GAMES | {"Leduc + 100": shifted("leduc_poker", 100)}
 
 

@@ -1,6 +1,8 @@
 """What the sections share: the form of a result, and ways to time."""
 
+import functools
 import json
+import re
 import statistics
 import subprocess
 import sys
@@ -9,6 +11,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pyspiel
 from open_spiel.python.algorithms import exploitability
 
 from vr_mccfr.experiments import contenders
@@ -57,6 +60,25 @@ def rates(solvers: Mapping[str, Any], seconds: float = 0.3, rounds: int = 9) -> 
             done, spent = advance(solver, 10**12, seconds)
             best[name] = max(best[name], done / spent)
     return best
+
+
+@functools.cache
+def unit() -> float:
+    """U: the seconds that OpenSpiel's C++ sampler takes for 10^6 iterations of phantom_ttt."""
+    return advance(
+        contenders.PEERS["cpp-outcome"](pyspiel.load_game("phantom_ttt"), 0), 10**6, None
+    )[1]
+
+
+def resident(field: str = "VmRSS") -> int:
+    """Bytes of this process, on Linux."""
+    found = re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    assert found is not None
+    return int(found[1]) * 1024
+
+
+def peak_megabytes() -> float:
+    return resident("VmHWM") / 2**20
 
 
 def open_spiel_exploitability(solver: Solver) -> float:

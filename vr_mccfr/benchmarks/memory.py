@@ -1,13 +1,12 @@
 """Memory, set-up time and checkpoints at scale. Each is measured in a new process, on Linux."""
 
-import re
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from vr_mccfr.benchmarks.figures import Figure, in_new_process, timed
+from vr_mccfr.benchmarks.figures import Figure, in_new_process, resident, timed
 from vr_mccfr.games import loading
 from vr_mccfr.solver import Solver
 
@@ -48,24 +47,18 @@ def large_tables() -> Iterator[Figure]:
         yield Figure(f"Peak memory to {name} ÷ the tables'", peak / sizes[-1][1], at_most=2)
 
 
-def _resident(field: str = "VmRSS") -> int:
-    found = re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())
-    assert found is not None
-    return int(found[1]) * 1024
-
-
 def _start_counting(**options: str) -> int:
     """Loads the kernels, forgets the peak so far, and returns the memory of the process itself."""
     Solver("kuhn_poker", **options).run(10)
     Path("/proc/self/clear_refs").write_text("5")
-    return _resident()
+    return resident()
 
 
 def _compile(name: str) -> tuple[int, float, int]:
     game, idle = loading.load(name), _start_counting()
     solver, seconds = timed(Solver, game)
     solver.run(10_000)
-    peak, histories = _resident("VmHWM") - idle, solver._get_judge().histories
+    peak, histories = resident("VmHWM") - idle, solver._get_judge().histories
     return histories, seconds, peak
 
 
@@ -77,15 +70,15 @@ def _stream(path: str) -> tuple[list[tuple[int, int, int, int]], float, int]:
         while len(states := backend.infostates()) < goal:
             del states  # It would keep outgrown tables alive.
             solver.run(200)
-        used = _resident() - idle
+        used = resident() - idle
         objects, characters = (
             sum(sum(map(f, r)) for r in states.rows) for f in (sys.getsizeof, len)
         )
         sizes.append((len(states), used, objects, characters))
     Path("/proc/self/clear_refs").write_text("5")
-    return sizes, timed(solver.save, path)[1], _resident("VmHWM") - idle
+    return sizes, timed(solver.save, path)[1], resident("VmHWM") - idle
 
 
 def _load(path: str) -> tuple[float, int]:
     idle = _start_counting(backend="streaming")
-    return timed(Solver.load, path)[1], _resident("VmHWM") - idle
+    return timed(Solver.load, path)[1], resident("VmHWM") - idle

@@ -2,7 +2,7 @@
 
   vr-mccfr benchmark --sections=speed,evaluation
 
-All sections together take about 25 minutes. Run nothing else meanwhile."""
+All sections together take about an hour. Run nothing else meanwhile."""
 
 import platform
 from collections.abc import Callable, Iterator
@@ -10,12 +10,13 @@ from typing import Any
 
 from absl import flags
 
-from vr_mccfr.benchmarks import convergence, memory, speed, streaming
+from vr_mccfr.benchmarks import convergence, large, memory, races, speed, streaming
 from vr_mccfr.benchmarks.figures import Figure
 from vr_mccfr.core import bars, errors
 from vr_mccfr.experiments import runner
 
 _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
+    *(races.fastest, races.hands, races.hold_em, large.graph, large.graph_games),
     *(convergence.convergence, speed.speed, speed.time_to_target, speed.evaluation, speed.startup),
     *(memory.scaling, streaming.streaming, memory.large_tables),
     *(convergence.choice, convergence.drop_ins, convergence.streaming_choice),

@@ -15,7 +15,7 @@ from vr_mccfr.core import bars
 from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, kernel, unsigned
 
 # Costs on one core, set on the high side.
-_SECONDS_A_VISIT, _SECONDS_A_SLOT = 25e-9, 30e-9
+_SECONDS_A_VISIT, _SECONDS_A_SLOT = 30e-9, 40e-9
 _VISITS_A_CALL = 2_000_000
 
 
@@ -43,7 +43,9 @@ class GraphJudge:
         if self.histories > audit.WALKABLE:
             audit.check_rating(model.auditor(), model.facts, play, next(self._ratings))
         return Rating(
-            mean[:players].tolist(), max(float(best[:players].sum() - mean[:players].sum()), 0.0)
+            mean[:players].tolist(),
+            best[:players].tolist(),
+            max(float(best[:players].sum() - mean[:players].sum()), 0.0),
         )
 
     def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:

@@ -27,6 +27,7 @@ class HandsBackend:
         self.dice = draws.new_dice(config.seed)
         self._state = self.tables.learned()
         self._traverser: Traverser | None = None
+        self._asked = 0, 0
         if config.sampling == "full":
             self._traverser = Traverser(model, self.tables, config.threads, self.passes)
             return
@@ -61,8 +62,12 @@ class HandsBackend:
         traverser.crew.to_the_end(passes)
 
     def seconds_an_iteration(self) -> float:
-        tree, traverser = self.model.tree, self._traverser
-        rows = len(tree.level) if traverser is None else traverser.visits or len(tree)
+        """A traversal's cost falls as more is pruned, so this is the mean since the last call."""
+        rows: float = len(self.model.tree.level)
+        if self._traverser is not None:
+            now = self._traverser.visits, self._traverser.jobs
+            visits, jobs = np.subtract(now, self._asked).tolist()
+            rows, self._asked = visits / jobs if jobs else len(self.model.tree), now
         return 2 * _SECONDS_A_CELL * rows * self.model.width
 
     def lock(self, lock: Lock) -> None:

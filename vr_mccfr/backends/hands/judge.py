@@ -16,7 +16,7 @@ from vr_mccfr.core.regret_rules import Weights
 from vr_mccfr.games import states
 
 # Costs on one core, set on the high side.
-_SECONDS_A_CELL, _SECONDS_A_CHECK = 15e-9, 4e-3
+_SECONDS_A_CELL, _SECONDS_A_CHECK = 25e-9, 2e-3
 
 
 class HandsJudge:
@@ -31,10 +31,11 @@ class HandsJudge:
         return _SECONDS_A_CELL * self._model.cells + _SECONDS_A_CHECK * (not self._model.walked)
 
     def rate(self, strategy: Floats) -> Rating:
-        model, values, gain = self._model, [], 0.0
+        model, values, bests, gain = self._model, [], [], 0.0
         for player in range(2):
             mean, best = self._traverser.run(self._job(player, strategy))
             values.append(float(mean.sum()) + model.tree.offset)
+            bests.append(float(best.sum()) + model.tree.offset)
             gain += float((best - mean).sum())
 
         def play(state: Any, player: int, legal: list[int], responds: bool) -> list[float] | None:
@@ -46,7 +47,7 @@ class HandsJudge:
 
         if not model.walked:
             audit.check_rating(model.auditor(), model.facts, play, next(self._ratings))
-        return Rating(values, max(gain, 0.0))
+        return Rating(values, bests, max(gain, 0.0))
 
     def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
         model, tree = self._model, self._model.tree

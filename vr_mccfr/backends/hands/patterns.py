@@ -60,7 +60,10 @@ class Book:
         else:
             deals = (board.draw(self._generator) for _ in range(_SAMPLES))
             ends = {deal: dealer.state(deal, path) for deal in deals}
-        payoffs = np.array([_returns(state) for state in ends.values()]) - self.offset
+        payoffs = np.array([state.returns() for state in ends.values()]) - self.offset
+        if not (np.isfinite(payoffs).all() and all(state.is_terminal() for state in ends.values())):
+            for state in ends.values():  # One of them raises.
+                _returns(state)
         find = self._table if dealer.cards is None else self._order
         return [
             find(board, path, player, list(ends), payoffs[:, player]) for player in self.players

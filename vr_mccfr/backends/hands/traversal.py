@@ -79,14 +79,15 @@ class Traverser:
         fixed = model.chart, tables, self._parts, counts
         self._traverse = bind(_traverse, *fixed, self._stacks[0], example, 0, 0, 0)
         self._ranges = model.ranges()
-        self.visits = 0  # of nodes, in the latest job
+        self.jobs = self.visits = 0  # so far; the visits are of nodes
 
     def run(self, job: Job) -> tuple[Floats, Floats]:
         """Returns each hand's counterfactual value under the strategy and under a best response."""
         stacks, width = self._stacks[0], self._model.width
         stacks.reach[:width] = self._ranges[1 - int(job.player)]
+        self.jobs += 1
         if len(self._parts.root) == 0:
-            self.visits = self._call(stacks, job, WHOLE)
+            self.visits += self._call(stacks, job, WHOLE)
         else:
             calls = _CALLS_A_THREAD * self.crew.size
             visits = [0] * calls
@@ -97,7 +98,7 @@ class Traverser:
             self._call(stacks, job, SCATTER)
             self.crew.share(work, calls)
             stacks.reach[:width] = self._ranges[1 - int(job.player)]
-            self.visits = self._call(stacks, job, GATHER) + sum(visits)
+            self.visits += self._call(stacks, job, GATHER) + sum(visits)
         return stacks.value[:width], stacks.best[:width]
 
     def below(self, job: Job, node: int, reach: Floats) -> Floats:

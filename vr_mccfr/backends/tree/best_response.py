@@ -54,13 +54,15 @@ class BestResponse:
         The bound is met if every information state has an action that is best however it was
         reached. Returns None where that fails.
         """
-        values = np.zeros(self._players)
+        values = np.zeros(2 * self._players)  # under the strategy, then by best responses
         value = float(self._nash_conv(self._policy, self._responder, strategy, values))
         if self._forgetful_rows is not None:
             least = np.minimum.reduceat(self._responder.shortfall, self._forgetful_rows)
             if least.sum() > self._rounding:
                 return None
-        return Rating(values.tolist(), max(value, 0.0))
+        return Rating(
+            values[: self._players].tolist(), values[self._players :].tolist(), max(value, 0.0)
+        )
 
 
 @kernel
@@ -100,4 +102,5 @@ def _nash_conv(
                 responder.shortfall[form.slot[first + a]] += best - value[first + a]
             value[form.parent[first]] += best
         total += value[empty]
+        values[players + player] = value[empty]
     return total

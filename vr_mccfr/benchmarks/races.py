@@ -1,0 +1,119 @@
+"""The time from a game string to an equilibrium, set-up included."""
+
+import statistics
+from collections.abc import Iterator
+from typing import Any
+
+import pyspiel
+
+from vr_mccfr.benchmarks import convergence, figures
+from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, rates, timed, unit
+from vr_mccfr.games import states
+from vr_mccfr.games.subgames import subgame
+from vr_mccfr.solver import Solver
+
+_POKER = (
+    "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 1,raiseSize=2 4,"
+    "firstPlayer=1 1,maxRaises={0} {0},numSuits=2,numRanks={1},numHoleCards=1,numBoardCards=0 1)"
+)
+GAMES = {
+    "Big Leduc": _POKER.format(6, 12),
+    "Leduc-13": _POKER.format(2, 13),
+    "Liar's Dice": "liars_dice",
+    "Battleship 3×2": "battleship(board_width=3,board_height=2,ship_sizes=[2],ship_values=[1],"
+    "num_shots=4,allow_repeated_shots=False)",
+}
+_WALKED: dict[str, Any] = {"backend": "compiled", "max_histories": 10**7}
+# The deal, and then everyone checks: the board is 7c Td Kh 4d, and Ah on the river.
+_TURN = [0, 1, 2, 3, 1, 1, 20, 33, 46, 1, 1, 9, 1, 1]
+_RIVER, _POT = [*_TURN, 50], 200
+
+
+def fastest() -> Iterator[Figure]:
+    _warm()
+    for name, goal in zip(GAMES, (20, 10, 2.5, 3), strict=True):
+        rounds = 1 if name in ("Big Leduc", "Battleship 3×2") else 5
+        theirs, ours, solver = _pair(GAMES[name], rounds)
+        detail = (
+            f"{theirs:.3g} s and {ours:.3g} s; {solver.config.backend}, {solver.config.regrets}"
+        )
+        yield Figure(f"Walked `cfr+` ÷ `fastest`, {name}", theirs / ours, detail, goal)
+    for name, game in convergence.ten_games().items():
+        theirs, ours, solver = _pair(game, 5)
+        detail = (
+            f"{ours:.3g} s and {theirs:.3g} s; {solver.config.backend}, {solver.config.regrets}"
+        )
+        yield Figure(f"`fastest` ÷ walked `cfr+`, {name}", ours / theirs, detail, at_most=1.3)
+
+
+def hands() -> Iterator[Figure]:
+    seconds, peak, detail = in_new_process(_dice)
+    yield Figure("Two five-sided dice each, to 0.001, in U", seconds / unit(), detail, at_most=6)
+    yield Figure("Peak MB", peak, f"U is {unit():.1f} s", at_most=3072)
+    _warm()
+    for game in ("liars_dice(numdice=2,dice_sides=4)", GAMES["Big Leduc"], GAMES["Battleship 3×2"]):
+        rate = rates({str(k): Solver(game, "cfr+", threads=k) for k in (1, 2)}, seconds=1, rounds=5)
+        detail = f"{number(rate['2'])} and {number(rate['1'])} iterations a second"
+        yield Figure(f"Two threads ÷ one, {game[:26]}", rate["2"] / rate["1"], detail, 1.6)
+    (ours, inferred), (theirs, walked) = (
+        _race(GAMES["Big Leduc"], "auto", **o) for o in ({}, _WALKED)
+    )
+    rate = rates({"hands": inferred, "tree": walked})
+    detail = f"{number(rate['hands'])} and {number(rate['tree'])} a second"
+    yield Figure(
+        "`auto`, Big Leduc: iterations, hands ÷ tree", rate["hands"] / rate["tree"], detail, 10
+    )
+    yield Figure(
+        "Time to 0.001, tree ÷ hands", theirs / ours, f"{theirs:.3g} s and {ours:.3g} s", 5
+    )
+
+
+def hold_em() -> Iterator[Figure]:
+    for street, moves, bets, goal in (("River", _RIVER, "fchpa", 2), ("Turn", _TURN, "fcpa", None)):
+        seconds, peak, detail = in_new_process(_spot, moves, bets)
+        name = f"{street}, `{bets}`, to 0.1% of the pot, in U"
+        yield Figure(name, seconds / unit(), f"{detail}; U is {unit():.1f} s", at_most=goal)
+        yield Figure("Peak MB", peak, at_most=goal and 2048)
+
+
+def _warm() -> None:
+    for backend in ("compiled", "hands", "graph"):
+        for algorithm in ("auto", "fastest"):
+            Solver("kuhn_poker", algorithm, backend=backend).run(target=0.1)
+
+
+def _race(game: Any, algorithm: str, target: float = 1e-3, **options: Any) -> tuple[float, Solver]:
+    solver, setup = timed(Solver, game, algorithm, **options)
+    return setup + timed(solver.run, target=target)[1], solver
+
+
+def _pair(game: Any, rounds: int) -> tuple[float, float, Solver]:
+    """Median times of the yardstick and of `fastest`, which take turns."""
+    theirs, ours = [], []
+    for _ in range(rounds):
+        theirs.append(_race(game, "cfr+", **_WALKED)[0])
+        seconds, solver = _race(game, "fastest")
+        ours.append(seconds)
+    return statistics.median(theirs), statistics.median(ours), solver
+
+
+def _report(seconds: float, solver: Solver) -> tuple[float, float, str]:
+    detail = (
+        f"{seconds:.1f} s; {solver.size.histories:,} histories; {solver.iterations:,} iterations; "
+        f"value {solver.values()[0]:.4f}"
+    )
+    return seconds, figures.peak_megabytes(), detail
+
+
+def _dice() -> tuple[float, float, str]:
+    _warm()
+    return _report(*_race("liars_dice(numdice=2,dice_sides=5)", "fastest"))
+
+
+def _spot(moves: list[int], bets: str) -> tuple[float, float, str]:
+    _warm()
+    game, setup = timed(
+        subgame, states.replay(pyspiel.load_game(pyspiel.hunl_game_string(bets)), moves)
+    )
+    seconds, solver = _race(game, "fastest", _POT / 1000)
+    return _report(setup + seconds, solver)
