@@ -64,3 +64,5 @@ def test_notebook(tmp_path):
     assert "Identical: True" in printed and "Warning" not in printed
     without, with_baseline = map(float, re.findall(r"variance ([^,]+),", printed))
     assert with_baseline < without
+    assert "5,135,551 histories" in printed and "1081 hands" in printed
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import subprocess
 import sys
 
@@ -28,6 +29,12 @@ SCHEMES = [
     {"sampling": "outcome", "backend": "streaming"},
     {"sampling": "external", "backend": "streaming", "regrets": "plus"},
     {"algorithm": "cfr+"},
+]
+INFERRED = [
+    {"backend": "graph"},
+    {"backend": "graph", "sampling": "external"},
+    {"backend": "hands"},
+    {"backend": "hands", "algorithm": "mccfr"},
 ]
 
 
@@ -94,8 +101,16 @@ def test_an_abstraction_is_rated_in_the_real_game(backend):
     assert theirs > 0.05
 
 
-@pytest.mark.parametrize("game", ["kuhn_poker", "kuhn_poker(players=3)", "skewed"])
-@pytest.mark.parametrize("options", SCHEMES, ids=str)
+@pytest.mark.parametrize(
+    ("game", "options"),
+    [
+        *itertools.product(
+            ["kuhn_poker", "kuhn_poker(players=3)", "skewed"], SCHEMES + INFERRED[:2]
+        ),
+        *itertools.product(["kuhn_poker", "liars_dice(dice_sides=2)"], INFERRED[2:]),
+    ],
+    ids=str,
+)
 def test_exact_average_is_the_average_of_the_iterates(game, options):
     game = small_games.load(game)
     solver, total = Solver(game, **options), collections.defaultdict(float)
@@ -105,7 +120,7 @@ def test_exact_average_is_the_average_of_the_iterates(game, options):
         # A player's strategy changes only in their own pass, after it has been averaged.
         current = solver.current_policy()
         sigma = {name: list(current(state).values()) for name, state in examples.items()}
-        weight = 1 if solver.config.regrets == "plain" else t
+        weight = t ** (solver.config.gamma or 0)
         for player in range(game.num_players()):
             for name, reach in reference.own_reach(game, sigma, player).items():
                 total[name] += weight * reach * np.array(sigma[name])
@@ -116,7 +131,7 @@ def test_exact_average_is_the_average_of_the_iterates(game, options):
         assert list(average(state).values()) == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("options", SCHEMES, ids=str)
+@pytest.mark.parametrize("options", SCHEMES + INFERRED[::2], ids=str)
 def test_results_depend_on_the_seed_alone(options):
     program = f"""
 import vr_mccfr
@@ -194,7 +209,7 @@ def test_policies_work_with_open_spiel(game, value):
         state.apply_action_with_legality_check(action)
 
 
-@pytest.mark.parametrize("backend", ["compiled", "streaming"])
+@pytest.mark.parametrize("backend", ["compiled", "streaming", "hands", "graph"])
 def test_a_policy_is_a_snapshot(backend):
     solver = Solver("leduc_poker", backend=backend)
     untrained = solver.average_policy()
@@ -232,7 +247,7 @@ def test_auto_goes_by_the_shape_of_the_tree():
     assert Solver("kuhn_poker").config.sampling == "public"
     assert Solver("nim(pile_sizes=1;2)").config.sampling == "outcome"
     assert Solver("leduc_poker", backend="streaming").config.sampling == "external"
-    assert Solver("phantom_ttt").config.sampling == "outcome"
+    assert Solver("phantom_ttt", backend="streaming").config.sampling == "outcome"
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,9 @@ def test_the_last_line_names_its_judge(command, monkeypatch):
         "by the compiled best response (--open_spiel_check" in command("solve")[1].splitlines()[-1]
     )
     assert "by OpenSpiel's" in command("solve", "--open_spiel_check")[1].splitlines()[-1]
-    out = command("solve", "--game=phantom_ttt", "--iterations=100", "--players=2")[1]
+    out = command(
+        "solve", "--game=phantom_ttt", "--backend=streaming", "--iterations=100", "--players=2"
+    )[1]
     assert re.search(r"Iteration 100: [\d,]+ information states, [\d.]+ MB", out)
     assert out.splitlines()[-1].startswith("Payoff against uniform play: ")
     assert "exploitability" not in out

@@ -16,10 +16,13 @@ runs += [
     for backend in ("compiled", "streaming")
     for averaging in ("exact", "sampled")
 ]
+runs += [{"algorithm": a, "backend": b} for a in ("auto", "dcfr+") for b in ("hands", "graph")]
+runs += [{"sampling": "external", "backend": "graph", "baseline": "infoset"}]
 for options in runs:
     solver = vr_mccfr.Solver("kuhn_poker", seed=1, **options)
     solver.run(40)
     print(solver.nash_conv(), solver.average_policy().to_dict())
+    solver.action_values(solver.game.new_initial_state().child(0).child(1))
 """
 
 
@@ -27,7 +30,7 @@ def test_every_scheme_and_backend(python, monkeypatch, capsys):
     exec(PROGRAM, {})
     compiled = capsys.readouterr().out.splitlines()
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    assert len(compiled) == 11
+    assert len(compiled) == 16
     assert python(PROGRAM).splitlines() == compiled
 
 

@@ -240,9 +240,10 @@ def test_walks_and_passes_that_the_estimate_misjudges_are_stopped(monkeypatch):
         Solver(game, backend="streaming", sampling="external").run(1)
 
 
-def test_a_walk_that_passes_the_limit_streams_instead():
+def test_a_walk_that_passes_the_limit_gives_way():
     assert Solver("leduc_poker", max_histories=9457).config.backend == "compiled"
-    assert Solver("leduc_poker", max_histories=9456).config.backend == "streaming"
+    assert Solver("leduc_poker", max_histories=9456).config.backend == "hands"
+    assert Solver("leduc_poker", max_histories=400).config.backend == "streaming"
 
 
 @pytest.mark.parametrize(
@@ -275,14 +276,18 @@ def test_the_memory_cap_leaves_a_usable_solver(tmp_path):
         solver.run(10**6)
     assert 0.5 < solver._backend.nbytes() / 2**20 < 0.52
     solver.save(tmp_path / "run")
-    resumed, unbroken = Solver.load(tmp_path / "run", max_memory_mb=100), Solver("phantom_ttt")
+    resumed, unbroken = (
+        Solver.load(tmp_path / "run", max_memory_mb=100),
+        Solver("phantom_ttt", backend="streaming"),
+    )
     resumed.run(10)
     unbroken.run(solver.iterations + 10)
     for player in (0, 1):
         assert resumed.average_policy().to_dict(player) == unbroken.average_policy().to_dict(player)
     with pytest.raises(ValueError, match=r"Two players share.*to_dict\(player=0\)"):
         resumed.average_policy().to_dict()
-    assert Solver("leduc_poker", max_memory_mb=0.8).config.backend == "streaming"
+    assert Solver("leduc_poker", max_memory_mb=0.8).config.backend == "hands"
+    assert Solver("leduc_poker", max_memory_mb=0.05).config.backend == "streaming"
 
 
 def test_head_to_head_covers_the_exact_value():

@@ -31,7 +31,19 @@ RUNS = [
     {"game": "leduc_poker", "sampling": "outcome", "baseline": "predictive"},
     {"game": "leduc_poker", "sampling": "external", "averaging": "sampled", "baseline": "state"},
     {"game": "leduc_poker", "backend": "streaming"},
-    {"game": "phantom_ttt", "regrets": "plus"},
+    {"game": "phantom_ttt", "regrets": "plus", "backend": "streaming"},
+    *(
+        {"game": "leduc_poker", "backend": b, "algorithm": a}
+        for b in ("hands", "graph")
+        for a in ("auto", "dcfr+", "pcfr+")
+    ),
+    {
+        "game": "leduc_poker",
+        "backend": "graph",
+        "sampling": "external",
+        "baseline": "infoset",
+        "draws": "stratified",
+    },
     {"game": "tarok"},
 ]
 
@@ -77,10 +89,18 @@ for k in range({len(RUNS)}):
 
 
 @pytest.mark.parametrize(
-    "game", [small_games.load("skewed"), small_games.Corridor(), "matrix_rps", "phantom_ttt"]
+    ("game", "backend"),
+    [
+        *(
+            (game, None)
+            for game in (small_games.load("skewed"), small_games.Corridor(), "matrix_rps")
+        ),
+        ("phantom_ttt", "streaming"),
+        ("leduc_poker", "graph"),
+    ],
 )
-def test_solvers_pickle_and_copy(game, tmp_path):
-    solver = vr_mccfr.OutcomeSamplingSolver(game)
+def test_solvers_pickle_and_copy(game, backend, tmp_path):
+    solver = vr_mccfr.OutcomeSamplingSolver(game, backend=backend)
     solver.run(20)
     twins = pickle.loads(pickle.dumps(solver)), copy.deepcopy(solver)
     for each in (solver, *twins):
@@ -233,9 +253,19 @@ except OSError as error:
     assert Solver.load(tmp_path / "run").iterations == 10
 
 
-@pytest.mark.parametrize("backend", ["compiled", "streaming"])
-def test_an_interrupted_run_is_consistent(backend, tmp_path):
-    solver, unbroken = (Solver("leduc_poker", backend=backend) for _ in range(2))
+@pytest.mark.parametrize(
+    ("backend", "algorithm"),
+    [
+        *((b, "auto") for b in ("compiled", "streaming", "graph")),
+        ("hands", "dcfr+"),
+        ("graph", "dcfr+"),
+    ],
+)
+def test_an_interrupted_run_is_consistent(backend, algorithm, tmp_path, monkeypatch):
+    monkeypatch.setattr("vr_mccfr.backends.hands.traversal._CELLS_FOR_THREADS", 0)
+    solver, unbroken = (
+        Solver("leduc_poker", algorithm, backend=backend, threads=2) for _ in range(2)
+    )
     solver.run(1)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:

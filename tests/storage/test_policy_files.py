@@ -15,7 +15,7 @@ from vr_mccfr import Solver, load_policy
 FIXTURE = ROOT / "tests" / "fixtures" / "policy-v1.json"
 
 
-@pytest.mark.parametrize("backend", ["compiled", "streaming"])
+@pytest.mark.parametrize("backend", ["compiled", "streaming", "graph"])
 @pytest.mark.parametrize("game", ["leduc_poker", "skewed", "goofspiel(num_cards=3)"])
 def test_json_keeps_the_policy_and_the_names(game, backend, tmp_path):
     solver = Solver(small_games.load(game), backend=backend)
@@ -36,7 +36,7 @@ def test_json_keeps_the_policy_and_the_names(game, backend, tmp_path):
 
 
 def test_a_trail_leads_to_its_information_state():
-    solver = Solver("phantom_ttt")
+    solver = Solver("phantom_ttt", backend="streaming")
     solver.run(200)
     states = solver._backend.infostates()
     assert all(
