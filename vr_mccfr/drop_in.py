@@ -4,19 +4,20 @@ from typing import Any
 
 from open_spiel.python.algorithms.external_sampling_mccfr import AverageType
 
+from vr_mccfr.algorithms._hooks import Guarded
 from vr_mccfr.solver import Solver
 
 __all__ = ["AverageType", "ExternalSamplingSolver", "OutcomeSamplingSolver"]
 
 
-class OutcomeSamplingSolver(Solver):
+class OutcomeSamplingSolver(Solver, Guarded):
     """`Solver(game, "auto", sampling="outcome")`."""
 
     def __init__(self, game: Any, **options: Any) -> None:
         super().__init__(game, "auto", sampling="outcome", **options)
 
 
-class ExternalSamplingSolver(Solver):
+class ExternalSamplingSolver(Solver, Guarded):
     """`Solver(game, "auto", sampling="external")`.
 
     `average_type` is OpenSpiel's `AverageType`, Python or C++. `SIMPLE` is the sampled average.
@@ -24,10 +25,13 @@ class ExternalSamplingSolver(Solver):
     """
 
     def __init__(self, game: Any, average_type: Any = AverageType.FULL, **options: Any) -> None:
-        kind = getattr(average_type, "name", None)
-        if kind not in ("SIMPLE", "FULL"):
-            raise ValueError(
-                f"average_type must be AverageType.SIMPLE or .FULL, not {average_type!r}."
-            )
-        averaging = {"averaging": "sampled"} if kind == "SIMPLE" else {}
+        averaging = {"averaging": averaging_of(average_type)}
         super().__init__(game, "auto", sampling="external", **(averaging | options))
+
+
+def averaging_of(average_type: Any) -> str | None:
+    """The option `averaging` for OpenSpiel's `AverageType`, Python or C++."""
+    kind = getattr(average_type, "name", None)
+    if kind not in ("SIMPLE", "FULL"):
+        raise ValueError(f"average_type must be AverageType.SIMPLE or .FULL, not {average_type!r}.")
+    return "sampled" if kind == "SIMPLE" else None

@@ -13,8 +13,9 @@ import numpy as np
 from vr_mccfr import games
 from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.core import errors
+from vr_mccfr.evaluation import rating
 from vr_mccfr.evaluation.matches import head_to_head
-from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS, Rater
+from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
 from vr_mccfr.evaluation.variance import estimate_variance
 from vr_mccfr.experiments import contenders
 from vr_mccfr.solver import Solver
@@ -120,15 +121,20 @@ def rater(game: Any, solver: Any) -> Callable[[], tuple[str, float]]:
     judge = None
     if not isinstance(solver, Solver):
         with contextlib.suppress(NoBestResponseError):
-            judge = Rater(game)
+            judge = rating.rater_for(game)
 
     def rate() -> tuple[str, float]:
-        with contextlib.suppress(NoBestResponseError):
+        nonlocal judge
+        try:
             if judge is not None:
-                nash_conv = judge.nash_conv(solver.average_policy())
+                nash_conv = judge.rate(solver.average_policy(), budget=AFFORDABLE_SECONDS).nash_conv
                 return games.measure_name(game), games.in_measure(game, nash_conv)
             if isinstance(solver, Solver) and solver._rating_seconds() <= AFFORDABLE_SECONDS:
                 return games.measure_name(game), solver._distance()
+        except rating.UnratableError:
+            judge = None
+        except NoBestResponseError:
+            pass
         return AGAINST_UNIFORM, head_to_head(game, solver.average_policy(), games=200).mean
 
     return rate

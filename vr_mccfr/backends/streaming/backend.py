@@ -12,7 +12,7 @@ import pyspiel
 from vr_mccfr.backends import keyed_storage, recall
 from vr_mccfr.backends.keyed import KEY_OVERHEAD, InfoStates, KeyedIndex
 from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, no_alternatives
-from vr_mccfr.backends.streaming import baseline_table, store, update
+from vr_mccfr.backends.streaming import baseline_table, dormant, store, update
 from vr_mccfr.backends.streaming.judge import WalkedJudge
 from vr_mccfr.backends.streaming.locked import Locked, LockedIndex, met_of
 from vr_mccfr.backends.streaming.sampler import Sample, Sampler
@@ -45,6 +45,7 @@ class StreamingBackend:
         self._adopt(store.empty(self._players, draws.new_dice(config.seed).counter))
         self.draw = _draws(self.store.counter)
         self._buffers = np.zeros(0, np.int32), np.zeros(0)
+        self.dormant: dormant.Rows = {}
         fixed = self.store, self._rules, self._sampler.how
         self._learn = bind(update.learn, *fixed, *self._buffers, 0, 0, 0)
 
@@ -81,14 +82,39 @@ class StreamingBackend:
                 status = self._learn(self.store, self._rules, sampler.how, *self._buffers, *size)
             if status >= 0:
                 raise self._mismatch(sample, status)
+        except dormant.Waking as met:
+            self._rewind()
+            self._wake(met)
+            return
         except BaseException:
             self._rewind()
             raise
         if status == update.FORGETS:
             self._rewind()
             recall.report_imperfect(self.config.averaging if self._averaging_given else None)
-            self.config = dataclasses.replace(self.config, averaging="sampled")
-            self._rules = Rules.of(self.config)
+            self.retune(dataclasses.replace(self.config, averaging="sampled"))
+
+    def retune(self, config: Config) -> None:
+        """For options that leave the tables' meaning as it is."""
+        self.config, self._rules = config, Rules.of(config)
+        self._sampler.how = update.Sampling.of(config)
+
+    def twin(self, config: Config) -> "StreamingBackend":
+        """A new backend that waits for the same rows."""
+        twin = StreamingBackend(self._facts, config, self._averaging_given)
+        twin.await_rows(dict(self.dormant))
+        return twin
+
+    def await_rows(self, rows: dormant.Rows) -> None:
+        """Takes rows that no sample has met. They have no parents, which an exact average needs."""
+        self.dormant = rows
+        self._sampler.key = dormant.watching(self._facts, rows) if rows else self._facts.key
+        if rows:
+            self.retune(dataclasses.replace(self.config, averaging="sampled"))
+
+    def resume_at(self, iterations: int) -> None:
+        """Goes on from tables that were written from outside."""
+        self._used[PASSES] = iterations * self._players
 
     def seconds_an_iteration(self) -> float:
         return 1e-5
@@ -199,6 +225,18 @@ class StreamingBackend:
             self._buffers = np.zeros(2 * size, np.int32), np.zeros(2 * size)
         struct.Struct(f"{len(integers)}i").pack_into(self._buffers[0].data, 0, *integers)
         struct.Struct(f"{len(numbers)}d").pack_into(self._buffers[1].data, 0, *numbers)
+
+    def _wake(self, met: dormant.Waking) -> None:
+        sampler = self._sampler
+        self._adopt(dormant.with_row(self.store, met, *self.dormant[met.key]))
+        sampler.rows[met.player][met.key] = self._used[ROWS]
+        sampler.key_characters += len(met.key)
+        if sampler.names is not None:
+            sampler.names.append(met.names)
+        self._used[MOVES] += len(met.moves)
+        self._used[ROWS] += 1
+        del self.dormant[met.key]
+        self.await_rows(self.dormant)
 
     def _adopt(self, new: Store) -> None:
         # Python reads single numbers several times faster through a memoryview.

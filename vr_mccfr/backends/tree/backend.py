@@ -84,6 +84,15 @@ class TreeBackend:
     def tables(self) -> Tables:
         return self._tables
 
+    def twin(self, config: Config) -> "TreeBackend":
+        """A new backend on the same tree."""
+        return TreeBackend(self._facts, self.tree, config)
+
+    def resume_at(self, iterations: int) -> None:
+        """Goes on from tables that were written from outside."""
+        self._clock[0] = iterations
+        regrets.current_strategy(self._tables, self.work.strategy)
+
     def nbytes(self) -> int:
         states = self.tree.infostates
         owned = (self._arguments, tuple(vars(self.tree).values()), tuple(vars(states).values()))
@@ -104,8 +113,7 @@ class TreeBackend:
             raise MismatchError("its game tree or its information states differ")
         saved.copy_into(self._state() | self._tables.learned())
         check_phases(self.dice)
-        self._clock[0] = count
-        regrets.current_strategy(self._tables, self.work.strategy)
+        self.resume_at(count)
 
     def alternatives(self, player: int, trajectories: int, dice: Dice) -> Iterator[Floats]:
         rules = self._rules._replace(decay=0.0)

@@ -1,0 +1,75 @@
+"""Refusing OpenSpiel's private names, where overriding or setting one would have no effect."""
+
+from typing import Any, ClassVar
+
+_METHODS = frozenset(
+    {
+        *("_add_avstrat", "_add_regret", "_lookup_infostate_info", "_regret_matching"),
+        *("_baseline", "_baseline_corrected_child_value", "_episode"),
+        *("_full_update_average", "_update_regrets"),
+        *("_compute_counterfactual_regret_for_player", "_get_infostate_policy"),
+        "_initialize_info_state_nodes",
+    }
+)
+_SETTINGS = frozenset(
+    {
+        *("_expl", "_infostates", "_average_type", "_info_state_nodes", "_player_nodes"),
+        *("_alternating_updates", "_linear_averaging", "_regret_matching_plus"),
+    }
+)
+_OFFERED = ("_baseline", "_expl", "_infostates", "_average_type")
+_LIBRARIES = ("vr_mccfr.", "open_spiel.")
+
+
+def refusal(solver: object, name: str) -> ValueError:
+    advice = "Use OpenSpiel's own class for this, or the options of vr_mccfr.Solver"
+    if name in _OFFERED:
+        advice = "The samplers in vr_mccfr.algorithms honour it wherever OpenSpiel's do"
+    return ValueError(
+        f"{type(solver).__name__} overrides or sets OpenSpiel's private {name}, which this solver "
+        f"would ignore. {advice}. If it is a name of your own, choose another."
+    )
+
+
+def overrides(solver: object, name: str) -> bool:
+    """Whether the object, or a class of the user's, defines this name."""
+    owner = next((base for base in type(solver).__mro__ if name in vars(base)), None)
+    theirs = owner is not None and not owner.__module__.startswith(_LIBRARIES)
+    return theirs or name in vars(solver)
+
+
+class Guarded:
+    """Checks the names once `_BUILT` is set, and from then on each as it is set."""
+
+    _BUILT: ClassVar[str] = "_backend"
+    _HONOURED: ClassVar[frozenset[str]] = frozenset()
+    _FIXED: ClassVar[frozenset[str]] = frozenset()  # more that must keep their `_in_force` values
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._BUILT in vars(self):
+            self._admit(name, value)
+        super().__setattr__(name, value)
+        if name == self._BUILT:
+            for hook in sorted(_METHODS | _SETTINGS | self._FIXED):
+                if overrides(self, hook):
+                    self._admit(hook, getattr(self, hook))
+
+    def _in_force(self) -> dict[str, Any]:
+        """The settings that are as the solver runs anyway, so that stating them does no harm."""
+        config = vars(self)["_backend"].config
+        kind = "FULL" if config.averaging == "exact" else "SIMPLE"
+        return {"_expl": config.epsilon, "_average_type": kind, "_alternating_updates": True}
+
+    def _admit(self, name: str, value: Any) -> None:
+        if name in self._HONOURED:
+            return
+        if name in _METHODS and callable(value):  # A number of episodes, say, is no hook.
+            raise refusal(self, name)
+        if name in _SETTINGS or name in self._FIXED:
+            in_force = self._in_force()
+            stated = getattr(value, "name", value) if name == "_average_type" else value
+            plain = isinstance(stated, int | float | str)
+            if name not in in_force or not (
+                stated is in_force[name] or (plain and stated == in_force[name])
+            ):
+                raise refusal(self, name)

@@ -1,0 +1,173 @@
+"""A sampler's tables as OpenSpiel's `_infostates`: a dict of [regrets, weights of the average].
+
+Our samplers weigh iteration t by t. The dict divides by the mean of those weights, so that its
+numbers grow as OpenSpiel's do, and a table from either side can be continued by the other.
+"""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends import handover
+from vr_mccfr.backends.streaming.dormant import Rows
+from vr_mccfr.core import errors
+from vr_mccfr.core.jit import Floats
+from vr_mccfr.solver import Solver
+
+_TRACE = 1e-6  # OpenSpiel starts its weights here, so that they can always be normalized.
+_MOST_ITERATIONS = 10**9
+
+
+class InfoStates(dict[str, Any]):
+    """It is filled when it is looked at. `flush` takes what was changed in it to the solver."""
+
+    def __init__(self, solver: Solver) -> None:
+        super().__init__()
+        self.solver, self.writes = solver, 0
+        self._shown: Rows | None = None  # what it was filled with; None while it is out of date
+        self._lent: list[Floats] = []
+
+    def fill(self) -> None:
+        if self._shown is None:
+            unit = _unit(self.solver.iterations)
+            rows = handover.read(self.solver._backend).items()
+            self._shown = {key: _shown(unit, *row) for key, row in rows}
+            lent = {key: [array.copy() for array in row] for key, row in self._shown.items()}
+            self._lent = [array for row in lent.values() for array in row]
+            dict.update(self, lent)
+
+    def assign(self, table: Any) -> None:
+        rows = _checked(table)
+        self._expire()
+        self._write(rows)
+
+    def flush(self) -> None:
+        """Writes any changes. The arrays that were handed out then turn read-only."""
+        if self._shown is not None:
+            if self.has_changes():
+                self._write(_checked(self))
+            self._expire()
+
+    def discard(self) -> None:
+        changed = self.has_changes()
+        self._expire()
+        if changed:
+            raise ValueError("_infostates was changed during an iteration. Do that between two.")
+
+    def is_open(self) -> bool:
+        return self._shown is not None
+
+    def has_changes(self) -> bool:
+        return any(map(self.is_changed, dict.keys(self) | (self._shown or {}).keys()))
+
+    def is_changed(self, key: str) -> bool:
+        if self._shown is None:
+            return False
+        shown, now = self._shown.get(key), dict.get(self, key)
+        if shown is None or now is None:
+            return shown is not now
+        return len(now) != 2 or any(
+            not isinstance(array, np.ndarray) or array.tobytes() != old.tobytes()
+            for array, old in zip(now, shown, strict=True)
+        )
+
+    def row(self, player: int, key: str, actions: int) -> tuple[Floats, Floats]:
+        """Of a streamed solver whose average is sampled, in the middle of a pass."""
+        backend: Any = self.solver._backend
+        tables, row = backend.tables(), backend.infostates().find(player, key)
+        if row is None:
+            return np.zeros(actions), np.full(actions, _TRACE)
+        slots = slice(*tables.start[row : row + 2])
+        return _shown(_unit(backend.iterations), tables.regret[slots], tables.average[slots])
+
+    def rebuild(self, **options: Any) -> None:
+        """Moves the tables to a solver with other options."""
+        self.flush()
+        rows = _checked(self)
+        self._expire()
+        self._replace_solver(options)
+        if rows:
+            self._write(rows)
+
+    def _replace_solver(self, options: dict[str, Any]) -> None:
+        solver = self.solver
+        given = {name: getattr(solver.config, name) for name in solver._run.given}
+        given["seed"] += solver.iterations  # so as not to repeat the draws
+        solver._take(Solver(solver.game, **(given | options))._run)
+        self.writes += 1
+
+    def _write(self, rows: Rows) -> None:
+        if not isinstance(self.solver._backend, handover.Keyed):
+            warnings.warn(
+                "The model of this game finds its rows without strings, so it cannot take "
+                "_infostates. The solver goes on from them by streaming, which is slower.",
+                stacklevel=4,
+            )
+            self._replace_solver({"backend": "streaming"})
+        backend = self.solver._backend
+        assert isinstance(backend, handover.Keyed)
+        # A row at the top has gained a weight of about 1 from each iteration.
+        most = max((weights.sum() for _, weights in rows.values()), default=0.0)
+        iterations = round(min(most, _MOST_ITERATIONS))
+        unit = _unit(iterations)
+        handover.write(backend, {k: (unit * r, unit * w) for k, (r, w) in rows.items()}, iterations)
+        self.writes += 1
+
+    def _expire(self) -> None:
+        for array in self._lent:
+            array.flags.writeable = False
+        self._shown, self._lent = None, []
+        dict.clear(self)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return dict, ({key: [np.array(a) for a in row] for key, row in self.items()},)
+
+
+def _filled_first(method: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(method)
+    def call(self: InfoStates, *arguments: Any, **named: Any) -> Any:
+        for each in (self, *arguments):
+            if isinstance(each, InfoStates):
+                each.fill()
+        return method(self, *arguments, **named)
+
+    return call
+
+
+for _name in (
+    *("__contains__", "__delitem__", "__eq__", "__getitem__", "__ior__", "__iter__", "__len__"),
+    *("__ne__", "__or__", "__repr__", "__reversed__", "__ror__", "__setitem__"),
+    *("clear", "copy", "get", "items", "keys", "pop", "popitem", "setdefault", "update", "values"),
+):
+    setattr(InfoStates, _name, _filled_first(getattr(dict, _name)))
+
+
+def _unit(iterations: int) -> float:
+    return max((iterations + 1) / 2, 1.0)
+
+
+def _shown(unit: float, regrets: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    return regrets / unit, weights / unit if weights.any() else np.full(len(weights), _TRACE)
+
+
+def _checked(table: Any) -> Rows:
+    form = "{information-state string: [regrets, weights]}"
+    if not isinstance(table, Mapping):
+        raise ValueError(f"_infostates must be {form}, not {errors.excerpt(repr(table), 80)}.")
+    rows = {}
+    for key, row in table.items():
+        pair = np.zeros(0)
+        with contextlib.suppress(TypeError, ValueError):
+            pair = np.array(row, float)
+        if pair.ndim != 2 or len(pair) != 2 or not np.isfinite(pair).all() or (pair[1] < 0).any():
+            raise ValueError(
+                f"_infostates[{errors.excerpt(repr(key))}] is {errors.excerpt(repr(row), 80)}. It "
+                "must be [regrets, weights]: two equally long arrays of finite numbers, with no "
+                "negative weight."
+            )
+        rows[key if isinstance(key, str) else repr(key)] = pair[0], pair[1]
+    return rows

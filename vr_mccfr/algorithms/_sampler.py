@@ -1,0 +1,136 @@
+"""What the two Python samplers share: NumPy's seed, a live policy and `_infostates`."""
+
+from typing import Any, Self
+
+import numpy as np
+from open_spiel.python.algorithms import mccfr
+
+from vr_mccfr.algorithms import _base, _hooks
+from vr_mccfr.algorithms._infostates import InfoStates
+from vr_mccfr.backends import handover
+from vr_mccfr.backends.streaming import dormant
+from vr_mccfr.games import keys
+from vr_mccfr.policy import Policy
+from vr_mccfr.solver import Solver
+
+
+class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
+    """OpenSpiel's helpers, such as `_add_regret`, can be called: they work on `_infostates`."""
+
+    _HONOURED = frozenset({"_infostates"})
+
+    def __init__(self, game: Any, seed: int | None, **options: Any) -> None:
+        if _hooks.overrides(self, "_infostates"):
+            raise _hooks.refusal(self, "_infostates")
+        drawn = _draw_seed() if seed is None else seed
+        self._vr_generator = _generator() if seed is None else None
+        solver = Solver(_base.sequential(game, "MCCFR"), seed=drawn, **options)
+        self._vr_table, self._vr_snapshot = InfoStates(solver), None
+        self._vr_solver = solver
+
+    @property
+    def _infostates(self) -> InfoStates:
+        return self._vr_table
+
+    @_infostates.setter
+    def _infostates(self, table: Any) -> None:
+        if "_vr_table" in vars(self):
+            self._vr_table.assign(table)
+        elif table:
+            raise ValueError("Assign _infostates after super().__init__(game), which clears them.")
+
+    def iteration(self) -> None:
+        """Runs one iteration: a pass for each player in turn."""
+        table = self._vr_table
+        table.flush()
+        self._vr_follow_settings()
+        if self._vr_generator is not None:
+            # OpenSpiel's solvers first draw now, so a program may seed NumPy as late as this.
+            if self._vr_generator != _generator():
+                _base.retune(table.solver, seed=_draw_seed())
+            self._vr_generator = None
+        table.solver.iteration()
+        if table.is_open():  # A hook has looked at it in the middle of a pass.
+            table.discard()
+
+    def average_policy(self) -> "AveragePolicy":
+        """The average policy of all players. It follows the solver as that goes on."""
+        return AveragePolicy(self)
+
+    def _vr_follow_settings(self) -> None:
+        """Brings the `Solver` in line with the private attributes that a program may have set."""
+        raise NotImplementedError
+
+    def _vr_policy(self) -> Policy:
+        """A snapshot, which is taken again only once the tables have changed."""
+        now = self._vr_solver.iterations, self._vr_table.writes
+        kept: Any = self._vr_snapshot
+        if kept is None or kept[0] != now:
+            vars(self)["_vr_snapshot"] = kept = now, self._vr_solver.average_policy()
+        return kept[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._vr_table.flush()
+        waiting = handover.waiting(self._vr_solver._backend)
+        return super().__getstate__() | {"_vr_table": waiting, "_vr_snapshot": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        solver, waiting = state["_vr_solver"], state["_vr_table"]
+        if waiting:
+            solver._backend.await_rows(waiting)
+        super().__setstate__(state | {"_vr_table": InfoStates(solver)})
+
+    def __copy__(self) -> Self:
+        """As in OpenSpiel, a shallow copy shares the tables."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+
+class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
+    """It is uniform where the solver has not been."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler, self.player_ids = sampler, list(range(sampler._num_players))
+        self._random_state = np.random.RandomState()
+
+    @property
+    def game(self) -> Any:
+        return self._sampler._game
+
+    @property
+    def _infostates(self) -> InfoStates:
+        return self._sampler._infostates
+
+    def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
+        table, player = self._infostates, state.current_player() if player_id is None else player_id
+        if player >= 0 and (table.is_open() or handover.waiting(table.solver._backend)):
+            key = keys.key_function(self.game, None)(state, player)
+            if table.is_changed(key):
+                table.flush()
+            row = handover.waiting(table.solver._backend).get(key)
+            if row is not None and row[1].any():
+                legal, weights = state.legal_actions(player), row[1]
+                dormant.check_size(key, len(weights), len(legal))
+                return dict(zip(legal, (weights / weights.sum()).tolist(), strict=True))
+        return self._sampler._vr_policy().action_probabilities(state, player_id)
+
+    def _as_snapshot(self) -> Any:
+        """An equal policy for now, which a rater may be able to read whole."""
+        table = self._infostates
+        if table.has_changes():
+            table.flush()
+        replaced = "action_probabilities" in vars(self)
+        if replaced or handover.waiting(table.solver._backend):
+            return self
+        return self._sampler._vr_policy()
+
+
+def _draw_seed() -> int:
+    return int(np.random.randint(2**62, dtype=np.int64))
+
+
+def _generator() -> str:
+    """Where NumPy's global generator stands."""
+    state: Any = np.random.get_state(legacy=False)
+    return repr({name: np.asarray(value).tolist() for name, value in state["state"].items()})

@@ -1,0 +1,122 @@
+"""What the Python CFR solvers share: policies as `TabularPolicy` objects, updated in place."""
+
+from typing import Any
+
+import numpy as np
+from open_spiel.python.policy import TabularPolicy
+
+from vr_mccfr.algorithms import _base
+from vr_mccfr.core.jit import Floats, Ints
+from vr_mccfr.evaluation.listing import Listing
+from vr_mccfr.games import loading
+from vr_mccfr.policy import Policy
+from vr_mccfr.solver import Solver
+
+_POLICIES = {"_current_policy": "current_policy", "_average_policy": "average_policy"}
+
+
+class _Tables:
+    """The two policies of a solver, and where their arrays take its strategies."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.current = TabularPolicy(policy.game)
+        self.average = self.current.__copy__()
+        self.average._random_state = np.random.RandomState()  # OpenSpiel's copy leaves it out.
+        self._listing = Listing.of(policy._index) if policy._index.complete else None
+        self._rows: Ints | None = None
+        if self._listing is not None:
+            if len(set(self._listing.keys)) < len(self._listing.keys):
+                raise ValueError(
+                    f"Two players of {loading.title(policy.game)} share an information-state "
+                    "string, and a TabularPolicy has one row for a string. Put the player in the "
+                    "strings, or use vr_mccfr.Solver."
+                )
+            self._rows = self._listing.rows_in(self.current)
+
+    def write(self, table: Any, policy: Policy) -> None:
+        array = table.action_probability_array
+        if self._listing is not None and self._rows is not None:
+            array[self._rows, self._listing.action] = self._listing.cells(policy._strategy)
+            return
+        for row, state in enumerate(table.states):
+            for action, probability in policy.action_probabilities(state).items():
+                array[row, action] = probability
+
+
+class Traverser(_base.PythonSolver):
+    """Alternating updates over the whole game, with the iterates of OpenSpiel's solver."""
+
+    _FIXED = _base.PythonSolver._FIXED | {"_iteration", "_root_node", *_POLICIES}
+
+    def __init__(self, game: Any, algorithm: str, **options: Any) -> None:
+        game = loading.load(_base.sequential(game, "CFR"))
+        if not game.get_type().provides_information_state_string:
+            raise ValueError(
+                f"{loading.title(game)} declares no information-state strings, which a "
+                "TabularPolicy needs for its keys. Use vr_mccfr.Solver."
+            )
+        self._vr_tables: _Tables | None = None
+        self._vr_current: Floats | None = None  # the current table, once a program has seen it
+        self._vr_solver = Solver(game, algorithm, **options)
+
+    def evaluate_and_update_policy(self) -> None:
+        """Runs one iteration: a pass for each player in turn."""
+        self._vr_check_current()
+        self._vr_solver.iteration()
+        if self._vr_current is not None:
+            self._vr_write_current()
+
+    def current_policy(self) -> Any:
+        """The `TabularPolicy` that regret matching plays. Each iteration updates it in place."""
+        if self._vr_current is None:
+            self._vr_write_current()
+        return self._vr_get_tables().current
+
+    def average_policy(self) -> Any:
+        """The average as a `TabularPolicy`. Each call updates the same object in place."""
+        tables = self._vr_get_tables()
+        tables.write(tables.average, self._vr_solver.average_policy())
+        return tables.average
+
+    def _vr_get_tables(self) -> _Tables:
+        if self._vr_tables is None:
+            self._vr_tables = _Tables(self._vr_solver.current_policy())
+        return self._vr_tables
+
+    def _vr_write_current(self) -> None:
+        tables = self._vr_get_tables()
+        tables.write(tables.current, self._vr_solver.current_policy())
+        self._vr_current = tables.current.action_probability_array.copy()
+
+    def _vr_check_current(self) -> None:
+        if self._vr_current is not None and not np.array_equal(
+            self._vr_current, self._vr_get_tables().current.action_probability_array
+        ):
+            raise ValueError(
+                "The table of current_policy() was changed, and this solver plays by its regrets "
+                "alone. Change a copy.copy() of it, or fix a strategy with vr_mccfr.Solver's "
+                "option locked."
+            )
+
+    def _in_force(self) -> dict[str, Any]:
+        config = self._vr_solver.config
+        return super()._in_force() | {
+            "_iteration": self._vr_solver.iterations,
+            "_alternating_updates": True,
+            "_linear_averaging": config.gamma is not None,
+            "_regret_matching_plus": config.regrets == "plus",
+        }
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if self._BUILT in vars(self):  # A count that was stated correctly must not stay behind.
+            vars(self).pop("_iteration", None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _POLICIES:
+            return getattr(Traverser, _POLICIES[name])(self)
+        return self._game.new_initial_state() if name == "_root_node" else super().__getattr__(name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._vr_check_current()
+        return super().__getstate__() | {"_vr_tables": None, "_vr_current": None}

@@ -1,0 +1,135 @@
+"""In place of `pyspiel`: its four CFR solvers. Every other name is pyspiel's own."""
+
+import operator
+import warnings
+import weakref
+from typing import Any
+
+import pyspiel
+
+from vr_mccfr.algorithms._base import sequential
+from vr_mccfr.drop_in import averaging_of
+from vr_mccfr.policy import Policy
+from vr_mccfr.solver import Solver
+
+__all__ = [
+    "CFRPlusSolver",
+    "CFRSolver",
+    "ExternalSamplingMCCFRSolver",
+    "OutcomeSamplingMCCFRSolver",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(pyspiel, name)
+
+
+class _Table(pyspiel.TabularPolicy):  # type: ignore[misc]
+    """C++ reads the table. Python may also ask at states, even those that the table leaves out."""
+
+    def __init__(self, policy: Policy) -> None:
+        super().__init__(policy.to_dict())
+        self._policy = policy
+
+    def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
+        if isinstance(state, str):
+            return dict(super().get_state_policy(state))
+        return self._policy.action_probabilities(state, player_id)
+
+    def get_state_policy(self, state: Any, player: int | None = None) -> list[tuple[int, float]]:
+        return list(self.action_probabilities(state, player).items())
+
+    def get_state_policy_as_parallel_vectors(self, state: Any) -> tuple[list[int], list[float]]:
+        odds = self.action_probabilities(state)
+        return list(odds), list(odds.values())
+
+    def _as_snapshot(self) -> Policy:
+        return self._policy
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Table, (self._policy,)
+
+
+class _Solver:
+    def __init__(self, solver: Solver) -> None:
+        self._vr_solver = solver
+        self._vr_early: weakref.WeakSet[_Table] = weakref.WeakSet()
+
+    def average_policy(self) -> Any:
+        """A snapshot of the average strategy, as a `pyspiel.TabularPolicy`."""
+        table = _Table(self._vr_solver.average_policy())
+        if self._vr_solver.iterations == 0:
+            self._vr_early.add(table)
+        return table
+
+    def _vr_iterate(self) -> None:
+        if self._vr_solver.iterations == 0 and self._vr_early:
+            warnings.warn(
+                "A policy that was taken before the first iteration stays uniform, since C++ "
+                "can only read a fixed table. Call average_policy() again after iterating.",
+                stacklevel=3,
+            )
+        self._vr_solver.iteration()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_vr_early"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _vr_early=weakref.WeakSet())
+
+
+class _Sampler(_Solver):
+    def __init__(self, game: Any, seed: int, **options: Any) -> None:
+        unsigned = operator.index(seed) % 2**32  # As in C++, -1 is one more fixed seed.
+        super().__init__(Solver(sequential(game, "MCCFR"), seed=unsigned, **options))
+
+    def run_iteration(self) -> None:
+        """Runs one iteration: a pass for each player in turn."""
+        self._vr_iterate()
+
+
+class _Traverser(_Solver):
+    def evaluate_and_update_policy(self) -> None:
+        """Runs one iteration: a pass for each player in turn."""
+        self._vr_iterate()
+
+    def current_policy(self) -> Any:
+        """A snapshot of the strategy that regret matching plays, as a `pyspiel.TabularPolicy`."""
+        return _Table(self._vr_solver.current_policy())
+
+    def tabular_average_policy(self) -> Any:
+        return _Table(self._vr_solver.average_policy())
+
+    tabular_current_policy = current_policy
+
+
+class OutcomeSamplingMCCFRSolver(_Sampler):
+    """Outcome sampling with a learned baseline."""
+
+    def __init__(self, game: Any, epsilon: float = 0.6, seed: int = -1) -> None:
+        super().__init__(game, seed, sampling="outcome", epsilon=epsilon)
+
+
+class ExternalSamplingMCCFRSolver(_Sampler):
+    """External sampling with a learned baseline."""
+
+    def __init__(
+        self, game: Any, seed: int = 0, avg_type: Any = pyspiel.MCCFRAverageType.SIMPLE
+    ) -> None:
+        super().__init__(game, seed, sampling="external", averaging=averaging_of(avg_type))
+
+
+class CFRSolver(_Traverser):
+    """Counterfactual regret minimization."""
+
+    def __init__(self, game: Any) -> None:
+        super().__init__(Solver(sequential(game, "CFR"), "cfr"))
+
+
+class CFRPlusSolver(_Traverser):
+    """CFR with regret matching+ and a linearly weighted average."""
+
+    def __init__(self, game: Any) -> None:
+        super().__init__(Solver(sequential(game, "CFR"), "cfr+"))

@@ -1,0 +1,30 @@
+"""In place of `open_spiel.python.algorithms.discounted_cfr`."""
+
+from typing import Any
+
+from vr_mccfr.algorithms import _base
+from vr_mccfr.algorithms._traverser import Traverser
+
+__all__ = ["DCFRSolver", "LCFRSolver"]
+
+
+class DCFRSolver(Traverser):
+    """Discounted CFR (Brown and Sandholm 2019). The exponents may change between iterations."""
+
+    def __init__(self, game: Any, alpha: float = 3 / 2, beta: float = 0, gamma: float = 2) -> None:
+        super().__init__(game, "dcfr", alpha=alpha, beta=beta, gamma=gamma)
+        self.alpha, self.beta, self.gamma = alpha, beta, gamma
+
+    def evaluate_and_update_policy(self) -> None:
+        """Runs one iteration: a pass for each player in turn."""
+        config = self._vr_solver.config
+        if (self.alpha, self.beta, self.gamma) != (config.alpha, config.beta, config.gamma):
+            _base.retune(self._vr_solver, alpha=self.alpha, beta=self.beta, gamma=self.gamma)
+        super().evaluate_and_update_policy()
+
+
+class LCFRSolver(DCFRSolver):
+    """Linear CFR, in which iteration t weighs t."""
+
+    def __init__(self, game: Any) -> None:
+        super().__init__(game, alpha=1, beta=1, gamma=1)

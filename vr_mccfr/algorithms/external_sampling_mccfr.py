@@ -1,0 +1,30 @@
+"""In place of `open_spiel.python.algorithms.external_sampling_mccfr`."""
+
+from typing import Any
+
+from open_spiel.python.algorithms.external_sampling_mccfr import AverageType
+
+from vr_mccfr.algorithms._sampler import Sampler
+from vr_mccfr.drop_in import averaging_of
+
+__all__ = ["AverageType", "ExternalSamplingSolver"]
+
+
+class ExternalSamplingSolver(Sampler):
+    """External sampling with a learned baseline.
+
+    Without `seed`, NumPy's global generator supplies one.
+    """
+
+    _HONOURED = Sampler._HONOURED | {"_average_type"}
+
+    def __init__(
+        self, game: Any, average_type: Any = AverageType.SIMPLE, *, seed: int | None = None
+    ) -> None:
+        self._average_type = self._vr_average_type = average_type
+        super().__init__(game, seed, sampling="external", averaging=averaging_of(average_type))
+
+    def _vr_follow_settings(self) -> None:
+        if self._average_type is not self._vr_average_type:
+            self._vr_table.rebuild(averaging=averaging_of(self._average_type))
+            self._vr_average_type = self._average_type

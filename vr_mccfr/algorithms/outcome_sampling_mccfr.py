@@ -1,0 +1,56 @@
+"""In place of `open_spiel.python.algorithms.outcome_sampling_mccfr`."""
+
+from typing import Any
+
+from vr_mccfr.algorithms import _base
+from vr_mccfr.algorithms._sampler import Sampler
+from vr_mccfr.core import errors
+from vr_mccfr.games import keys, states
+
+__all__ = ["OutcomeSamplingSolver"]
+
+
+class OutcomeSamplingSolver(Sampler):
+    """Outcome sampling with a learned baseline, or with `_baseline` if that is overridden.
+
+    Without `seed`, NumPy's global generator supplies one.
+    """
+
+    _HONOURED = Sampler._HONOURED | {"_expl", "_baseline"}
+
+    def __init__(self, game: Any, *, seed: int | None = None) -> None:
+        self._expl = 0.6
+        self._vr_rows: dict[str, list[Any]] = {}
+        super().__init__(game, seed, sampling="outcome", epsilon=0.6, **self._vr_baseline_options())
+
+    def _baseline(self, state: Any, info_state: list[Any], aidx: int) -> float:
+        """A guess at the updating player's payoff after the legal action number `aidx`."""
+        return 0
+
+    def _vr_baseline_options(self) -> dict[str, Any]:
+        """Only a streamed solver asks anew at each visit, as a baseline that changes needs."""
+        if getattr(self._baseline, "__func__", None) is _NO_BASELINE:
+            return {}
+        return {"baseline": self._vr_ask_baseline, "backend": "streaming", "averaging": "sampled"}
+
+    def _vr_follow_settings(self) -> None:
+        solver = self._vr_solver
+        if (options := self._vr_baseline_options()) and not callable(solver.config.baseline):
+            self._vr_table.rebuild(**options)
+        if self._expl != solver.config.epsilon:
+            _base.retune(solver, epsilon=errors.positive_number("_expl", self._expl, most=1))
+
+    def _vr_ask_baseline(self, state: Any, player: int, action: int) -> float:
+        actor = states.actor(state)
+        if actor < 0:  # OpenSpiel has no baseline for chance.
+            return 0.0
+        legal, key = states.legal(state), keys.key_function(self._game, None)(state, actor)
+        info_state = self._vr_rows.setdefault(key, [])  # the same list at each visit, as there
+        if action == legal[0]:
+            info_state[:2] = self._vr_table.row(actor, key, len(legal))
+            for array in info_state[:2]:
+                array.flags.writeable = False
+        return self._baseline(state, info_state, legal.index(action))
+
+
+_NO_BASELINE = OutcomeSamplingSolver._baseline

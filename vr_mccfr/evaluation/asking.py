@@ -1,0 +1,126 @@
+"""Asking a policy state by state: its answers, what they would cost, and whether they agree."""
+
+import contextlib
+import random
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import pyspiel
+
+from vr_mccfr.backends import locks
+from vr_mccfr.backends.protocol import Ask, Index
+from vr_mccfr.core import errors
+from vr_mccfr.core.jit import Floats
+from vr_mccfr.games import loading, states
+from vr_mccfr.games.facts import Facts
+
+_CHECKED_IN_FULL = 2_000  # histories
+_PLAYOUTS, _PROBES = 200, 40
+
+
+class Cost(NamedTuple):
+    seconds: float  # of one answer, with the moves that lead to its state
+    share: float  # of the game that the players' own moves leave in reach
+
+
+def asker(policy: Any, simultaneous: bool) -> Ask:
+    """Takes turn-based states. If `simultaneous`, the policy gets those of the original game."""
+
+    def answer(state: Any) -> Any:
+        if not simultaneous:
+            return policy.action_probabilities(state)
+        original, player = state.simultaneous_game_state().clone(), state.current_player()
+        if not original.is_simultaneous_node():
+            return policy.action_probabilities(original)
+        if type(policy).action_probabilities is pyspiel.Policy.action_probabilities:
+            return dict(pyspiel.Policy.get_state_policy(policy, original, player))
+        return policy.action_probabilities(original, player)
+
+    def ask(state: Any) -> list[float] | None:
+        try:
+            odds = answer(state)
+        except KeyError as error:
+            raise _no_answer(state, f": it lacks the key {errors.excerpt(error)}") from error
+        if odds is None or (isinstance(odds, Mapping) and not odds):
+            raise _no_answer(state, "")
+        with contextlib.suppress(AttributeError, TypeError, ValueError):  # reported just below
+            odds = {int(action): float(probability) for action, probability in odds.items()}
+        return locks.distribution(state, odds)
+
+    return ask
+
+
+def _no_answer(state: Any, cause: str) -> ValueError:
+    return ValueError(
+        f"The policy has no answer for player {state.current_player()} {states.where(state)}"
+        f"{cause}. Pass a policy for all players of {loading.title(state.get_game())}."
+    )
+
+
+def cost(facts: Facts, ask: Ask, seconds: float) -> Cost:
+    """From a few playouts, which stop early once they have taken `seconds`."""
+    generator, began = random.Random(0), time.perf_counter()
+    answers, reached, everything = 0, 1.0, 1.0
+    for probe in range(_PROBES):
+        state, width, full_width = facts.game.new_initial_state(), 1.0, 1.0
+        while (found := states.choices(state))[1]:
+            actor, actions = found
+            played = actions
+            if actor == probe % facts.players:
+                played = _played(actions, ask(state))
+                answers, reached, everything = answers + 1, reached + width, everything + full_width
+            width, full_width = width * len(played), full_width * len(actions)
+            state.apply_action(generator.choice(played))
+        if time.perf_counter() - began > seconds:
+            break
+    return Cost((time.perf_counter() - began) / max(answers, 1), reached / everything)
+
+
+def disagreement(facts: Facts, index: Index, strategy: Floats, ask: Ask, histories: int) -> Any:
+    """A state at which `ask` differs from its row, which was filled at another; None if none shows.
+
+    A rating rests on the lines where all but one player follow the policy, so those are searched.
+    """
+    lines = _every_line if histories <= _CHECKED_IN_FULL else _some_lines
+    for state, listed in lines(facts, index, strategy):
+        if not locks.agree(listed, ask(state)):
+            return state
+    return None
+
+
+def _every_line(facts: Facts, index: Index, strategy: Floats) -> Iterator[tuple[Any, list[float]]]:
+    stack: list[tuple[Any, int | None]] = [(facts.game.new_initial_state(), None)]
+    ancestors = []  # In some games a child points into their memory.
+    while stack:
+        state, responder = stack.pop()
+        ancestors.append(state)
+        actor, actions = states.choices(state)
+        listed = None
+        if actor >= 0 and actor != responder:
+            listed = index.lookup(strategy, state, actor, actions)
+        if listed is not None:
+            yield state, listed
+        for k, action in enumerate(actions):
+            if listed is None or listed[k] > 0:
+                stack.append((state.child(action), responder))
+            elif responder is None:
+                stack.append((state.child(action), actor))
+
+
+def _some_lines(facts: Facts, index: Index, strategy: Floats) -> Iterator[tuple[Any, list[float]]]:
+    generator, met = random.Random(0), set()
+    for playout in range(_PLAYOUTS):
+        state, responder = facts.game.new_initial_state(), playout % max(facts.players, 2)
+        while (found := states.choices(state))[1]:
+            (actor, actions), listed = found, None
+            if actor >= 0 and actor != responder:
+                listed = index.lookup(strategy, state, actor, actions)
+            if listed is not None and (history := tuple(state.history())) not in met:
+                met.add(history)
+                yield state, listed
+            state.apply_action(generator.choices(actions, listed)[0])
+
+
+def _played(actions: list[int], odds: list[float] | None) -> list[int]:
+    return actions if odds is None else [a for a, p in zip(actions, odds, strict=True) if p > 0]
