@@ -69,7 +69,11 @@ def test_users_solvers(tmp_path):
 def test_a_game_without_a_best_response_is_rated_by_play(tmp_path):
     options = SMALL | {"iterations": 2, "seeds": 1}
     result = vr_mccfr.compare(
-        "phantom_ttt", ["auto", "cpp-outcome"], output=tmp_path, jobs=1, **options
+        "dark_hex(board_size=4,gameversion=adh)",
+        ["auto", "cpp-outcome"],
+        output=tmp_path,
+        jobs=1,
+        **options,
     )
     assert {point.measure for point in result.points} == {"payoff against uniform"}
 

@@ -185,3 +185,22 @@ def test_an_unsound_game_is_refused_with_the_state(changes, message, backend, mo
     monkeypatch.setattr("vr_mccfr.games.facts.Facts.size", Size(1, 1))
     with pytest.raises(ValueError, match=message):
         trained(rules.game(**changes), backend=backend)
+
+
+def test_a_game_with_a_generator_of_its_own_resumes_exactly(tmp_path):
+    class Shuffled(State):
+        def __init__(self, game):
+            super().__init__(game)
+            self.moves = tuple(game.dealer.sample(range(3), 2))
+
+    def new_game():
+        game = rules.game(state=Shuffled)
+        game.dealer = random.Random(3)
+        return game
+
+    solver = trained(new_game(), 20)
+    solver.save(tmp_path / "run")
+    solver.run(20)
+    resumed = Solver.load(tmp_path / "run", new_game())
+    resumed.run(20)
+    assert strategy(resumed) == strategy(solver)

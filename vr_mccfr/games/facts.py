@@ -48,7 +48,7 @@ class Facts:
     @property
     def has_chance(self) -> bool:
         """By playouts, since a game's type says so even for parameters that leave chance out."""
-        return self.size.has_chance
+        return not self.replayable or self.size.has_chance
 
     def private_copy(self, seed: int) -> Any:
         return loading.private_copy(self.game, seed)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pyspiel
 
 from vr_mccfr.backends import keyed_storage, recall
 from vr_mccfr.backends.keyed import KEY_OVERHEAD, InfoStates, KeyedIndex
@@ -22,10 +21,9 @@ from vr_mccfr.core.config import Config
 from vr_mccfr.core.jit import Floats, Ints, bind
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.core.regrets import Tables
+from vr_mccfr.games import loading
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.keys import action_mismatch
-
-_GENERATOR_MARK = "\n[GameRNGState]\n"
 
 
 class StreamingBackend:
@@ -174,7 +172,7 @@ class StreamingBackend:
     def export(self) -> Saved:
         facts: dict[str, Any] = {"passes": self._used[PASSES]}
         if not self._facts.replayable:
-            facts["game_generator"] = self._sampler.game.serialize().partition(_GENERATOR_MARK)[2]
+            facts["game_generator"] = loading.generator_state(self._sampler.game)
         table = self.store.baselines
         taken = table["key"] != 0
         arrays = {"baseline_key": table["key"][taken], "baseline": table["value"][taken]}
@@ -192,11 +190,7 @@ class StreamingBackend:
         keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
         if len(keys) != len(values) or len(arrays["counter"]) != 1:
             raise ValueError("its tables do not fit together")
-        if facts.get("game_generator"):
-            game = sampler.game.serialize().partition(_GENERATOR_MARK)[0]
-            sampler.game = pyspiel.deserialize_game(
-                game + _GENERATOR_MARK + facts["game_generator"]
-            )
+        sampler.game = loading.with_generator_state(sampler.game, facts.get("game_generator", ""))
         if self.config.locked is not None:
             sampler.locked = Locked(sampler.key, None, met_of(saved.lists["locks"]))
         sampler.rows = list(states.rows)
