@@ -25,7 +25,8 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
         drawn = _draw_seed() if seed is None else seed
         self._vr_generator = _generator() if seed is None else None
         solver = Solver(_base.sequential(game, "MCCFR"), seed=drawn, **options)
-        self._vr_table, self._vr_snapshot = InfoStates(solver), None
+        self._vr_table = InfoStates(solver)
+        self._vr_snapshot: tuple[tuple[int, int], Policy] | None = None
         self._vr_solver = solver
 
     @property
@@ -64,10 +65,9 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
     def _vr_policy(self) -> Policy:
         """A snapshot, which is taken again only once the tables have changed."""
         now = self._vr_solver.iterations, self._vr_table.writes
-        kept: Any = self._vr_snapshot
-        if kept is None or kept[0] != now:
-            vars(self)["_vr_snapshot"] = kept = now, self._vr_solver.average_policy()
-        return kept[1]
+        if self._vr_snapshot is None or self._vr_snapshot[0] != now:
+            self._vr_snapshot = now, self._vr_solver.average_policy()
+        return self._vr_snapshot[1]
 
     def __getstate__(self) -> dict[str, Any]:
         self._vr_table.flush()
@@ -83,7 +83,7 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
     def __copy__(self) -> Self:
         """As in OpenSpiel, a shallow copy shares the tables."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(vars(self))
         return twin
 
 
