@@ -5,6 +5,7 @@ import pickle
 
 import pyspiel
 import pytest
+import rules
 from open_spiel.python.algorithms import expected_game_score, exploitability
 
 from vr_mccfr import Solver
@@ -94,6 +95,12 @@ def test_bad_arguments():
         cpp.ExternalSamplingMCCFRSolver(KUHN, avg_type="full")
     with pytest.raises(pyspiel.SpielError, match="sequential"):
         cpp.CFRSolver(pyspiel.load_game("matrix_rps"))
+
+
+def test_a_string_that_two_players_share_is_refused():
+    game = rules.game(known=lambda self, moves, player: f"{moves[player:][:1]} {len(moves) > 3}")
+    with pytest.raises(ValueError, match=r"C\+\+ table. Two players share.*vr_mccfr.Solver"):
+        trained(cpp.CFRSolver(game)).average_policy()
 
 
 def test_other_names_are_pyspiels():

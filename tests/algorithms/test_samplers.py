@@ -7,6 +7,7 @@ import numpy as np
 import pyspiel
 import pytest
 import reference
+import rules
 from open_spiel.python.algorithms import exploitability as their_measures
 from open_spiel.python.algorithms import external_sampling_mccfr as theirs
 
@@ -195,6 +196,12 @@ def test_a_bad_table_changes_nothing(rows, message):
     with pytest.raises(ValueError, match=message):
         solver._infostates = rows
     assert table(solver) == before
+
+
+def test_a_string_that_two_players_share_has_no_row(sampler):
+    game = rules.game(known=lambda self, moves, player: f"{moves[player:][:1]} {len(moves) > 3}")
+    with pytest.raises(ValueError, match="share the key"):
+        len(trained(sampler(game))._infostates)
 
 
 def test_private_facts(sampler):

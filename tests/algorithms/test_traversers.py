@@ -6,6 +6,7 @@ import pickle
 
 import pyspiel
 import pytest
+import rules
 from open_spiel.python.policy import TabularPolicy
 
 from vr_mccfr.algorithms import cfr
@@ -91,6 +92,12 @@ def test_a_copy_goes_on_alike_and_apart(name, clone):
     assert_alike(ours, theirs)
     iterate([theirs], 3)
     assert_alike(twin, theirs)
+
+
+def test_a_string_that_two_players_share_is_refused():
+    game = rules.game(known=lambda self, moves, player: f"{moves[player:][:1]} {len(moves) > 3}")
+    with pytest.raises(ValueError, match="share an information-state string"):
+        cfr.CFRSolver(game).average_policy()
 
 
 def test_simultaneous_games_are_refused():

@@ -30,7 +30,14 @@ class _Table(pyspiel.TabularPolicy):  # type: ignore[misc]
     """C++ reads the table. Python may also ask at states, even those that the table leaves out."""
 
     def __init__(self, policy: Policy) -> None:
-        super().__init__(policy.to_dict())
+        try:
+            table = policy.to_dict()
+        except ValueError as error:
+            raise ValueError(
+                f"This policy does not fit a C++ table. {error} The policies of vr_mccfr.Solver "
+                "have that method, and those of the Python samplers need no table."
+            ) from error
+        super().__init__(table)
         self._policy = policy
 
     def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
