@@ -131,6 +131,24 @@ def test_a_cpp_policy_in_a_simultaneous_game():
     assert ours.nash_conv(game, in_cpp(game)) == pytest.approx(expected, abs=1e-9)
 
 
+def test_strings_that_leak_the_move_count(monkeypatch):
+    game = pyspiel.load_game("dark_hex(num_rows=3,num_cols=2)")
+    solver = pyspiel.OutcomeSamplingMCCFRSolver(game)
+    for _ in range(20_000):
+        solver.run_iteration()
+    policy = solver.average_policy()
+    expected = pyspiel.nash_conv(game, policy, True)
+    assert ours.nash_conv(game, policy) == pytest.approx(expected, abs=1e-9)
+
+    rating.forget()
+    monkeypatch.setattr("vr_mccfr.core.config.DEFAULT_MAX_HISTORIES", 1000)  # no room for a tree
+    with pytest.warns(UserWarning, match="follows the tensors"):
+        with pytest.raises(ValueError, match="the tensor, not the string"):
+            ours.nash_conv(game, policy)
+        lowest = Function(lambda state: {state.legal_actions()[0]: 1.0})
+        assert ours.nash_conv(game, lowest) == 2  # A best response wins from either seat.
+
+
 def test_a_constant_sum_game():
     game = pyspiel.load_efg_game(
         'EFG 2 R "" { "A" "B" }\np "" 1 1 "pick" { "l" "r" } 0\n'

@@ -1,5 +1,6 @@
 """Rating any OpenSpiel policy by an exact best response."""
 
+import contextlib
 import functools
 import math
 import threading
@@ -12,7 +13,14 @@ from open_spiel.python.policy import TabularPolicy
 
 from vr_mccfr.backends import locks, planning
 from vr_mccfr.backends.keyed import KeyedIndex
-from vr_mccfr.backends.protocol import Ask, NoBestResponseError, Rating, no_best_response
+from vr_mccfr.backends.protocol import (
+    Ask,
+    NoBestResponseError,
+    Rating,
+    UnfitError,
+    no_best_response,
+)
+from vr_mccfr.backends.tree import plan as tree
 from vr_mccfr.core import errors
 from vr_mccfr.core.jit import Floats
 from vr_mccfr.evaluation import asking, identity, listing
@@ -45,6 +53,10 @@ class Rater:
         self._lock = threading.Lock()  # A judge has one set of arrays to work in.
         entry = next(self._index.entries(listing.marks(self._index), named=True), None)
         self._follows_tensors = entry is not None and entry.tensor is not None
+        if self._follows_tensors:  # OpenSpiel's best response follows the strings, as a tree does.
+            with contextlib.suppress(UnfitError, NoBestResponseError):
+                self._index, self._judge = tree.judge(self._facts, threads)
+                self._follows_tensors = False
 
     def rate(self, policy: Any, simultaneous: bool = False, budget: float = math.inf) -> Rating:
         """Reads the policy afresh, and rates it.
