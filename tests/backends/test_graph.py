@@ -315,3 +315,18 @@ def test_solve_plays_matches_in_place_of_a_costly_rating(command):
     assert "245,243 histories, 9,174 information states" in out
     assert "--rating_seconds" in out and out.splitlines()[-1].startswith("Payoff against uniform")
     assert command(*flags)[1].splitlines()[-1].startswith("Final exploitability")
+
+
+@pytest.mark.filterwarnings("ignore:.*imperfect recall")
+@pytest.mark.parametrize(
+    "game",
+    [
+        "blotto(players=4)",  # few positions, and far too many moves
+        "oshi_zumo(coins=10)",  # an information state for nearly every history
+        "first_sealed_auction(players=4,max_value=12)",  # bids that no observation shows
+        "dark_hex_ir",  # a player forgets
+    ],
+)
+def test_a_game_that_does_not_fit_is_turned_away_by_playouts(game, monkeypatch):
+    monkeypatch.delattr("vr_mccfr.backends.graph.positions.merge")
+    assert Solver(game).config.backend == "streaming"

@@ -5,6 +5,7 @@ import pytest
 
 from vr_mccfr import Solver
 from vr_mccfr.backends.protocol import no_best_response
+from vr_mccfr.backends.tree.judge import TreeJudge
 from vr_mccfr.commands import open_spiel_check
 
 HEAD = 'EFG 2 R "" { "A" "B" }\n'
@@ -44,14 +45,16 @@ def test_open_spiel_is_not_asked(command, tmp_path, monkeypatch, text, flag):
 
 
 def test_a_refusal_midway(command, monkeypatch):
-    rate = Solver.nash_conv
+    early = Solver("kuhn_poker")
+    early.run(100)
+    rate, after_100 = TreeJudge.rate, early.nash_conv()
 
-    def fickle(solver):
-        if solver.iterations > 100:
+    def fickle(judge, strategy):
+        if (rating := rate(judge, strategy)).nash_conv < after_100 / 2:
             raise no_best_response("this game", "a player forgets")
-        return rate(solver)
+        return rating
 
-    monkeypatch.setattr(Solver, "nash_conv", fickle)
+    monkeypatch.setattr(TreeJudge, "rate", fickle)
     status, out, _ = command("solve", "--iterations=1000")
     assert status == 0
     assert "Iteration 100: exploitability" in out

@@ -31,7 +31,7 @@ def test_peers_are_rated_as_open_spiel_rates_them(peer):
         theirs = pyspiel.nash_conv(game, policy, True) / 2
     else:
         theirs = exploitability.exploitability(game, policy)
-    assert runs.rater(game, solver)[1]() == pytest.approx(theirs, abs=1e-9)
+    assert runs.rater(game, solver)()[1] == pytest.approx(theirs, abs=1e-9)
 
 
 def test_compare_command(command, tmp_path):

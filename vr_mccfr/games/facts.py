@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 from vr_mccfr import games
@@ -23,6 +24,7 @@ class Facts:
     observable: bool  # whether it has observation strings
     has_tensors: bool  # of its information states
     all_visible: bool  # whether it is sequential with perfect information
+    most_alike: float  # a bound on the histories of one information state; it may be infinite
     constant_sum: bool  # and for two players
     replayable: bool  # whether the same moves always lead to the same state
     in_python: bool  # whether Python code decides the rules
@@ -71,8 +73,18 @@ def inspect(game: Any, custom_key: KeyFunction | None = None) -> Facts:
         observable=kind.provides_observation_string,
         has_tensors=kind.provides_information_state_tensor,
         all_visible=games.has_perfect_information(game) and kind.short_name != loading.WRAPPER,
+        most_alike=_most_alike(game),
         constant_sum=games.has_exploitability(game),
         replayable=replays.is_replayable(game),
         in_python=in_python,
         copyable=not in_python or replays.can_copy(game),
     )
+
+
+def _most_alike(game: Any) -> float:
+    """Where all is seen, only the others' pending moves of a simultaneous turn are hidden."""
+    original = loading.unconverted(game)
+    if not games.has_perfect_information(original):
+        return math.inf
+    pending = 0 if original is game else min(game.num_players() - 1, 16)
+    return float(game.num_distinct_actions()) ** pending

@@ -9,7 +9,7 @@ import numpy as np
 
 from vr_mccfr.backends import audit
 from vr_mccfr.backends.audit import Auditor
-from vr_mccfr.backends.graph import beliefs, checks, positions
+from vr_mccfr.backends.graph import beliefs, checks, positions, survey
 from vr_mccfr.backends.graph.beliefs import Counts, Layout
 from vr_mccfr.backends.graph.positions import Graph, Lens
 from vr_mccfr.backends.protocol import Limits, UnfitError
@@ -21,6 +21,7 @@ from vr_mccfr.games.facts import Facts
 
 _MOST_HISTORIES, _MOST_SLOTS = 1e12, 120_000_000
 _LIKELY_NODES = 500_000  # The estimate errs low, so the default limit is put to it more strictly.
+_EDGES_A_NODE = 5  # Each edge is a call to pyspiel, so wide nodes count for more.
 _BYTES_AN_EDGE, _BYTES_A_SLOT = 60, 20
 
 # An edge's record describes the node that it leads to, which saves each step a cache miss.
@@ -85,7 +86,7 @@ def build(facts: Facts, limits: Limits) -> Model:
     size = facts.size
     if size.histories > _MOST_HISTORIES:
         raise UnfitError(f"by estimate it has over {_MOST_HISTORIES:.0e} histories")
-    if max(size.external_pass, size.histories * facts.all_visible) > 3 * _MOST_SLOTS:
+    if max(size.external_pass, size.histories / facts.most_alike) > 3 * _MOST_SLOTS:
         raise UnfitError("by estimate it has far too many information states")
     with bars.PatientBar(desc="Mapping", unit=" positions", unit_scale=True) as bar:
         sight = positions.sight_of(facts)
@@ -115,10 +116,15 @@ def _infer(
             raise UnfitError("its positions do not fit in max_memory_mb")
         report(nodes)
 
-    lens, nodes = positions.choose_lens(facts, sight)
+    lens, nodes, edges, fault = survey.take(facts, sight)
     likely = most if limits.nodes or limits.insists else _LIKELY_NODES
     if nodes > 1.5 * min(likely, limits.bytes / _BYTES_AN_EDGE):
         raise UnfitError(f"too few of its states merge: by estimate it has {nodes:,.0f} positions")
+    if not limits.insists:
+        if edges > 1.5 * _EDGES_A_NODE * max(likely, _LIKELY_NODES):
+            raise UnfitError(f"too few of its states merge: by estimate it has {edges:,.0f} moves")
+        if fault is not None:
+            raise UnfitError(fault)
     graph = _merged(facts, lens, after_nodes)
     try:
         return graph, *_read(facts, graph)

@@ -1,27 +1,21 @@
 """Merging a game's histories into a graph of positions."""
 
-import collections
 import dataclasses
 import functools
 import itertools
-import random
 from array import array
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.protocol import UnfitError
-from vr_mccfr.core import errors
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.core.jit import Floats, Indices, Ints, indices, offsets
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
-
-_PLAYOUTS, _STEPS, _PYTHON_STEPS = 2_000, 40_000, 10_000
-_FEW_NODES = 20_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,47 +97,6 @@ def sight_of(facts: Facts) -> KeyFunction:
 
 def _observation(state: Any, player: int) -> str:
     return str(state.observation_string(player))
-
-
-def choose_lens(facts: Facts, sight: KeyFunction) -> tuple[Lens, float]:
-    """Returns the lens, and about how many nodes it gives.
-
-    The state's text guards against facts that no observation shows, but in many games it lists
-    the whole history. So it is used unless that stops the merging.
-    """
-    counts: dict[int, collections.Counter[Any]] = collections.defaultdict(collections.Counter)
-    with errors.muted_open_spiel():
-        for depth, view in _sampled_views(facts, Lens(sight, True)):
-            counts[depth][view] += 1
-    with_text = without = 0.0
-    for views in counts.values():
-        plain: collections.Counter[Any] = collections.Counter()
-        for (actor, menu, _, *sights), count in views.items():
-            plain[actor, menu, *sights] += count
-        with_text, without = with_text + _width(views), without + _width(plain)
-    affordable = with_text <= max(2 * without, _FEW_NODES)
-    return Lens(sight, affordable), with_text if affordable else without
-
-
-def _width(counts: collections.Counter[Any]) -> float:
-    """Chao's estimate of how many kinds there are, from those seen once and twice. It errs low."""
-    times = collections.Counter(counts.values())
-    return len(counts) + times[1] * (times[1] - 1) / (2 * times[2] + 2)
-
-
-def _sampled_views(facts: Facts, lens: Lens) -> Iterator[tuple[int, Any]]:
-    generator, view = random.Random(0), lens.viewer(facts)
-    steps = _PYTHON_STEPS if facts.in_python else _STEPS
-    for _ in range(int(min(_PLAYOUTS, facts.size.histories + 1))):
-        state, depth = facts.game.new_initial_state(), 0
-        while not state.is_terminal():
-            seen: Any = view(state)
-            yield depth, seen
-            choice = generator.choice(seen[1])
-            state.apply_action(choice if seen[0] >= 0 else choice[0])
-            depth, steps = depth + 1, steps - 1
-            if steps == 0:
-                return
 
 
 def merge(facts: Facts, lens: Lens, after_nodes: Callable[[int, int], object]) -> Graph:

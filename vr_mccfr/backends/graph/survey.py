@@ -1,0 +1,102 @@
+"""What a few thousand playouts say about a game's graph, before it is built."""
+
+import collections
+import itertools
+import random
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.graph.positions import Lens
+from vr_mccfr.core import errors
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.games.facts import Facts
+
+_PLAYOUTS, _STEPS, _PYTHON_STEPS = 2_000, 40_000, 10_000
+_FEW_NODES = 20_000
+
+
+class Survey(NamedTuple):
+    lens: Lens
+    nodes: float  # by estimate, as are the edges
+    edges: float
+    fault: str | None  # why the graph would fail its checks, if that shows already
+
+
+class _Line(NamedTuple):
+    views: list[Any]  # of the state before each move
+    keys: list[str]  # its actor's information state
+    moves: list[int]
+    returns: tuple[float, ...] | None  # None if it was cut short
+
+
+def take(facts: Facts, sight: KeyFunction) -> Survey:
+    """The state's text guards against facts that no observation shows.
+
+    But in many games it lists the whole history, so it is used unless that stops the merging.
+    """
+    with errors.muted_open_spiel():
+        lines = list(_lines(facts, Lens(sight, with_text=True)))
+    plain = [
+        line._replace(views=[(actor, menu, *sights) for actor, menu, _, *sights in line.views])
+        for line in lines
+    ]
+    with_text = _size(lines)[0] <= max(2 * _size(plain)[0], _FEW_NODES)
+    chosen = lines if with_text else plain
+    return Survey(Lens(sight, with_text), *_size(chosen), _fork(chosen) or _lapse(plain))
+
+
+def _lines(facts: Facts, lens: Lens) -> Iterator[_Line]:
+    generator, view = random.Random(0), lens.viewer(facts)
+    steps = _PYTHON_STEPS if facts.in_python else _STEPS
+    for _ in range(int(min(_PLAYOUTS, facts.size.histories + 1))):
+        state = facts.game.new_initial_state()
+        line = _Line([], [], [], None)
+        while steps and not state.is_terminal():
+            seen: Any = view(state)
+            actor, choice = seen[0], generator.choice(seen[1])
+            line.views.append(seen)
+            line.keys.append(facts.key(state, actor) if actor >= 0 else "")
+            line.moves.append(choice if actor >= 0 else choice[0])
+            state.apply_action(line.moves[-1])
+            steps -= 1
+        yield line._replace(returns=tuple(state.returns())) if state.is_terminal() else line
+        if steps == 0:
+            return
+
+
+def _size(lines: list[_Line]) -> tuple[float, float]:
+    """Chao's estimate at each depth, from the views that were seen once and twice. It errs low."""
+    nodes = edges = 0.0
+    for level in itertools.zip_longest(*(line.views for line in lines)):
+        counts = collections.Counter(filter(None, level))
+        times = collections.Counter(counts.values())
+        width = len(counts) + times[1] * (times[1] - 1) / (2 * times[2] + 2)
+        nodes, edges = nodes + width, edges + width * float(np.mean([len(v[1]) for v in counts]))
+    return nodes, edges
+
+
+def _fork(lines: list[_Line]) -> str | None:
+    """Whether one move has two results, from states that look the same."""
+    results: dict[Any, Any] = {}
+    for views, _, moves, returns in lines:
+        steps = zip(views, moves, [*views[1:], returns], strict=False)
+        for depth, (view, move, result) in enumerate(steps):
+            if result is not None and results.setdefault((depth, view, move), result) != result:
+                return f"a fact that no observation shows decides the moves {moves[: depth + 1]}"
+    return None
+
+
+def _lapse(lines: list[_Line]) -> str | None:
+    """Whether one information state follows two sequences of its player's sights and moves."""
+    pasts: dict[tuple[int, str], int] = {}
+    for views, keys, moves, _ in lines:
+        memory: dict[int, int] = {}
+        for (actor, menu, *sights), key, move in zip(views, keys, moves, strict=True):
+            if actor >= 0:
+                past = hash((memory.get(actor), menu, sights[actor]))
+                if pasts.setdefault((actor, key), past) != past:
+                    return f"player {actor} has forgotten something at {errors.excerpt(key, 60)!r}"
+                memory[actor] = hash((past, move))
+    return None
