@@ -215,7 +215,11 @@ FOOLS = {
 def test_a_game_made_to_fool_it_is_right_or_refused(name, walkable, monkeypatch):
     monkeypatch.setattr(audit, "WALKABLE", walkable)
     game = rules.game(Tally, **FOOLS[name])
-    assert Solver(game, max_histories=40).config.backend == "streaming"
+    unasked, fits = Solver(game, "mccfr", sampling="outcome", max_histories=40), "text" in name
+    assert unasked.config.backend == ("graph" if fits else "streaming")
+    if fits:
+        theirs = exploitability.nash_conv(game, unasked.average_policy())
+        assert unasked.nash_conv() == pytest.approx(theirs, abs=1e-9)
     assert Solver(TALLY, max_histories=40).config.backend == "graph"
     if name == "a fact that nothing shows":
         with pytest.raises(ValueError, match=r"does not fit backend='graph'.*payoffs"):

@@ -10,7 +10,7 @@ from typing import Any
 
 from absl import flags
 
-from vr_mccfr.benchmarks import convergence, large, memory, races, speed, streaming
+from vr_mccfr.benchmarks import convergence, large, memory, programs, races, speed, streaming
 from vr_mccfr.benchmarks.figures import Figure
 from vr_mccfr.core import bars, errors
 from vr_mccfr.experiments import runner
@@ -18,6 +18,7 @@ from vr_mccfr.experiments import runner
 _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
     *(races.fastest, races.hands, races.hold_em, large.graph, large.graph_games),
     *(convergence.convergence, speed.speed, speed.time_to_target, speed.evaluation, speed.startup),
+    programs.programs,
     *(memory.scaling, streaming.streaming, memory.large_tables),
     *(convergence.choice, convergence.drop_ins, convergence.streaming_choice),
 )

@@ -25,6 +25,8 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
             )
         return settings
 
+    if facts.unmodellable:  # First, since the playouts of such a game can be slow.
+        raise UnfitError(facts.unmodellable)
     limits = Limits.of(given)
     resolve(facts.size.histories / 3)
     model = models.build(facts, limits)
