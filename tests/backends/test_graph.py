@@ -178,6 +178,7 @@ def test_a_trimmed_policy_is_the_one_that_is_rated(monkeypatch):
 @pytest.mark.parametrize("algorithm", ["auto", "pcfr+"])
 def test_threads_change_nothing(algorithm, monkeypatch):
     monkeypatch.setattr("vr_mccfr.backends.graph.traversal._SLOTS_A_TASK", 16)
+    monkeypatch.setattr("vr_mccfr.backends.graph.learning._ROWS_FOR_THREADS", 0)
     results = []
     for threads, visits in ((1, 10**9), (2, 10**9), (3, 500)):
         monkeypatch.setattr("vr_mccfr.backends.graph.traversal._VISITS_A_TASK", visits)
@@ -334,3 +335,14 @@ def test_solve_plays_matches_in_place_of_a_costly_rating(command):
 def test_a_game_that_does_not_fit_is_turned_away_by_playouts(game, monkeypatch):
     monkeypatch.delattr("vr_mccfr.backends.graph.positions.merge")
     assert Solver(game).config.backend == "streaming"
+
+
+@pytest.mark.parametrize("algorithm", ["cfr", "cfr+", "dcfr", "dcfr+", "pcfr+"])
+def test_learning_in_parts_gives_the_trees_iterates(algorithm, monkeypatch):
+    monkeypatch.setattr("vr_mccfr.backends.graph.learning._ROWS_A_PART", 6)
+    solvers = [Solver("leduc_poker", algorithm, backend=name) for name in ("graph", "compiled")]
+    for solver in solvers:
+        solver.run(8)
+    found, expected = (solver.average_policy().to_dict() for solver in solvers)
+    for key, pairs in expected.items():
+        assert dict(found[key]) == pytest.approx(dict(pairs), abs=1e-7)

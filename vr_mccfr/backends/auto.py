@@ -22,8 +22,11 @@ def for_traversal(given: Options, has_chance: bool) -> Options:
     """Discounting wins where there are deals, and prediction where there are none."""
     if "beta" in given:
         return {"sampling": "full", "regrets": "discounted"}
-    discounts = has_chance or "alpha" in given
-    return {"sampling": "full", "regrets": "discounted+" if discounts else "predictive+"}
+    if has_chance or "alpha" in given:
+        return {"sampling": "full", "regrets": "discounted+"}
+    return {"sampling": "full", "regrets": "predictive+"} | (
+        {} if "regrets" in given else {"gamma": 4.0}
+    )
 
 
 def for_tree(algorithm: str, given: Options, hidden_information: bool, has_chance: bool) -> Options:

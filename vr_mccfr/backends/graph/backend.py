@@ -8,6 +8,7 @@ from vr_mccfr.backends import locks, trimming
 from vr_mccfr.backends.graph import sampling, traversal
 from vr_mccfr.backends.graph.index import GraphIndex
 from vr_mccfr.backends.graph.judge import GraphJudge
+from vr_mccfr.backends.graph.learning import Learner
 from vr_mccfr.backends.graph.model import Model
 from vr_mccfr.backends.protocol import Judge, Lock, Saved, Size, check_same, no_alternatives
 from vr_mccfr.core import arrays, draws, errors, regret_rules, regrets
@@ -104,16 +105,12 @@ class _Sampling:
 class _Traversing:
     def __init__(self, backend: GraphBackend) -> None:
         model = self._model = backend.model
-        self._tables, self._passes, self._rules = (
-            backend.tables,
-            backend.passes,
-            Rules.of(backend.config),
-        )
+        self._tables, self._passes = backend.tables, backend.passes
+        self._rules = Rules.of(backend.config)
         self._traverser = traversal.Traverser(model, backend.config.threads)
         self.arrays = self._strategy, self._value = backend.current(), np.zeros(model.counts.slots)
-        self._rows = np.searchsorted(
-            model.start[:-1], model.chart.layout.span[: model.facts.players]
-        )
+        rows = np.searchsorted(model.start[:-1], model.chart.layout.span[: model.facts.players])
+        self._learner = Learner(self._tables, self._passes, rows, self._traverser.crew)
         self.state: dict[str, Ints] = {}
 
     def advance(self, iterations: int) -> None:
@@ -123,9 +120,7 @@ class _Traversing:
             weights = regret_rules.weights_at(self._rules, done + 1)
             try:
                 self._traverser.spread(*self.arrays, [(player, self._model.histories / 4)])
-                traversal.learn(
-                    self._tables, weights, *self.arrays, self._passes, *self._rows[player]
-                )
+                self._learner.learn(player, weights, *self.arrays)
             except BaseException:
                 self._value[:] = 0.0
                 raise

@@ -10,7 +10,7 @@ import numpy as np
 
 from vr_mccfr.backends.graph.beliefs import find_link
 from vr_mccfr.backends.graph.model import Chart, Model
-from vr_mccfr.core import draws, regrets
+from vr_mccfr.core import draws
 from vr_mccfr.core.crew import Crew
 from vr_mccfr.core.jit import (
     ONE,
@@ -24,8 +24,6 @@ from vr_mccfr.core.jit import (
     record_type,
     unsigned,
 )
-from vr_mccfr.core.regret_rules import Weights
-from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games.states import CHANCE
 
 VISIT = record_type(edge="u4", mark="u4", reach="f8")
@@ -48,7 +46,7 @@ class Traverser:
     """Splits a traversal by the slots that it writes. So no sum depends on how it is split."""
 
     def __init__(self, model: Model, threads: int) -> None:
-        self._model, self._crew = model, Crew(threads)
+        self._model, self.crew = model, Crew(threads)
         self._stacks = [new_stack(model) for _ in range(threads)]
         self._spread = bind(_spread, model.chart, self._stacks[0], *np.zeros((2, 0)), 0, 0, 0)
 
@@ -75,7 +73,7 @@ class Traverser:
         chart, tasks = self._model.chart, []
         for player, count in visits:
             low, high = chart.layout.span[player].tolist()
-            wanted = max(count // _VISITS_A_TASK, min(8 * (self._crew.size - 1), count // 20_000))
+            wanted = max(count // _VISITS_A_TASK, min(8 * (self.crew.size - 1), count // 20_000))
             parts = int(min(wanted, (high - low) // _SLOTS_A_TASK)) + 1
             ends = np.linspace(low, high, parts + 1).astype(int).tolist()
             tasks += [(player, ends[k], ends[k + 1]) for k in range(parts)]
@@ -84,7 +82,7 @@ class Traverser:
             self._spread(chart, self._stacks[member], strategy, value, *tasks[task])
             report(1 / len(tasks))
 
-        self._crew.share(work, len(tasks))
+        self.crew.share(work, len(tasks))
 
 
 @inlined
@@ -191,27 +189,3 @@ def _estimate(chart: Chart, stack: Stack, strategy: Floats, player: int, counter
                 if played and chart.arrival[here.first + a].open:
                     top = push(stack, top, here, fork, slot, a, 0, 1.0)
     return total / _PROBES
-
-
-@kernel
-def learn(
-    tables: Tables,
-    weights: Weights,
-    strategy: Floats,
-    value: Floats,
-    passes: Ints,
-    low: int,
-    high: int,
-) -> None:
-    """One pass of CFR for the rows [low, high), from what `spread` has left in `value`."""
-    player = passes[0] % tables.start[0]
-    passes[0] += 1
-    for row in range(high - 1, low - 1, -1):
-        expected = 0.0
-        for slot in range(tables.start[row], tables.start[row + 1]):
-            expected += strategy[slot] * value[slot]
-        value[tables.parent[row]] += expected
-    value[player] = 0.0
-    tables.average[player] += weights.average
-    for row in range(low, high):
-        regrets.update(tables, weights, True, unsigned(row), strategy, value)
