@@ -1,6 +1,7 @@
 """The options that `auto` and `fastest` pick. docs/performance.md has the measurements."""
 
 import warnings
+from typing import Any
 
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core import config
@@ -24,9 +25,7 @@ def for_traversal(given: Options, has_chance: bool) -> Options:
         return {"sampling": "full", "regrets": "discounted"}
     if has_chance or "alpha" in given:
         return {"sampling": "full", "regrets": "discounted+"}
-    return {"sampling": "full", "regrets": "predictive+"} | (
-        {} if "regrets" in given else {"gamma": 4.0}
-    )
+    return {"sampling": "full"} | _rule(given, "predictive+", gamma=4.0)
 
 
 def for_tree(algorithm: str, given: Options, hidden_information: bool, has_chance: bool) -> Options:
@@ -50,13 +49,8 @@ def for_hands(algorithm: str, given: Options) -> Options:
         return config.PRESETS[algorithm]
     if traverses(algorithm, given):
         return for_traversal(given, has_chance=True)
-    return {
-        "sampling": "public",
-        "baseline": "infoset",
-        "regrets": "plus",
-        "sampling_policy": "balanced",
-        "draws": "stratified",
-    }
+    shared = {"sampling": "public", "baseline": "infoset", "draws": "stratified"}
+    return shared | {"sampling_policy": "balanced"} | _rule(given, "plus", gamma=2.0)
 
 
 def for_graph(algorithm: str, given: Options, traversable: bool, has_chance: bool) -> Options:
@@ -71,7 +65,7 @@ def for_graph(algorithm: str, given: Options, traversable: bool, has_chance: boo
         "sampling_policy": "on_policy",
     }
     # Late iterates are noisy here, so an average that is flatter than linear measures better.
-    return shared if "regrets" in given else shared | {"regrets": "linear", "gamma": 0.5}
+    return shared | _rule(given, "linear", gamma=0.5)
 
 
 def for_stream(algorithm: str, given: Options, size: Size) -> Options:
@@ -105,6 +99,11 @@ def report_fallback(algorithm: str, given: Options, settings: Config, reason: st
             f"baseline={settings.baseline!r} and sampling_policy={settings.sampling_policy!r}.",
             stacklevel=5,
         )
+
+
+def _rule(given: Options, regrets: str, gamma: float) -> dict[str, Any]:
+    """A rule that the user names keeps its own exponents."""
+    return {} if "regrets" in given else {"regrets": regrets, "gamma": gamma}
 
 
 def _falls_back(algorithm: str, given: Options) -> bool:

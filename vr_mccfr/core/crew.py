@@ -1,17 +1,21 @@
 """Threads for kernels, which release the GIL."""
 
+import contextlib
+import itertools
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+
+_THIS_THREAD = threading.local()
 
 
 def cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    return len(_allowed()) or os.cpu_count() or 1
 
 
 class Crew:
-    """The calling thread is member 0, and works too."""
+    """A crew of one is the calling thread."""
 
     def __init__(self, threads: int) -> None:
         self.size = threads
@@ -28,9 +32,14 @@ class Crew:
                     return
                 work(member, task)
 
-        helpers = [self._started().submit(serve, k) for k in range(1, min(self.size, tasks))]
+        members = min(self.size, tasks)
+        joins = members < 2 or hasattr(_THIS_THREAD, "seated")
+        helpers = []
         try:
-            serve(0)
+            for member in range(joins, members):
+                helpers.append(self._started().submit(serve, member))
+            if joins:
+                serve(0)
             for helper in helpers:
                 helper.result()
         except BaseException:
@@ -51,5 +60,26 @@ class Crew:
 
     def _started(self) -> ThreadPoolExecutor:
         if self._pool is None or self._process != os.getpid():  # A fork keeps no threads.
-            self._pool, self._process = ThreadPoolExecutor(self.size), os.getpid()
+            allowed = _allowed()
+            groups = min(self.size, len(allowed))
+            seats = itertools.cycle([allowed[k::groups] for k in range(groups)])
+            self._pool = ThreadPoolExecutor(self.size, initializer=_sit, initargs=(seats,))
+            self._process = os.getpid()
         return self._pool
+
+
+def _allowed() -> list[int]:
+    """Empty where the system does not say."""
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+def _sit(seats: Iterator[list[int]]) -> None:
+    """Gives this thread cores of its own.
+
+    In a virtual machine, Linux tends to wake a thread on the core of the one that woke it, and
+    takes longer to move it than a pass lasts.
+    """
+    _THIS_THREAD.seated = True
+    if seat := next(seats, None):
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, seat)
