@@ -174,3 +174,10 @@ def test_benchmark_prints_a_table(command, monkeypatch):
     assert status == 0
     assert "| 0.01 | ≤ 0.035 |" in out
     assert "| 0.01 | ≤ 0.0025, **missed** |" in out
+
+
+def test_a_game_that_is_over_before_it_starts(command, tmp_path):
+    (tmp_path / "g.efg").write_text('EFG 2 R "" { "A" "B" }\nt "" 1 "" { 1, -1 }\n')
+    status, out, _ = command("solve", "--game=g.efg")
+    assert status == 0
+    assert "Value for each player: 1, -1" in out and out.endswith(": 0\n")

@@ -1,4 +1,4 @@
-"""What version 0.1 stored opens whole, and goes on to the numbers that it would have reached."""
+"""What each release stored opens whole, and goes on to the numbers that it would have reached."""
 
 import json
 import pickle
@@ -11,6 +11,8 @@ from vr_mccfr import Solver, load_policy
 
 FOLDER = ROOT / "tests" / "fixtures" / "release-0.1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+SECOND = FOLDER.with_name("version-2")
+EXPECTED_OF_SECOND = json.loads((SECOND / "expected.json").read_text())
 
 
 def unpickled(name):
@@ -61,3 +63,20 @@ def test_pickled_results():
     assert config == Solver("kuhn_poker").config
     assert (match.games, comparison.points[-1].iteration) == (10, 2)
     assert function is vr_mccfr.estimate_variance
+
+
+@pytest.mark.parametrize("name", EXPECTED_OF_SECOND)
+def test_version_2_checkpoints(name):
+    assert_goes_on(Solver.load(SECOND / f"{name}.ckpt"), EXPECTED_OF_SECOND[name], 10)
+
+
+@pytest.mark.parametrize("name", ["graph", "subgame", "matrix", "gambit"])
+def test_version_2_policy_files(name):
+    assert_same(load_policy(SECOND / f"{name}.json"), EXPECTED_OF_SECOND[name]["saved"])
+
+
+@pytest.mark.parametrize("name", ["graph", "hands", "subgame"])
+def test_version_2_pickles(name):
+    solver, policy = pickle.loads((SECOND / f"{name}.pickle").read_bytes())
+    assert_same(policy, EXPECTED_OF_SECOND[name]["saved"])
+    assert_goes_on(solver, EXPECTED_OF_SECOND[name], 10)

@@ -17,6 +17,8 @@ class UnsuitableError(ValueError):
 
 def rate(game: Any, policy: Any) -> float:
     """The measure that `games.measure_name` names."""
+    if game.new_initial_state().is_terminal():
+        raise UnsuitableError("OpenSpiel's module needs a game with a move")
     try:
         with errors.muted_open_spiel():
             _require_perfect_recall(game)
