@@ -1,5 +1,6 @@
 """The time from a game string to an equilibrium, set-up included."""
 
+import math
 import statistics
 from collections.abc import Iterator
 from typing import Any
@@ -27,6 +28,7 @@ _WALKED: dict[str, Any] = {"backend": "compiled", "max_histories": 10**7}
 # The deal, and then everyone checks: the board is 7c Td Kh 4d, and Ah on the river.
 _TURN = [0, 1, 2, 3, 1, 1, 20, 33, 46, 1, 1, 9, 1, 1]
 _RIVER, _POT = [*_TURN, 50], 200
+_MOST_SECONDS = 600
 
 
 def fastest() -> Iterator[Figure]:
@@ -51,10 +53,6 @@ def hands() -> Iterator[Figure]:
     yield Figure("Two five-sided dice each, to 0.001, in U", seconds / unit(), detail, at_most=6)
     yield Figure("Peak MB", peak, f"U is {unit():.1f} s", at_most=3072)
     _warm()
-    for game in ("liars_dice(numdice=2,dice_sides=4)", GAMES["Big Leduc"], GAMES["Battleship 3×2"]):
-        rate = rates({str(k): Solver(game, "cfr+", threads=k) for k in (1, 2)}, seconds=1, rounds=5)
-        detail = f"{number(rate['2'])} and {number(rate['1'])} iterations a second"
-        yield Figure(f"Two threads ÷ one, {game[:26]}", rate["2"] / rate["1"], detail, 1.6)
     (ours, inferred), (theirs, walked) = (
         _race(GAMES["Big Leduc"], "auto", **o) for o in ({}, _WALKED)
     )
@@ -66,6 +64,21 @@ def hands() -> Iterator[Figure]:
     yield Figure(
         "Time to 0.001, tree ÷ hands", theirs / ours, f"{theirs:.3g} s and {ours:.3g} s", 5
     )
+
+
+def threads() -> Iterator[Figure]:
+    """Both solvers do the same iterations, in turns, since later ones skip more of the tree."""
+    _warm()
+    for name, game, iterations in (
+        ("two four-sided dice each", "liars_dice(numdice=2,dice_sides=4)", 50),
+        ("hold'em turn", _hold_em(_TURN, "fcpa"), 20),
+        ("Battleship 3×2", GAMES["Battleship 3×2"], 6),
+    ):
+        solvers = [Solver(game, "fastest", threads=count) for count in (1, 2)]
+        rounds = [[timed(solver.run, iterations)[1] for solver in solvers] for _ in range(15)]
+        ratios = [one / two for one, two in rounds]
+        detail = f"{min(ratios):.2f} to {max(ratios):.2f}; {solvers[0].config.backend}"
+        yield Figure(f"Two threads ÷ one, {name}", statistics.median(ratios), detail, 1.6)
 
 
 def hold_em() -> Iterator[Figure]:
@@ -84,7 +97,8 @@ def _warm() -> None:
 
 def _race(game: Any, algorithm: str, target: float = 1e-3, **options: Any) -> tuple[float, Solver]:
     solver, setup = timed(Solver, game, algorithm, **options)
-    return setup + timed(solver.run, target=target)[1], solver
+    seconds = setup + timed(solver.run, target=target, seconds=_MOST_SECONDS)[1]
+    return seconds if solver._distance() <= target else math.inf, solver
 
 
 def _pair(game: Any, rounds: int) -> tuple[float, float, Solver]:
@@ -100,7 +114,7 @@ def _pair(game: Any, rounds: int) -> tuple[float, float, Solver]:
 def _report(seconds: float, solver: Solver) -> tuple[float, float, str]:
     detail = (
         f"{seconds:.1f} s; {solver.size.histories:,} histories; {solver.iterations:,} iterations; "
-        f"value {solver.values()[0]:.4f}"
+        f"exploitability {solver.exploitability():.3g}; value {solver.values()[0]:.4f}"
     )
     return seconds, figures.peak_megabytes(), detail
 
@@ -112,8 +126,10 @@ def _dice() -> tuple[float, float, str]:
 
 def _spot(moves: list[int], bets: str) -> tuple[float, float, str]:
     _warm()
-    game, setup = timed(
-        subgame, states.replay(pyspiel.load_game(pyspiel.hunl_game_string(bets)), moves)
-    )
+    game, setup = timed(_hold_em, moves, bets)
     seconds, solver = _race(game, "fastest", _POT / 1000)
     return _report(setup + seconds, solver)
+
+
+def _hold_em(moves: list[int], bets: str) -> Any:
+    return subgame(states.replay(pyspiel.load_game(pyspiel.hunl_game_string(bets)), moves))

@@ -16,7 +16,7 @@ from vr_mccfr.core import bars, errors
 from vr_mccfr.experiments import runner
 
 _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
-    *(races.fastest, races.hands, races.hold_em, large.graph, large.graph_games),
+    *(races.fastest, races.hands, races.threads, races.hold_em, large.graph, large.graph_games),
     *(convergence.convergence, speed.speed, speed.time_to_target, speed.evaluation, speed.startup),
     programs.programs,
     *(memory.scaling, streaming.streaming, memory.large_tables),

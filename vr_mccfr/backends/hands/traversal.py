@@ -35,7 +35,7 @@ FRAME = record_type(
 )
 # A whole traversal, or with threads: the top on the way down, the parts below it, the top again.
 WHOLE, SCATTER, PART, GATHER = range(4)
-_CELLS_FOR_THREADS, _PARTS_A_THREAD, _CALLS_A_THREAD = 100_000, 24, 4
+_CELLS_FOR_THREADS, _PARTS_A_THREAD, _CALLS_A_THREAD = 100_000, 12, 4
 
 
 class Job(NamedTuple):
@@ -164,7 +164,7 @@ def _traverse(
         visits += _search(chart, tables, parts, stacks, job, stage, root)
         if stage == PART:
             _copy(stacks.value, ZERO, parts.value, at, width)
-            _copy(stacks.best, ZERO, parts.best, at, width)
+            _copy(stacks.best, ZERO, parts.best, at, ZERO if learns else width)
     if learns and (stage == WHOLE or stage == GATHER):
         counts[0] += 1
         if len(tables.discount):
@@ -188,10 +188,12 @@ def _search(
                 store(stacks.best, h, lanes.splat(0.0))
         elif (stage == SCATTER or stage == GATHER) and parts.number[number] >= 0:
             place = unsigned(parts.number[number])
-            parts.reached[place] = True
-            _copy(stacks.reach, reach, parts.reach, place * width, width)
-            _copy(parts.value, place * width, stacks.value, out, width)
-            _copy(parts.best, place * width, stacks.best, out, width)
+            if stage == SCATTER:
+                parts.reached[place] = True
+                _copy(stacks.reach, reach, parts.reach, place * width, width)
+            else:
+                _copy(parts.value, place * width, stacks.value, out, width)
+                _copy(parts.best, place * width, stacks.best, out, width if rates else ZERO)
         elif node.actions == 0:
             pattern, scale = chart.pattern[job.player, number], chart.scale[job.player, number]
             room = stacks.reach, reach, stacks.value, out, stacks.sums
@@ -216,13 +218,15 @@ def _search(
             node = chart.node[frame.node]
             if frame.action < node.actions:
                 break
-            if node.actor != own:
+            if stage == SCATTER:
+                pass
+            elif node.actor != own:
                 _add_up(stacks.value, width, node, frame)
                 if rates:
                     _add_up(stacks.best, width, node, frame)
             elif rates:
                 _respond(tables, stacks, job, width, node, frame)
-            elif stage != SCATTER:
+            else:
                 _learn(tables, stacks, job, width, node, frame)
             depth -= ONE
         number, out = node.child + frame.action, frame.at + frame.action * width
