@@ -32,7 +32,7 @@ _MOST_SECONDS = 600
 
 
 def fastest() -> Iterator[Figure]:
-    _warm()
+    warm()
     for name, goal in zip(GAMES, (20, 10, 2.5, 3), strict=True):
         rounds = 1 if name in ("Big Leduc", "Battleship 3×2") else 5
         theirs, ours, solver = _pair(GAMES[name], rounds)
@@ -52,9 +52,9 @@ def hands() -> Iterator[Figure]:
     seconds, peak, detail = in_new_process(_dice)
     yield Figure("Two five-sided dice each, to 0.001, in U", seconds / unit(), detail, at_most=6)
     yield Figure("Peak MB", peak, f"U is {unit():.1f} s", at_most=3072)
-    _warm()
+    warm()
     (ours, inferred), (theirs, walked) = (
-        _race(GAMES["Big Leduc"], "auto", **o) for o in ({}, _WALKED)
+        race(GAMES["Big Leduc"], "auto", **o) for o in ({}, _WALKED)
     )
     rate = rates({"hands": inferred, "tree": walked})
     detail = f"{number(rate['hands'])} and {number(rate['tree'])} a second"
@@ -68,7 +68,7 @@ def hands() -> Iterator[Figure]:
 
 def threads() -> Iterator[Figure]:
     """Both solvers do the same iterations, in turns, since later ones skip more of the tree."""
-    _warm()
+    warm()
     for name, game, iterations in (
         ("two four-sided dice each", "liars_dice(numdice=2,dice_sides=4)", 50),
         ("hold'em turn", _hold_em(_TURN, "fcpa"), 20),
@@ -89,13 +89,13 @@ def hold_em() -> Iterator[Figure]:
         yield Figure("Peak MB", peak, at_most=goal and 2048)
 
 
-def _warm() -> None:
+def warm() -> None:
     for backend in ("compiled", "hands", "graph"):
         for algorithm in ("auto", "fastest"):
             Solver("kuhn_poker", algorithm, backend=backend).run(target=0.1)
 
 
-def _race(game: Any, algorithm: str, target: float = 1e-3, **options: Any) -> tuple[float, Solver]:
+def race(game: Any, algorithm: str, target: float = 1e-3, **options: Any) -> tuple[float, Solver]:
     solver, setup = timed(Solver, game, algorithm, **options)
     seconds = setup + timed(solver.run, target=target, seconds=_MOST_SECONDS)[1]
     return seconds if solver._distance() <= target else math.inf, solver
@@ -105,8 +105,8 @@ def _pair(game: Any, rounds: int) -> tuple[float, float, Solver]:
     """Median times of the yardstick and of `fastest`, which take turns."""
     theirs, ours = [], []
     for _ in range(rounds):
-        theirs.append(_race(game, "cfr+", **_WALKED)[0])
-        seconds, solver = _race(game, "fastest")
+        theirs.append(race(game, "cfr+", **_WALKED)[0])
+        seconds, solver = race(game, "fastest")
         ours.append(seconds)
     return statistics.median(theirs), statistics.median(ours), solver
 
@@ -120,14 +120,14 @@ def _report(seconds: float, solver: Solver) -> tuple[float, float, str]:
 
 
 def _dice() -> tuple[float, float, str]:
-    _warm()
-    return _report(*_race("liars_dice(numdice=2,dice_sides=5)", "fastest"))
+    warm()
+    return _report(*race("liars_dice(numdice=2,dice_sides=5)", "fastest"))
 
 
 def _spot(moves: list[int], bets: str) -> tuple[float, float, str]:
-    _warm()
+    warm()
     game, setup = timed(_hold_em, moves, bets)
-    seconds, solver = _race(game, "fastest", _POT / 1000)
+    seconds, solver = race(game, "fastest", _POT / 1000)
     return _report(setup + seconds, solver)
 
 

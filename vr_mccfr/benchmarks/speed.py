@@ -13,7 +13,7 @@ from unittest import mock
 
 import pyspiel
 
-from vr_mccfr.benchmarks import figures
+from vr_mccfr.benchmarks import figures, races
 from vr_mccfr.benchmarks.figures import Figure, number, rates, timed, warm_solver
 from vr_mccfr.experiments import curves, runs
 from vr_mccfr.experiments.contenders import PEERS
@@ -68,6 +68,26 @@ def time_to_target() -> Iterator[Figure]:
         yield _race(
             "leduc_poker", 0.001, "LiteEFG's CFR+", _seconds_to(0.001, peer, rate), setup, 3
         )
+
+
+def from_the_string() -> Iterator[Figure]:
+    """Both sides pay for their set-up. Only ours pays for the ratings that tell it to stop."""
+    for name in ("leduc_poker", "liars_dice", races.GAMES["Leduc-13"]):
+        races.warm()
+        ours = statistics.median(races.race(name, "fastest")[0] for _ in range(5))
+        for peer, make in (("cpp-cfr+", _cpp_cfr_plus), ("LiteEFG's CFR+", _lite_efg)):
+            try:
+                (solver, rate), setup = timed(make, pyspiel.load_game(name))
+            except ImportError:
+                continue
+            theirs = setup + _seconds_to(0.001, solver, rate)
+            detail = f"{theirs:.3g} s, of which set-up {setup:.2g} s; ours {ours:.3g} s"
+            yield Figure(f"{peer} ÷ `fastest`, {name[:15]} to 0.001", theirs / ours, detail)
+
+
+def _cpp_cfr_plus(game: Any) -> tuple[Any, Callable[[], float]]:
+    solver = PEERS["cpp-cfr+"](game, 0)
+    return solver, lambda: runs.rater(game, solver)()[1]
 
 
 def evaluation() -> Iterator[Figure]:

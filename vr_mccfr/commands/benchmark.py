@@ -18,7 +18,7 @@ from vr_mccfr.experiments import runner
 _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
     *(races.fastest, races.hands, races.threads, races.hold_em, large.graph, large.graph_games),
     *(convergence.convergence, speed.speed, speed.time_to_target, speed.evaluation, speed.startup),
-    programs.programs,
+    *(speed.from_the_string, programs.programs),
     *(memory.scaling, streaming.streaming, memory.large_tables),
     *(convergence.choice, convergence.drop_ins, convergence.streaming_choice),
 )
