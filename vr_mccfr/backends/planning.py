@@ -4,14 +4,12 @@ Each backend's folder has a `plan` module. The choice goes by the game's shape a
 never by its name, the clock or the machine.
 """
 
+import importlib
 from typing import Protocol
 
 from vr_mccfr.backends import locks
-from vr_mccfr.backends.graph import plan as graph
-from vr_mccfr.backends.hands import plan as hands
 from vr_mccfr.backends.protocol import Backend, Index, Judge, UnfitError, no_best_response
 from vr_mccfr.backends.streaming import plan as streaming
-from vr_mccfr.backends.tree import plan as tree
 from vr_mccfr.core import crew
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts, inspect
@@ -33,7 +31,7 @@ class Modeller(Protocol):
         """Just what it takes to rate a policy."""
 
 
-_MODELLERS: dict[str, Modeller] = {"compiled": tree, "hands": hands, "graph": graph}
+_MODELLERS = {"compiled": "tree", "hands": "hands", "graph": "graph"}  # and their folders
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
@@ -49,7 +47,7 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
 def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
     if settings.backend == "streaming":
         return streaming.rebuild(facts, settings, given)
-    return _MODELLERS[settings.backend].rebuild(facts, settings)
+    return _modeller(settings.backend).rebuild(facts, settings)
 
 
 def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
@@ -57,7 +55,7 @@ def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
     causes = {}
     for name in _order(facts, hurry=True):
         try:
-            return _MODELLERS[name].judge(facts, threads)
+            return _modeller(name).judge(facts, threads)
         except UnfitError as error:
             causes[name] = error
     raise no_best_response(facts.title, causes["compiled"])
@@ -70,7 +68,7 @@ def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
     causes = {}
     for name in [asked] if asked else _order(facts, hurry=algorithm == "fastest"):
         try:
-            return _MODELLERS[name].plan(facts, algorithm, given)
+            return _modeller(name).plan(facts, algorithm, given)
         except UnfitError as error:
             causes[name] = error
         if facts.in_python and name == "compiled":  # The walk may have shown a hidden draw.
@@ -90,3 +88,8 @@ def _order(facts: Facts, hurry: bool) -> list[str]:
     walked, *inferred = _MODELLERS
     costly = hurry and not facts.unmodellable and facts.size.histories > _CHEAP_WALK
     return [*inferred, walked] if costly else [walked, *inferred]
+
+
+def _modeller(name: str) -> Modeller:
+    """Imported on first use, so that a small game starts as soon as it can."""
+    return importlib.import_module(f"vr_mccfr.backends.{_MODELLERS[name]}.plan")

@@ -18,6 +18,8 @@ from vr_mccfr.benchmarks.figures import Figure, number, rates, timed, warm_solve
 from vr_mccfr.experiments import curves, runs
 from vr_mccfr.experiments.contenders import PEERS
 
+_NO_LITE_EFG = "LiteEFG is not installed, so it is left out: pip install LiteEFG"
+
 
 def speed() -> Iterator[Figure]:
     for game, name, options, peer, goal in (
@@ -63,7 +65,7 @@ def time_to_target() -> Iterator[Figure]:
     try:
         (peer, rate), setup = timed(_lite_efg, leduc)
     except ImportError:
-        print("LiteEFG is not installed, so it is left out: pip install LiteEFG")
+        print(_NO_LITE_EFG)
     else:
         yield _race(
             "leduc_poker", 0.001, "LiteEFG's CFR+", _seconds_to(0.001, peer, rate), setup, 3
@@ -72,17 +74,19 @@ def time_to_target() -> Iterator[Figure]:
 
 def from_the_string() -> Iterator[Figure]:
     """Both sides pay for their set-up. Only ours pays for the ratings that tell it to stop."""
-    for name in ("leduc_poker", "liars_dice", races.GAMES["Leduc-13"]):
-        races.warm()
+    races.warm()
+    peers = ("cpp-cfr+", _cpp_cfr_plus), ("LiteEFG's CFR+", _lite_efg)
+    for name, rivals in (("leduc_poker", peers), ("liars_dice", peers[:1])):
         ours = statistics.median(races.race(name, "fastest")[0] for _ in range(5))
-        for peer, make in (("cpp-cfr+", _cpp_cfr_plus), ("LiteEFG's CFR+", _lite_efg)):
+        for peer, make in rivals:
             try:
                 (solver, rate), setup = timed(make, pyspiel.load_game(name))
             except ImportError:
+                print(_NO_LITE_EFG)
                 continue
             theirs = setup + _seconds_to(0.001, solver, rate)
             detail = f"{theirs:.3g} s, of which set-up {setup:.2g} s; ours {ours:.3g} s"
-            yield Figure(f"{peer} ÷ `fastest`, {name[:15]} to 0.001", theirs / ours, detail)
+            yield Figure(f"{peer} ÷ `fastest`, {name} to 0.001", theirs / ours, detail)
 
 
 def _cpp_cfr_plus(game: Any) -> tuple[Any, Callable[[], float]]:

@@ -2,7 +2,7 @@
 
   vr-mccfr benchmark --sections=speed,evaluation
 
-All sections together take about an hour. Run nothing else meanwhile."""
+All sections together take about an hour and a half. Run nothing else meanwhile."""
 
 import platform
 from collections.abc import Callable, Iterator

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_mccfr.core.jit import Floats, inlined, kernel
+from vr_mccfr.core.jit import Floats, inlined
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 GOLDEN = (5**0.5 - 1) / 2
@@ -61,7 +61,7 @@ def draw(dice: Dice, sequence: int) -> float:
     return u
 
 
-@kernel
 def fill_uniform(counter: NDArray[np.uint64], out: Floats) -> None:
-    for k in range(len(out)):
-        out[k] = uniform(counter)
+    """The next numbers of `uniform`, all at once, which spares a cold start one compilation."""
+    states = counter + STEP * np.arange(len(out) + 1, dtype=np.uint64)
+    out[:], counter[:] = (scramble(states[1:]) >> np.uint64(11)) * 2.0**-53, states[-1]
