@@ -329,6 +329,7 @@ def test_solve_plays_matches_in_place_of_a_costly_rating(command):
         "blotto(players=4)",  # few positions, and far too many moves
         "oshi_zumo(coins=10)",  # an information state for nearly every history
         "first_sealed_auction(players=4,max_value=12)",  # bids that no observation shows
+        "tiny_bridge_4p",  # most positions lie on long lines, which random play seldom takes
         "dark_hex_ir",  # a player forgets
     ],
 )

@@ -14,7 +14,7 @@ from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games.facts import Facts
 
 _PLAYOUTS, _STEPS, _PYTHON_STEPS = 2_000, 40_000, 10_000
-_FEW_NODES = 20_000
+_FEW_NODES, _FEW_REPEATS = 20_000, 5
 
 
 class Survey(NamedTuple):
@@ -44,7 +44,8 @@ def take(facts: Facts, sight: KeyFunction) -> Survey:
     ]
     with_text = _size(lines)[0] <= max(2 * _size(plain)[0], _FEW_NODES)
     chosen = lines if with_text else plain
-    return Survey(Lens(sight, with_text), *_size(chosen), _fork(chosen) or _lapse(plain))
+    nodes, edges = _size(chosen, facts.game.max_game_length())
+    return Survey(Lens(sight, with_text), nodes, edges, _fork(chosen) or _lapse(plain))
 
 
 def _lines(facts: Facts, lens: Lens) -> Iterator[_Line]:
@@ -66,15 +67,24 @@ def _lines(facts: Facts, lens: Lens) -> Iterator[_Line]:
             return
 
 
-def _size(lines: list[_Line]) -> tuple[float, float]:
-    """Chao's estimate at each depth, from the views that were seen once and twice. It errs low."""
-    nodes = edges = 0.0
-    for level in itertools.zip_longest(*(line.views for line in lines)):
+def _size(lines: list[_Line], longest: int = 0) -> tuple[float, float]:
+    """Chao's estimate at each depth, from the views that were seen once and twice. It errs low.
+
+    Random play seldom takes a game's long lines. So the last depth that shows enough repeats
+    stands for the later ones too, up to `longest` or twice the depth that was reached.
+    """
+    sizes, last = [], 0
+    for depth, level in enumerate(itertools.zip_longest(*(line.views for line in lines))):
         counts = collections.Counter(filter(None, level))
         times = collections.Counter(counts.values())
         width = len(counts) + times[1] * (times[1] - 1) / (2 * times[2] + 2)
-        nodes, edges = nodes + width, edges + width * float(np.mean([len(v[1]) for v in counts]))
-    return nodes, edges
+        sizes.append(width * np.array([1, np.mean([len(view[1]) for view in counts])]))
+        last = depth if counts.total() - len(counts) >= _FEW_REPEATS else last
+    total = sum(sizes, np.zeros(2))
+    if last + 1 < len(sizes):
+        later = max(min(longest, 2 * len(sizes)) - last - 1, 0)
+        total = np.maximum(total, sum(sizes[: last + 1]) + later * sizes[last])
+    return float(total[0]), float(total[1])
 
 
 def _fork(lines: list[_Line]) -> str | None:
