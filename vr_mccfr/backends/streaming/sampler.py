@@ -35,7 +35,6 @@ class Sampler:
     loose: bool  # whether the game is written in Python, and needs asking with care
     locked: Locked | None = None
     key_characters: int = 0
-    samples: int = 0
 
     def sample(
         self,
@@ -49,10 +48,7 @@ class Sampler:
         """Numbers new rows from `known` on. Only `player` and `averaged` need rows of their own."""
         key_of, rows, baseline, loose = self.key, self.rows, self.baseline, self.loose
         external, own_share, other_share, _, has_baseline, _ = self.how
-        locked, self.samples = self.locked, self.samples + 1
-        # Checking each deal's odds would cost a card game a fifth of its time. Once those of a C++
-        # game have long been sound, most go unchecked. Outcomes of probability 0 are not drawn.
-        trusts = not (loose or other_share) and self.samples > 1000 and self.samples % 16 > 0
+        locked = self.locked
         legal: Any
         steps: list[int] = []
         actions: list[int] = []
@@ -79,8 +75,7 @@ class Sampler:
                 if actor == player and has_baseline:  # Below a new row, nothing is learned yet.
                     corrects = row < known or baseline is not None
             elif actor == CHANCE and not corrects:
-                listed = fixed or (state.chance_outcomes() if trusts else states.outcomes(state))
-                action, sigma, xi = _deal(listed, draw(), other_share)
+                action, sigma, xi = _deal(fixed or states.outcomes(state), draw(), other_share)
                 steps += (DEAL, -1, 1, above, taken)
                 actions.append(action)
                 numbers += (sigma, xi)
