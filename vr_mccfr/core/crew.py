@@ -1,11 +1,18 @@
-"""Threads for kernels, which release the GIL."""
+"""Threads for kernels, which release the GIL.
 
+`concurrent.futures` does not serve here. It takes its locks in Python code, so a Ctrl-C at the
+wrong moment leaves one held and the process waits forever. Bare locks and `SimpleQueue` are
+written in C, and an interrupt cannot split their steps.
+"""
+
+import collections
 import contextlib
-import itertools
+import functools
 import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+import weakref
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
 
 _THIS_THREAD = threading.local()
 
@@ -14,58 +21,111 @@ def cores() -> int:
     return len(_allowed()) or os.cpu_count() or 1
 
 
+class _Errand:
+    """Work for another thread."""
+
+    def __init__(self, work: Callable[[], object]) -> None:
+        self._work: Callable[[], object] | None = work
+        self._error: BaseException | None = None
+        self._running, self._unfinished = threading.Lock(), threading.Lock()
+        self._unfinished.acquire()
+
+    def run(self) -> None:
+        with self._running:
+            try:
+                if (work := self._work) is not None:
+                    work()
+            except BaseException as error:
+                self._error = error
+        self._unfinished.release()
+
+    def wait(self) -> None:
+        self._unfinished.acquire()
+        if self._error is not None:
+            raise self._error
+
+    def withdraw(self) -> None:
+        """Afterwards the work has ended or will never start, whether or not it was sent."""
+        self._work = None
+        with self._running:
+            pass
+
+
 class Crew:
-    """A crew of one is the calling thread."""
+    """A crew of one is the calling thread. Nothing is left running when a method ends."""
 
     def __init__(self, threads: int) -> None:
         self.size = threads
-        self._pool: ThreadPoolExecutor | None = None
-        self._process = -1
+        self._inbox: SimpleQueue[_Errand | None] = SimpleQueue()
+        self._process = -1  # the one that has the threads, since a fork keeps none
 
     def share(self, work: Callable[[int, int], object], tasks: int) -> None:
-        """Calls `work(member, task)` for each task. Nothing is left running when this ends."""
-        queue, stopped = iter(range(tasks)), False
+        """Calls `work(member, task)` for each task. After an error, no more of them start."""
+        queue = iter(range(tasks))
+
+        def stop() -> None:
+            collections.deque(queue, maxlen=0)  # takes the tasks that are left
 
         def serve(member: int) -> None:
-            for task in queue:
-                if stopped:
-                    return
-                work(member, task)
+            try:
+                for task in queue:
+                    work(member, task)
+            finally:
+                stop()
 
-        members = min(self.size, tasks)
-        joins = members < 2 or hasattr(_THIS_THREAD, "seated")
-        helpers = []
-        try:
-            for member in range(joins, members):
-                helpers.append(self._started().submit(serve, member))
-            if joins:
-                serve(0)
-            for helper in helpers:
-                helper.result()
-        except BaseException:
-            stopped = True
-            wait(helpers)
-            raise
+        members = [functools.partial(serve, member) for member in range(min(self.size, tasks))]
+        if len(members) < 2:
+            serve(0)
+        elif hasattr(_THIS_THREAD, "seated"):
+            self._send(members[1:], meanwhile=members[0], stop=stop)
+        else:
+            self._send(members, stop=stop)
 
     def to_the_end(self, work: Callable[[], object]) -> None:
-        """Does work that shares tasks, and lets an interrupt through only once it is done."""
+        """Does work that shares tasks. An interrupt comes before its start or after its end."""
         if self.size == 1:
             work()
-            return
-        future = self._started().submit(work)
-        try:
-            future.result()
-        finally:
-            wait([future])
+        else:
+            self._send([work])
 
-    def _started(self) -> ThreadPoolExecutor:
-        if self._pool is None or self._process != os.getpid():  # A fork keeps no threads.
-            allowed = _allowed()
-            groups = min(self.size, len(allowed))
-            seats = itertools.cycle([allowed[k::groups] for k in range(groups)])
-            self._pool = ThreadPoolExecutor(self.size, initializer=_sit, initargs=(seats,))
-            self._process = os.getpid()
-        return self._pool
+    def _send(
+        self,
+        works: Sequence[Callable[[], object]],
+        meanwhile: Callable[[], object] = lambda: None,
+        stop: Callable[[], object] = lambda: None,
+    ) -> None:
+        self._start()
+        errands = [_Errand(work) for work in works]
+        try:
+            for errand in errands:
+                self._inbox.put(errand)
+            meanwhile()
+            for errand in errands:
+                errand.wait()
+        finally:
+            later = None
+            while errands:  # A second Ctrl-C waits too.
+                try:
+                    stop()
+                    while errands:
+                        errands[-1].withdraw()
+                        errands.pop()
+                except BaseException as interrupt:
+                    later = interrupt
+            if later is not None:
+                raise later
+
+    def _start(self) -> None:
+        if self._process == os.getpid():
+            return
+        self._inbox = SimpleQueue()
+        weakref.finalize(self, self._inbox.put, None).atexit = False
+        allowed = _allowed()
+        groups = max(1, min(self.size, len(allowed)))
+        for member in range(self.size):
+            seat = allowed[member % groups :: groups]
+            threading.Thread(target=_attend, args=(self._inbox, seat), daemon=True).start()
+        self._process = os.getpid()
 
 
 def _allowed() -> list[int]:
@@ -73,13 +133,17 @@ def _allowed() -> list[int]:
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
-def _sit(seats: Iterator[list[int]]) -> None:
-    """Gives this thread cores of its own.
+def _attend(inbox: SimpleQueue[_Errand | None], seat: list[int]) -> None:
+    """Runs errands on cores of this thread's own, until None comes.
 
     In a virtual machine, Linux tends to wake a thread on the core of the one that woke it, and
     takes longer to move it than a pass lasts.
     """
     _THIS_THREAD.seated = True
-    if seat := next(seats, None):
+    if seat:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(0, seat)
+    while (errand := inbox.get()) is not None:
+        errand.run()
+        del errand  # An idle thread must not keep its crew alive.
+    inbox.put(None)
