@@ -129,7 +129,7 @@ def test_the_memory_cap_keeps_the_run(command):
 def test_a_signal_saves_the_run(tmp_path, backend, stop):
     flags = [
         f"--backend={backend}",
-        "--iterations=1e12",
+        "--seconds=200",
         "--checkpoint=run",
         "--checkpoint_seconds=0.1",
     ]

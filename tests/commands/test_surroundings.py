@@ -56,8 +56,16 @@ def test_a_reader_that_leaves_is_no_error(command, monkeypatch):
         assert command("--help") == (141, "", "")
 
 
-def test_a_closed_terminal_saves_both_files(tmp_path):
-    flags = ["--iterations=1e12", "--checkpoint=run", "--output=p.json"]
+@pytest.fixture
+def hang_ups():
+    """Under nohup this process ignores SIGHUP, and so would its children."""
+    previous = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, previous)
+
+
+def test_a_closed_terminal_saves_both_files(tmp_path, hang_ups):
+    flags = ["--seconds=200", "--checkpoint=run", "--output=p.json"]
     ours, theirs = pty.openpty()
     with subprocess.Popen([*SOLVE, *flags], cwd=tmp_path, stdout=theirs, stderr=theirs) as process:
         os.close(theirs)
@@ -72,8 +80,7 @@ def test_a_closed_terminal_saves_both_files(tmp_path):
     assert str(load_policy(tmp_path / "p.json")) == str(saved.average_policy())
 
 
-def test_only_a_second_deliberate_signal_interrupts():
-    previous = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+def test_only_a_second_deliberate_signal_interrupts(hang_ups):
     with signals.noted() as received:
         for number in (signal.SIGHUP, signal.SIGHUP, signal.SIGTERM):
             signal.raise_signal(number)
@@ -83,7 +90,6 @@ def test_only_a_second_deliberate_signal_interrupts():
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # as nohup does
     with signals.noted() as received:
         signal.raise_signal(signal.SIGHUP)
-    signal.signal(signal.SIGHUP, previous)
     assert received == []
 
 

@@ -1,7 +1,7 @@
 """Saving, resuming, and what can go wrong on the way."""
 
-import contextlib
 import copy
+import gc
 import json
 import pickle
 import signal
@@ -268,12 +268,14 @@ def test_an_interrupted_run_is_consistent(backend, algorithm, tmp_path, monkeypa
     )
     solver.run(1)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    gc.disable()  # A finalizer would swallow the interrupt.
     try:
         for k in range(40):
-            with contextlib.suppress(KeyboardInterrupt):
+            with pytest.raises(KeyboardInterrupt):
                 signal.setitimer(signal.ITIMER_REAL, 0.001 + k * 1e-4)
-                solver.run(10**12)
+                solver.run(seconds=60)
     finally:
+        gc.enable()
         signal.signal(signal.SIGALRM, previous)
     solver.run(1)
     unbroken.run(solver.iterations)
