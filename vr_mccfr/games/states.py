@@ -54,15 +54,21 @@ def outcomes(state: Any, impossible: bool = False) -> list[tuple[int, float]]:
     listed = state.chance_outcomes()
     if type(state).chance_outcomes is not pyspiel.State.chance_outcomes:
         listed = [(int(action), float(probability)) for action, probability in listed]
+    above_zero = possible(state, listed)
+    return listed if impossible else above_zero
+
+
+def possible(state: Any, listed: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    """Checks the outcomes that the state has listed, and returns those above 0."""
     odds = [probability for _, probability in listed]
-    total, least = sum(odds), min(odds, default=0.0)
+    total, least = sum(odds), min(odds) if odds else 0.0
     if not abs(total - 1) <= _TOLERANCE or least < 0:
         fault = f"include {least:g}" if least < 0 else f"sum to {total:g}"
         raise UnsoundGameError(
             f"Chance's probabilities {where(state)} {fault}. Make them non-negative, with a "
             "sum of 1."
         )
-    return listed if least > 0 or impossible else [pair for pair in listed if pair[1] > 0]
+    return listed if least > 0 else [pair for pair in listed if pair[1] > 0]
 
 
 def choices(state: Any) -> tuple[int, list[int]]:

@@ -75,7 +75,10 @@ class Sampler:
                 if actor == player and has_baseline:  # Below a new row, nothing is learned yet.
                     corrects = row < known or baseline is not None
             elif actor == CHANCE and not corrects:
-                action, sigma, xi = _deal(fixed or states.outcomes(state), draw(), other_share)
+                if fixed or loose:
+                    action, sigma, xi = _deal(fixed or states.outcomes(state), draw(), other_share)
+                else:
+                    action, sigma, xi = _quick_deal(state, draw(), other_share)
                 steps += (DEAL, -1, 1, above, taken)
                 actions.append(action)
                 numbers += (sigma, xi)
@@ -150,6 +153,18 @@ def _ask(baseline: BaselineFunction, state: Any, player: int, legal: list[int]) 
 
 def _names(state: Any, player: int, legal: list[int]) -> tuple[str, ...]:
     return tuple(map(sys.intern, states.action_names(state, player, legal)))
+
+
+def _quick_deal(state: Any, u: float, uniform: float) -> tuple[int, float, float]:
+    """`_deal` at a C++ state. Most deals are even, and those are quick to check and to draw."""
+    listed = state.chance_outcomes()
+    if (count := len(listed)) and abs(count * (sigma := listed[0][1]) - 1) < 1e-15:
+        for _, other in listed:
+            if other != sigma:
+                break
+        else:
+            return listed[int(u * count)][0], sigma, 1 / count if uniform else sigma
+    return _deal(states.possible(state, listed), u, uniform)
 
 
 def _deal(outcomes: list[tuple[int, float]], u: float, uniform: float) -> tuple[int, float, float]:
