@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from vr_mccfr.backends.graph.backend import GraphBackend
-from vr_mccfr.backends.hands.backend import HandsBackend
-from vr_mccfr.backends.protocol import Backend
+from vr_mccfr.backends.protocol import FIRST_MARK, Backend
 from vr_mccfr.backends.streaming import dormant
 from vr_mccfr.backends.streaming.backend import StreamingBackend
 from vr_mccfr.backends.streaming.dormant import Rows
@@ -17,7 +16,6 @@ from vr_mccfr.core.jit import Floats, Ints, kernel
 from vr_mccfr.core.regrets import Tables
 
 Keyed = TreeBackend | StreamingBackend
-_MARK = 2  # lifts a slot's number above the probability of a forced move
 
 
 def retuned(backend: Backend, **changes: Any) -> Backend:
@@ -26,15 +24,7 @@ def retuned(backend: Backend, **changes: Any) -> Backend:
     if isinstance(backend, StreamingBackend) and not reseeds:
         backend.retune(config)
         return backend
-    twin: Backend
-    if isinstance(backend, GraphBackend):
-        twin = GraphBackend(backend.model, config)
-    elif isinstance(backend, HandsBackend):
-        twin = HandsBackend(backend.model, config)
-    else:
-        assert isinstance(backend, Keyed)
-        twin = backend.twin(config)
-    saved = backend.export()
+    twin, saved = backend.twin(config), backend.export()
     if reseeds:
         fresh = twin.export().arrays
         dice = {name: fresh[name] for name in ("counter", "phase") if name in fresh}
@@ -95,7 +85,7 @@ def _read_graph(backend: GraphBackend) -> Rows:
     _mark(tables, used.copy(), marks)
     rows: Rows = {}
     for entry in backend.index().entries(marks, named=False):
-        if (first := int(entry.probabilities[0]) - _MARK) >= 0:
+        if (first := int(entry.probabilities[0]) - FIRST_MARK) >= 0:
             slots = slice(first, first + len(entry.actions))
             _add(rows, entry.information_state, tables.regret[slots].copy(), weights[slots].copy())
     return rows
@@ -135,5 +125,5 @@ def _mark(tables: Tables, used: Ints, marks: Floats) -> None:
         first, end = tables.start[row], tables.start[row + 1]
         if used[row] or marks[first:end].any():
             for slot in range(first, end):
-                marks[slot] = slot + _MARK
+                marks[slot] = slot + FIRST_MARK
             marks[tables.parent[row]] = 1.0

@@ -10,8 +10,12 @@ from typing import Any, NamedTuple, Protocol
 from vr_mccfr.core.config import Config, KeyFunction, Options
 from vr_mccfr.core.draws import Dice
 from vr_mccfr.core.jit import Floats, Ints
+from vr_mccfr.games.facts import Facts
 
 LISTED_IN_FULL = 2_000_000  # With more information states than this, only those in play are listed.
+# Slot numbers can stand in for a strategy, to show where `entries` reads. They start here, since an
+# index may list a forced move with probability 1 and have no slot for it.
+FIRST_MARK = 2
 
 # From a state to the probabilities of its legal actions, or to None for no answer.
 Ask = Callable[[Any], list[float] | None]
@@ -146,6 +150,9 @@ class Backend(Protocol):
     def lock(self, lock: Lock) -> None:
         """Before the first iteration, or after `restore` if the saved state asks for it."""
 
+    def twin(self, config: Config) -> "Backend":
+        """A new backend on the same model, which has learned nothing."""
+
     def index(self) -> Index: ...
 
     def average(self) -> Floats:
@@ -183,6 +190,11 @@ class MismatchError(ValueError):
 
 class NoBestResponseError(ValueError):
     """The game is too large, or its information states allow no exact best response."""
+
+
+def check_modellable(facts: Facts) -> None:
+    if facts.unmodellable:
+        raise UnfitError(facts.unmodellable)
 
 
 def check_same(saved: int, found: int) -> None:

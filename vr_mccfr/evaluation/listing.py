@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 
 from vr_mccfr.backends.keyed import InfoStates
-from vr_mccfr.backends.protocol import Index
+from vr_mccfr.backends.protocol import FIRST_MARK, Index
 from vr_mccfr.core.jit import Floats, Ints
-
-_FIRST_MARK = 2  # An index may list a forced move, with probability 1, and have no slot for it.
 
 
 def marks(index: Index) -> Floats:
     """A stand-in for a strategy, whose entries show their slots in place of probabilities."""
-    return np.arange(len(index.tabulate(lambda state: None, [])), dtype=float) + _FIRST_MARK
+    return np.arange(len(index.tabulate(lambda state: None, [])), dtype=float) + FIRST_MARK
 
 
 def slots_of(marked: Any) -> Ints:
     """The slots behind some of the `marks`, with -1 for a forced move that has none."""
-    return np.asarray(marked, np.int64) - _FIRST_MARK
+    return np.asarray(marked, np.int64) - FIRST_MARK
 
 
 @dataclasses.dataclass(frozen=True)

@@ -40,6 +40,9 @@ class GraphBackend:
     def seconds_an_iteration(self) -> float:
         return self.engine.seconds()
 
+    def twin(self, config: Config) -> "GraphBackend":
+        return GraphBackend(self.model, config)
+
     def index(self) -> GraphIndex:
         return self._index
 

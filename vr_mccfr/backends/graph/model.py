@@ -12,7 +12,7 @@ from vr_mccfr.backends.audit import Auditor
 from vr_mccfr.backends.graph import beliefs, checks, positions, survey
 from vr_mccfr.backends.graph.beliefs import Counts, Layout
 from vr_mccfr.backends.graph.positions import Graph, Lens
-from vr_mccfr.backends.protocol import Limits, UnfitError
+from vr_mccfr.backends.protocol import Limits, UnfitError, check_modellable
 from vr_mccfr.core import arrays, bars, errors
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.core.jit import Floats, Indices, Ints, record_type
@@ -81,8 +81,7 @@ class Model:
 
 def build(facts: Facts, limits: Limits) -> Model:
     """Raises `UnfitError`. Unless the user insists, a hopeless game is turned away by playouts."""
-    if facts.unmodellable:
-        raise UnfitError(facts.unmodellable)
+    check_modellable(facts)
     size = facts.size
     if size.histories > _MOST_HISTORIES:
         raise UnfitError(f"by estimate it has over {_MOST_HISTORIES:.0e} histories")

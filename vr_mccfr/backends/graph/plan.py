@@ -9,7 +9,7 @@ from vr_mccfr.backends.graph import model as models
 from vr_mccfr.backends.graph.backend import TRAVERSABLE, GraphBackend
 from vr_mccfr.backends.graph.index import GraphIndex
 from vr_mccfr.backends.graph.judge import GraphJudge
-from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits, UnfitError
+from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits, UnfitError, check_modellable
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts
 
@@ -25,8 +25,7 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
             )
         return settings
 
-    if facts.unmodellable:  # First, since the playouts of such a game can be slow.
-        raise UnfitError(facts.unmodellable)
+    check_modellable(facts)  # First, since the playouts of such a game can be slow.
     limits = Limits.of(given)
     resolve(facts.size.histories / 3)
     model = models.build(facts, limits)

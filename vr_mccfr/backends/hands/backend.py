@@ -73,6 +73,9 @@ class HandsBackend:
     def lock(self, lock: Lock) -> None:
         tables.lock(self.model, self.tables, locks.tabulate(self.model.facts, self._index, lock))
 
+    def twin(self, config: Config) -> "HandsBackend":
+        return HandsBackend(self.model, config)
+
     def index(self) -> HandsIndex:
         return self._index
 

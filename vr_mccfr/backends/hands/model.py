@@ -13,7 +13,7 @@ from vr_mccfr.backends.hands.boards import Dealer
 from vr_mccfr.backends.hands.leaves import Leaves
 from vr_mccfr.backends.hands.patterns import Book
 from vr_mccfr.backends.hands.public_tree import PublicTree
-from vr_mccfr.backends.protocol import Limits, Size, UnfitError
+from vr_mccfr.backends.protocol import Limits, Size, UnfitError, check_modellable
 from vr_mccfr.core import arrays, bars, lanes
 from vr_mccfr.core.jit import Floats, Indices, Ints, record_type, unsigned
 from vr_mccfr.games import openings
@@ -126,8 +126,7 @@ def build(facts: Facts, limits: Limits) -> Model:
 
 
 def _opening(facts: Facts) -> Opening:
-    if facts.unmodellable:
-        raise UnfitError(facts.unmodellable)
+    check_modellable(facts)
     if facts.players != 2:
         raise UnfitError("it does not have two players")
     if facts.size.vast:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vr_mccfr.backends.keyed import InfoStates
-from vr_mccfr.backends.protocol import UnfitError
+from vr_mccfr.backends.protocol import UnfitError, check_modellable
 from vr_mccfr.backends.tree import walk as walking
 from vr_mccfr.backends.tree.walk import Walk
 from vr_mccfr.core import arrays, bars
@@ -107,8 +107,7 @@ class Tree:
 
 def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -> Tree:
     """Raises `UnfitError`, without a walk if a few playouts show that it is hopeless."""
-    if facts.unmodellable:
-        raise UnfitError(facts.unmodellable)
+    check_modellable(facts)
     if facts.size.histories > _ESTIMATE_SLACK * limit:
         raise UnfitError(f"by estimate it has far more than max_histories={limit:,} histories")
     observation, quiet = facts.observation if observe else None, not bars.SHOW_SET_UP.get()
