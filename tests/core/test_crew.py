@@ -37,6 +37,20 @@ def test_members_work_at_once_on_cores_of_their_own():
     assert seats[0].isdisjoint(seats[1]) or len(seats[0] | seats[1]) == 1
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_progress_is_reported_on_the_calling_thread(size):
+    reports, heard = [], threading.Event()
+
+    def report(done):
+        reports.append((threading.get_ident(), done))
+        if done == 1:
+            heard.set()
+
+    Crew(size).share(lambda member, task: task == 0 or heard.wait(60), 2, report)
+    assert heard.is_set()
+    assert {thread for thread, _ in reports} == {threading.get_ident()}
+
+
 def test_an_error_ends_the_work_and_reaches_the_caller():
     crew, done = Crew(2), []
 

@@ -1,7 +1,6 @@
 """Progress bars that suit both a terminal and a notebook."""
 
 import contextvars
-import threading
 import time
 import warnings
 from typing import Any, Self
@@ -29,7 +28,7 @@ class PatientBar:
     """Appears only once the work has lasted a while, so that quick work prints nothing."""
 
     def __init__(self, **options: Any) -> None:
-        self._options, self._count, self._lock = options, 0.0, threading.Lock()
+        self._options, self._count = options, 0.0
         self._due = time.perf_counter() + _PATIENCE_SECONDS
         self._bar: Any = None
 
@@ -41,14 +40,11 @@ class PatientBar:
             self._bar.close()
 
     def update(self, more: float) -> None:
-        with self._lock:
-            self._count += more
-            if self._bar is not None:
-                self._bar.update(more)
-            elif time.perf_counter() > self._due:
-                self._bar = progress_bar(
-                    initial=self._count, leave=False, miniters=0, **self._options
-                )
+        self._count += more
+        if self._bar is not None:
+            self._bar.update(more)
+        elif time.perf_counter() > self._due:
+            self._bar = progress_bar(initial=self._count, leave=False, miniters=0, **self._options)
 
     def advance_to(self, count: float) -> None:
         self.update(count - self._count)

@@ -14,7 +14,14 @@ import weakref
 from collections.abc import Callable, Sequence
 from queue import SimpleQueue
 
+Work = Callable[[], object]
+
 _THIS_THREAD = threading.local()
+_REPORT_SECONDS = 0.1
+
+
+def _nothing(*_: object) -> None:
+    pass
 
 
 def cores() -> int:
@@ -24,8 +31,8 @@ def cores() -> int:
 class _Errand:
     """Work for another thread."""
 
-    def __init__(self, work: Callable[[], object]) -> None:
-        self._work: Callable[[], object] | None = work
+    def __init__(self, work: Work) -> None:
+        self._work: Work | None = work
         self._error: BaseException | None = None
         self._running, self._unfinished = threading.Lock(), threading.Lock()
         self._unfinished.acquire()
@@ -39,8 +46,9 @@ class _Errand:
                 self._error = error
         self._unfinished.release()
 
-    def wait(self) -> None:
-        self._unfinished.acquire()
+    def wait(self, now_and_then: Work) -> None:
+        while not self._unfinished.acquire(timeout=_REPORT_SECONDS):
+            now_and_then()
         if self._error is not None:
             raise self._error
 
@@ -59,29 +67,43 @@ class Crew:
         self._inbox: SimpleQueue[_Errand | None] = SimpleQueue()
         self._process = -1  # the one that has the threads, since a fork keeps none
 
-    def share(self, work: Callable[[int, int], object], tasks: int) -> None:
-        """Calls `work(member, task)` for each task. After an error, no more of them start."""
-        queue = iter(range(tasks))
+    def share(
+        self,
+        work: Callable[[int, int], object],
+        tasks: int,
+        report: Callable[[int], object] = _nothing,
+    ) -> None:
+        """Calls `work(member, task)` for each task. After an error, no more of them start.
+
+        `report` gets the number done, on the calling thread alone. A Ctrl-C can leave that thread
+        holding tqdm's lock, so another one that drew a bar would wait forever.
+        """
+        queue, done = iter(range(tasks)), [0] * self.size
+
+        def tell() -> None:
+            report(sum(done))
 
         def stop() -> None:
             collections.deque(queue, maxlen=0)  # takes the tasks that are left
 
-        def serve(member: int) -> None:
+        def serve(member: int, after_task: Work = _nothing) -> None:
             try:
                 for task in queue:
                     work(member, task)
+                    done[member] += 1
+                    after_task()
             finally:
                 stop()
 
         members = [functools.partial(serve, member) for member in range(min(self.size, tasks))]
         if len(members) < 2:
-            serve(0)
+            serve(0, tell)
         elif hasattr(_THIS_THREAD, "seated"):
-            self._send(members[1:], meanwhile=members[0], stop=stop)
+            self._send(members[1:], stop, tell, meanwhile=lambda: serve(0, tell))
         else:
-            self._send(members, stop=stop)
+            self._send(members, stop, tell)
 
-    def to_the_end(self, work: Callable[[], object]) -> None:
+    def to_the_end(self, work: Work) -> None:
         """Does work that shares tasks. An interrupt comes before its start or after its end."""
         if self.size == 1:
             work()
@@ -90,9 +112,10 @@ class Crew:
 
     def _send(
         self,
-        works: Sequence[Callable[[], object]],
-        meanwhile: Callable[[], object] = lambda: None,
-        stop: Callable[[], object] = lambda: None,
+        works: Sequence[Work],
+        stop: Work = _nothing,
+        now_and_then: Work = _nothing,
+        meanwhile: Work = _nothing,
     ) -> None:
         self._start()
         errands = [_Errand(work) for work in works]
@@ -101,7 +124,7 @@ class Crew:
                 self._inbox.put(errand)
             meanwhile()
             for errand in errands:
-                errand.wait()
+                errand.wait(now_and_then)
         finally:
             later = None
             while errands:  # A second Ctrl-C waits too.

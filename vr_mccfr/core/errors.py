@@ -93,8 +93,8 @@ def muted_open_spiel() -> Iterator[None]:
     streams.has_stderr()  # Flushes it, and makes sure of a descriptor 2.
     with _STDERR_LOCK, open(os.devnull, "wb") as sink:
         saved = os.dup(2)
-        os.dup2(sink.fileno(), 2)
         try:
+            os.dup2(sink.fileno(), 2)
             yield
         finally:
             os.dup2(saved, 2)

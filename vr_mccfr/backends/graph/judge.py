@@ -33,7 +33,9 @@ class GraphJudge:
         model, best = self._model, np.zeros(len(strategy))
         visits = enumerate(self._traverser.visits(strategy))
         with bars.PatientBar(desc="Rating", total=1.0, bar_format=bars.SHARE) as bar:
-            self._traverser.spread(strategy, best, visits, lambda share: bar.update(share * 0.999))
+            self._traverser.spread(
+                strategy, best, visits, lambda done: bar.advance_to(done * 0.999)
+            )
         mean, players = best.copy(), model.facts.players
         _respond(model.start, model.parent, self._locked, strategy, mean, best)
 

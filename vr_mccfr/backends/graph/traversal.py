@@ -68,7 +68,8 @@ class Traverser:
     ) -> None:
         """Adds Σ π₋ᵢ(z) uᵢ(z) to each sequence, over the ends z that follow with no other of i's.
 
-        `visits` names the players, each with the likely size of their traversal.
+        `visits` names the players, each with the likely size of their traversal. `report` gets the
+        share that is done.
         """
         chart, tasks = self._model.chart, []
         for player, count in visits:
@@ -80,9 +81,8 @@ class Traverser:
 
         def work(member: int, task: int) -> None:
             self._spread(chart, self._stacks[member], strategy, value, *tasks[task])
-            report(1 / len(tasks))
 
-        self.crew.share(work, len(tasks))
+        self.crew.share(work, len(tasks), lambda done: report(done / len(tasks)))
 
 
 @inlined
