@@ -1,5 +1,6 @@
 """Saving, resuming, and what can go wrong on the way."""
 
+import contextlib
 import copy
 import gc
 import json
@@ -251,6 +252,24 @@ except OSError as error:
     assert "Cannot write run" in printed
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
     assert Solver.load(tmp_path / "run").iterations == 10
+
+
+def test_an_interrupted_save_ends_with_the_interrupt(tmp_path, monkeypatch):
+    solver, members = Solver("kuhn_poker"), []
+    solver.save(tmp_path / "run")
+    solver.run(10)
+
+    def put_array(self, name, *_):  # as if it came between `open` and `with`
+        members.append(self.open(name, "w"))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("vr_mccfr.storage.archive.Writer.put_array", put_array)
+    with pytest.raises(KeyboardInterrupt):
+        solver.save(tmp_path / "run")
+    with contextlib.suppress(ValueError):  # Its file is closed.
+        members.pop().close()
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+    assert Solver.load(tmp_path / "run").iterations == 0
 
 
 @pytest.mark.parametrize(

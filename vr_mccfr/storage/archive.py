@@ -22,6 +22,12 @@ class Writer(zipfile.ZipFile):
     def __init__(self, stream: BinaryIO) -> None:
         super().__init__(stream, "w", zipfile.ZIP_STORED)
 
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        """After an error the archive is dropped, since a failure to finish it would hide that."""
+        if error is None:
+            self.close()
+        self.fp = None
+
     def put_json(self, name: str, value: Any) -> None:
         self.writestr(zipfile.ZipInfo(name), json.dumps(value, indent=1))
 
