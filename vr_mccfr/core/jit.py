@@ -17,7 +17,7 @@ import numpy as np
 from numba.extending import overload_method, register_jitable
 from numpy.typing import NDArray
 
-from vr_mccfr.core import sources
+from vr_mccfr.core import interrupts, sources
 from vr_mccfr.core.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
@@ -53,6 +53,8 @@ def kernel(function: Function) -> Function:
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
         dispatcher._cache = KernelCache(function)
+    # An interrupt inside Numba's compiler can break it for the rest of the process.
+    dispatcher.compile = interrupts.postponed()(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
