@@ -266,7 +266,7 @@ def test_an_interrupted_save_ends_with_the_interrupt(tmp_path, monkeypatch):
     monkeypatch.setattr("vr_mccfr.storage.archive.Writer.put_array", put_array)
     with pytest.raises(KeyboardInterrupt):
         solver.save(tmp_path / "run")
-    with contextlib.suppress(ValueError):  # Its file is closed.
+    with contextlib.suppress(AttributeError, ValueError):  # Its archive is gone.
         members.pop().close()
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
     assert Solver.load(tmp_path / "run").iterations == 0
