@@ -69,7 +69,7 @@ def test_the_vector_form_converges_and_gains_from_its_baseline():
 
 @pytest.mark.parametrize("algorithm", ["dcfr+", "pcfr+"])
 def test_threads_change_nothing(algorithm, monkeypatch):
-    monkeypatch.setattr("vr_mccfr.backends.hands.traversal._CELLS_FOR_THREADS", 0)
+    monkeypatch.setattr("vr_mccfr.backends.hands.traverser._CELLS_FOR_THREADS", 0)
     results = []
     for threads in (1, 2, 3):
         solver = Solver("leduc_poker", algorithm, backend="hands", threads=threads)

@@ -9,6 +9,7 @@ import time
 
 import pytest
 
+from vr_mccfr import Solver
 from vr_mccfr.core.crew import Crew
 
 
@@ -150,6 +151,7 @@ def share(name):
     crew.share(lambda member, task: done.append(task), 4)
     print(name, sorted(done), flush=True)
 atexit.register(share, "exit")
+from vr_mccfr import Solver
 from vr_mccfr.core.crew import Crew
 crew = Crew(2)
 share("parent")
@@ -158,3 +160,8 @@ if os.fork() == 0:
     os._exit(0)
 os.wait()""")
     assert printed.splitlines() == [f"{n} [0, 1, 2, 3]" for n in ("parent", "child", "exit")]
+
+
+def test_fastest_keeps_to_the_cores_that_the_process_may_use(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 3)
+    assert Solver("kuhn_poker", "fastest").config.threads == 3

@@ -281,7 +281,7 @@ def test_an_interrupted_save_ends_with_the_interrupt(tmp_path, monkeypatch):
     ],
 )
 def test_an_interrupted_run_is_consistent(backend, algorithm, tmp_path, monkeypatch):
-    monkeypatch.setattr("vr_mccfr.backends.hands.traversal._CELLS_FOR_THREADS", 0)
+    monkeypatch.setattr("vr_mccfr.backends.hands.traverser._CELLS_FOR_THREADS", 0)
     solver, unbroken = (
         Solver("leduc_poker", algorithm, backend=backend, threads=2) for _ in range(2)
     )

@@ -14,6 +14,8 @@ import weakref
 from collections.abc import Callable, Sequence
 from queue import SimpleQueue
 
+import joblib
+
 Work = Callable[[], object]
 
 _THIS_THREAD = threading.local()
@@ -25,7 +27,8 @@ def _nothing(*_: object) -> None:
 
 
 def cores() -> int:
-    return len(_allowed()) or os.cpu_count() or 1
+    """No more than a container's quota, which threads that wait awake would use up."""
+    return joblib.cpu_count()
 
 
 class _Errand:

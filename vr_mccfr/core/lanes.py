@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import models, register_model
 
+from vr_mccfr.core.intrinsics import emits
 from vr_mccfr.core.jit import Floats, unsigned
 
 WIDTH = unsigned(8)
@@ -73,31 +74,6 @@ _LANES = _Lanes()
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _compiled(function: Any, result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], None]:
-    """Registers the code to emit for arguments of these kinds. Floats become lanes if needed."""
-
-    def typer(first: Any, second: Any = None, third: Any = None) -> Any:
-        found = [kind for kind in (first, second, third) if kind is not None]
-        return result if len(found) == len(kinds) and all(map(isinstance, found, kinds)) else None
-
-    def register(emit: Callable[..., Any]) -> None:
-        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            def operand(kind: Any, value: Any) -> Any:
-                if isinstance(kind, types.Array):
-                    return context.make_array(kind)(context, builder, value).data
-                if isinstance(kind, types.Integer):
-                    return context.cast(builder, value, kind, types.uintp)
-                return _spread(builder, value) if result is _LANES else value
-
-            emitted = emit(builder, *map(operand, signature.args, values))
-            return context.get_dummy_value() if result is types.none else emitted
-
-        type_callable(function)(lambda _: typer)
-        lower_builtin(function, *kinds)(lower)
-
-    return register
-
-
 def _spread(builder: Any, value: Any) -> Any:
     if value.type == _VECTOR:
         return value
@@ -105,21 +81,25 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, int(WIDTH))(None))
 
 
+def _on_lanes(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda builder, *values: emit(builder, *(_spread(builder, value) for value in values))
+
+
 def _address(builder: Any, data: Any, at: Any) -> Any:
     return builder.bitcast(builder.gep(data, [at]), _VECTOR.as_pointer())
 
 
-@_compiled(load, _LANES, types.Array, types.Integer)
+@emits(load, _LANES, types.Array, types.Integer)
 def _(builder: Any, data: Any, at: Any) -> Any:
     return builder.load(_address(builder, data, at), align=8)
 
 
-@_compiled(store, types.none, types.Array, types.Integer, _Lanes)
+@emits(store, types.none, types.Array, types.Integer, _Lanes)
 def _(builder: Any, data: Any, at: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, at), align=8)
 
 
-@_compiled(total, types.float64, _Lanes)
+@emits(total, types.float64, _Lanes)
 def _(builder: Any, value: Any) -> Any:
     for half in (4, 2, 1):
         order = ir.VectorType(_INDEX, int(WIDTH))([k ^ half for k in range(WIDTH)])
@@ -127,7 +107,7 @@ def _(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, _INDEX(0))
 
 
-@_compiled(prefetch, types.none, types.Array, types.Integer)
+@emits(prefetch, types.none, types.Array, types.Integer)
 def _(builder: Any, data: Any, at: Any) -> None:
     address = builder.bitcast(builder.gep(data, [at]), ir.IntType(8).as_pointer())
     kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
@@ -144,10 +124,10 @@ def _unless_positive(builder: Any, value: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", value, zero), zero, one)
 
 
-_compiled(splat, _LANES, types.Float)(_spread)
-_compiled(unless_positive, _LANES, _Lanes)(_unless_positive)
-_compiled(unless_positive, types.float64, types.Float)(_unless_positive)
-_compiled(maximum, types.float64, types.Float, types.Float)(_maximum)
+emits(splat, _LANES, types.Float)(_spread)
+emits(unless_positive, _LANES, _Lanes)(_unless_positive)
+emits(unless_positive, types.float64, types.Float)(_unless_positive)
+emits(maximum, types.float64, types.Float, types.Float)(_maximum)
 for _function, _emit in {
     maximum: _maximum,
     **dict.fromkeys((operator.add, operator.iadd), ir.IRBuilder.fadd),
@@ -156,4 +136,4 @@ for _function, _emit in {
     operator.truediv: ir.IRBuilder.fdiv,
 }.items():
     for _kinds in ((_Lanes, _Lanes), (_Lanes, types.Float), (types.Float, _Lanes)):
-        _compiled(_function, _LANES, *_kinds)(_emit)
+        emits(_function, _LANES, *_kinds)(_on_lanes(_emit))

@@ -9,7 +9,8 @@ from vr_mccfr.backends.hands import sampling, tables
 from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.judge import HandsJudge
 from vr_mccfr.backends.hands.model import Model
-from vr_mccfr.backends.hands.traversal import Job, Traverser
+from vr_mccfr.backends.hands.traversal import Job
+from vr_mccfr.backends.hands.traverser import Traverser
 from vr_mccfr.backends.protocol import Judge, Lock, Saved, check_same, no_alternatives
 from vr_mccfr.core import arrays, draws, errors, lanes, regret_rules
 from vr_mccfr.core.config import Config
@@ -17,6 +18,7 @@ from vr_mccfr.core.jit import Floats, bind, unsigned
 from vr_mccfr.core.regret_rules import Rules
 
 _SECONDS_A_CELL = 2e-9  # set on the low side
+_PASSES_A_CALL = 1_000
 
 
 class HandsBackend:
@@ -52,14 +54,11 @@ class HandsBackend:
             return
         # A prediction, or a negative regret's discount, changes even where the opponent never goes.
         prunes, nothing = self.config.regrets not in ("discounted", "predictive+"), np.zeros(0)
-
-        def passes() -> None:
-            for _ in range(2 * iterations - self.passes[0] % 2):
-                done, player = divmod(int(self.passes[0]), 2)
-                weights = regret_rules.weights_at(self._rules, done + 1)
-                traverser.run(Job(unsigned(player), weights, prunes, nothing, nothing))
-
-        traverser.crew.to_the_end(passes)
+        end = 2 * (self.iterations + iterations)
+        while (done := int(self.passes[0])) < end:
+            numbers = range(done, min(end, done + _PASSES_A_CALL))
+            first, *later = (regret_rules.weights_at(self._rules, n // 2 + 1) for n in numbers)
+            traverser.run(Job(unsigned(done % 2), first, prunes, nothing, nothing), later)
 
     def seconds_an_iteration(self) -> float:
         """A traversal's cost falls as more is pruned, so this is the mean since the last call."""

@@ -9,7 +9,8 @@ from vr_mccfr.backends import audit
 from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.hands.tables import Tables
-from vr_mccfr.backends.hands.traversal import Job, Traverser
+from vr_mccfr.backends.hands.traversal import Job
+from vr_mccfr.backends.hands.traverser import Traverser
 from vr_mccfr.backends.protocol import Rating
 from vr_mccfr.core.jit import Floats, unsigned
 from vr_mccfr.core.regret_rules import Weights

@@ -9,15 +9,12 @@ from vr_mccfr.backends.hands import tables as rows
 from vr_mccfr.backends.hands.model import Chart, Model
 from vr_mccfr.backends.hands.tables import Tables
 from vr_mccfr.core import lanes
-from vr_mccfr.core.crew import Crew
 from vr_mccfr.core.jit import (
     ONE,
     ZERO,
     Floats,
     Indices,
     Ints,
-    bind,
-    indices,
     inlined,
     kernel,
     record_type,
@@ -35,7 +32,6 @@ FRAME = record_type(
 )
 # A whole traversal, or with threads: the top on the way down, the parts below it, the top again.
 WHOLE, SCATTER, PART, GATHER = range(4)
-_CELLS_FOR_THREADS, _PARTS_A_THREAD, _CALLS_A_THREAD = 100_000, 12, 4
 
 
 class Job(NamedTuple):
@@ -68,52 +64,7 @@ class Parts(NamedTuple):
     best: Floats
 
 
-class Traverser:
-    def __init__(self, model: Model, tables: Tables, threads: int, counts: Ints) -> None:
-        """A job that learns adds 1 to `counts[0]` as it ends."""
-        self._model, self._tables, self._counts = model, tables, counts
-        self.crew = Crew(threads if model.cells >= _CELLS_FOR_THREADS else 1)
-        self._stacks = [_new_stacks(model) for _ in range(self.crew.size)]
-        self._parts = _split(model, self.crew.size)
-        example = Job(unsigned(0), Weights(0.0, 0.0, 0.0, 0.0), True, *np.zeros((2, 0)))
-        fixed = model.chart, tables, self._parts, counts
-        self._traverse = bind(_traverse, *fixed, self._stacks[0], example, 0, 0, 0)
-        self._ranges = model.ranges()
-        self.jobs = self.visits = 0  # so far; the visits are of nodes
-
-    def run(self, job: Job) -> tuple[Floats, Floats]:
-        """Returns each hand's counterfactual value under the strategy and under a best response."""
-        stacks, width = self._stacks[0], self._model.width
-        stacks.reach[:width] = self._ranges[1 - int(job.player)]
-        self.jobs += 1
-        if len(self._parts.root) == 0:
-            self.visits += self._call(stacks, job, WHOLE)
-        else:
-            calls = _CALLS_A_THREAD * self.crew.size
-            visits = [0] * calls
-
-            def work(member: int, call: int) -> None:
-                visits[call] = self._call(self._stacks[member], job, PART, call, calls)
-
-            self._call(stacks, job, SCATTER)
-            self.crew.share(work, calls)
-            stacks.reach[:width] = self._ranges[1 - int(job.player)]
-            self.visits += self._call(stacks, job, GATHER) + sum(visits)
-        return stacks.value[:width], stacks.best[:width]
-
-    def below(self, job: Job, node: int, reach: Floats) -> Floats:
-        """The counterfactual values at one node, given the opponent's range there."""
-        stacks = self._stacks[0]
-        stacks.reach[: self._model.width] = reach
-        self._call(stacks, job, WHOLE, node)
-        return stacks.value[: self._model.width]
-
-    def _call(self, stacks: Stacks, job: Job, stage: int, first: int = 0, step: int = 1) -> int:
-        fixed = self._model.chart, self._tables, self._parts, self._counts
-        return int(self._traverse(*fixed, stacks, job, stage, first, step))
-
-
-def _new_stacks(model: Model) -> Stacks:
+def new_stacks(model: Model) -> Stacks:
     reach, sigma, value, best = (
         lanes.aligned_zeros((model.stack_height + 1) * model.width) for _ in range(4)
     )
@@ -121,23 +72,8 @@ def _new_stacks(model: Model) -> Stacks:
     return Stacks(frames, reach, sigma, value, best, np.zeros(model.chart.leaves.deck + 8))
 
 
-def _split(model: Model, threads: int) -> Parts:
-    tree, roots = model.tree, np.zeros(0, int)
-    if threads > 1:
-        size = np.ones(len(tree))
-        for level in tree.levels()[:0:-1]:
-            np.add.at(size, tree.parent[level], size[level])
-        small = size <= len(tree) / (_PARTS_A_THREAD * threads)
-        roots = np.flatnonzero(small & ~small[tree.parent])
-        roots = roots[np.argsort(-size[roots], kind="stable")]
-    number = np.full(len(tree) if len(roots) else 0, -1, np.int32)
-    number[roots] = range(len(roots))
-    room = (lanes.aligned_zeros(len(roots) * model.width) for _ in range(3))
-    return Parts(indices(roots), number, np.zeros(len(roots), bool), *room)
-
-
 @kernel
-def _traverse(
+def traverse(
     chart: Chart,
     tables: Tables,
     parts: Parts,
@@ -145,26 +81,24 @@ def _traverse(
     stacks: Stacks,
     job: Job,
     stage: int,
-    first: int,
-    step: int,
+    start: int,
 ) -> int:
-    """From the node `first`; or for PART, every `step`th part from that one. Returns the visits."""
-    width, learns, visits = chart.width, len(job.strategy) == 0, 0
+    """From the node `start`, or for PART the part of that number. Returns the visits."""
+    width, learns = chart.width, len(job.strategy) == 0
     if stage == SCATTER:
         parts.reached[:] = False
     if learns and (stage == WHOLE or stage == SCATTER):
         rows.begin_pass(chart, tables, job.weights, job.player)
-    for k in range(first, len(parts.root) if stage == PART else first + 1, step):
-        root, at = unsigned(k), unsigned(k) * width
-        if stage == PART:
-            if not parts.reached[k]:
-                continue
-            root = unsigned(parts.root[k])
-            _copy(parts.reach, at, stacks.reach, ZERO, width)
-        visits += _search(chart, tables, parts, stacks, job, stage, root)
-        if stage == PART:
-            _copy(stacks.value, ZERO, parts.value, at, width)
-            _copy(stacks.best, ZERO, parts.best, at, ZERO if learns else width)
+    root, at = unsigned(start), unsigned(start) * width
+    if stage == PART:
+        if not parts.reached[start]:
+            return 0
+        root = unsigned(parts.root[start])
+        copy(parts.reach, at, stacks.reach, ZERO, width)
+    visits = _search(chart, tables, parts, stacks, job, stage, root)
+    if stage == PART:
+        copy(stacks.value, ZERO, parts.value, at, width)
+        copy(stacks.best, ZERO, parts.best, at, ZERO if learns else width)
     if learns and (stage == WHOLE or stage == GATHER):
         counts[0] += 1
         if len(tables.discount):
@@ -190,22 +124,22 @@ def _search(
             place = unsigned(parts.number[number])
             if stage == SCATTER:
                 parts.reached[place] = True
-                _copy(stacks.reach, reach, parts.reach, place * width, width)
+                copy(stacks.reach, reach, parts.reach, place * width, width)
             else:
-                _copy(parts.value, place * width, stacks.value, out, width)
-                _copy(parts.best, place * width, stacks.best, out, width if rates else ZERO)
+                copy(parts.value, place * width, stacks.value, out, width)
+                copy(parts.best, place * width, stacks.best, out, width if rates else ZERO)
         elif node.actions == 0:
             pattern, scale = chart.pattern[job.player, number], chart.scale[job.player, number]
             room = stacks.reach, reach, stacks.value, out, stacks.sums
             leaves.evaluate(chart.leaves, pattern, job.player, scale, width, *room)
             if rates:
-                _copy(stacks.value, out, stacks.best, out, width)
+                copy(stacks.value, out, stacks.best, out, width)
         else:
             frame = stacks.frame[depth]
             frame.node, frame.action, frame.at, frame.reach, frame.out = number, 0, at, reach, out
             depth += ONE
             if node.actor >= 0 and rates:
-                _copy(job.strategy, node.child * width, stacks.sigma, at, node.actions * width)
+                copy(job.strategy, node.child * width, stacks.sigma, at, node.actions * width)
             elif node.actor >= 0:
                 rows.match(tables.regret, width, node, stacks.sigma, at)
                 if node.actor == own:
@@ -242,7 +176,7 @@ def _search(
 
 
 @inlined
-def _copy(source: Floats, first: Any, target: Floats, at: Any, count: Any) -> None:
+def copy(source: Floats, first: Any, target: Floats, at: Any, count: Any) -> None:
     for h in range(ZERO, count, WIDTH):
         store(target, at + h, load(source, first + h))
 
