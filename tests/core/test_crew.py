@@ -151,7 +151,6 @@ def share(name):
     crew.share(lambda member, task: done.append(task), 4)
     print(name, sorted(done), flush=True)
 atexit.register(share, "exit")
-from vr_mccfr import Solver
 from vr_mccfr.core.crew import Crew
 crew = Crew(2)
 share("parent")

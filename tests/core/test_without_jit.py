@@ -2,11 +2,11 @@
 
 import pytest
 
-from vr_mccfr.backends.hands import traverser
 from vr_mccfr.core import jit
 
 PROGRAM = """
 import warnings
+from unittest import mock
 import vr_mccfr
 from vr_mccfr.backends.hands import traverser
 
@@ -21,19 +21,17 @@ runs += [
 runs += [{"algorithm": a, "backend": b} for a in ("auto", "dcfr+") for b in ("hands", "graph")]
 runs += [{"sampling": "external", "backend": "graph", "baseline": "infoset"}]
 runs += [{"algorithm": "dcfr+", "backend": "hands", "threads": 2}]
-traverser._CELLS_FOR_THREADS, traverser._PARTS_A_THREAD = 0, 1
 for options in runs:
-    solver = vr_mccfr.Solver("kuhn_poker", seed=1, **options)
-    solver.run(40)
-    print(solver.nash_conv(), solver.average_policy().to_dict())
-    solver.action_values(solver.game.new_initial_state().child(0).child(1))
+    with mock.patch.multiple(traverser, _CELLS_FOR_THREADS=0, _PARTS_A_THREAD=1):
+        solver = vr_mccfr.Solver("kuhn_poker", seed=1, **options)
+        solver.run(40)
+        print(solver.nash_conv(), solver.average_policy().to_dict())
+        solver.action_values(solver.game.new_initial_state().child(0).child(1))
 assert len(solver._backend._traverser._parts.root) > 1
 """
 
 
 def test_every_scheme_and_backend(python, monkeypatch, capsys):
-    for name in ("_CELLS_FOR_THREADS", "_PARTS_A_THREAD"):
-        monkeypatch.setattr(traverser, name, getattr(traverser, name))  # restored afterwards
     exec(PROGRAM, {})
     compiled = capsys.readouterr().out.splitlines()
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")

@@ -47,16 +47,15 @@ class Traverser:
         """Returns each hand's counterfactual value under the strategy and under a best response.
 
         For each of the `later` weights, the other player then does the same job. An interrupt
-        comes between two jobs.
+        never splits a job.
         """
-        stacks, schedule = self._stacks[0], [job.weights, *later]
+        stacks, schedule = self._stacks[0], np.array([job.weights, *later], float)
         if len(self._parts.root):
-            self._share(job, np.array(schedule, float))
+            self._share(job, schedule)
         else:
-            for number, weights in enumerate(schedule):
-                player = (int(job.player) + number) % 2
-                turn = Job(unsigned(player), weights, *job[2:])
-                self.visits += self._whole(turn, 0, self._ranges[1 - player])
+            for number in range(len(schedule)):
+                turn = _job(job, schedule, number)
+                self.visits += self._whole(turn, 0, self._ranges[1 - int(turn.player)])
         self.jobs += len(schedule)
         return stacks.value[: self._width], stacks.best[: self._width]
 
