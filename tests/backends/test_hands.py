@@ -73,7 +73,7 @@ def test_threads_change_nothing(algorithm, monkeypatch):
     results = []
     for threads in (1, 2, 3):
         solver = Solver("leduc_poker", algorithm, backend="hands", threads=threads)
-        solver.run(40)
+        solver.run(2_000)  # long enough for every thread to wake and take parts
         assert (len(solver._backend._traverser._parts.root) > 0) == (threads > 1)
         results.append((solver.nash_conv(), solver.values(), solver._backend.average().tobytes()))
     assert results[0] == results[1] == results[2]
