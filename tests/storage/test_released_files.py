@@ -3,16 +3,21 @@
 import json
 import pickle
 
+import pyspiel
 import pytest
 from conftest import ROOT
 
 import vr_mccfr
 from vr_mccfr import Solver, load_policy
+from vr_mccfr.algorithms import exploitability
+from vr_mccfr.experiments import contenders
 
 FOLDER = ROOT / "tests" / "fixtures" / "release-0.1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 SECOND = FOLDER.with_name("version-2")
 EXPECTED_OF_SECOND = json.loads((SECOND / "expected.json").read_text())
+LATER = FOLDER.with_name("release-0.2")
+NASH_CONVS = json.loads((LATER / "expected.json").read_text())  # when saved, and 10 iterations on
 
 
 def unpickled(name):
@@ -80,3 +85,30 @@ def test_version_2_pickles(name):
     solver, policy = pickle.loads((SECOND / f"{name}.pickle").read_bytes())
     assert_same(policy, EXPECTED_OF_SECOND[name]["saved"])
     assert_goes_on(solver, EXPECTED_OF_SECOND[name], 10)
+
+
+@pytest.mark.parametrize("name", NASH_CONVS)
+def test_pickles_of_release_0_2(name):
+    solver, policy = pickle.loads((LATER / f"{name}.pickle").read_bytes())
+    game = getattr(solver, "game", pyspiel.load_game("kuhn_poker"))
+    saved, later = NASH_CONVS[name]
+    assert exploitability.nash_conv(game, policy) == pytest.approx(saved, abs=1e-12)
+    step = contenders.stepper(solver)
+    for _ in range(10):
+        step()
+    found = exploitability.nash_conv(game, solver.average_policy())
+    assert found == pytest.approx(later, abs=1e-12)
+
+
+def test_pickled_results_of_release_0_2():
+    found = pickle.loads((LATER / "results.pickle").read_bytes())
+    assert found["config"] == Solver("kuhn_poker", "dcfr").config
+    assert found["size"] == (58, 12)
+    assert (found["match"].games, found["comparison"].points[-1].iteration) == (10, 2)
+    assert found["nash_conv"].nash_conv == pytest.approx(11 / 12)
+    assert found["functions"][0] is vr_mccfr.subgame
+    assert all(isinstance(error, ValueError) for error in found["errors"])
+    state = found["subgame"].deserialize_state(found["subgame_state_text"])
+    assert state.information_state_string(1) == "1p"
+    assert found["gambit_state"].history() == [0]
+    assert found["gambit"].deserialize_state(found["gambit_state_text"]).current_player() == 1
