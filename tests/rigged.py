@@ -92,7 +92,7 @@ class Compiled(Rigged):
 
     def outcomes(self, player):
         for probability, numbers, choices in self.draws(player):
-            self.backend.dice.phase[list(numbers)] = list(numbers.values())
+            self.backend.rng.phase[list(numbers)] = list(numbers.values())
             yield Outcome(probability, *self.one_pass(player), choices)
 
     def one_pass(self, player):

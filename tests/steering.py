@@ -56,7 +56,7 @@ class Steered:
 
 class Hands(Steered):
     def passes(self, player):
-        tree, (chart, sampler, tables, rules, dice, _) = (
+        tree, (packed, sampler, tables, rules, rng, _) = (
             self.backend.model.tree,
             self.backend.arguments,
         )
@@ -69,14 +69,14 @@ class Hands(Steered):
         if self.solver.config.sampling_policy == "balanced":
             odds = [1 / len(odds)] * len(odds)
         for q in odds:
-            dice.phase[player], start = start + 0.999 * q, start + q
-            hands_pass(chart, sampler, tables, rules, PLAIN, dice, np.uint64(player))
+            rng.phase[player], start = start + 0.999 * q, start + q
+            hands_pass(packed, sampler, tables, rules, PLAIN, rng, np.uint64(player))
             yield q
 
 
 class Graph(Steered):
     def passes(self, player):
-        chart, sampler, tables, rules, dice, _ = self.backend.engine.arrays
+        packed, sampler, tables, rules, rng, _ = self.backend.engine.arrays
         graph, root = self.backend.model.graph, self.game.new_initial_state()
 
         def node(state):
@@ -94,9 +94,9 @@ class Graph(Steered):
             twice = [numbers for numbers in wanted.values() if len(numbers) > 1]
             assert len(twice) <= 1 and all(len(numbers) == 2 for numbers in twice)
             for at, numbers in wanted.items():
-                dice.phase[player * len(graph) + at] = numbers[0]
-            steered = dice._replace(stride=twice[0][1] - twice[0][0] if twice else 0.0)
-            graph_pass(chart, sampler, tables, rules, PLAIN, steered, np.uint64(player))
+                rng.phase[player * len(graph) + at] = numbers[0]
+            steered = rng._replace(stride=twice[0][1] - twice[0][0] if twice else 0.0)
+            graph_pass(packed, sampler, tables, rules, PLAIN, steered, np.uint64(player))
             yield q
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pyspiel
 from open_spiel.python.algorithms.external_sampling_mccfr import AverageType
 
 from vr_mccfr.algorithms._hooks import Guarded
@@ -13,7 +14,7 @@ __all__ = ["AverageType", "ExternalSamplingSolver", "OutcomeSamplingSolver"]
 class OutcomeSamplingSolver(Solver, Guarded):
     """`Solver(game, "auto", sampling="outcome")`."""
 
-    def __init__(self, game: Any, **options: Any) -> None:
+    def __init__(self, game: pyspiel.Game, **options: Any) -> None:
         super().__init__(game, "auto", sampling="outcome", **options)
 
 
@@ -24,7 +25,9 @@ class ExternalSamplingSolver(Solver, Guarded):
     `FULL`, the default here because it costs nothing, is the exact one wherever that is defined.
     """
 
-    def __init__(self, game: Any, average_type: Any = AverageType.FULL, **options: Any) -> None:
+    def __init__(
+        self, game: pyspiel.Game, average_type: Any = AverageType.FULL, **options: Any
+    ) -> None:
         averaging = {"averaging": averaging_of(average_type)}
         super().__init__(game, "auto", sampling="external", **(averaging | options))
 

@@ -4,14 +4,15 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+import pyspiel
 from open_spiel.python import policy as open_spiel_policy
 
 from vr_mccfr import display
-from vr_mccfr.backends import keyed
 from vr_mccfr.backends.protocol import Entry, Index
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
-from vr_mccfr.core.jit import Floats
-from vr_mccfr.games import facts, loading, records, states
+from vr_mccfr.games import facts, loading, states
+from vr_mccfr.games.identity import records
+from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.storage import files, policy_files
 
 Pairs = list[tuple[int, float]]
@@ -23,12 +24,14 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
     It answers at states of the original game too, if that was simultaneous. It prints as a table.
     """
 
-    def __init__(self, game: Any, index: Index, strategy: Floats) -> None:
+    def __init__(self, game: pyspiel.Game, index: Index, strategy: Floats) -> None:
         super().__init__(game, list(range(game.num_players())))
         self._index, self._strategy = index, strategy
         self._derived = game.get_type().short_name == loading.WRAPPER or hasattr(game, "own_state")
 
-    def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
         player = int(state.current_player() if player_id is None else player_id)
         if player < 0:
             if state.is_simultaneous_node():
@@ -111,7 +114,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
 
 
 def load_policy(
-    path: files.PathLike, game: Any = None, *, infostate_key: KeyFunction | None = None
+    path: files.PathLike, game: pyspiel.Game = None, *, infostate_key: KeyFunction | None = None
 ) -> Policy:
     """Reads a policy that was saved as JSON.
 
@@ -123,12 +126,7 @@ def load_policy(
     return Policy(*policy_files.read(path, game, infostate_key))
 
 
-def _restore(game: Any, index: Any, strategy: Floats) -> Policy:
+def _restore(game: pyspiel.Game, index: Any, strategy: Floats) -> Policy:
     """`game` and `index` are each a function and its arguments."""
     loaded = game[0](*game[1])
     return Policy(loaded, index[0](loaded, *index[1]), strategy)
-
-
-def _unpickle(game: Any, rows: dict[str, Any], strategy: Floats, key: Any) -> Policy:
-    """What the pickles of version 0.1 call."""
-    return _restore(game, (keyed.unpickle, (rows, key)), strategy)

@@ -9,16 +9,20 @@ import time
 from collections.abc import Callable
 from typing import Any, Self
 
+import pyspiel
+
 from vr_mccfr import games
 from vr_mccfr.backends import planning
 from vr_mccfr.backends.protocol import Judge, NoBestResponseError, Rating, Size
-from vr_mccfr.core import config, errors
-from vr_mccfr.core.bars import progress_bar
+from vr_mccfr.core import config
 from vr_mccfr.core.config import BaselineFunction, Config, KeyFunction
-from vr_mccfr.core.jit import Floats
-from vr_mccfr.evaluation.targets import Lookout
-from vr_mccfr.games import facts, loading, records, states
+from vr_mccfr.evaluation.rating_schedule import RatingSchedule
+from vr_mccfr.games import facts, loading, states
+from vr_mccfr.games.identity import records
 from vr_mccfr.policy import Policy
+from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Floats
+from vr_mccfr.runtime.progress_bars import progress_bar
 from vr_mccfr.storage import checkpoint, files
 
 _BATCH_SECONDS = 0.05  # A kernel cannot be interrupted, so it returns about this often.
@@ -42,7 +46,7 @@ class Solver:
             `threads`, `locked`. See docs/reference.md.
     """
 
-    def __init__(self, game: Any, algorithm: str = "auto", **options: Any) -> None:
+    def __init__(self, game: pyspiel.Game, algorithm: str = "auto", **options: Any) -> None:
         given = config.check(algorithm, options)
         game = loading.load(game)
         backend = planning.plan(facts.inspect(game, given.get("infostate_key")), algorithm, given)
@@ -51,7 +55,7 @@ class Solver:
     def _take(self, run: checkpoint.Run) -> None:
         self._run, self._backend = run, run.backend
         self._lock = threading.RLock()
-        self._lookout = Lookout(run.backend, functools.partial(games.in_measure, run.game))
+        self._schedule = RatingSchedule(run.backend, functools.partial(games.in_measure, run.game))
         self._judge: Judge | str | None = None  # A string says why there can be none.
 
     @property
@@ -120,11 +124,11 @@ class Solver:
         left = math.inf if iterations is None else iterations
         deadline = math.inf if seconds is None else time.perf_counter() + seconds
         batch, until_check = 1, math.inf if target is None else 0
-        self._lookout.begin()
+        self._schedule.begin()
         while left > 0 and (now := time.perf_counter()) < deadline:
             if target is not None and until_check == 0:
                 with self._lock:
-                    until_check = self._lookout.wait(self._get_judge(), target)
+                    until_check = self._schedule.wait(self._get_judge(), target)
                 if until_check == 0:
                     return
                 continue
@@ -164,7 +168,7 @@ class Solver:
         """Each player's expected payoff under the average policy."""
         return self._rate().values
 
-    def action_values(self, state: Any) -> dict[int, float]:
+    def action_values(self, state: pyspiel.State) -> dict[int, float]:
         """Each legal action's expected payoff for the acting player, given only what they know.
 
         Everyone plays the average policy otherwise. Raises `ValueError` at a state that chance and
@@ -197,7 +201,7 @@ class Solver:
     def load(
         cls,
         path: str | os.PathLike[str],
-        game: Any = None,
+        game: pyspiel.Game = None,
         *,
         infostate_key: KeyFunction | None = None,
         baseline: BaselineFunction | None = None,

@@ -3,7 +3,6 @@
 import itertools
 import random
 
-import numba
 import numpy as np
 import pytest
 import rules
@@ -17,7 +16,6 @@ from vr_mccfr import Solver
 from vr_mccfr.backends import audit
 from vr_mccfr.backends.hands import ranking
 from vr_mccfr.benchmarks.shifted import shifted
-from vr_mccfr.core import lanes, regret_rules
 
 POKER = (
     "universal_poker(betting=limit,numRounds=2,blind=1 1,raiseSize=1 2,firstPlayer=1 1,"
@@ -198,20 +196,3 @@ def test_ranks_are_right_for_every_pair_that_can_meet(seed, cards, grades, by_ca
     for first, second in itertools.combinations(hands, 2):
         if first.isdisjoint(second):
             assert np.sign(rank[first] - rank[second]) == np.sign(compare(first, second))
-
-
-def test_lanes_are_vector_instructions_and_agree_with_their_python():
-    def matched(source, target):
-        row = lanes.load(source, np.uint64(0))
-        gain = lanes.total(lanes.maximum(row, 0.0))
-        lanes.store(
-            target, np.uint64(0), regret_rules.matched(row, lanes.splat(gain), 8.0) - row * 2.0
-        )
-
-    compiled = numba.njit(matched)
-    for source in (np.random.default_rng(0).normal(size=8), -np.ones(8)):
-        found, expected = np.zeros((2, 8))
-        compiled(source, found)
-        matched(source, expected)
-        assert np.array_equal(found, expected)
-    assert "fdiv <8 x double>" in next(iter(compiled.inspect_llvm().values()))

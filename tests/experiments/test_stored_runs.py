@@ -72,7 +72,7 @@ def test_runs_of_other_code_are_repeated(compare, monkeypatch):
         patch.setattr(runner, "_numbered", lambda *task: (*run(*task)[:2], "other"))
         compare("kuhn_poker", ["cfr+"])
     assert [compare("kuhn_poker", ["cfr+"]).reused for _ in range(2)] == [0, 1]
-    monkeypatch.setattr("vr_mccfr.core.sources.digest", lambda: "edited")
+    monkeypatch.setattr("vr_mccfr.runtime.sources.digest", lambda: "edited")
     assert compare("kuhn_poker", ["cfr+"]).reused == 0
 
 

@@ -113,7 +113,7 @@ def test_hold_em_with_a_few_hands_is_rated_as_open_spiel_does(
     game = subgame(hold_em(moves), few(every))
     solver = Solver(game, "dcfr+", backend="hands")
     solver.run(10)
-    assert (len(solver._backend.model.chart.leaves.ranked) > 0) == by_sorting
+    assert (len(solver._backend.model.packed.leaves.ranked) > 0) == by_sorting
     assert solver.size == Solver(game, "cfr").size
     theirs = exploitability.nash_conv(game, solver.average_policy())
     assert solver.nash_conv() == pytest.approx(theirs, abs=1e-9)

@@ -11,7 +11,8 @@ import pytest
 import small_games
 
 from vr_mccfr import Solver, load_policy
-from vr_mccfr.games import gambit, loading, records
+from vr_mccfr.games import gambit, loading
+from vr_mccfr.games.identity import records
 
 Type = pyspiel.GameType
 

@@ -5,7 +5,7 @@ from typing import Any
 import pyspiel
 
 from vr_mccfr.algorithms._hooks import Guarded
-from vr_mccfr.backends import handover
+from vr_mccfr.backends import warm_start
 from vr_mccfr.core import config
 from vr_mccfr.solver import Solver
 
@@ -14,7 +14,7 @@ class NotSequentialError(ValueError, AssertionError, pyspiel.SpielError):  # typ
     """It is also what OpenSpiel's Python and C++ solvers raise, so that either handler works."""
 
 
-def sequential(game: Any, algorithm: str) -> Any:
+def sequential(game: pyspiel.Game, algorithm: str) -> Any:
     kinds = pyspiel.GameType.Dynamics
     if isinstance(game, pyspiel.Game) and game.get_type().dynamics != kinds.SEQUENTIAL:
         raise NotSequentialError(
@@ -29,7 +29,7 @@ def retune(solver: Solver, **changes: Any) -> None:
     checked = config.check("auto", changes)
     if unset := changes.keys() - checked.keys():
         raise ValueError(f"{unset.pop()} must be a number, not None.")
-    solver._take(solver._run._replace(backend=handover.retuned(solver._backend, **checked)))
+    solver._take(solver._run._replace(backend=warm_start.retuned(solver._backend, **checked)))
 
 
 class PythonSolver(Guarded):

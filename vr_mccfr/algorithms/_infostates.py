@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from vr_mccfr.backends import handover
+from vr_mccfr.backends import warm_start
 from vr_mccfr.backends.streaming.dormant import Rows
-from vr_mccfr.core import errors
-from vr_mccfr.core.jit import Floats
+from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.solver import Solver
 
 _TRACE = 1e-6  # OpenSpiel starts its weights here, so that they can always be normalized.
@@ -34,7 +34,7 @@ class InfoStates(dict[str, Any]):
     def fill(self) -> None:
         if self._shown is None:
             unit = _unit(self.solver.iterations)
-            rows = handover.read(self.solver._backend).items()
+            rows = warm_start.read(self.solver._backend).items()
             self._shown = {key: _shown(unit, *row) for key, row in rows}
             lent = {key: [array.copy() for array in row] for key, row in self._shown.items()}
             self._lent = [array for row in lent.values() for array in row]
@@ -101,7 +101,7 @@ class InfoStates(dict[str, Any]):
         self.writes += 1
 
     def _write(self, rows: Rows) -> None:
-        if not isinstance(self.solver._backend, handover.Keyed):
+        if not isinstance(self.solver._backend, warm_start.Keyed):
             warnings.warn(
                 "The model of this game finds its rows without strings, so it cannot take "
                 "_infostates. The solver goes on from them by streaming, which is slower.",
@@ -109,12 +109,14 @@ class InfoStates(dict[str, Any]):
             )
             self._replace_solver({"backend": "streaming"})
         backend = self.solver._backend
-        assert isinstance(backend, handover.Keyed)
+        assert isinstance(backend, warm_start.Keyed)
         # A row at the top has gained a weight of about 1 from each iteration.
         most = max((weights.sum() for _, weights in rows.values()), default=0.0)
         iterations = round(min(most, _MOST_ITERATIONS))
         unit = _unit(iterations)
-        handover.write(backend, {k: (unit * r, unit * w) for k, (r, w) in rows.items()}, iterations)
+        warm_start.write(
+            backend, {k: (unit * r, unit * w) for k, (r, w) in rows.items()}, iterations
+        )
         self.writes += 1
 
     def _expire(self) -> None:

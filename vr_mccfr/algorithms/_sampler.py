@@ -3,11 +3,12 @@
 from typing import Any, Self
 
 import numpy as np
+import pyspiel
 from open_spiel.python.algorithms import mccfr
 
 from vr_mccfr.algorithms import _base, _hooks
 from vr_mccfr.algorithms._infostates import InfoStates
-from vr_mccfr.backends import handover
+from vr_mccfr.backends import warm_start
 from vr_mccfr.backends.streaming import dormant
 from vr_mccfr.games import keys
 from vr_mccfr.policy import Policy
@@ -19,7 +20,7 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
 
     _HONOURED = frozenset({"_infostates"})
 
-    def __init__(self, game: Any, seed: int | None, **options: Any) -> None:
+    def __init__(self, game: pyspiel.Game, seed: int | None, **options: Any) -> None:
         if _hooks.overrides(self, "_infostates"):
             raise _hooks.refusal(self, "_infostates")
         drawn = _draw_seed() if seed is None else seed
@@ -71,7 +72,7 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
 
     def __getstate__(self) -> dict[str, Any]:
         self._vr_table.flush()
-        waiting = handover.waiting(self._vr_solver._backend)
+        waiting = warm_start.waiting(self._vr_solver._backend)
         return super().__getstate__() | {"_vr_table": waiting, "_vr_snapshot": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -102,13 +103,15 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
     def _infostates(self) -> InfoStates:
         return self._sampler._infostates
 
-    def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
         table, player = self._infostates, state.current_player() if player_id is None else player_id
-        if player >= 0 and (table.is_open() or handover.waiting(table.solver._backend)):
+        if player >= 0 and (table.is_open() or warm_start.waiting(table.solver._backend)):
             key = keys.key_function(self.game, None)(state, player)
             if table.is_changed(key):
                 table.flush()
-            row = handover.waiting(table.solver._backend).get(key)
+            row = warm_start.waiting(table.solver._backend).get(key)
             if row is not None and row[1].any():
                 legal, weights = state.legal_actions(player), row[1]
                 dormant.check_size(key, len(weights), len(legal))
@@ -121,7 +124,7 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
         if table.has_changes():
             table.flush()
         replaced = "action_probabilities" in vars(self)
-        if replaced or handover.waiting(table.solver._backend):
+        if replaced or warm_start.waiting(table.solver._backend):
             return self
         return self._sampler._vr_policy()
 
@@ -132,5 +135,5 @@ def _draw_seed() -> int:
 
 def _generator() -> str:
     """Where NumPy's global generator stands."""
-    state: Any = np.random.get_state(legacy=False)
+    state: pyspiel.State = np.random.get_state(legacy=False)
     return repr({name: np.asarray(value).tolist() for name, value in state["state"].items()})

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pyspiel
 from open_spiel.python.policy import TabularPolicy
 
 from vr_mccfr.algorithms import _base
-from vr_mccfr.core.jit import Floats, Ints
 from vr_mccfr.evaluation.listing import Listing
 from vr_mccfr.games import loading
 from vr_mccfr.policy import Policy
+from vr_mccfr.runtime.jit import Floats, Ints
 from vr_mccfr.solver import Solver
 
 _POLICIES = {"_current_policy": "current_policy", "_average_policy": "average_policy"}
@@ -48,7 +49,7 @@ class Traverser(_base.PythonSolver):
 
     _FIXED = _base.PythonSolver._FIXED | {"_iteration", "_root_node", *_POLICIES}
 
-    def __init__(self, game: Any, algorithm: str, **options: Any) -> None:
+    def __init__(self, game: pyspiel.Game, algorithm: str, **options: Any) -> None:
         game = loading.load(_base.sequential(game, "CFR"))
         if not game.get_type().provides_information_state_string:
             raise ValueError(

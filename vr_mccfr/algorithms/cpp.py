@@ -40,15 +40,21 @@ class _Table(pyspiel.TabularPolicy):  # type: ignore[misc]
         super().__init__(table)
         self._policy = policy
 
-    def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
         if isinstance(state, str):
             return dict(super().get_state_policy(state))
         return self._policy.action_probabilities(state, player_id)
 
-    def get_state_policy(self, state: Any, player: int | None = None) -> list[tuple[int, float]]:
+    def get_state_policy(
+        self, state: pyspiel.State, player: int | None = None
+    ) -> list[tuple[int, float]]:
         return list(self.action_probabilities(state, player).items())
 
-    def get_state_policy_as_parallel_vectors(self, state: Any) -> tuple[list[int], list[float]]:
+    def get_state_policy_as_parallel_vectors(
+        self, state: pyspiel.State
+    ) -> tuple[list[int], list[float]]:
         odds = self.action_probabilities(state)
         return list(odds), list(odds.values())
 
@@ -88,7 +94,7 @@ class _Solver:
 
 
 class _Sampler(_Solver):
-    def __init__(self, game: Any, seed: int, **options: Any) -> None:
+    def __init__(self, game: pyspiel.Game, seed: int, **options: Any) -> None:
         unsigned = operator.index(seed) % 2**32  # As in C++, -1 is one more fixed seed.
         super().__init__(Solver(sequential(game, "MCCFR"), seed=unsigned, **options))
 
@@ -115,7 +121,7 @@ class _Traverser(_Solver):
 class OutcomeSamplingMCCFRSolver(_Sampler):
     """Outcome sampling with a learned baseline."""
 
-    def __init__(self, game: Any, epsilon: float = 0.6, seed: int = -1) -> None:
+    def __init__(self, game: pyspiel.Game, epsilon: float = 0.6, seed: int = -1) -> None:
         super().__init__(game, seed, sampling="outcome", epsilon=epsilon)
 
 
@@ -123,7 +129,7 @@ class ExternalSamplingMCCFRSolver(_Sampler):
     """External sampling with a learned baseline."""
 
     def __init__(
-        self, game: Any, seed: int = 0, avg_type: Any = pyspiel.MCCFRAverageType.SIMPLE
+        self, game: pyspiel.Game, seed: int = 0, avg_type: Any = pyspiel.MCCFRAverageType.SIMPLE
     ) -> None:
         super().__init__(game, seed, sampling="external", averaging=averaging_of(avg_type))
 
@@ -131,12 +137,12 @@ class ExternalSamplingMCCFRSolver(_Sampler):
 class CFRSolver(_Traverser):
     """Counterfactual regret minimization."""
 
-    def __init__(self, game: Any) -> None:
+    def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(Solver(sequential(game, "CFR"), "cfr"))
 
 
 class CFRPlusSolver(_Traverser):
     """CFR with regret matching+ and a linearly weighted average."""
 
-    def __init__(self, game: Any) -> None:
+    def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(Solver(sequential(game, "CFR"), "cfr+"))

@@ -1,6 +1,6 @@
 """In place of `open_spiel.python.algorithms.discounted_cfr`."""
 
-from typing import Any
+import pyspiel
 
 from vr_mccfr.algorithms import _base
 from vr_mccfr.algorithms._traverser import Traverser
@@ -11,7 +11,9 @@ __all__ = ["DCFRSolver", "LCFRSolver"]
 class DCFRSolver(Traverser):
     """Discounted CFR (Brown and Sandholm 2019). The exponents may change between iterations."""
 
-    def __init__(self, game: Any, alpha: float = 3 / 2, beta: float = 0, gamma: float = 2) -> None:
+    def __init__(
+        self, game: pyspiel.Game, alpha: float = 3 / 2, beta: float = 0, gamma: float = 2
+    ) -> None:
         super().__init__(game, "dcfr", alpha=alpha, beta=beta, gamma=gamma)
         self.alpha, self.beta, self.gamma = alpha, beta, gamma
 
@@ -26,5 +28,5 @@ class DCFRSolver(Traverser):
 class LCFRSolver(DCFRSolver):
     """Linear CFR, in which iteration t weighs t."""
 
-    def __init__(self, game: Any) -> None:
+    def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(game, alpha=1, beta=1, gamma=1)

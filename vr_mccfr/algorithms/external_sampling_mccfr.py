@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pyspiel
 from open_spiel.python.algorithms.external_sampling_mccfr import AverageType
 
 from vr_mccfr.algorithms._sampler import Sampler
@@ -19,7 +20,7 @@ class ExternalSamplingSolver(Sampler):
     _HONOURED = Sampler._HONOURED | {"_average_type"}
 
     def __init__(
-        self, game: Any, average_type: Any = AverageType.SIMPLE, *, seed: int | None = None
+        self, game: pyspiel.Game, average_type: Any = AverageType.SIMPLE, *, seed: int | None = None
     ) -> None:
         self._average_type = self._vr_average_type = average_type
         super().__init__(game, seed, sampling="external", averaging=averaging_of(average_type))

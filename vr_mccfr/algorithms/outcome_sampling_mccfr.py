@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import pyspiel
+
 from vr_mccfr.algorithms import _base
 from vr_mccfr.algorithms._sampler import Sampler
-from vr_mccfr.core import errors
 from vr_mccfr.games import keys, states
+from vr_mccfr.runtime import errors
 
 __all__ = ["OutcomeSamplingSolver"]
 
@@ -18,12 +20,12 @@ class OutcomeSamplingSolver(Sampler):
 
     _HONOURED = Sampler._HONOURED | {"_expl", "_baseline"}
 
-    def __init__(self, game: Any, *, seed: int | None = None) -> None:
+    def __init__(self, game: pyspiel.Game, *, seed: int | None = None) -> None:
         self._expl = 0.6
         self._vr_rows: dict[str, list[Any]] = {}
         super().__init__(game, seed, sampling="outcome", epsilon=0.6, **self._vr_baseline_options())
 
-    def _baseline(self, state: Any, info_state: list[Any], aidx: int) -> float:
+    def _baseline(self, state: pyspiel.State, info_state: list[Any], aidx: int) -> float:
         """A guess at the updating player's payoff after the legal action number `aidx`."""
         return 0
 
@@ -40,7 +42,7 @@ class OutcomeSamplingSolver(Sampler):
         if self._expl != solver.config.epsilon:
             _base.retune(solver, epsilon=errors.positive_number("_expl", self._expl, most=1))
 
-    def _vr_ask_baseline(self, state: Any, player: int, action: int) -> float:
+    def _vr_ask_baseline(self, state: pyspiel.State, player: int, action: int) -> float:
         actor = states.actor(state)
         if actor < 0:  # OpenSpiel has no baseline for chance.
             return 0.0

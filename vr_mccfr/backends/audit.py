@@ -5,12 +5,14 @@ import random
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import pyspiel
+
 from vr_mccfr.backends.protocol import UnfitError
-from vr_mccfr.core import errors
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.runtime import errors
 
 WALKABLE = 100_000  # A game of so many histories is checked at every one.
 _LINES_A_RATING = 4  # for each player's best response, and for the policy itself
@@ -104,13 +106,13 @@ class Auditor:
                     moves[k], moves[j] = moves[j], moves[k]
                     self.play(moves)
 
-    def _after(self, state: Any, place: Any, action: int) -> Any:
+    def _after(self, state: pyspiel.State, place: Any, action: int) -> Any:
         try:
             return self._model.after(place, action)
         except LookupError:
             raise _differs(state, "an action", action, "none such") from None
 
-    def _compare(self, state: Any, place: Any, reach: float) -> dict[int, float]:
+    def _compare(self, state: pyspiel.State, place: Any, reach: float) -> dict[int, float]:
         """Returns the actions that can follow, each with chance's share in its probability."""
         claim, actor = self._model.claim(place), states.actor(state)
         if actor != claim.actor:
@@ -176,7 +178,11 @@ def _close(first: float, second: float) -> bool:
 
 
 def _differs(
-    state: Any, what: str, real: object, modelled: object, kind: type[ModelError] = ModelError
+    state: pyspiel.State,
+    what: str,
+    real: object,
+    modelled: object,
+    kind: type[ModelError] = ModelError,
 ) -> ModelError:
     return kind(
         f"{states.where(state)} the game has {what} {errors.excerpt(real, 60)}, and the model has "

@@ -7,12 +7,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Backend, Index, Lock
-from vr_mccfr.core import errors
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games import loading, states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Floats
 
 _PLAYOUTS = 200
 _FORMS = "{player: policy}, or a function (state) -> {action: probability} or None"
@@ -39,7 +40,7 @@ def of(facts: Facts, locked: Any) -> Lock | None:
             )
         check_game(facts, policy, f"locked[{player}]")
 
-    def ask(state: Any) -> list[float] | None:
+    def ask(state: pyspiel.State) -> list[float] | None:
         policy = locked.get(state.current_player())
         return None if policy is None else distribution(state, policy.action_probabilities(state))
 
@@ -63,7 +64,7 @@ def check_game(facts: Facts, policy: Any, name: str) -> None:
         )
 
 
-def distribution(state: Any, odds: Any) -> list[float] | None:
+def distribution(state: pyspiel.State, odds: Any) -> list[float] | None:
     """An answer of a user's policy or function, checked, in the order of the legal actions."""
     if odds is None:
         return None
@@ -104,7 +105,7 @@ def check_same(facts: Facts, backend: Backend, lock: Lock, origin: str) -> None:
             )
 
 
-def peeks(state: Any) -> ValueError:
+def peeks(state: pyspiel.State) -> ValueError:
     return ValueError(
         f"The strategy {_place(state)} differs from the one at another state that the player "
         "cannot tell from it. Make it depend on the player's information state alone."
@@ -117,7 +118,7 @@ def agree(listed: list[float] | None, odds: list[float] | None) -> bool:
     return listed == odds or bool(np.allclose(listed, odds, rtol=0, atol=1e-6))
 
 
-def _place(state: Any) -> str:
+def _place(state: pyspiel.State) -> str:
     player, name = state.current_player(), ""
     if state.get_game().get_type().provides_information_state_string:
         name = f" at {errors.excerpt(state.information_state_string(player), 120)!r},"

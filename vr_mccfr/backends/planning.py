@@ -10,9 +10,9 @@ from typing import Protocol
 from vr_mccfr.backends import locks
 from vr_mccfr.backends.protocol import Backend, Index, Judge, UnfitError, no_best_response
 from vr_mccfr.backends.streaming import plan as streaming
-from vr_mccfr.core import crew
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts, inspect
+from vr_mccfr.runtime import thread_pool
 
 # A walk this short costs less than inferring a model and checking it, and infers nothing.
 _CHEAP_WALK = 100_000
@@ -36,7 +36,7 @@ _MODELLERS = {"compiled": "tree", "hands": "hands", "graph": "graph"}  # and the
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     if algorithm == "fastest":
-        given = {"threads": crew.cores(), **given}
+        given = {"threads": thread_pool.cores(), **given}
     lock = locks.of(facts, given.get("locked"))
     backend = _choose(facts, algorithm, given)
     if lock is not None:

@@ -7,10 +7,12 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
+import pyspiel
+
 from vr_mccfr.core.config import Config, KeyFunction, Options
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import Floats, Ints
+from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime.jit import Floats, Ints
 
 LISTED_IN_FULL = 2_000_000  # With more information states than this, only those in play are listed.
 # Slot numbers can stand in for a strategy, to show where `entries` reads. They start here, since an
@@ -102,7 +104,7 @@ class Index(Protocol):
         """The number of information states."""
 
     def lookup(
-        self, strategy: Floats, state: Any, player: int, legal: list[int]
+        self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
         """The probabilities of the legal actions; None where the index has no row."""
 
@@ -130,7 +132,9 @@ class Judge(Protocol):
 
     def rate(self, strategy: Floats) -> Rating: ...
 
-    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
+    def action_values(
+        self, strategy: Floats, state: pyspiel.State, player: int
+    ) -> list[float] | None:
         """Each legal action's payoff, given what the player knows. None where it is unreached."""
 
 
@@ -164,7 +168,9 @@ class Backend(Protocol):
     def judge(self) -> Judge:
         """For strategies over `index()`. Raises `NoBestResponseError` with the reason for none."""
 
-    def alternatives(self, player: int, trajectories: int, dice: Dice) -> Iterator[Floats]:
+    def alternatives(
+        self, player: int, trajectories: int, rng: RandomGenerator
+    ) -> Iterator[Floats]:
         """Draws a sample, then for each of its decisions yields [trajectories, slots] estimates.
 
         Each comes from a new draw of what lies below the decision. Nothing is learned. Raises

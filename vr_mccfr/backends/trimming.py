@@ -7,8 +7,8 @@ that early iterations tried. The threshold falls as the run goes on, so the limi
 import math
 
 from vr_mccfr.core import regrets
-from vr_mccfr.core.jit import Floats, kernel
 from vr_mccfr.core.regrets import Tables
+from vr_mccfr.runtime.jit import Floats, kernel
 
 _MOST, _SCALE = 0.05, 30.0
 

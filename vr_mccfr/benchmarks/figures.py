@@ -46,7 +46,9 @@ def timed(action: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[
     return result, time.perf_counter() - began
 
 
-def warm_solver(game: Any, algorithm: str = "auto", **options: Any) -> tuple[Solver, float]:
+def warm_solver(
+    game: pyspiel.Game, algorithm: str = "auto", **options: Any
+) -> tuple[Solver, float]:
     """A new solver and its set-up time, once its kernels are loaded."""
     Solver("kuhn_poker", algorithm, **options).run(1)
     return timed(Solver, game, algorithm, **options)

@@ -10,7 +10,7 @@ import pyspiel
 from vr_mccfr.benchmarks import convergence, figures
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, rates, timed, unit
 from vr_mccfr.games import states
-from vr_mccfr.games.subgames import subgame
+from vr_mccfr.games.subgames.game import subgame
 from vr_mccfr.solver import Solver
 
 _POKER = (
@@ -95,13 +95,15 @@ def warm() -> None:
             Solver("kuhn_poker", algorithm, backend=backend).run(target=0.1)
 
 
-def race(game: Any, algorithm: str, target: float = 1e-3, **options: Any) -> tuple[float, Solver]:
+def race(
+    game: pyspiel.Game, algorithm: str, target: float = 1e-3, **options: Any
+) -> tuple[float, Solver]:
     solver, setup = timed(Solver, game, algorithm, **options)
     seconds = setup + timed(solver.run, target=target, seconds=_MOST_SECONDS)[1]
     return seconds if solver._distance() <= target else math.inf, solver
 
 
-def _pair(game: Any, rounds: int) -> tuple[float, float, Solver]:
+def _pair(game: pyspiel.Game, rounds: int) -> tuple[float, float, Solver]:
     """Median times of the yardstick and of `fastest`, which take turns."""
     theirs, ours = [], []
     for _ in range(rounds):

@@ -32,7 +32,7 @@ class _ShiftedGame(pyspiel.Game):  # type: ignore[misc]
 
 
 class _ShiftedState(pyspiel.State):  # type: ignore[misc]
-    def __init__(self, game: Any) -> None:
+    def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(game)
         self.inner, self.bonus = game.inner.new_initial_state(), game.bonus
 

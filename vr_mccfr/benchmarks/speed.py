@@ -89,7 +89,7 @@ def from_the_string() -> Iterator[Figure]:
             yield Figure(f"{peer} ÷ `fastest`, {name} to 0.001", theirs / ours, detail)
 
 
-def _cpp_cfr_plus(game: Any) -> tuple[Any, Callable[[], float]]:
+def _cpp_cfr_plus(game: pyspiel.Game) -> tuple[Any, Callable[[], float]]:
     solver = PEERS["cpp-cfr+"](game, 0)
     return solver, lambda: runs.rater(game, solver)()[1]
 
@@ -153,7 +153,7 @@ def _race(
     return Figure(f"{peer} ÷ `{algorithm}`, {game} to {target:.2g}", seconds / ours, detail, goal)
 
 
-def _lite_efg(game: Any) -> tuple[Any, Callable[[], float]]:
+def _lite_efg(game: pyspiel.Game) -> tuple[Any, Callable[[], float]]:
     lite = importlib.import_module("LiteEFG")
     # It prints as it starts, and writes the game into the home folder.
     with (

@@ -50,12 +50,12 @@ def streaming() -> Iterator[Figure]:
         )
 
 
-def _after(seconds: float, game: Any, solver: Any) -> float:
+def _after(seconds: float, game: pyspiel.Game, solver: Any) -> float:
     runs.advance(solver, 10**12, seconds)
     return runs.rater(game, solver)()[1]
 
 
-def _bare_calls(game: Any) -> Any:
+def _bare_calls(game: pyspiel.Game) -> Any:
     """The pyspiel calls that any outcome sampler in Python must make, and nothing else."""
     uniform = random.Random(0).random
 

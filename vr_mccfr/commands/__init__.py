@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from vr_mccfr import __version__
 from vr_mccfr.commands import console, signals, usage
-from vr_mccfr.core import bars, errors
+from vr_mccfr.runtime import errors, progress_bars
 
 COMMANDS = {
     "solve": "solve a game",
@@ -32,7 +32,7 @@ _BROKEN_PIPE = 141  # what a shell reports for SIGPIPE
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status. A user's mistake is one message and no traceback."""
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    showing = bars.SHOW_SET_UP.set(True)
+    showing = progress_bars.SHOW_SET_UP.set(True)
     with console.guarded(), warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("Interrupted.", file=sys.stderr)
             return 128 + stop.number if isinstance(stop, signals.Stopped) else 130
         finally:
-            bars.SHOW_SET_UP.reset(showing)
+            progress_bars.SHOW_SET_UP.reset(showing)
 
 
 def _run(name: str, arguments: list[str]) -> int:

@@ -12,8 +12,8 @@ from absl import flags
 
 from vr_mccfr.benchmarks import convergence, large, memory, programs, races, speed, streaming
 from vr_mccfr.benchmarks.figures import Figure
-from vr_mccfr.core import bars, errors
 from vr_mccfr.experiments import runner
+from vr_mccfr.runtime import errors, progress_bars
 
 _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
     *(races.fastest, races.hands, races.threads, races.hold_em, large.graph, large.graph_games),
@@ -33,7 +33,7 @@ def run(values: Any) -> int:
     for name in values.sections:
         if name not in SECTIONS:
             raise errors.unknown("section", name, SECTIONS)
-    bars.SHOW_SET_UP.set(False)
+    progress_bars.SHOW_SET_UP.set(False)
     versions = ", ".join(f"{name} {version}" for name, version in runner.versions().items())
     print(f"{platform.system()} {platform.machine()}, {versions}")
     for name in values.sections:

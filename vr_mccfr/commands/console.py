@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from vr_mccfr.core import streams
+from vr_mccfr.runtime import streams
 
 
 class ReaderGoneError(OSError):

@@ -6,7 +6,7 @@ import pyspiel
 from open_spiel.python.algorithms import exploitability
 
 from vr_mccfr import games
-from vr_mccfr.core import errors
+from vr_mccfr.runtime import errors
 
 Move = tuple[str, int] | None  # a player's latest information state and action there
 
@@ -15,7 +15,7 @@ class UnsuitableError(ValueError):
     """OpenSpiel's module cannot rate this game. The message is a clause that says why."""
 
 
-def rate(game: Any, policy: Any) -> float:
+def rate(game: pyspiel.Game, policy: Any) -> float:
     """The measure that `games.measure_name` names."""
     if game.new_initial_state().is_terminal():
         raise UnsuitableError("OpenSpiel's module needs a game with a move")
@@ -31,7 +31,7 @@ def rate(game: Any, policy: Any) -> float:
         raise UnsuitableError(f"OpenSpiel's module failed: {errors.excerpt(error, 80)}") from None
 
 
-def _require_perfect_recall(game: Any) -> None:
+def _require_perfect_recall(game: pyspiel.Game) -> None:
     """Walks all that OpenSpiel would, outcomes of probability 0 included.
 
     Its best response at an information state recurses into those below. That overflows the C++

@@ -9,15 +9,16 @@ import itertools
 import random
 from typing import Any
 
+import pyspiel
 from absl import flags
 
 from vr_mccfr import games
 from vr_mccfr.commands import shared_flags
-from vr_mccfr.core import errors
 from vr_mccfr.evaluation import matches
 from vr_mccfr.evaluation.hints import Adviser
 from vr_mccfr.games import keys, loading, states
 from vr_mccfr.policy import Policy, load_policy
+from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
 from vr_mccfr.storage import files
 
@@ -67,10 +68,10 @@ def _opponent(path: str) -> tuple[Policy, Solver | None]:
 class _Person:
     """Stands in for a policy, and asks at the terminal."""
 
-    def __init__(self, game: Any, adviser: Adviser, always_hints: bool) -> None:
+    def __init__(self, game: pyspiel.Game, adviser: Adviser, always_hints: bool) -> None:
         self._game, self._adviser, self._always_hints = game, adviser, always_hints
 
-    def action_probabilities(self, state: Any) -> dict[int, float]:
+    def action_probabilities(self, state: pyspiel.State) -> dict[int, float]:
         player, legal = state.current_player(), states.legal(state)
         names = [" ".join(name.split()) for name in states.action_names(state, player, legal)]
         print(f"You see:\n{self._view(state, player).rstrip()}")
@@ -88,7 +89,7 @@ class _Person:
                 print(f"That is not a move here. Type a number from 1 to {len(legal)}, or a name.")
         return {choices[answer]: 1.0}
 
-    def _view(self, state: Any, player: int) -> str:
+    def _view(self, state: pyspiel.State, player: int) -> str:
         original = loading.unconverted(self._game)
         if games.has_perfect_information(original):  # The board reads better than the history.
             return str(state if original is self._game else state.simultaneous_game_state())

@@ -8,8 +8,8 @@ from typing import Any
 from absl import flags
 
 from vr_mccfr.commands import shared_flags, signals
-from vr_mccfr.core import errors
 from vr_mccfr.experiments import paper, runner
+from vr_mccfr.runtime import errors
 from vr_mccfr.storage import files
 
 _MEANINGS = {

@@ -5,7 +5,7 @@ from typing import Any
 
 from absl import flags
 
-from vr_mccfr.core import errors
+from vr_mccfr.runtime import errors
 
 
 class _CountParser(flags.ArgumentParser):  # type: ignore[type-arg]

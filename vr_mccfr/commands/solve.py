@@ -11,15 +11,17 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+import pyspiel
 from absl import flags
 from tqdm import tqdm
 
 from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.commands import rating, shared_flags, signals
-from vr_mccfr.core import config, errors
+from vr_mccfr.core import config
 from vr_mccfr.games import loading, states
-from vr_mccfr.games.subgames import subgame
+from vr_mccfr.games.subgames.game import subgame
 from vr_mccfr.policy import Policy, load_policy
+from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
 from vr_mccfr.storage import files, policy_files
 
@@ -162,7 +164,7 @@ def _game(values: Any) -> Any:
     return subgame(states.checked_replay(game, values.moves), ranges)
 
 
-def _locks(values: Any, game: Any) -> dict[int, Policy] | None:
+def _locks(values: Any, game: pyspiel.Game) -> dict[int, Policy] | None:
     locked = {}
     for text in values.lock:
         player, _, path = text.partition(":")

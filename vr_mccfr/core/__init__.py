@@ -1,1 +1,1 @@
-"""What every backend shares: the equations, regret rules, baselines, draws and options."""
+"""The mathematics and the options that every backend shares. Start at `equations`."""

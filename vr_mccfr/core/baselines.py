@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_mccfr.core.jit import Floats, Ints, inlined
+from vr_mccfr.runtime.jit import Floats, Ints, inlined
 
 # What a baseline's value depends on.
 NOTHING, VIEW, VIEW_AND_ACTION, EDGE = range(4)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from vr_mccfr.core import baselines, errors
+from vr_mccfr.core import baselines
+from vr_mccfr.runtime import errors
 
 BaselineFunction = Callable[[Any, int, int], float]
 KeyFunction = Callable[[Any, int], str]

@@ -5,35 +5,35 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_mccfr.core.jit import Floats, inlined
+from vr_mccfr.runtime.jit import Floats, inlined
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 GOLDEN = (5**0.5 - 1) / 2
 
 
-class Dice(NamedTuple):
+class RandomGenerator(NamedTuple):
     counter: NDArray[np.uint64]  # [1] the generator's whole state
     phase: Floats  # [sequences] each stratified sequence's next number; empty if independent
     stride: float  # what each draw adds to its sequence, modulo 1
 
 
-def new_dice(seed: int, sequences: int = 0) -> Dice:
+def new_generator(seed: int, sequences: int = 0) -> RandomGenerator:
     counter = np.random.SeedSequence(seed).generate_state(1, np.uint64).astype(np.uint64)
     phase = np.empty(sequences)
     fill_uniform(counter, phase)
-    return Dice(counter, phase, GOLDEN)
+    return RandomGenerator(counter, phase, GOLDEN)
 
 
-def staggered_dice(seed: int, players: int) -> Dice:
+def staggered_generator(seed: int, players: int) -> RandomGenerator:
     """A sequence for each player. Convergence suffers if they visit a leaf at nearly one time."""
-    dice = new_dice(seed, players)
-    dice.phase[:] = (dice.phase[0] + np.arange(players) / players) % 1
-    return dice
+    rng = new_generator(seed, players)
+    rng.phase[:] = (rng.phase[0] + np.arange(players) / players) % 1
+    return rng
 
 
-def check_phases(dice: Dice) -> None:
+def check_phases(rng: RandomGenerator) -> None:
     """For sequences that come from a file."""
-    if not np.all((dice.phase >= 0) & (dice.phase < 1)):
+    if not np.all((rng.phase >= 0) & (rng.phase < 1)):
         raise ValueError("a stratified sequence is out of range")
 
 
@@ -52,12 +52,12 @@ def uniform(counter: NDArray[np.uint64]) -> float:
 
 
 @inlined
-def draw(dice: Dice, sequence: int) -> float:
+def draw(rng: RandomGenerator, sequence: int) -> float:
     """A number in [0, 1): the next of a stratified sequence, or an independent one."""
-    if len(dice.phase) == 0:
-        return uniform(dice.counter)
-    u: float = dice.phase[sequence]
-    dice.phase[sequence] = u + dice.stride - np.floor(u + dice.stride)
+    if len(rng.phase) == 0:
+        return uniform(rng.counter)
+    u: float = rng.phase[sequence]
+    rng.phase[sequence] = u + rng.stride - np.floor(u + rng.stride)
     return u
 
 

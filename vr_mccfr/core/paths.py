@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice, draw, uniform
-from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, inlined
+from vr_mccfr.core.draws import RandomGenerator, draw, uniform
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, inlined
 
 
 def shares(config: Config, parent: Indices, first_child: Indices, level: Indices) -> Floats:
@@ -30,14 +30,14 @@ def sample(
     path: Indices,
     q: Floats,
     depth: Any,
-    dice: Dice,
+    rng: RandomGenerator,
     sequence: int,
 ) -> Any:
     """Extends `path`, and its probabilities `q`, from a depth to a leaf. Returns the leaf's depth.
 
     One number picks the leaf: it is rescaled to the chosen child's interval at each step.
     """
-    u, precision = draw(dice, sequence), 1.0
+    u, precision = draw(rng, sequence), 1.0
     node = path[depth]
     while first_child[node] != first_child[node + ONE]:
         first = first_child[node]
@@ -50,7 +50,7 @@ def sample(
         u = (u - before) / xi[child]
         precision *= xi[child]
         if precision < 2.0**-30:  # Most of the number's bits are spent.
-            u, precision = uniform(dice.counter), 1.0
+            u, precision = uniform(rng.counter), 1.0
         q[depth + ONE] = q[depth] * xi[child]
         depth += ONE
         path[depth] = child

@@ -13,8 +13,8 @@ The functions of regrets take plain numbers or lanes. With d(t, x) = t^x / (t^x 
 from typing import Any, NamedTuple
 
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import inlined
-from vr_mccfr.core.lanes import maximum, unless_positive
+from vr_mccfr.runtime.jit import inlined
+from vr_mccfr.runtime.simd import maximum, unless_positive
 
 
 class Rules(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 
 from vr_mccfr.core import regret_rules
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, inlined, kernel
 from vr_mccfr.core.regret_rules import Weights
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, inlined, kernel
 
 
 class Tables(NamedTuple):

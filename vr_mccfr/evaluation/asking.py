@@ -10,10 +10,10 @@ import pyspiel
 
 from vr_mccfr.backends import locks
 from vr_mccfr.backends.protocol import Ask, Index
-from vr_mccfr.core import errors
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games import loading, states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Floats
 
 _CHECKED_IN_FULL = 2_000  # histories
 _PLAYOUTS, _PROBES = 200, 40
@@ -27,7 +27,7 @@ class Cost(NamedTuple):
 def asker(policy: Any, simultaneous: bool) -> Ask:
     """Takes turn-based states. If `simultaneous`, the policy gets those of the original game."""
 
-    def answer(state: Any) -> Any:
+    def answer(state: pyspiel.State) -> Any:
         if not simultaneous:
             return policy.action_probabilities(state)
         original, player = state.simultaneous_game_state().clone(), state.current_player()
@@ -37,7 +37,7 @@ def asker(policy: Any, simultaneous: bool) -> Ask:
             return dict(pyspiel.Policy.get_state_policy(policy, original, player))
         return policy.action_probabilities(original, player)
 
-    def ask(state: Any) -> list[float] | None:
+    def ask(state: pyspiel.State) -> list[float] | None:
         try:
             odds = answer(state)
         except KeyError as error:
@@ -51,7 +51,7 @@ def asker(policy: Any, simultaneous: bool) -> Ask:
     return ask
 
 
-def _no_answer(state: Any, cause: str) -> ValueError:
+def _no_answer(state: pyspiel.State, cause: str) -> ValueError:
     return ValueError(
         f"The policy has no answer for player {state.current_player()} {states.where(state)}"
         f"{cause}. Pass a policy for all players of {loading.title(state.get_game())}."

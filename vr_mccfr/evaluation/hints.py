@@ -1,16 +1,16 @@
 """What a policy would play at a state, and what each move is worth."""
 
 import functools
-from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import planning
 from vr_mccfr.backends.protocol import Judge, NoBestResponseError
-from vr_mccfr.core import crew
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games import facts, states
 from vr_mccfr.policy import Policy
+from vr_mccfr.runtime import thread_pool
+from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.solver import Solver
 
 
@@ -20,7 +20,7 @@ class Adviser:
     def __init__(self, policy: Policy, solver: Solver | None) -> None:
         self._policy, self._solver = policy, solver
 
-    def hint(self, state: Any) -> str:
+    def hint(self, state: pyspiel.State) -> str:
         player, odds = state.current_player(), self._policy.action_probabilities(state)
         names = [" ".join(name.split()) for name in states.action_names(state, player, list(odds))]
         lines = [f"  {name}: played {p:.1%}" for name, p in zip(names, odds.values(), strict=True)]
@@ -39,11 +39,11 @@ class Adviser:
         try:
             if self._solver is not None:
                 return self._solver._get_judge(), self._solver._backend.average()
-            index, judge = planning.judge(facts.inspect(policy.game), crew.cores())
+            index, judge = planning.judge(facts.inspect(policy.game), thread_pool.cores())
         except NoBestResponseError:
             return None
 
-        def ask(state: Any) -> list[float]:
+        def ask(state: pyspiel.State) -> list[float]:
             return list(policy.action_probabilities(state).values())
 
         return judge, np.nan_to_num(index.tabulate(ask, policy.player_ids, everywhere=True))

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from vr_mccfr.games import instances, loading, records, replays
+from vr_mccfr.games import loading, replays
+from vr_mccfr.games.identity import instances, records
 
 
 class Identity(NamedTuple):
@@ -17,7 +18,7 @@ class Identity(NamedTuple):
     only: int | None  # the object's id, where nothing else can vouch for it
 
 
-def of(game: Any) -> Identity:
+def of(game: pyspiel.Game) -> Identity:
     """Of a turn-based game. It is found afresh where Python code could have changed the rules."""
     notes = instances.notes(game)
     if "identity" in notes:
@@ -34,7 +35,7 @@ def of(game: Any) -> Identity:
     return identity
 
 
-def _attributes(game: Any) -> tuple[bytes, bool]:
+def _attributes(game: pyspiel.Game) -> tuple[bytes, bool]:
     """A digest of the game's data and its classes', and whether none of it had to be left out."""
     classes = [base for base in type(game).__mro__ if base not in pyspiel.Game.__mro__]
     shared = [

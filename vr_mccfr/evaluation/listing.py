@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from vr_mccfr.backends.keyed import InfoStates
 from vr_mccfr.backends.protocol import FIRST_MARK, Index
-from vr_mccfr.core.jit import Floats, Ints
+from vr_mccfr.backends.string_index import InfoStates
+from vr_mccfr.runtime.jit import Floats, Ints
 
 
 def marks(index: Index) -> Floats:

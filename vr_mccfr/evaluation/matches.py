@@ -7,10 +7,11 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
+import pyspiel
 from open_spiel.python.policy import UniformRandomPolicy
 
-from vr_mccfr.core import errors
 from vr_mccfr.games import loading, states
+from vr_mccfr.runtime import errors
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Match:
 
 
 def head_to_head(
-    game: Any, policy: Any, opponent: Any = None, *, games: int = 1000, seed: int = 0
+    game: pyspiel.Game, policy: Any, opponent: Any = None, *, games: int = 1000, seed: int = 0
 ) -> Match:
     """Plays `policy` in each seat in turn, with `opponent` in all the others.
 
@@ -63,7 +64,7 @@ def head_to_head(
     return Match(mean, mean - margin, mean + margin, rotations * players)
 
 
-def play_out(state: Any, seats: Sequence[Any], generator: random.Random) -> Any:
+def play_out(state: pyspiel.State, seats: Sequence[Any], generator: random.Random) -> Any:
     """Plays to the end, asking each seat's `action_probabilities`. Returns the terminal state."""
     while not state.is_terminal():
         if state.is_chance_node():

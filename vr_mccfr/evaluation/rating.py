@@ -9,10 +9,10 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyspiel
 from open_spiel.python.policy import TabularPolicy
 
 from vr_mccfr.backends import locks, planning
-from vr_mccfr.backends.keyed import KeyedIndex
 from vr_mccfr.backends.protocol import (
     Ask,
     NoBestResponseError,
@@ -20,13 +20,14 @@ from vr_mccfr.backends.protocol import (
     UnfitError,
     no_best_response,
 )
+from vr_mccfr.backends.string_index import StringIndex
 from vr_mccfr.backends.tree import plan as tree
-from vr_mccfr.core import errors
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.evaluation import asking, identity, listing
 from vr_mccfr.evaluation.listing import Listing
 from vr_mccfr.games import facts, keys, loading
 from vr_mccfr.policy import Policy
+from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Floats
 
 AFFORDABLE_SECONDS = 60  # `solve` and `compare` play matches in place of a costlier rating.
 _KEPT_GAMES = 4
@@ -45,7 +46,7 @@ class UnratableError(NoBestResponseError):
 class Rater:
     """Holds a model of one game. Raises `NoBestResponseError` if there can be none."""
 
-    def __init__(self, game: Any, threads: int = 1) -> None:
+    def __init__(self, game: pyspiel.Game, threads: int = 1) -> None:
         if keys.own_key(game) is None:
             raise no_best_response(loading.title(game), "it does not say what its players know")
         self.identity, self._facts = identity.of(game), facts.inspect(game)
@@ -107,7 +108,7 @@ class Rater:
             locks.check_game(self._facts, policy, "This")
             return None
         index = policy._index
-        if isinstance(index, KeyedIndex):
+        if isinstance(index, StringIndex):
             if index.custom_key is not None or index.strings or not self._index.complete:
                 return None
             return self._listing.strategy(self._listing.read_keyed(index.states, policy._strategy))
@@ -125,7 +126,7 @@ class Rater:
         return None if cells is None else self._listing.strategy(cells)
 
     def _ask(self, ask: Ask, deadline: float) -> Floats:
-        def in_time(state: Any) -> list[float] | None:
+        def in_time(state: pyspiel.State) -> list[float] | None:
             if time.perf_counter() > deadline:
                 raise UnratableError(f"Asking the policy on {self._facts.title} takes too long.")
             return ask(state)
@@ -159,7 +160,7 @@ class Rater:
 
 
 class _Refusal(NamedTuple):
-    game: Any  # Keeping it keeps its id from going to another object.
+    game: pyspiel.Game  # Keeping it keeps its id from going to another object.
     identity: identity.Identity
     reason: str
 
@@ -168,7 +169,7 @@ _KEPT: list[Rater | _Refusal] = []  # the latest last
 _KEEPING = threading.RLock()
 
 
-def rater_for(game: Any) -> Rater:
+def rater_for(game: pyspiel.Game) -> Rater:
     """The `Rater` of a turn-based game. Those of the last few games are kept, as are refusals."""
     wanted = identity.of(game)
     with _KEEPING:

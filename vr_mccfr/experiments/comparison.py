@@ -8,10 +8,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from vr_mccfr.core import errors
 from vr_mccfr.experiments import contenders, curves, plots, runner
 from vr_mccfr.experiments.runs import AGAINST_UNIFORM, Point, Run, log_spaced
-from vr_mccfr.games import loading, records
+from vr_mccfr.games import loading
+from vr_mccfr.games.identity import records
+from vr_mccfr.runtime import errors
 from vr_mccfr.storage import files
 
 _LONGEST_NAME, _LONGEST_TITLE = 160, 80

@@ -9,14 +9,15 @@ from typing import Any
 
 import pyspiel
 
-from vr_mccfr.core import config, errors
+from vr_mccfr.core import config
+from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
 
 _STEP_NAMES = ("iteration", "run_iteration", "evaluate_and_update_policy")
 
 
 def _python_peer(module: str, name: str) -> Callable[[Any, int], Any]:
-    def build(game: Any, seed: int) -> Any:  # These draw from NumPy's global generator.
+    def build(game: pyspiel.Game, seed: int) -> Any:  # These draw from NumPy's global generator.
         return getattr(importlib.import_module(f"open_spiel.python.algorithms.{module}"), name)(
             game
         )
@@ -67,7 +68,7 @@ def is_built(spec: Any) -> bool:
     return hasattr(spec, "average_policy") and not isinstance(spec, type)
 
 
-def build(spec: Any, game: Any, seed: int) -> Any:
+def build(spec: Any, game: pyspiel.Game, seed: int) -> Any:
     if isinstance(spec, str):
         name, options = parse(spec)
         return (

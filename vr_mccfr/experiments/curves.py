@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.experiments.runs import Point
+from vr_mccfr.runtime.jit import Floats
 
 
 class Curve(NamedTuple):

@@ -9,7 +9,8 @@ import numpy as np
 from vr_mccfr.experiments import curves, plots
 from vr_mccfr.experiments.curves import Curve
 from vr_mccfr.experiments.runs import VARIANCE, Point, Run, log_spaced
-from vr_mccfr.games import loading, records
+from vr_mccfr.games import loading
+from vr_mccfr.games.identity import records
 
 GAME = "leduc_poker"
 ORACLE = "VR-MCCFR+, oracle"

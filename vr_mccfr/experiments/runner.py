@@ -10,11 +10,11 @@ from pathlib import Path
 
 import joblib
 
-from vr_mccfr.core import errors, sources, streams
-from vr_mccfr.core.bars import progress_bar
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import Point, Run, execute, failure
 from vr_mccfr.experiments.stored_runs import StoredRuns, versions
+from vr_mccfr.runtime import errors, sources, streams
+from vr_mccfr.runtime.progress_bars import progress_bar
 from vr_mccfr.storage import files
 
 __all__ = ["Results", "run_all", "versions"]

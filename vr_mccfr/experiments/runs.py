@@ -9,15 +9,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.backends.protocol import NoBestResponseError
-from vr_mccfr.core import errors
 from vr_mccfr.evaluation import rating
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
 from vr_mccfr.evaluation.variance import estimate_variance
 from vr_mccfr.experiments import contenders
+from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
 
 AGAINST_UNIFORM = "payoff against uniform"
@@ -116,7 +117,7 @@ def _trace(run: Run) -> list[Point]:
     return points
 
 
-def rater(game: Any, solver: Any) -> Callable[[], tuple[str, float]]:
+def rater(game: pyspiel.Game, solver: Any) -> Callable[[], tuple[str, float]]:
     """A function that takes the best measure of the average policy that can be afforded then."""
     judge = None
     if not isinstance(solver, Solver):

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import pyspiel
 
 import vr_mccfr
-from vr_mccfr.core import errors, sources
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import Point, Run
-from vr_mccfr.games import records
+from vr_mccfr.games.identity import records
+from vr_mccfr.runtime import errors, sources
 from vr_mccfr.storage import files
 
 
@@ -89,7 +89,7 @@ def _recognize(run: Run) -> _Game:
     return _Game(string, _digest([layers, None if make is records.rebuild else repr(arguments)]))
 
 
-def _layers(game: Any) -> Iterator[Mapping[str, Any]]:
+def _layers(game: pyspiel.Game) -> Iterator[Mapping[str, Any]]:
     """The record of a game, and of each game that it wraps."""
     record = records.describe(game)
     yield record

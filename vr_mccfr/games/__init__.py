@@ -1,7 +1,6 @@
 """What the solver needs to know about a pyspiel game, and no algorithm."""
 
 import math
-from typing import Any
 
 import pyspiel
 
@@ -10,31 +9,33 @@ from vr_mccfr.core.config import BaselineFunction
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 
 
-def is_sampled_stochastic(game: Any) -> bool:
+def is_sampled_stochastic(game: pyspiel.Game) -> bool:
     """Whether the game deals from a hidden generator, so that no walk or replay repeats."""
     return bool(game.get_type().chance_mode == pyspiel.GameType.ChanceMode.SAMPLED_STOCHASTIC)
 
 
-def has_exploitability(game: Any) -> bool:
+def has_exploitability(game: pyspiel.Game) -> bool:
     """Whether the game is two-player constant-sum, where regret minimization finds equilibria."""
     kinds = (pyspiel.GameType.Utility.ZERO_SUM, pyspiel.GameType.Utility.CONSTANT_SUM)
     return game.num_players() == 2 and game.get_type().utility in kinds
 
 
-def has_perfect_information(game: Any) -> bool:
+def has_perfect_information(game: pyspiel.Game) -> bool:
     return bool(game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION)
 
 
-def in_measure(game: Any, nash_conv: float) -> float:
+def in_measure(game: pyspiel.Game, nash_conv: float) -> float:
     """A NashConv as the quantity that `measure_name` names."""
     return nash_conv / 2 if has_exploitability(game) else nash_conv
 
 
-def measure_name(game: Any) -> str:
+def measure_name(game: pyspiel.Game) -> str:
     return "exploitability" if has_exploitability(game) else "NashConv"
 
 
-def ask_baseline(function: BaselineFunction, state: Any, player: int, action: int) -> float:
+def ask_baseline(
+    function: BaselineFunction, state: pyspiel.State, player: int, action: int
+) -> float:
     value = function(state, player, action)
     try:
         if math.isfinite(value):

@@ -5,6 +5,8 @@ import functools
 import math
 from typing import Any
 
+import pyspiel
+
 from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import keys, loading, playouts, replays
@@ -14,7 +16,7 @@ from vr_mccfr.games import keys, loading, playouts, replays
 class Facts:
     """The facts that cost playouts are found on first use, and kept."""
 
-    game: Any  # turn-based
+    game: pyspiel.Game  # turn-based
     title: str
     players: int
     key: KeyFunction  # names the solver's information states
@@ -60,7 +62,7 @@ class Facts:
         return self.private_copy(0)
 
 
-def inspect(game: Any, custom_key: KeyFunction | None = None) -> Facts:
+def inspect(game: pyspiel.Game, custom_key: KeyFunction | None = None) -> Facts:
     in_python, kind = replays.is_python(game), game.get_type()
     return Facts(
         game=game,
@@ -81,7 +83,7 @@ def inspect(game: Any, custom_key: KeyFunction | None = None) -> Facts:
     )
 
 
-def _most_alike(game: Any) -> float:
+def _most_alike(game: pyspiel.Game) -> float:
     """Where all is seen, only the others' pending moves of a simultaneous turn are hidden."""
     original = loading.unconverted(game)
     if not games.has_perfect_information(original):

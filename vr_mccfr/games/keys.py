@@ -1,17 +1,16 @@
 """How states are grouped into information states."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.core import errors
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import loading, replays, states
+from vr_mccfr.runtime import errors
 
 
-def key_function(game: Any, custom: KeyFunction | None) -> KeyFunction:
+def key_function(game: pyspiel.Game, custom: KeyFunction | None) -> KeyFunction:
     key = own_key(game) if custom is None else _checked(custom)
     if key is None:
         observed = game.get_type().provides_observation_string
@@ -26,7 +25,7 @@ def key_function(game: Any, custom: KeyFunction | None) -> KeyFunction:
     return key
 
 
-def own_key(game: Any) -> KeyFunction | None:
+def own_key(game: pyspiel.Game) -> KeyFunction | None:
     """The game's information states; else the history, if the players can see all of it."""
     if game.get_type().provides_information_state_string:
         return _any_string if replays.is_python(game) else _string
@@ -39,7 +38,7 @@ def own_key(game: Any) -> KeyFunction | None:
     return _history if replays.is_replayable(game) else _history_and_state
 
 
-def observation_function(game: Any) -> KeyFunction | None:
+def observation_function(game: pyspiel.Game) -> KeyFunction | None:
     """The information state of any player, acting or not, where the game has one worth asking."""
     kind = game.get_type()
     # An EFG game describes the acting player's information set whoever is asked.
@@ -51,7 +50,7 @@ def observation_function(game: Any) -> KeyFunction | None:
     return _string_if_any if _answers(game, True) else None
 
 
-def tensor_key(state: Any, player: int) -> str:
+def tensor_key(state: pyspiel.State, player: int) -> str:
     """The entries of the information-state tensor that are not 0."""
     pairs = enumerate(state.information_state_tensor(player))
     return " ".join(str(k) if value == 1 else f"{k}={value!r}" for k, value in pairs if value)
@@ -60,13 +59,13 @@ def tensor_key(state: Any, player: int) -> str:
 _string: KeyFunction = pyspiel.State.information_state_string
 
 
-def _any_string(state: Any, player: int) -> str:
+def _any_string(state: pyspiel.State, player: int) -> str:
     """OpenSpiel's Python solvers take any key that can be hashed."""
     key = state.information_state_string(player)
     return key if isinstance(key, str) else repr(key)
 
 
-def _string_if_any(state: Any, player: int) -> str:
+def _string_if_any(state: pyspiel.State, player: int) -> str:
     try:
         return _any_string(state, player)
     except Exception:
@@ -75,7 +74,7 @@ def _string_if_any(state: Any, player: int) -> str:
         return ""
 
 
-def _answers(game: Any, everyone: bool) -> bool:
+def _answers(game: pyspiel.Game, everyone: bool) -> bool:
     """Whether the first decision has a string for the player who acts, or for everyone."""
     state = game.new_initial_state()
     while (found := states.choices(state))[0] == states.CHANCE:
@@ -98,22 +97,22 @@ def action_mismatch(player: int, key: str, first: Sequence[int], now: Sequence[i
     )
 
 
-def _history(state: Any, player: int) -> str:
+def _history(state: pyspiel.State, player: int) -> str:
     return str(state.history_str())
 
 
-def _history_before_this_turn(state: Any, player: int) -> str:
+def _history_before_this_turn(state: pyspiel.State, player: int) -> str:
     """Leaves out the moves that others have already chosen for the same simultaneous turn."""
     return f"Player {player} after {state.simultaneous_game_state().history_str()}"
 
 
-def _history_and_state(state: Any, player: int) -> str:
+def _history_and_state(state: pyspiel.State, player: int) -> str:
     """The history does not show what a hidden generator dealt, but the state does."""
     return f"{state.history_str()}\n{state}"
 
 
 def _checked(custom: KeyFunction) -> KeyFunction:
-    def key(state: Any, player: int) -> str:
+    def key(state: pyspiel.State, player: int) -> str:
         name = custom(state, player)
         if not isinstance(name, str):
             raise ValueError(

@@ -12,16 +12,17 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.core import errors
-from vr_mccfr.games import gambit, generator_states, instances
+from vr_mccfr.games import gambit
 from vr_mccfr.games.gambit import exported
+from vr_mccfr.games.identity import generator_states, instances
+from vr_mccfr.runtime import errors
 
 _Dynamics = pyspiel.GameType.Dynamics
 WRAPPER = "turn_based_simultaneous_game"
 _GENERATOR_MARK = "\n[GameRNGState]\n"
 
 
-def load(game: Any, players: int | None = None) -> Any:
+def load(game: pyspiel.Game, players: int | None = None) -> Any:
     """Takes a `pyspiel.Game`, a game string or the path of an `.efg` or `.nfg` file."""
     if isinstance(game, os.PathLike):
         game = gambit.read(game)
@@ -48,11 +49,11 @@ def load(game: Any, players: int | None = None) -> Any:
     return game
 
 
-def title(game: Any) -> str:
+def title(game: pyspiel.Game) -> str:
     return errors.excerpt(str(game).removesuffix("()"), 160)
 
 
-def unconverted(game: Any) -> Any:
+def unconverted(game: pyspiel.Game) -> Any:
     """The simultaneous game inside a converted one; any other game itself."""
     if game.get_type().short_name != WRAPPER:
         return game
@@ -62,7 +63,7 @@ def unconverted(game: Any) -> Any:
     return state.simultaneous_game_state().get_game()
 
 
-def private_copy(game: Any, seed: int) -> Any:
+def private_copy(game: pyspiel.Game, seed: int) -> Any:
     """For a game with a hidden generator, a copy whose deals follow from the solver's seed.
 
     Other uses of the original then neither disturb the solver nor see the deals it trained on.
@@ -79,7 +80,7 @@ def private_copy(game: Any, seed: int) -> Any:
     return pyspiel.load_game(name, parameters)
 
 
-def generator_state(game: Any) -> str:
+def generator_state(game: pyspiel.Game) -> str:
     """Where the game's own generators stand. It is empty for a game that has none.
 
     The global generators of `random` and NumPy belong to the program, and are left out.
@@ -91,7 +92,7 @@ def generator_state(game: Any) -> str:
     return str(game.serialize().partition(_GENERATOR_MARK)[2])
 
 
-def with_generator_state(game: Any, state: str) -> Any:
+def with_generator_state(game: pyspiel.Game, state: str) -> Any:
     """The game at a `generator_state`. A C++ game is copied, and a Python one is set in place."""
     if not state:
         return game

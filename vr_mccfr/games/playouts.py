@@ -4,6 +4,8 @@ import random
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import pyspiel
+
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import keys, states
 
@@ -32,7 +34,7 @@ class Size(NamedTuple):
 UNKNOWN = Size(_HUGE, _HUGE)
 
 
-def estimate_size(game: Any) -> Size:
+def estimate_size(game: pyspiel.Game) -> Size:
     """A playout looks one move ahead and goes on while it can.
 
     Plain random play would stop early in a game that may end at each round, and never see that it
@@ -63,7 +65,7 @@ def estimate_size(game: Any) -> Size:
     return Size(histories / playouts, max(passes) / playouts, has_chance)
 
 
-def shows_imperfect_recall(game: Any, key: KeyFunction, size: Size) -> bool:
+def shows_imperfect_recall(game: pyspiel.Game, key: KeyFunction, size: Size) -> bool:
     """Whether two playouts reach one information state after different moves of its player."""
     if size.vast:
         return False
@@ -82,7 +84,7 @@ def shows_imperfect_recall(game: Any, key: KeyFunction, size: Size) -> bool:
     return forgets
 
 
-def _playouts(game: Any) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
+def _playouts(game: pyspiel.Game) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
     """Each playout yields (state, player, legal actions, the action about to be played)."""
     generator, steps, choices = random.Random(0), 0, _chooser(game)
 
@@ -101,7 +103,7 @@ def _playouts(game: Any) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
             yield playout()
 
 
-def _chooser(game: Any) -> Callable[[Any, int], tuple[int, list[int]]]:
+def _chooser(game: pyspiel.Game) -> Callable[[Any, int], tuple[int, list[int]]]:
     """`states.choices`, given the depth too. The root, which may be huge, is asked once."""
     root = states.choices(game.new_initial_state())
     return lambda state, depth: root if depth == 0 and root[0] < 0 else states.choices(state)

@@ -14,13 +14,14 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.games import instances, loading, states
+from vr_mccfr.games import loading, states
+from vr_mccfr.games.identity import instances
 
 _PLAYOUTS, _STEPS = 100, 2_000
 _MADE_OF_DATA = ("efg_game", "subgame")  # Their Python code is ours, and draws nothing.
 
 
-def is_python(game: Any) -> bool:
+def is_python(game: pyspiel.Game) -> bool:
     """Whether Python code decides the rules, directly or inside one of OpenSpiel's wrappers."""
     inner = loading.unconverted(game)
     if instances.is_python(inner):
@@ -31,7 +32,7 @@ def is_python(game: Any) -> bool:
     return False
 
 
-def is_replayable(game: Any) -> bool:
+def is_replayable(game: pyspiel.Game) -> bool:
     if games.is_sampled_stochastic(game):
         return False
     if game.get_type().short_name in _MADE_OF_DATA:
@@ -42,7 +43,7 @@ def is_replayable(game: Any) -> bool:
     return bool(notes["replayable"])
 
 
-def draws_on(game: Any, lines: Iterable[list[int]]) -> bool:
+def draws_on(game: pyspiel.Game, lines: Iterable[list[int]]) -> bool:
     """Whether replaying some line shows a hidden draw. If so, the game is no longer replayable."""
     if game.get_type().short_name in _MADE_OF_DATA:
         return False
@@ -52,7 +53,7 @@ def draws_on(game: Any, lines: Iterable[list[int]]) -> bool:
     return found
 
 
-def can_copy(game: Any) -> bool:
+def can_copy(game: pyspiel.Game) -> bool:
     state, generator = game.new_initial_state(), random.Random(0)
     for _ in range(100):
         _, actions = states.choices(state)
@@ -66,7 +67,7 @@ def can_copy(game: Any) -> bool:
     return True
 
 
-def _draws_in_playouts(game: Any) -> bool:
+def _draws_in_playouts(game: pyspiel.Game) -> bool:
     generator, steps = random.Random(0), 0
     for _ in range(_PLAYOUTS):
         state, moves = game.new_initial_state(), []
@@ -81,7 +82,7 @@ def _draws_in_playouts(game: Any) -> bool:
     return False
 
 
-def _draws(game: Any, moves: list[int]) -> bool:
+def _draws(game: pyspiel.Game, moves: list[int]) -> bool:
     """Two replays differ, or each moves a generator, as a draw does that seldom shows."""
     before = _generators(game)
     first = _trace(game, moves)
@@ -91,7 +92,7 @@ def _draws(game: Any, moves: list[int]) -> bool:
     return before != between and between != _generators(game)
 
 
-def _trace(game: Any, moves: list[int]) -> list[Any]:
+def _trace(game: pyspiel.Game, moves: list[int]) -> list[Any]:
     state, seen = game.new_initial_state(), list[Any]()
     for move in [*moves, None]:
         player, actions = states.choices(state)
@@ -109,7 +110,7 @@ def _trace(game: Any, moves: list[int]) -> list[Any]:
     return seen
 
 
-def _generators(game: Any) -> list[Any]:
+def _generators(game: pyspiel.Game) -> list[Any]:
     """The states of the global generators, and of those that the game holds."""
     held = getattr(loading.unconverted(game), "__dict__", {}).values()
     kinds = random.Random, np.random.RandomState, np.random.Generator

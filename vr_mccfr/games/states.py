@@ -9,8 +9,8 @@ from typing import Any
 
 import pyspiel
 
-from vr_mccfr.core import errors
 from vr_mccfr.games import loading
+from vr_mccfr.runtime import errors
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
@@ -21,11 +21,11 @@ class UnsoundGameError(ValueError):
     """The game breaks a rule that every backend relies on."""
 
 
-def where(state: Any) -> str:
+def where(state: pyspiel.State) -> str:
     return f"after the moves {errors.excerpt(state.history())}"
 
 
-def actor(state: Any) -> int:
+def actor(state: pyspiel.State) -> int:
     """The player to act, `CHANCE` or `TERMINAL`."""
     if state.is_terminal():
         return TERMINAL
@@ -36,20 +36,20 @@ def as_list(actions: Any) -> list[int]:
     return actions if type(actions) is list else [int(action) for action in actions]
 
 
-def legal(state: Any) -> list[int]:
+def legal(state: pyspiel.State) -> list[int]:
     if actions := as_list(state.legal_actions()):
         return actions
     raise stuck(state)
 
 
-def stuck(state: Any) -> ValueError:
+def stuck(state: pyspiel.State) -> ValueError:
     return UnsoundGameError(
         f"The game has no legal action {where(state)}, though it is not over. A solver needs the "
         "game to list its actions."
     )
 
 
-def outcomes(state: Any, impossible: bool = False) -> list[tuple[int, float]]:
+def outcomes(state: pyspiel.State, impossible: bool = False) -> list[tuple[int, float]]:
     """Chance's actions and their probabilities: those above 0 only, unless `impossible`."""
     listed = state.chance_outcomes()
     if type(state).chance_outcomes is not pyspiel.State.chance_outcomes:
@@ -58,7 +58,7 @@ def outcomes(state: Any, impossible: bool = False) -> list[tuple[int, float]]:
     return listed if impossible else above_zero
 
 
-def possible(state: Any, listed: list[tuple[int, float]]) -> list[tuple[int, float]]:
+def possible(state: pyspiel.State, listed: list[tuple[int, float]]) -> list[tuple[int, float]]:
     """Checks the outcomes that the state has listed, and returns those above 0."""
     odds = [probability for _, probability in listed]
     total, least = sum(odds), min(odds) if odds else 0.0
@@ -71,7 +71,7 @@ def possible(state: Any, listed: list[tuple[int, float]]) -> list[tuple[int, flo
     return listed if least > 0 else [pair for pair in listed if pair[1] > 0]
 
 
-def choices(state: Any) -> tuple[int, list[int]]:
+def choices(state: pyspiel.State) -> tuple[int, list[int]]:
     """The actor, and the actions that can follow."""
     player = actor(state)
     if player == CHANCE:
@@ -79,7 +79,7 @@ def choices(state: Any) -> tuple[int, list[int]]:
     return player, [] if player == TERMINAL else legal(state)
 
 
-def payoffs(state: Any, players: int) -> list[float]:
+def payoffs(state: pyspiel.State, players: int) -> list[float]:
     returns = [float(payoff) for payoff in state.returns()]
     if len(returns) != players or not all(map(math.isfinite, returns)):
         raise UnsoundGameError(
@@ -89,21 +89,21 @@ def payoffs(state: Any, players: int) -> list[float]:
     return returns
 
 
-def action_names(state: Any, player: int, actions: list[int]) -> list[str]:
+def action_names(state: pyspiel.State, player: int, actions: list[int]) -> list[str]:
     try:
         return [str(state.action_to_string(player, action)) for action in actions]
     except (RuntimeError, NotImplementedError):  # A Python game need not name its actions.
         return [str(action) for action in actions]
 
 
-def replay(game: Any, moves: list[int]) -> Any:
+def replay(game: pyspiel.Game, moves: list[int]) -> Any:
     state = game.new_initial_state()
     for move in moves:
         state.apply_action(move)
     return state
 
 
-def checked_replay(game: Any, moves: Sequence[int | str]) -> Any:
+def checked_replay(game: pyspiel.Game, moves: Sequence[int | str]) -> Any:
     """For moves that a user gave, each by its number or its name."""
     state = game.new_initial_state()
     for move in moves:
@@ -121,7 +121,7 @@ def checked_replay(game: Any, moves: Sequence[int | str]) -> Any:
     return state
 
 
-def decisions(game: Any) -> Iterator[Any]:
+def decisions(game: pyspiel.Game) -> Iterator[Any]:
     """Every history at which a player acts."""
     # An EFG game is data, so even a branch of probability 0 is sound, and OpenSpiel walks those.
     impossible = game.get_type().short_name == "efg_game"
@@ -140,7 +140,7 @@ def decisions(game: Any) -> Iterator[Any]:
             stack.append(state)
 
 
-def in_game(game: Any, state: Any, player: int) -> Any:
+def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> Any:
     """A state of the game that is solved, from one of that game or of a relative.
 
     The relatives are its simultaneous form, its full game and its subgames. None if the state lies
@@ -153,7 +153,7 @@ def in_game(game: Any, state: Any, player: int) -> Any:
     return _in_turns(game, state, player) if wrapped == [True, False] else state
 
 
-def _in_turns(game: Any, state: Any, player: int) -> Any:
+def _in_turns(game: pyspiel.Game, state: pyspiel.State, player: int) -> Any:
     """The state of the turn-based `game` where `player` chooses at a state of the original game."""
     original, converted = state.get_game().new_initial_state(), game.new_initial_state()
     moves, players = state.history()[len(original.history()) :], game.num_players()

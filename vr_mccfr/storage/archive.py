@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from vr_mccfr.core.jit import Ints
+from vr_mccfr.runtime.jit import Ints
 
 _CHUNK = 1 << 20
 _STRINGS_A_LINE = 4096

@@ -6,6 +6,7 @@ import zipfile
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import locks, planning
 from vr_mccfr.backends.protocol import Backend, MismatchError, Saved
@@ -31,7 +32,7 @@ _DAMAGE = (
 
 
 class Run(NamedTuple):
-    game: Any
+    game: pyspiel.Game
     algorithm: str
     given: tuple[str, ...]  # the options that the user set
     backend: Backend
@@ -60,7 +61,7 @@ def write(run: Run, stream: BinaryIO) -> dict[str, Any]:
     return {name: options[name] for name in functions}
 
 
-def read(stream: BinaryIO, origin: str, game: Any, extra: Options) -> Run:
+def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> Run:
     """`extra` holds the run's functions, and options that may differ from the saved ones."""
     try:
         source = archive.Reader(stream)

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vr_mccfr.games import records
+import pyspiel
+
+from vr_mccfr.games.identity import records
 
 
-def header(kind: str, version: int, game: Any, functions: list[str]) -> dict[str, Any]:
+def header(kind: str, version: int, game: pyspiel.Game, functions: list[str]) -> dict[str, Any]:
     """`functions` names the options that were Python functions, which a file cannot hold."""
     return {
         "format": f"vr_mccfr.{kind}",
@@ -17,7 +19,12 @@ def header(kind: str, version: int, game: Any, functions: list[str]) -> dict[str
 
 
 def game_of(
-    found: Any, kind: str, version: int, origin: str, game: Any, functions: Mapping[str, Any]
+    found: Any,
+    kind: str,
+    version: int,
+    origin: str,
+    game: pyspiel.Game,
+    functions: Mapping[str, Any],
 ) -> Any:
     """Checks a header against this release and the caller's arguments, and returns its game."""
     if not isinstance(found, dict) or found.get("format") != f"vr_mccfr.{kind}":

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyspiel
 
-from vr_mccfr.backends.keyed import InfoStates, KeyedIndex
 from vr_mccfr.backends.protocol import Entry, Index
+from vr_mccfr.backends.string_index import InfoStates, StringIndex
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.core.jit import Floats, offsets
 from vr_mccfr.games import keys
+from vr_mccfr.runtime.jit import Floats, offsets
 from vr_mccfr.storage import files, formats
 
 VERSION = 2
@@ -27,7 +28,9 @@ def check_suffix(path: files.PathLike) -> str:
     return suffix
 
 
-def write(path: files.PathLike, game: Any, custom_key: bool, entries: Iterable[Entry]) -> None:
+def write(
+    path: files.PathLike, game: pyspiel.Game, custom_key: bool, entries: Iterable[Entry]
+) -> None:
     suffix = check_suffix(path)
     with files.replacing(path) as stream:
         # Excel takes a CSV file for UTF-8 only if it has a byte-order mark.
@@ -62,7 +65,9 @@ def _as_text(cell: str) -> str:
     return "'" + cell if risky else cell
 
 
-def read(path: files.PathLike, game: Any, key: KeyFunction | None) -> tuple[Any, Index, Floats]:
+def read(
+    path: files.PathLike, game: pyspiel.Game, key: KeyFunction | None
+) -> tuple[Any, Index, Floats]:
     if Path(path).suffix.lower() == ".csv":
         raise ValueError(f"{path} is CSV, which does not name its game. Save the policy as .json.")
     with files.reading(path, "policy file") as stream:
@@ -82,8 +87,8 @@ def read(path: files.PathLike, game: Any, key: KeyFunction | None) -> tuple[Any,
         raise formats.damaged(str(path), "JSON policy", error) from None
     if any(entry.tensor is not None for entry in entries):
         strings = [entry.information_state for entry in entries]
-        return game, KeyedIndex(game, states, keys.tensor_key, strings=strings), strategy
-    return game, KeyedIndex(game, states, keys.key_function(game, key), key), strategy
+        return game, StringIndex(game, states, keys.tensor_key, strings=strings), strategy
+    return game, StringIndex(game, states, keys.key_function(game, key), key), strategy
 
 
 def _index(entries: list[Entry], players: int) -> tuple[InfoStates, Floats]:

@@ -11,10 +11,11 @@ from vr_mccfr.backends.graph.judge import GraphJudge
 from vr_mccfr.backends.graph.learning import Learner
 from vr_mccfr.backends.graph.model import Model
 from vr_mccfr.backends.protocol import Judge, Lock, Saved, Size, check_same, no_alternatives
-from vr_mccfr.core import arrays, draws, errors, regret_rules, regrets
+from vr_mccfr.core import draws, regret_rules, regrets
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import Floats, Ints, bind
 from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.runtime import arrays, errors
+from vr_mccfr.runtime.jit import Floats, Ints, bind
 
 TRAVERSABLE = 200_000_000  # histories
 # Costs, set on the low side.
@@ -62,12 +63,14 @@ class GraphBackend:
     def judge(self) -> Judge:
         return GraphJudge(self.model, self.config.threads, self.tables.locked)
 
-    def alternatives(self, player: int, trajectories: int, dice: draws.Dice) -> Iterator[Floats]:
+    def alternatives(
+        self, player: int, trajectories: int, rng: draws.RandomGenerator
+    ) -> Iterator[Floats]:
         raise no_alternatives("graph")
 
     def nbytes(self) -> int:
         graph = tuple(vars(self.model.graph).values())
-        return arrays.total_bytes((graph, self.model.chart, self.tables, self.engine.arrays))
+        return arrays.total_bytes((graph, self.model.packed, self.tables, self.engine.arrays))
 
     def export(self) -> Saved:
         facts = {"model": self.model.fingerprint(), "passes": int(self.passes[0])}
@@ -86,9 +89,9 @@ class _Sampling:
         model, config = backend.model, backend.config
         sampler = sampling.build(model, config)
         sequences = model.facts.players * len(model.graph) * (config.draws == "stratified")
-        self._dice = dice = draws.new_dice(config.seed, sequences)
-        self.arrays = model.chart, sampler, backend.tables, Rules.of(config), dice, backend.passes
-        self.state = {"baseline": sampler.baseline, "counter": dice.counter, "phase": dice.phase}
+        self._dice = rng = draws.new_generator(config.seed, sequences)
+        self.arrays = model.packed, sampler, backend.tables, Rules.of(config), rng, backend.passes
+        self.state = {"baseline": sampler.baseline, "counter": rng.counter, "phase": rng.phase}
         self._run, self._model = bind(sampling.run, *self.arrays, 1), model
 
     def advance(self, iterations: int) -> None:
@@ -112,8 +115,8 @@ class _Traversing:
         self._rules = Rules.of(backend.config)
         self._traverser = traversal.Traverser(model, backend.config.threads)
         self.arrays = self._strategy, self._value = backend.current(), np.zeros(model.counts.slots)
-        rows = np.searchsorted(model.start[:-1], model.chart.layout.span[: model.facts.players])
-        self._learner = Learner(self._tables, self._passes, rows, self._traverser.crew)
+        rows = np.searchsorted(model.start[:-1], model.packed.layout.span[: model.facts.players])
+        self._learner = Learner(self._tables, self._passes, rows, self._traverser.pool)
         self.state: dict[str, Ints] = {}
 
     def advance(self, iterations: int) -> None:

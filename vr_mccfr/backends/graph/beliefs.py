@@ -15,8 +15,8 @@ import numpy as np
 
 from vr_mccfr.backends.graph.positions import Graph
 from vr_mccfr.backends.protocol import UnfitError
-from vr_mccfr.core.arrays import distinct
-from vr_mccfr.core.jit import (
+from vr_mccfr.runtime.arrays import distinct
+from vr_mccfr.runtime.jit import (
     ONE,
     Indices,
     Ints,

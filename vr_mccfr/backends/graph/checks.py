@@ -10,8 +10,8 @@ import numpy as np
 from vr_mccfr.backends import audit
 from vr_mccfr.backends.audit import Auditor, Claim
 from vr_mccfr.backends.graph.positions import Graph
-from vr_mccfr.core.jit import Indices, offsets
 from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.runtime.jit import Indices, offsets
 
 _LEAST_LINES, _EDGES_A_LINE = 1_000, 200
 

@@ -5,15 +5,16 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import audit
 from vr_mccfr.backends.graph import model as models
 from vr_mccfr.backends.graph.beliefs import find_link
-from vr_mccfr.backends.graph.model import Chart, Model
+from vr_mccfr.backends.graph.model import Model, PackedModel
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index, Limits, check_same
-from vr_mccfr.core.jit import Floats, Indices, Ints, bind, kernel, offsets, signed
 from vr_mccfr.games import facts, states
 from vr_mccfr.games.states import CHANCE
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, bind, kernel, offsets, signed
 
 _IMPOSSIBLE, _ASTRAY = -1, -2
 
@@ -33,20 +34,20 @@ class GraphIndex:
         self._opening = len(self._game.new_initial_state().history())
         self._small = len(self) <= LISTED_IN_FULL
         self.complete = self._small and not model.follows_tensor
-        self._follow = bind(_follow, model.chart, np.zeros(0, np.int64), 0, self._new_script())
+        self._follow = bind(_follow, model.packed, np.zeros(0, np.int64), 0, self._new_script())
 
     def __len__(self) -> int:
         return self._model.counts.information_states
 
     def lookup(
-        self, strategy: Floats, state: Any, player: int, legal: list[int]
+        self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
         slot, _ = self._locate(state, player, legal)
         if slot == _IMPOSSIBLE or len(legal) == 1:
             return None
         return strategy[slot : slot + len(legal)].tolist()
 
-    def script(self, state: Any, player: int) -> Indices | None:
+    def script(self, state: pyspiel.State, player: int) -> Indices | None:
         """[turns, 2] the player's token and action at each turn, up to this state's token."""
         slot, script = self._locate(state, player, states.legal(state))
         return None if slot == _IMPOSSIBLE else script
@@ -92,11 +93,13 @@ class GraphIndex:
     def _new_script(self) -> Indices:
         return np.zeros((len(self._model.graph.level), 2), np.uint32)
 
-    def _locate(self, state: Any, player: int, legal: list[int]) -> tuple[int, Indices]:
-        chart, script = self._model.chart, self._new_script()
+    def _locate(self, state: pyspiel.State, player: int, legal: list[int]) -> tuple[int, Indices]:
+        packed, script = self._model.packed, self._new_script()
         moves = np.array(state.history()[self._opening :], np.int64)
-        slot, turns, first, count = self._follow(chart, moves, player, script)
-        if slot == _ASTRAY or (slot >= 0 and chart.action[first : first + count].tolist() != legal):
+        slot, turns, first, count = self._follow(packed, moves, player, script)
+        if slot == _ASTRAY or (
+            slot >= 0 and packed.action[first : first + count].tolist() != legal
+        ):
             cause = f"it has no such turn of player {player} {states.where(state)}"
             raise audit.wrong_model(self._model.facts.title, cause)
         return slot, script[:turns]
@@ -106,14 +109,14 @@ class GraphIndex:
     ) -> Iterator[_Row]:
         """Depth first, into ranges of rows that are `wanted` and past slots that are `played`."""
         model, script, queries = self._model, self._new_script(), itertools.count(1)
-        layout, path = model.chart.layout, np.zeros(len(script), np.int64)
+        layout, path = model.packed.layout, np.zeros(len(script), np.int64)
         scratch = np.zeros((model.stack_height, 3), np.int64), np.zeros(len(model.graph), np.int64)
-        witness = bind(_witness, model.chart, 0, script, 0, 0, *scratch, path)
+        witness = bind(_witness, model.packed, 0, script, 0, 0, *scratch, path)
         first_link, links = layout.first_link.tolist(), layout.link.tolist()
         counts, sizes = layout.actions.tolist(), layout.rows.tolist()
 
         def make_state() -> Any:
-            length = witness(model.chart, player, script, turn + 1, next(queries), *scratch, path)
+            length = witness(model.packed, player, script, turn + 1, next(queries), *scratch, path)
             return states.replay(self._game, path[:length].tolist())
 
         def following(fork: int) -> Iterator[int]:
@@ -132,38 +135,40 @@ class GraphIndex:
                         stack += [(k, slot, row, turn + 1, a) for k in following(fork + a)]
 
 
-def unpickle(game: Any, fingerprint: int) -> Index:
+def unpickle(game: pyspiel.Game, fingerprint: int) -> Index:
     model = models.build(facts.inspect(game), Limits.none())
     check_same(fingerprint, model.fingerprint())
     return GraphIndex(model)
 
 
 @kernel
-def _follow(chart: Chart, moves: Ints, player: int, script: Indices) -> tuple[int, int, int, int]:
+def _follow(
+    packed: PackedModel, moves: Ints, player: int, script: Indices
+) -> tuple[int, int, int, int]:
     """Returns the slot, the number of turns in `script`, and the last node's edges."""
-    here, fork, slot, turns = chart.arrival[len(chart.action)], signed(player), 0, 0
+    here, fork, slot, turns = packed.arrival[len(packed.action)], signed(player), 0, 0
     for k in range(len(moves) + 1):
         if here.actor == player:
-            link = find_link(chart.layout, np.uint64(fork), here.token)
+            link = find_link(packed.layout, np.uint64(fork), here.token)
             fork, slot = signed(link.fork), slot + signed(link.slot)
             script[turns, 0] = here.token
             turns += 1
         if k == len(moves):
             break
         a = 0
-        while a < here.actions and chart.action[here.first + a] != moves[k]:
+        while a < here.actions and packed.action[here.first + a] != moves[k]:
             a += 1
         if a == here.actions:
             return _IMPOSSIBLE if here.actor == CHANCE else _ASTRAY, 0, 0, 0
         if here.actor == player:
             fork, script[turns - 1, 1] = fork + a, a
-        here = chart.arrival[here.first + a]
+        here = packed.arrival[here.first + a]
     return slot if here.actor == player else _ASTRAY, turns, int(here.first), int(here.actions)
 
 
 @kernel
 def _witness(
-    chart: Chart,
+    packed: PackedModel,
     player: int,
     script: Indices,
     turns: int,
@@ -173,14 +178,14 @@ def _witness(
     path: Ints,
 ) -> int:
     """Finds moves that the player sees as `script` has it, and returns their number."""
-    stack[0, 0], stack[0, 1], stack[0, 2] = len(chart.action), 0, 0
+    stack[0, 0], stack[0, 1], stack[0, 2] = len(packed.action), 0, 0
     top = 1
     while True:
         top -= 1
         edge, turn, depth = stack[top, 0], stack[top, 1], stack[top, 2]
-        here, stamp = chart.arrival[edge], query * len(script) + turn
+        here, stamp = packed.arrival[edge], query * len(script) + turn
         if depth > 0:
-            path[depth - 1] = chart.action[edge]
+            path[depth - 1] = packed.action[edge]
         if seen[here.node] == stamp or (here.actor == player and here.token != script[turn, 0]):
             continue
         seen[here.node] = stamp

@@ -1,18 +1,18 @@
 """Exact best responses and values on the graph."""
 
 import itertools
-from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import audit
 from vr_mccfr.backends.graph import traversal
 from vr_mccfr.backends.graph.index import GraphIndex
-from vr_mccfr.backends.graph.model import Chart, Model
+from vr_mccfr.backends.graph.model import Model, PackedModel
 from vr_mccfr.backends.graph.traversal import Stack, Traverser
 from vr_mccfr.backends.protocol import Rating
-from vr_mccfr.core import bars
-from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, kernel, unsigned
+from vr_mccfr.runtime import progress_bars
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, kernel, unsigned
 
 # Costs on one core, set on the high side.
 _SECONDS_A_VISIT, _SECONDS_A_SLOT = 30e-9, 40e-9
@@ -32,14 +32,18 @@ class GraphJudge:
     def rate(self, strategy: Floats) -> Rating:
         model, best = self._model, np.zeros(len(strategy))
         visits = enumerate(self._traverser.visits(strategy))
-        with bars.PatientBar(desc="Rating", total=1.0, bar_format=bars.SHARE) as bar:
+        with progress_bars.PatientBar(
+            desc="Rating", total=1.0, bar_format=progress_bars.SHARE
+        ) as bar:
             self._traverser.spread(
                 strategy, best, visits, lambda done: bar.advance_to(done * 0.999)
             )
         mean, players = best.copy(), model.facts.players
         _respond(model.start, model.parent, self._locked, strategy, mean, best)
 
-        def play(state: Any, player: int, legal: list[int], responds: bool) -> list[float] | None:
+        def play(
+            state: pyspiel.State, player: int, legal: list[int], responds: bool
+        ) -> list[float] | None:
             return self._index.lookup(best if responds else strategy, state, player, legal)
 
         if self.histories > audit.WALKABLE:
@@ -50,14 +54,16 @@ class GraphJudge:
             max(float(best[:players].sum() - mean[:players].sum()), 0.0),
         )
 
-    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
-        chart, script = self._model.chart, self._index.script(state, player)
+    def action_values(
+        self, strategy: Floats, state: pyspiel.State, player: int
+    ) -> list[float] | None:
+        packed, script = self._model.packed, self._index.script(state, player)
         if script is None:
             return None
         stack, sums = traversal.new_stack(self._model), np.zeros(len(state.legal_actions()) + 1)
-        top = _evaluate(chart, stack, strategy, script, sums, player, -1)
+        top = _evaluate(packed, stack, strategy, script, sums, player, -1)
         while top:  # A kernel cannot be interrupted, so it returns now and then.
-            top = _evaluate(chart, stack, strategy, script, sums, player, top)
+            top = _evaluate(packed, stack, strategy, script, sums, player, top)
         return (sums[:-1] / sums[-1]).tolist() if sums[-1] > 0 else None
 
 
@@ -82,7 +88,7 @@ def _respond(
 
 @kernel
 def _evaluate(
-    chart: Chart,
+    packed: PackedModel,
     stack: Stack,
     strategy: Floats,
     script: Indices,
@@ -95,21 +101,21 @@ def _evaluate(
     A visit's mark counts the turns of the script behind it, and then names the action. Starts anew
     if `height` is negative. Returns the height of the stack, which is 0 at the end.
     """
-    top = traversal.begin(chart, stack, 0) if height < 0 else unsigned(height)
+    top = traversal.begin(packed, stack, 0) if height < 0 else unsigned(height)
     turns = unsigned(len(script))
     for _ in range(_VISITS_A_CALL):
         if top == 0:
             break
         top -= ONE
         visit = stack.visit[top]
-        here, mark, reach = chart.arrival[visit.edge], unsigned(visit.mark), visit.reach
+        here, mark, reach = packed.arrival[visit.edge], unsigned(visit.mark), visit.reach
         if mark >= turns and not here.open:
-            sums[mark - turns] += reach * chart.sure[player, visit.edge]
+            sums[mark - turns] += reach * packed.sure[player, visit.edge]
         elif here.actions > 0:
-            fork, slot = traversal.enter(chart, stack, top, here)
+            fork, slot = traversal.enter(packed, stack, top, here)
             if mark >= turns or here.actor != player:
                 for a in range(here.actions):
-                    onward = reach * traversal.probability(chart, strategy, here, slot, a)
+                    onward = reach * traversal.probability(packed, strategy, here, slot, a)
                     if onward > 0.0:
                         top = traversal.push(stack, top, here, fork, slot, a, mark, onward)
             elif here.token == script[mark, 0] and mark + ONE < turns:

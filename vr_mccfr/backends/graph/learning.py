@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_mccfr.core import regrets
-from vr_mccfr.core.crew import Crew
-from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, indices, inlined, kernel, unsigned
 from vr_mccfr.core.regret_rules import Weights
 from vr_mccfr.core.regrets import Tables
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, indices, inlined, kernel, unsigned
+from vr_mccfr.runtime.thread_pool import ThreadPool
 
 _ROWS_A_PART, _ROWS_FOR_THREADS, _CALLS_A_THREAD = 2_000, 20_000, 8
 _BEFORE, _PARTS, _AFTER = 1, 2, 4
@@ -24,9 +24,9 @@ class _Split(NamedTuple):
 
 
 class Learner:
-    def __init__(self, tables: Tables, passes: Ints, ranges: Ints, crew: Crew) -> None:
+    def __init__(self, tables: Tables, passes: Ints, ranges: Ints, pool: ThreadPool) -> None:
         """`ranges` has each player's rows. A pass adds 1 to `passes[0]` as it ends."""
-        self._tables, self._passes, self._crew = tables, passes, crew
+        self._tables, self._passes, self._pool = tables, passes, pool
         above = np.searchsorted(tables.start, tables.parent, side="right") - 1
         size = np.ones(len(above) + 1, np.int64)  # The last stands above the players' first rows.
         _add_up(above, size)
@@ -42,15 +42,15 @@ class Learner:
     def learn(self, player: int, weights: Weights, strategy: Floats, value: Floats) -> None:
         """Takes what a traversal has left in `value`, clears it, and renews the strategy."""
         fixed = self._tables, self._splits[player], weights, strategy, value, self._passes, player
-        calls = _CALLS_A_THREAD * self._crew.size
+        calls = _CALLS_A_THREAD * self._pool.size
 
         def in_stages() -> None:
             _learn(*fixed, _BEFORE, 0, 1)
-            self._crew.share(lambda _, call: _learn(*fixed, _PARTS, call, calls), calls)
+            self._pool.share(lambda _, call: _learn(*fixed, _PARTS, call, calls), calls)
             _learn(*fixed, _AFTER, 0, 1)
 
-        if self._crew.size > 1 and len(self._tables.parent) >= _ROWS_FOR_THREADS:
-            self._crew.to_the_end(in_stages)
+        if self._pool.size > 1 and len(self._tables.parent) >= _ROWS_FOR_THREADS:
+            self._pool.to_the_end(in_stages)
         else:
             _learn(*fixed, _BEFORE | _PARTS | _AFTER, 0, 1)
 

@@ -13,11 +13,11 @@ from vr_mccfr.backends.graph import beliefs, checks, positions, survey
 from vr_mccfr.backends.graph.beliefs import Counts, Layout
 from vr_mccfr.backends.graph.positions import Graph, Lens
 from vr_mccfr.backends.protocol import Limits, UnfitError, check_modellable
-from vr_mccfr.core import arrays, bars, errors
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.core.jit import Floats, Indices, Ints, record_type
 from vr_mccfr.games import keys
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime import arrays, errors, progress_bars
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, record_type
 
 _MOST_HISTORIES, _MOST_SLOTS = 1e12, 120_000_000
 _LIKELY_NODES = 500_000  # The estimate errs low, so the default limit is put to it more strictly.
@@ -35,7 +35,7 @@ ARRIVAL = record_type(
 )
 
 
-class Chart(NamedTuple):
+class PackedModel(NamedTuple):
     """The last edge is an extra one, which leads to the root."""
 
     arrival: Ints  # [edges + 1] of ARRIVAL
@@ -51,7 +51,7 @@ class Model:
     graph: Graph
     token: Indices  # [nodes]
     key: KeyFunction  # what the rows were checked against: the game's strings, or its tensors
-    chart: Chart
+    packed: PackedModel
     counts: Counts
     start: Indices  # as in `Tables`
     parent: Indices
@@ -74,7 +74,7 @@ class Model:
         return Auditor(self.facts, checks.Claims(self.graph, self.token), self.key)
 
     def fingerprint(self) -> int:
-        graph, layout = self.graph, self.chart.layout
+        graph, layout = self.graph, self.packed.layout
         shape = graph.first, graph.actor, graph.child, graph.action, layout.first_link, layout.link
         return arrays.fingerprint(shape, (graph.odds, graph.payoff))
 
@@ -87,7 +87,7 @@ def build(facts: Facts, limits: Limits) -> Model:
         raise UnfitError(f"by estimate it has over {_MOST_HISTORIES:.0e} histories")
     if max(size.external_pass, size.histories / facts.most_alike) > 3 * _MOST_SLOTS:
         raise UnfitError("by estimate it has far too many information states")
-    with bars.PatientBar(desc="Mapping", unit=" positions", unit_scale=True) as bar:
+    with progress_bars.PatientBar(desc="Mapping", unit=" positions", unit_scale=True) as bar:
         sight = positions.sight_of(facts)
         try:
             graph, token, key = _infer(facts, sight, limits, bar.advance_to)
@@ -100,7 +100,7 @@ def build(facts: Facts, limits: Limits) -> Model:
         most_slots = int(min(_MOST_SLOTS, room / _BYTES_A_SLOT))
         layout, counts = beliefs.lay_out(graph, token, most_slots, lambda: bar.update(0))
     rows = beliefs.rows_of(layout, counts, facts.players)
-    return Model(facts, graph, token, key, _chart(graph, token, layout), counts, *rows)
+    return Model(facts, graph, token, key, _pack(graph, token, layout), counts, *rows)
 
 
 def _infer(
@@ -165,7 +165,7 @@ def _read(facts: Facts, graph: Graph) -> tuple[Indices, KeyFunction]:
         return checked(False, keys.tensor_key)
 
 
-def _chart(graph: Graph, token: Indices, layout: Layout) -> Chart:
+def _pack(graph: Graph, token: Indices, layout: Layout) -> PackedModel:
     least = np.array([graph.fold(payoff, np.minimum) for payoff in graph.payoff])
     most = np.array([graph.fold(payoff, np.maximum) for payoff in graph.payoff])
     is_open, target = (least != most).any(axis=0), np.append(graph.child, np.uint32(0))
@@ -181,4 +181,4 @@ def _chart(graph: Graph, token: Indices, layout: Layout) -> Chart:
     for name, values in zip(ARRIVAL.names or (), fields, strict=True):
         arrival[name] = values[target]
     sure = np.where(is_open, 0.0, least).take(target, axis=1)
-    return Chart(arrival, graph.action, graph.odds, sure, layout)
+    return PackedModel(arrival, graph.action, graph.odds, sure, layout)

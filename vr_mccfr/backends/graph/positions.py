@@ -12,10 +12,10 @@ import pyspiel
 
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.core.jit import Floats, Indices, Ints, indices, offsets
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Lens(NamedTuple):
         sight, with_text, loose = self.sight, self.with_text, facts.in_python
         players, unique = range(facts.players), itertools.count()
 
-        def view(state: Any) -> tuple[Hashable, ...]:
+        def view(state: pyspiel.State) -> tuple[Hashable, ...]:
             actor = states.actor(state) if loose else state.current_player()
             text = str(state) if with_text else ""
             if actor >= 0:
@@ -95,7 +95,7 @@ def sight_of(facts: Facts) -> KeyFunction:
     return (lambda state, _: str(state)) if facts.all_visible else facts.key
 
 
-def _observation(state: Any, player: int) -> str:
+def _observation(state: pyspiel.State, player: int) -> str:
     return str(state.observation_string(player))
 
 

@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.graph.beliefs import find_link
-from vr_mccfr.backends.graph.model import Chart, Model
-from vr_mccfr.core import baselines, estimator, regret_rules, regrets
-from vr_mccfr.core.arrays import distinct
+from vr_mccfr.backends.graph.model import Model, PackedModel
+from vr_mccfr.core import baselines, equations, regret_rules, regrets
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice, draw
-from vr_mccfr.core.jit import (
+from vr_mccfr.core.draws import RandomGenerator, draw
+from vr_mccfr.core.regret_rules import Rules, Weights
+from vr_mccfr.core.regrets import Tables
+from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.runtime.arrays import distinct
+from vr_mccfr.runtime.jit import (
     ONE,
     ZERO,
     Floats,
@@ -23,10 +26,7 @@ from vr_mccfr.core.jit import (
     record_type,
     unsigned,
 )
-from vr_mccfr.core.lanes import prefetch
-from vr_mccfr.core.regret_rules import Rules, Weights
-from vr_mccfr.core.regrets import Tables
-from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.runtime.simd import prefetch
 
 CURSOR = record_type(fork="u4", slot="u4", row="u4")
 STEP = record_type(
@@ -98,11 +98,11 @@ def build(model: Model, config: Config) -> Sampler:
 
 @kernel
 def run(
-    chart: Chart,
+    packed: PackedModel,
     sampler: Sampler,
     tables: Tables,
     rules: Rules,
-    dice: Dice,
+    rng: RandomGenerator,
     passes: Ints,
     iterations: int,
 ) -> None:
@@ -110,18 +110,18 @@ def run(
     for _ in range(iterations):
         weights = regret_rules.weights_at(rules, passes[0] // players + 1)
         for player in range(players):
-            one_pass(chart, sampler, tables, rules, weights, dice, unsigned(player))
+            one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
         passes[0] += players
 
 
 @inlined
 def one_pass(
-    chart: Chart,
+    packed: PackedModel,
     sampler: Sampler,
     tables: Tables,
     rules: Rules,
     weights: Weights,
-    dice: Dice,
+    rng: RandomGenerator,
     player: Any,
 ) -> None:
     """Down to an end, then up until external sampling has another action to try, and again."""
@@ -133,13 +133,13 @@ def one_pass(
     tables.average[player] += weights.average
     # Where nothing played can change the payoffs, they are the perfect baseline.
     stops_early = sampler.layout != baselines.NOTHING
-    edge, depth, at, ratio, sequence = unsigned(len(chart.action)), ZERO, ZERO, 1.0, player
+    edge, depth, at, ratio, sequence = unsigned(len(packed.action)), ZERO, ZERO, 1.0, player
     while True:
-        here = chart.arrival[edge]
+        here = packed.arrival[edge]
         while here.open or not (stops_early or here.actor == TERMINAL):
             step = sampler.step[depth]
             step.at, step.reach_ratio = at, ratio
-            _enter(chart, sampler, tables, baseline, here, step, player)
+            _enter(packed, sampler, tables, baseline, here, step, player)
             chooses = here.actor == own and here.actions > 1
             if chooses:
                 regrets.settle_slots(
@@ -149,13 +149,13 @@ def one_pass(
                 step.action, step.xi = 0, 1.0
             else:
                 mix = sampler.own_share if here.actor == own else sampler.other_share
-                _choose(sampler.sigma, step, mix, draw(dice, player * sampler.nodes + here.node))
+                _choose(sampler.sigma, step, mix, draw(rng, player * sampler.nodes + here.node))
                 ratio *= (1.0 if here.actor == own else sampler.sigma[at + step.action]) / step.xi
             sequence = unsigned(step.slot + step.action) if chooses else sequence
             edge, depth, at = _leave(sampler, step), depth + ONE, at + step.actions
-            here = chart.arrival[edge]
+            here = packed.arrival[edge]
 
-        value = chart.sure[table, edge]
+        value = packed.sure[table, edge]
         while True:
             if depth == 0:
                 return
@@ -178,7 +178,7 @@ def one_pass(
 
 @inlined
 def _enter(
-    chart: Chart,
+    packed: PackedModel,
     sampler: Sampler,
     tables: Tables,
     baseline: Floats,
@@ -188,16 +188,16 @@ def _enter(
 ) -> None:
     """Notes the node in `step`, with its row, its strategy and its baselines."""
     first, actions, at = unsigned(here.first), unsigned(here.actions), unsigned(step.at)
-    prefetch(chart.arrival, first)
-    prefetch(chart.arrival, first + actions - ONE)
+    prefetch(packed.arrival, first)
+    prefetch(packed.arrival, first + actions - ONE)
     step.first, step.actions, step.actor = first, actions, here.actor
     if here.actor == CHANCE:
         for a in range(actions):
-            sampler.sigma[at + a] = chart.odds[first + a]
+            sampler.sigma[at + a] = packed.odds[first + a]
     else:
         cursor = sampler.cursor[unsigned(here.actor)]
         step.old_fork, step.old_slot, step.old_row = cursor.fork, cursor.slot, cursor.row
-        link = find_link(chart.layout, cursor.fork, here.token)
+        link = find_link(packed.layout, cursor.fork, here.token)
         step.fork, step.slot, step.row = link.fork, cursor.slot + link.slot, cursor.row + link.row
         sampler.sigma[at] = 1.0
         if actions > 1:
@@ -259,14 +259,14 @@ def _sampled(
     for a in range(step.actions):
         expected += sampler.sigma[at + a] * baseline[_cell(sampler, step, a)]
     if step.actor == own and step.actions > 1 and not regrets.is_locked(tables, step.row):
-        sampled = estimator.corrected(b, child_value, step.xi)
-        mean = estimator.history_value(expected, sigma, b, child_value, step.xi, True)
+        sampled = equations.corrected(b, child_value, step.xi)
+        mean = equations.history_value(expected, sigma, b, child_value, step.xi, True)
         for a in range(step.actions):
             u = sampled if a == step.action else baseline[_cell(sampler, step, a)]
-            regret = estimator.counterfactual(sign * step.reach_ratio, u - mean)
+            regret = equations.counterfactual(sign * step.reach_ratio, u - mean)
             regrets.add_regret(tables, weights, step.slot + a, regret)
-    baseline[cell] = estimator.decayed(b, child_value, rules.decay)
-    return estimator.history_value(expected, sigma, b, child_value, step.xi, rules.bootstrap)
+    baseline[cell] = equations.decayed(b, child_value, rules.decay)
+    return equations.history_value(expected, sigma, b, child_value, step.xi, rules.bootstrap)
 
 
 @inlined
@@ -278,6 +278,6 @@ def _expanded(sampler: Sampler, tables: Tables, weights: Weights, step: Any, sig
     if step.actions > 1 and not regrets.is_locked(tables, step.row):
         for a in range(step.actions):
             u = sampler.value[step.at + a]
-            regret = estimator.counterfactual(sign * step.reach_ratio, u - mean)
+            regret = equations.counterfactual(sign * step.reach_ratio, u - mean)
             regrets.add_regret(tables, weights, step.slot + a, regret)
     return mean

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.graph.positions import Lens
-from vr_mccfr.core import errors
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime import errors
 
 _PLAYOUTS, _STEPS, _PYTHON_STEPS = 2_000, 40_000, 10_000
 _FEW_NODES, _FEW_REPEATS = 20_000, 5

@@ -12,10 +12,11 @@ from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.hands.traversal import Job
 from vr_mccfr.backends.hands.traverser import Traverser
 from vr_mccfr.backends.protocol import Judge, Lock, Saved, check_same, no_alternatives
-from vr_mccfr.core import arrays, draws, errors, lanes, regret_rules
+from vr_mccfr.core import draws, regret_rules
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import Floats, bind, unsigned
 from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.runtime import arrays, errors, simd
+from vr_mccfr.runtime.jit import Floats, bind, unsigned
 
 _SECONDS_A_CELL = 2e-9  # set on the low side
 _PASSES_A_CALL = 1_000
@@ -26,7 +27,7 @@ class HandsBackend:
         self.model, self.config, self.size = model, config, model.size
         self.tables, self.passes = tables.new_tables(model, config), np.zeros(1, np.int64)
         self._index, self._rules = HandsIndex(model), Rules.of(config)
-        self.dice = draws.new_dice(config.seed)
+        self.rng = draws.new_generator(config.seed)
         self._state = self.tables.learned()
         self._traverser: Traverser | None = None
         self._asked = 0, 0
@@ -34,14 +35,14 @@ class HandsBackend:
             self._traverser = Traverser(model, self.tables, config.threads, self.passes)
             return
         if config.draws == "stratified":
-            self.dice = draws.staggered_dice(config.seed, 2)
+            self.rng = draws.staggered_generator(config.seed, 2)
         self.sampler = sampling.build(model, config)
-        self.arguments = model.chart, self.sampler, self.tables, self._rules, self.dice, self.passes
+        self.arguments = model.packed, self.sampler, self.tables, self._rules, self.rng, self.passes
         self._sample = bind(sampling.run, *self.arguments, 1)
         self._state |= {
             "baseline": self.sampler.baseline,
-            "counter": self.dice.counter,
-            "phase": self.dice.phase,
+            "counter": self.rng.counter,
+            "phase": self.rng.phase,
         }
 
     @property
@@ -87,12 +88,14 @@ class HandsBackend:
     def judge(self) -> Judge:
         return HandsJudge(self.model, self.config.threads, self.tables.frozen)
 
-    def alternatives(self, player: int, trajectories: int, dice: draws.Dice) -> Iterator[Floats]:
+    def alternatives(
+        self, player: int, trajectories: int, rng: draws.RandomGenerator
+    ) -> Iterator[Floats]:
         raise no_alternatives("hands")
 
     def nbytes(self) -> int:
         tree = tuple(vars(self.model.tree).values())
-        return arrays.total_bytes((tree, self.model.chart, tuple(self._state.values())))
+        return arrays.total_bytes((tree, self.model.packed, tuple(self._state.values())))
 
     def export(self) -> Saved:
         return Saved(
@@ -103,10 +106,10 @@ class HandsBackend:
         passes = errors.whole_number("the iteration count", saved.facts["passes"], 0)
         check_same(saved.facts["model"], self.model.fingerprint())
         saved.copy_into(self._state)
-        draws.check_phases(self.dice)
+        draws.check_phases(self.rng)
         self.passes[0] = passes
 
     def _strategy(self, average: bool) -> Floats:
-        strategy = lanes.aligned_zeros(self.model.cells)
-        tables.write_strategy(self.model.chart, self.tables, average, strategy)
+        strategy = simd.aligned_zeros(self.model.cells)
+        tables.write_strategy(self.model.packed, self.tables, average, strategy)
         return strategy

@@ -6,14 +6,15 @@ import random
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends.audit import ModelError
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.core.jit import Floats, Ints
-from vr_mccfr.games import openings, states
-from vr_mccfr.games.openings import Deal, Moves, Opening
+from vr_mccfr.games import opening_deals, states
+from vr_mccfr.games.opening_deals import Deal, Moves, OpeningDeal
 from vr_mccfr.games.states import CHANCE
+from vr_mccfr.runtime.jit import Floats, Ints
 
 
 @dataclasses.dataclass(eq=False)
@@ -77,7 +78,9 @@ class Draw:
 class Dealer:
     """Makes boards, and states for their deals, within a budget of replays."""
 
-    def __init__(self, opening: Opening, key: KeyFunction, by_cards: bool, budget: float) -> None:
+    def __init__(
+        self, opening: OpeningDeal, key: KeyFunction, by_cards: bool, budget: float
+    ) -> None:
         self.opening, self.cards = opening, opening.cards if by_cards else None
         self._key, self._budget = key, budget
         prior, self.ways = opening.tables()
@@ -112,7 +115,7 @@ class Dealer:
             if single:
                 found = [((action,), odds) for action, odds in states.outcomes(state)]
             else:
-                nodes = list(openings.chance_runs(state))
+                nodes = list(opening_deals.chance_runs(state))
                 found = [(run, odds) for run, odds, end in nodes if states.actor(end) != CHANCE]
                 inside += (len(nodes) - len(found) - 1) * self.ways[deal] * board.repeats
                 self._spend(len(nodes))
@@ -130,8 +133,10 @@ class Dealer:
         ]
         return Draw(boards, unordered, inside)
 
-    def _ignores_order(self, state: Any) -> bool:
-        ends = {run: end for run, _, end in openings.chance_runs(state) if states.actor(end) >= 0}
+    def _ignores_order(self, state: pyspiel.State) -> bool:
+        ends = {
+            run: end for run, _, end in opening_deals.chance_runs(state) if states.actor(end) >= 0
+        }
         pairs = ((end, ends.get(run[::-1])) for run, end in ends.items() if run != run[::-1])
         first, second = next(pairs, (None, None))
         return second is not None and self._key(first, 0) == self._key(second, 0)
@@ -167,13 +172,13 @@ class Dealer:
             raise UnfitError("its payoffs and its boards follow too few patterns")
 
 
-def follow(state: Any, path: Moves) -> Any:
+def follow(state: pyspiel.State, path: Moves) -> Any:
     for move in path:
         state.apply_action(move)
     return state
 
 
-def run_length(state: Any) -> int:
+def run_length(state: pyspiel.State) -> int:
     """How many moves chance makes in a row."""
     length = 0
     while states.actor(state) == CHANCE:

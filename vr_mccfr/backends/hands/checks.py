@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from vr_mccfr.backends.audit import Claim
 from vr_mccfr.backends.hands.public_tree import PublicTree
-from vr_mccfr.games.openings import Deal, Moves, Opening
+from vr_mccfr.games.opening_deals import Deal, Moves, OpeningDeal
 from vr_mccfr.games.states import CHANCE, TERMINAL
 
 _LEAST_LINES, _MOST_LINES, _NODES_A_LINE = 60, 2_000, 150
@@ -19,7 +19,7 @@ class Place(NamedTuple):
 
 
 class Claims:
-    def __init__(self, opening: Opening, tree: PublicTree) -> None:
+    def __init__(self, opening: OpeningDeal, tree: PublicTree) -> None:
         self._opening, self._tree = opening, tree
 
     def start(self) -> Place:
@@ -51,7 +51,7 @@ class Claims:
         return Place(deal, node, moves) if child is None else Place(deal, child, ())
 
 
-def lines(opening: Opening, tree: PublicTree) -> Iterator[list[int]]:
+def lines(opening: OpeningDeal, tree: PublicTree) -> Iterator[list[int]]:
     """Through nodes of every depth, and through as many more that are picked from all."""
     generator, levels = random.Random(0), tree.levels()
     for k in range(min(max(len(tree) // _NODES_A_LINE, _LEAST_LINES), _MOST_LINES)):

@@ -4,16 +4,17 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import audit
 from vr_mccfr.backends.hands import model as models
 from vr_mccfr.backends.hands.boards import follow
 from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index, Limits, check_same
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games import facts, states
-from vr_mccfr.games.openings import Deal, Moves
+from vr_mccfr.games.opening_deals import Deal, Moves
 from vr_mccfr.games.states import CHANCE
+from vr_mccfr.runtime.jit import Floats
 
 
 class HandsIndex:
@@ -27,7 +28,7 @@ class HandsIndex:
     def __len__(self) -> int:
         return self._model.size.information_states or 0
 
-    def locate(self, state: Any, player: int, legal: list[int]) -> tuple[int, int] | None:
+    def locate(self, state: pyspiel.State, player: int, legal: list[int]) -> tuple[int, int] | None:
         """The public node and the player's hand; None after an outcome of probability 0."""
         tree, history = self._model.tree, state.history()[self._start :]
         if (found := self._model.opening.read(history)) is None:
@@ -48,7 +49,7 @@ class HandsIndex:
         raise audit.wrong_model(self._model.facts.title, cause)
 
     def lookup(
-        self, strategy: Floats, state: Any, player: int, legal: list[int]
+        self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
         found = self.locate(state, player, legal)
         return None if found is None else strategy[self._cells(*found)].tolist()
@@ -87,7 +88,10 @@ class HandsIndex:
         reached = np.ones((len(tree) + 2, model.width), bool)
         partners: dict[tuple[int, int], Deal] = {}
         for node in map(int, np.flatnonzero(tree.actor == player)):
-            board, here = tree.boards[tree.board[node]], reached[model.chart.node["sequence"][node]]
+            board, here = (
+                tree.boards[tree.board[node]],
+                reached[model.packed.node["sequence"][node]],
+            )
             hands = board.possible[player]
             hands = hands[here[hands]].tolist()
             path = tree.path(node) if hands else ()
@@ -100,7 +104,7 @@ class HandsIndex:
                 reached[children] = here & (strategy.reshape(reached.shape)[children] != 0)
 
 
-def unpickle(game: Any, fingerprint: int) -> Index:
+def unpickle(game: pyspiel.Game, fingerprint: int) -> Index:
     model = models.build(facts.inspect(game), Limits.none())
     check_same(fingerprint, model.fingerprint())
     return HandsIndex(model)

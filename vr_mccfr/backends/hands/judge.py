@@ -1,9 +1,9 @@
 """Exact best responses and values, by traversing the public tree."""
 
 import itertools
-from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import audit
 from vr_mccfr.backends.hands.index import HandsIndex
@@ -12,9 +12,9 @@ from vr_mccfr.backends.hands.tables import Tables
 from vr_mccfr.backends.hands.traversal import Job
 from vr_mccfr.backends.hands.traverser import Traverser
 from vr_mccfr.backends.protocol import Rating
-from vr_mccfr.core.jit import Floats, unsigned
 from vr_mccfr.core.regret_rules import Weights
 from vr_mccfr.games import states
+from vr_mccfr.runtime.jit import Floats, unsigned
 
 # Costs on one core, set on the high side.
 _SECONDS_A_CELL, _SECONDS_A_CHECK = 25e-9, 2e-3
@@ -39,18 +39,22 @@ class HandsJudge:
             bests.append(float(best.sum()) + model.tree.offset)
             gain += float((best - mean).sum())
 
-        def play(state: Any, player: int, legal: list[int], responds: bool) -> list[float] | None:
+        def play(
+            state: pyspiel.State, player: int, legal: list[int], responds: bool
+        ) -> list[float] | None:
             if not responds:
                 return self._index.lookup(strategy, state, player, legal)
             node, hand = self._index.locate(state, player, legal) or (0, 0)
-            choice = self._choice[int(model.chart.node["turn"][node]) * model.width + hand]
+            choice = self._choice[int(model.packed.node["turn"][node]) * model.width + hand]
             return [float(a == choice) for a in range(len(legal))]
 
         if not model.walked:
             audit.check_rating(model.auditor(), model.facts, play, next(self._ratings))
         return Rating(values, bests, max(gain, 0.0))
 
-    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
+    def action_values(
+        self, strategy: Floats, state: pyspiel.State, player: int
+    ) -> list[float] | None:
         model, tree = self._model, self._model.tree
         if (found := self._index.locate(state, player, states.legal(state))) is None:
             return None

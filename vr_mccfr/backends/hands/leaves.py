@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.hands.patterns import Pattern
-from vr_mccfr.core import lanes
-from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, inlined, record_type, unsigned
-from vr_mccfr.core.lanes import WIDTH
-from vr_mccfr.games.openings import Cards
+from vr_mccfr.games.opening_deals import Cards
+from vr_mccfr.runtime import simd
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, inlined, record_type, unsigned
+from vr_mccfr.runtime.simd import WIDTH
 
 HAND = record_type(
     number="u4",
@@ -34,7 +34,7 @@ class Leaves(NamedTuple):
 def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
     counts = np.array(patterns[0].board.matrix.shape, np.uint32)
     if cards is None:
-        flat = lanes.aligned_zeros(len(patterns) * 2 * width * width)
+        flat = simd.aligned_zeros(len(patterns) * 2 * width * width)
         for pattern, both in zip(patterns, flat.reshape(-1, 2, width, width), strict=True):
             weighted = np.multiply(pattern.table, pattern.board.weights())  # type: ignore[arg-type]
             both[0, : counts[1], : counts[0]], both[1, : counts[0], : counts[1]] = (
@@ -63,7 +63,7 @@ def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
             )
             listed[:] = listed[np.argsort(listed["rank"], kind="stable")]
     ordered = np.array([pattern.ranks is not None for pattern in patterns])
-    return Leaves(lanes.aligned_zeros(0), counts, ranked, ordered, 2 * len(names))
+    return Leaves(simd.aligned_zeros(0), counts, ranked, ordered, 2 * len(names))
 
 
 def _weights(pattern: Pattern, cards: Cards) -> list[Floats]:
@@ -90,15 +90,15 @@ def evaluate(
     if len(leaves.ranked) == 0:
         base = (unsigned(pattern) * unsigned(2) + player) * width * width
         for h in range(ZERO, width, WIDTH):
-            even, odd = lanes.splat(0.0), lanes.splat(0.0)  # Two sums hide the latency of one.
+            even, odd = simd.splat(0.0), simd.splat(0.0)  # Two sums hide the latency of one.
             for other in range(ZERO, unsigned(leaves.hands[ONE - player]), unsigned(2)):
                 at = base + other * width + h
-                even += reach[source + other] * lanes.load(leaves.matrix, at)
-                odd += reach[source + other + ONE] * lanes.load(leaves.matrix, at + width)
-            lanes.store(value, target + h, (even + odd) * scale)
+                even += reach[source + other] * simd.load(leaves.matrix, at)
+                odd += reach[source + other + ONE] * simd.load(leaves.matrix, at + width)
+            simd.store(value, target + h, (even + odd) * scale)
         return
     for h in range(ZERO, width, WIDTH):
-        lanes.store(value, target + h, lanes.splat(0.0))
+        simd.store(value, target + h, simd.splat(0.0))
     own = leaves.ranked[pattern, player, : leaves.hands[player]]
     others = leaves.ranked[pattern, ONE - player, : leaves.hands[ONE - player]]
     ranges, values = reach[source:], value[target:]

@@ -14,11 +14,11 @@ from vr_mccfr.backends.hands.leaves import Leaves
 from vr_mccfr.backends.hands.patterns import Book
 from vr_mccfr.backends.hands.public_tree import PublicTree
 from vr_mccfr.backends.protocol import Limits, Size, UnfitError, check_modellable
-from vr_mccfr.core import arrays, bars, lanes
-from vr_mccfr.core.jit import Floats, Indices, Ints, record_type, unsigned
-from vr_mccfr.games import openings
+from vr_mccfr.games import opening_deals
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.openings import Opening
+from vr_mccfr.games.opening_deals import OpeningDeal
+from vr_mccfr.runtime import arrays, progress_bars, simd
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, record_type, unsigned
 
 _MOST_NODES, _MOST_CELLS, _BYTES_A_CELL = 5_000_000, 120_000_000, 20
 _MOST_REPLAYS = 3_000_000
@@ -33,7 +33,7 @@ NODE = record_type(
 )
 
 
-class Chart(NamedTuple):
+class PackedModel(NamedTuple):
     """A table has a *row* of `width` numbers, one for each hand, for each edge of the public tree.
 
     Two more rows, at the end, are the players' empty sequences.
@@ -49,15 +49,15 @@ class Chart(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Model:
     facts: Facts
-    opening: Opening
+    opening: OpeningDeal
     tree: PublicTree
     size: Size
     walked: bool  # whether every history was checked
-    chart: Chart
+    packed: PackedModel
 
     @property
     def width(self) -> int:
-        return int(self.chart.width)
+        return int(self.packed.width)
 
     @property
     def cells(self) -> int:
@@ -70,17 +70,17 @@ class Model:
     @functools.cached_property
     def stack_height(self) -> int:
         """The most rows that the children along one path can take."""
-        return int(np.maximum.reduceat(self.chart.node["actions"], self.tree.level[:-1]).sum()) + 2
+        return int(np.maximum.reduceat(self.packed.node["actions"], self.tree.level[:-1]).sum()) + 2
 
     def ranges(self) -> Floats:
         """[players, width] 1 for each hand, and 0 for the padding."""
-        return (np.arange(self.width) < self.chart.leaves.hands[:, None]).astype(float)
+        return (np.arange(self.width) < self.packed.leaves.hands[:, None]).astype(float)
 
     def auditor(self) -> Auditor:
         return Auditor(self.facts, checks.Claims(self.opening, self.tree), self.facts.key)
 
     def fingerprint(self) -> int:
-        tree, found = self.tree, self.chart.leaves
+        tree, found = self.tree, self.packed.leaves
         shape = tree.first_child, tree.actor, tree.action, tree.pattern, found.ranked["number"]
         return arrays.fingerprint(shape, (tree.scale, found.matrix, found.ranked["weight"]))
 
@@ -90,9 +90,9 @@ def build(facts: Facts, limits: Limits) -> Model:
     opening = _opening(facts)
     try:
         prior, ways = opening.tables()
-    except openings.NoOpeningError as error:
+    except opening_deals.NoOpeningError as error:
         raise UnfitError(str(error)) from None
-    width = lanes.padded(max(prior.shape))
+    width = simd.padded(max(prior.shape))
     most = min(limits.nodes or _MOST_NODES, min(_MOST_CELLS, limits.bytes / _BYTES_A_CELL) // width)
     if facts.size.histories / ways.sum() > 3 * most:
         raise UnfitError(f"by estimate it has far more than {most:,.0f} public states")
@@ -103,7 +103,7 @@ def build(facts: Facts, limits: Limits) -> Model:
         attempts[:0] = [(False, 2), (False, 4)]
         if sortable and np.count_nonzero(prior) > _MANY_DEALS:
             attempts[:0] = [(True, 2), (True, 4)]
-    with bars.PatientBar(desc="Walking", unit=" public states", unit_scale=True) as bar:
+    with progress_bars.PatientBar(desc="Walking", unit=" public states", unit_scale=True) as bar:
 
         def after_nodes(count: int) -> None:
             if count > most:
@@ -125,7 +125,7 @@ def build(facts: Facts, limits: Limits) -> Model:
                     raise
 
 
-def _opening(facts: Facts) -> Opening:
+def _opening(facts: Facts) -> OpeningDeal:
     check_modellable(facts)
     if facts.players != 2:
         raise UnfitError("it does not have two players")
@@ -134,9 +134,9 @@ def _opening(facts: Facts) -> Opening:
     if facts.observation is None:
         raise UnfitError("it hides nothing, or has no strings for a player who is not acting")
     try:
-        openings.check_public(facts.game, facts.observation)
-        return openings.of(facts.game, facts.observation)
-    except openings.NoOpeningError as error:
+        opening_deals.check_public(facts.game, facts.observation)
+        return opening_deals.of(facts.game, facts.observation)
+    except opening_deals.NoOpeningError as error:
         raise UnfitError(str(error)) from None
 
 
@@ -145,7 +145,7 @@ def _checked(facts: Facts, dealer: Dealer, tree: PublicTree, width: int) -> Mode
     walked = size.histories is not None and size.histories <= audit.WALKABLE
     if len(tree.patterns) * 2 * width**2 > _MOST_CELLS and dealer.cards is None:
         raise UnfitError("its payoffs follow too few patterns")
-    model = Model(facts, dealer.opening, tree, size, walked, _chart(dealer, tree, width))
+    model = Model(facts, dealer.opening, tree, size, walked, _pack(dealer, tree, width))
     if walked:
         model.auditor().walk()
     else:
@@ -163,7 +163,7 @@ def _size(dealer: Dealer, tree: PublicTree) -> Size:
     return Size(histories, int(hands[tree.board[acts], tree.actor[acts]].sum()))
 
 
-def _chart(dealer: Dealer, tree: PublicTree, width: int) -> Chart:
+def _pack(dealer: Dealer, tree: PublicTree, width: int) -> PackedModel:
     node = np.zeros(len(tree), NODE)
     node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
     node["actor"], node["turn"] = tree.actor, np.maximum(np.cumsum(tree.actor >= 0) - 1, 0)
@@ -176,4 +176,4 @@ def _chart(dealer: Dealer, tree: PublicTree, width: int) -> Chart:
             )
         node["sequence"][tree.actor == player] = last[tree.actor == player]
     packed = leaves.pack(tree.patterns, dealer.cards, width)
-    return Chart(unsigned(width), node, tree.pattern, tree.scale, packed)
+    return PackedModel(unsigned(width), node, tree.pattern, tree.scale, packed)

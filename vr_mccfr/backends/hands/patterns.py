@@ -7,14 +7,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends.audit import ModelError, PayoffError
 from vr_mccfr.backends.hands import ranking
 from vr_mccfr.backends.hands.boards import Board, Dealer, follow
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.openings import Deal, Moves
+from vr_mccfr.games.opening_deals import Deal, Moves
+from vr_mccfr.runtime.jit import Floats
 
 _SAMPLES = 100  # of the deals, where they are too many to try
 
@@ -128,7 +129,7 @@ def scale_of(units: Sequence[float], payoffs: Sequence[float]) -> float | None:
     return scale
 
 
-def _returns(state: Any) -> list[float]:
+def _returns(state: pyspiel.State) -> list[float]:
     if not state.is_terminal():
         raise ModelError(f"whether the game ends {states.where(state)} depends on the deal")
     return states.payoffs(state, 2)

@@ -18,10 +18,10 @@ import numpy as np
 from vr_mccfr.backends.audit import ModelError, PayoffError
 from vr_mccfr.backends.hands.boards import Board, Dealer, Draw, follow, run_length
 from vr_mccfr.backends.hands.patterns import Book, Pattern, scale_of
-from vr_mccfr.core.jit import Floats, Indices, Ints, indices, offsets
 from vr_mccfr.games import states
-from vr_mccfr.games.openings import Deal, Moves
+from vr_mccfr.games.opening_deals import Deal, Moves
 from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 
 _PROBES, _NODES_A_PROBE, _REPORT_EVERY, _DEEPEST = 3, 16, 4096, 4
 

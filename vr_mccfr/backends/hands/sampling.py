@@ -10,14 +10,15 @@ import numpy as np
 
 from vr_mccfr.backends.hands import leaves
 from vr_mccfr.backends.hands import tables as rows
-from vr_mccfr.backends.hands.model import Chart, Model
+from vr_mccfr.backends.hands.model import Model, PackedModel
 from vr_mccfr.backends.hands.tables import Tables
-from vr_mccfr.core import baselines, estimator, lanes, paths, regret_rules
+from vr_mccfr.core import baselines, equations, paths, regret_rules
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, inlined, kernel, unsigned
-from vr_mccfr.core.lanes import WIDTH, load, store
+from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules, Weights
+from vr_mccfr.runtime import simd
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, inlined, kernel, unsigned
+from vr_mccfr.runtime.simd import WIDTH, load, store
 
 
 class Sampler(NamedTuple):
@@ -39,10 +40,10 @@ class Sampler(NamedTuple):
 
 def build(model: Model, config: Config) -> Sampler:
     tree, layout = model.tree, baselines.kind(config.baseline).layout
-    sigma, value = (lanes.aligned_zeros(model.stack_height * model.width) for _ in range(2))
+    sigma, value = (simd.aligned_zeros(model.stack_height * model.width) for _ in range(2))
     return Sampler(
         layout,
-        lanes.aligned_zeros(model.width * (1 if layout == baselines.NOTHING else 2 * len(tree))),
+        simd.aligned_zeros(model.width * (1 if layout == baselines.NOTHING else 2 * len(tree))),
         tree.first_child,
         paths.shares(config, tree.parent, tree.first_child, tree.level),
         model.ranges(),
@@ -51,52 +52,50 @@ def build(model: Model, config: Config) -> Sampler:
         sigma,
         value,
         np.zeros(model.stack_height),
-        lanes.aligned_zeros(model.width),
-        lanes.aligned_zeros(model.width),
-        np.zeros(model.chart.leaves.deck),
+        simd.aligned_zeros(model.width),
+        simd.aligned_zeros(model.width),
+        np.zeros(model.packed.leaves.deck),
     )
 
 
 @kernel
 def run(
-    chart: Chart,
+    packed: PackedModel,
     sampler: Sampler,
     tables: Tables,
     rules: Rules,
-    dice: Dice,
+    rng: RandomGenerator,
     passes: Ints,
     iterations: int,
 ) -> None:
     for _ in range(iterations):
         weights = regret_rules.weights_at(rules, passes[0] // 2 + 1)
         for player in range(2):
-            one_pass(chart, sampler, tables, rules, weights, dice, unsigned(player))
+            one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
         passes[0] += 2
 
 
 @inlined
 def one_pass(
-    chart: Chart,
+    packed: PackedModel,
     sampler: Sampler,
     tables: Tables,
     rules: Rules,
     weights: Weights,
-    dice: Dice,
+    rng: RandomGenerator,
     player: Any,
 ) -> None:
-    width, own = chart.width, np.int32(player)
-    rows.begin_pass(chart, tables, weights, player)
-    leaf = paths.sample(
-        sampler.first_child, sampler.xi, sampler.node, sampler.q, ZERO, dice, player
-    )
+    width, own = packed.width, np.int32(player)
+    rows.begin_pass(packed, tables, weights, player)
+    leaf = paths.sample(sampler.first_child, sampler.xi, sampler.node, sampler.q, ZERO, rng, player)
     mass = 0.0
     for h in range(ZERO, width, WIDTH):
         store(sampler.reach, h, load(sampler.ranges[ONE - player], h))
-        store(sampler.below, h, lanes.splat(0.0))
-        mass += lanes.total(load(sampler.reach, h))
+        store(sampler.below, h, simd.splat(0.0))
+        mass += simd.total(load(sampler.reach, h))
     depth, top = ZERO, ZERO
     while depth < leaf and mass > 0.0:  # With no range left, every value below is 0.
-        node = chart.node[sampler.node[depth]]
+        node = packed.node[sampler.node[depth]]
         taken, at = unsigned(sampler.node[depth + ONE] - node.child), top * width
         if node.actor >= 0:
             rows.match(tables.regret, width, node, sampler.sigma, at)
@@ -112,22 +111,27 @@ def one_pass(
     if mass > 0.0:
         end, room = sampler.node[leaf], (sampler.reach, ZERO, sampler.below, ZERO, sampler.sums)
         leaves.evaluate(
-            chart.leaves, chart.pattern[player, end], player, chart.scale[player, end], width, *room
+            packed.leaves,
+            packed.pattern[player, end],
+            player,
+            packed.scale[player, end],
+            width,
+            *room,
         )
     while depth > 0:
         depth -= ONE
-        top -= chart.node[sampler.node[depth]].actions
-        _ascend(chart, sampler, tables, rules, weights, player, depth, top)
+        top -= packed.node[sampler.node[depth]].actions
+        _ascend(packed, sampler, tables, rules, weights, player, depth, top)
 
 
 @inlined
 def _narrow(sampler: Sampler, width: Any, node: Any, top: Any, taken: Any) -> None:
     """Sums the opponent's range after each of their actions, and keeps the sampled one's."""
     for a in range(node.actions):
-        total = lanes.splat(0.0)
+        total = simd.splat(0.0)
         for h in range(ZERO, width, WIDTH):
             total += load(sampler.reach, h) * load(sampler.sigma, (top + a) * width + h)
-        sampler.mass[top + a] = lanes.total(total)
+        sampler.mass[top + a] = simd.total(total)
     for h in range(ZERO, width, WIDTH):
         store(
             sampler.reach,
@@ -138,7 +142,7 @@ def _narrow(sampler: Sampler, width: Any, node: Any, top: Any, taken: Any) -> No
 
 @inlined
 def _ascend(
-    chart: Chart,
+    packed: PackedModel,
     sampler: Sampler,
     tables: Tables,
     rules: Rules,
@@ -149,34 +153,34 @@ def _ascend(
 ) -> None:
     """Turns `below` from the sampled child's value into the node's, and learns."""
     number, sampled = unsigned(sampler.node[depth]), unsigned(sampler.node[depth + ONE])
-    node, width = chart.node[number], chart.width
+    node, width = packed.node[number], packed.width
     taken, xi, own = sampled - node.child, sampler.xi[sampled], node.actor == np.int32(player)
     stride = ZERO if sampler.layout == baselines.NOTHING else width
-    table, mass = player * unsigned(len(chart.node)), sampler.mass[top + taken]
+    table, mass = player * unsigned(len(packed.node)), sampler.mass[top + taken]
     learned = (table + baselines.cell(sampler.layout, number, sampled)) * stride
     for h in range(ZERO, width, WIDTH):
-        child_value, mean = load(sampler.below, h), lanes.splat(0.0)
+        child_value, mean = load(sampler.below, h), simd.splat(0.0)
         for a in range(unsigned(node.actions)):
             cell = (table + baselines.cell(sampler.layout, number, node.child + a)) * stride
             u = load(sampler.baseline, cell + h) * sampler.mass[top + a]
             if a == taken:
-                u = estimator.corrected(u, child_value, xi)  # equation 9
+                u = equations.corrected(u, child_value, xi)  # equation 9
             store(sampler.value, (top + a) * width + h, u)
             mean += load(sampler.sigma, (top + a) * width + h) * u if own else u  # equation 10
         if own:
             for k in range(h, node.actions * width, width):
                 advantage = load(sampler.value, top * width + k) - mean
-                regret = estimator.counterfactual(1 / sampler.q[depth], advantage)  # equation 11
+                regret = equations.counterfactual(1 / sampler.q[depth], advantage)  # equation 11
                 rows.add_regret(
                     tables, weights, 1.0, node.child * width + k, node.turn * width + h, regret
                 )
         if not rules.bootstrap:  # equation 8 in place of 10
-            mean = estimator.corrected(0.0, child_value, xi)
+            mean = equations.corrected(0.0, child_value, xi)
             if own:
                 mean *= load(sampler.sigma, (top + taken) * width + h)
         store(sampler.below, h, mean)
         if rules.decay > 0.0 and mass > 0.0:
             b = load(sampler.baseline, learned + h)
             store(
-                sampler.baseline, learned + h, estimator.decayed(b, child_value / mass, rules.decay)
+                sampler.baseline, learned + h, equations.decayed(b, child_value / mass, rules.decay)
             )

@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.hands.model import Chart, Model
-from vr_mccfr.core import lanes, regret_rules
+from vr_mccfr.backends.hands.model import Model, PackedModel
+from vr_mccfr.core import regret_rules
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import ZERO, Floats, Ints, inlined, kernel, unsigned
-from vr_mccfr.core.lanes import WIDTH, load, store
 from vr_mccfr.core.regret_rules import Weights
+from vr_mccfr.runtime import simd
+from vr_mccfr.runtime.jit import ZERO, Floats, Ints, inlined, kernel, unsigned
+from vr_mccfr.runtime.simd import WIDTH, load, store
 
 
 class Tables(NamedTuple):
@@ -40,7 +41,7 @@ def new_tables(model: Model, config: Config) -> Tables:
         0 if config.locked is None else by_turn,
         model.turns + 2 if lazy else 0,
     )
-    return Tables(*map(lanes.aligned_zeros, sizes))
+    return Tables(*map(simd.aligned_zeros, sizes))
 
 
 def lock(model: Model, tables: Tables, strategy: Floats) -> None:
@@ -51,9 +52,9 @@ def lock(model: Model, tables: Tables, strategy: Floats) -> None:
 
 
 @inlined
-def begin_pass(chart: Chart, tables: Tables, weights: Weights, player: Any) -> None:
-    empty = (unsigned(len(chart.node)) + player) * chart.width
-    for at in range(empty, empty + chart.width, WIDTH):
+def begin_pass(packed: PackedModel, tables: Tables, weights: Weights, player: Any) -> None:
+    empty = (unsigned(len(packed.node)) + player) * packed.width
+    for at in range(empty, empty + packed.width, WIDTH):
         store(tables.average, at, load(tables.average, at) + weights.average)
 
 
@@ -62,9 +63,9 @@ def match(table: Floats, width: Any, node: Any, sigma: Floats, at: Any) -> None:
     """Writes the strategy that is in proportion to the node's rows of a table to `sigma[at:]`."""
     first, size, count = node.child * width, node.actions * width, float(node.actions)
     for h in range(ZERO, width, WIDTH):
-        total = lanes.splat(0.0)
+        total = simd.splat(0.0)
         for k in range(h, size, width):
-            total += lanes.maximum(load(table, first + k), 0.0)
+            total += simd.maximum(load(table, first + k), 0.0)
         for k in range(h, size, width):
             store(sigma, at + k, regret_rules.matched(load(table, first + k), total, count))
 
@@ -87,7 +88,7 @@ def settle(tables: Tables, width: Any, node: Any, sigma: Floats, at: Any) -> Non
 
 @inlined
 def expectation(width: Any, node: Any, sigma: Floats, value: Floats, at: Any, h: Any) -> Any:
-    mean = lanes.splat(0.0)
+    mean = simd.splat(0.0)
     for k in range(at + h, at + node.actions * width, width):
         mean += load(sigma, k) * load(value, k)
     return mean
@@ -117,23 +118,23 @@ def unless_locked(frozen: Floats, own_cell: Any, free: Any, locked: Any) -> Any:
 
 
 @kernel
-def write_strategy(chart: Chart, tables: Tables, average: bool, strategy: Floats) -> None:
+def write_strategy(packed: PackedModel, tables: Tables, average: bool, strategy: Floats) -> None:
     """The current strategy, or the average with all that is yet to be settled. Changes no table."""
-    width, empty = chart.width, unsigned(len(chart.node)) * chart.width
+    width, empty = packed.width, unsigned(len(packed.node)) * packed.width
     for at in range(empty, empty + width + width, WIDTH):
         store(strategy, at, load(tables.average, at))
-    for number in range(len(chart.node)):
-        node = chart.node[number]
+    for number in range(len(packed.node)):
+        node = packed.node[number]
         if node.actor >= 0:
             first = node.child * width
             match(tables.regret, width, node, strategy, first)
             for h in range(ZERO, width if average else ZERO, WIDTH):
                 weight = load(strategy, node.sequence * width + h)
-                growth = lanes.maximum(weight - load(tables.settled, node.turn * width + h), 0.0)
+                growth = simd.maximum(weight - load(tables.settled, node.turn * width + h), 0.0)
                 for k in range(first + h, first + node.actions * width, width):
                     store(strategy, k, load(tables.average, k) + growth * load(strategy, k))
-    for number in range(len(chart.node) if average else 0):
-        node = chart.node[number]
+    for number in range(len(packed.node) if average else 0):
+        node = packed.node[number]
         if node.actor >= 0:
             first = node.child * width
             for h in range(ZERO, width if len(tables.frozen) else ZERO, WIDTH):

@@ -6,10 +6,11 @@ import numpy as np
 
 from vr_mccfr.backends.hands import leaves
 from vr_mccfr.backends.hands import tables as rows
-from vr_mccfr.backends.hands.model import Chart, Model
+from vr_mccfr.backends.hands.model import Model, PackedModel
 from vr_mccfr.backends.hands.tables import Tables
-from vr_mccfr.core import lanes
-from vr_mccfr.core.jit import (
+from vr_mccfr.core.regret_rules import Weights
+from vr_mccfr.runtime import simd
+from vr_mccfr.runtime.jit import (
     ONE,
     ZERO,
     Floats,
@@ -20,8 +21,7 @@ from vr_mccfr.core.jit import (
     record_type,
     unsigned,
 )
-from vr_mccfr.core.lanes import WIDTH, load, store
-from vr_mccfr.core.regret_rules import Weights
+from vr_mccfr.runtime.simd import WIDTH, load, store
 
 FRAME = record_type(
     node="u8",
@@ -66,15 +66,15 @@ class Parts(NamedTuple):
 
 def new_stacks(model: Model) -> Stacks:
     reach, sigma, value, best = (
-        lanes.aligned_zeros((model.stack_height + 1) * model.width) for _ in range(4)
+        simd.aligned_zeros((model.stack_height + 1) * model.width) for _ in range(4)
     )
     frames = np.zeros(len(model.tree.level) + 4, FRAME)  # The margins keep threads apart.
-    return Stacks(frames, reach, sigma, value, best, np.zeros(model.chart.leaves.deck + 8))
+    return Stacks(frames, reach, sigma, value, best, np.zeros(model.packed.leaves.deck + 8))
 
 
 @kernel
 def traverse(
-    chart: Chart,
+    packed: PackedModel,
     tables: Tables,
     parts: Parts,
     counts: Ints,
@@ -84,18 +84,18 @@ def traverse(
     start: int,
 ) -> int:
     """From the node `start`, or for PART the part of that number. Returns the visits."""
-    width, learns = chart.width, len(job.strategy) == 0
+    width, learns = packed.width, len(job.strategy) == 0
     if stage == SCATTER:
         parts.reached[:] = False
     if learns and (stage == WHOLE or stage == SCATTER):
-        rows.begin_pass(chart, tables, job.weights, job.player)
+        rows.begin_pass(packed, tables, job.weights, job.player)
     root, at = unsigned(start), unsigned(start) * width
     if stage == PART:
         if not parts.reached[start]:
             return 0
         root = unsigned(parts.root[start])
         copy(parts.reach, at, stacks.reach, ZERO, width)
-    visits = _search(chart, tables, parts, stacks, job, stage, root)
+    visits = _search(packed, tables, parts, stacks, job, stage, root)
     if stage == PART:
         copy(stacks.value, ZERO, parts.value, at, width)
         copy(stacks.best, ZERO, parts.best, at, ZERO if learns else width)
@@ -108,18 +108,24 @@ def traverse(
 
 @inlined
 def _search(
-    chart: Chart, tables: Tables, parts: Parts, stacks: Stacks, job: Job, stage: int, number: Any
+    packed: PackedModel,
+    tables: Tables,
+    parts: Parts,
+    stacks: Stacks,
+    job: Job,
+    stage: int,
+    number: Any,
 ) -> int:
     """Depth first. Each turn of the loop starts on a node, then finds the next one to start on."""
-    width, own, rates = chart.width, np.int32(job.player), len(job.strategy) > 0
+    width, own, rates = packed.width, np.int32(job.player), len(job.strategy) > 0
     depth, at, reach, out, mass, visits = ZERO, width, ZERO, ZERO, 1.0, 0
     while True:
-        node = chart.node[number]
+        node = packed.node[number]
         visits += 1
         if mass == 0.0 and (job.prunes or node.actions == 0):
             for h in range(out, out + width, WIDTH):
-                store(stacks.value, h, lanes.splat(0.0))
-                store(stacks.best, h, lanes.splat(0.0))
+                store(stacks.value, h, simd.splat(0.0))
+                store(stacks.best, h, simd.splat(0.0))
         elif (stage == SCATTER or stage == GATHER) and parts.number[number] >= 0:
             place = unsigned(parts.number[number])
             if stage == SCATTER:
@@ -129,9 +135,9 @@ def _search(
                 copy(parts.value, place * width, stacks.value, out, width)
                 copy(parts.best, place * width, stacks.best, out, width if rates else ZERO)
         elif node.actions == 0:
-            pattern, scale = chart.pattern[job.player, number], chart.scale[job.player, number]
+            pattern, scale = packed.pattern[job.player, number], packed.scale[job.player, number]
             room = stacks.reach, reach, stacks.value, out, stacks.sums
-            leaves.evaluate(chart.leaves, pattern, job.player, scale, width, *room)
+            leaves.evaluate(packed.leaves, pattern, job.player, scale, width, *room)
             if rates:
                 copy(stacks.value, out, stacks.best, out, width)
         else:
@@ -149,7 +155,7 @@ def _search(
             if depth == 0:
                 return visits
             frame = stacks.frame[depth - ONE]
-            node = chart.node[frame.node]
+            node = packed.node[frame.node]
             if frame.action < node.actions:
                 break
             if stage == SCATTER:
@@ -167,12 +173,12 @@ def _search(
         at, reach, mass = frame.at + node.actions * width, frame.reach, 1.0
         frame.action += ONE
         if node.actor >= 0 and node.actor != own:
-            reach, total = depth * width, lanes.splat(0.0)
+            reach, total = depth * width, simd.splat(0.0)
             for h in range(ZERO, width, WIDTH):
                 onward = load(stacks.reach, frame.reach + h) * load(stacks.sigma, out + h)
                 store(stacks.reach, reach + h, onward)
                 total += onward
-            mass = lanes.total(total)
+            mass = simd.total(total)
 
 
 @inlined
@@ -185,7 +191,7 @@ def copy(source: Floats, first: Any, target: Floats, at: Any, count: Any) -> Non
 def _add_up(value: Floats, width: Any, node: Any, frame: Any) -> None:
     """The others' probabilities are already in the children's counterfactual values."""
     for h in range(ZERO, width, WIDTH):
-        total = lanes.splat(0.0)
+        total = simd.splat(0.0)
         for k in range(frame.at + h, frame.at + node.actions * width, width):
             total += load(value, k)
         store(value, frame.out + h, total)
@@ -217,11 +223,11 @@ def _learn(tables: Tables, stacks: Stacks, job: Job, width: Any, node: Any, fram
 @inlined
 def _respond(tables: Tables, stacks: Stacks, job: Job, width: Any, node: Any, frame: Any) -> None:
     for h in range(ZERO, width, WIDTH):
-        best, choice = load(stacks.best, frame.at + h), lanes.splat(0.0)
+        best, choice = load(stacks.best, frame.at + h), simd.splat(0.0)
         for a in range(ONE, unsigned(node.actions)):
             value = load(stacks.best, frame.at + a * width + h)
-            choice = lanes.maximum(choice, float(a) * (1.0 - lanes.unless_positive(value - best)))
-            best = lanes.maximum(best, value)
+            choice = simd.maximum(choice, float(a) * (1.0 - simd.unless_positive(value - best)))
+            best = simd.maximum(best, value)
         own_cell = node.turn * width + h
         bound = rows.expectation(width, node, stacks.sigma, stacks.best, frame.at, h)
         store(job.choice, own_cell, choice)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from vr_mccfr.backends.hands import traversal
-from vr_mccfr.backends.hands.model import Chart, Model
+from vr_mccfr.backends.hands.model import Model, PackedModel
 from vr_mccfr.backends.hands.tables import Tables
 from vr_mccfr.backends.hands.traversal import GATHER, PART, SCATTER, WHOLE, Job, Parts, Stacks
-from vr_mccfr.core import lanes, tickets
-from vr_mccfr.core.crew import Crew
-from vr_mccfr.core.jit import (
+from vr_mccfr.core.regret_rules import Weights
+from vr_mccfr.runtime import simd, work_queue
+from vr_mccfr.runtime.jit import (
     ONE,
     ZERO,
     Floats,
@@ -22,7 +22,7 @@ from vr_mccfr.core.jit import (
     signed,
     unsigned,
 )
-from vr_mccfr.core.regret_rules import Weights
+from vr_mccfr.runtime.thread_pool import ThreadPool
 
 _CELLS_FOR_THREADS, _PARTS_A_THREAD = 100_000, 12
 
@@ -31,15 +31,15 @@ class Traverser:
     def __init__(self, model: Model, tables: Tables, threads: int, counts: Ints) -> None:
         """A job that learns adds 1 to `counts[0]` as it ends."""
         self._width, self._ranges = model.width, model.ranges()
-        self._crew = Crew(threads if model.cells >= _CELLS_FOR_THREADS else 1)
-        self._stacks = [traversal.new_stacks(model) for _ in range(self._crew.size)]
-        self._parts = _split(model, self._crew.size)
-        self._fixed = model.chart, tables, self._parts, counts
+        self._pool = ThreadPool(threads if model.cells >= _CELLS_FOR_THREADS else 1)
+        self._stacks = [traversal.new_stacks(model) for _ in range(self._pool.size)]
+        self._parts = _split(model, self._pool.size)
+        self._fixed = model.packed, tables, self._parts, counts
         job = Job(unsigned(0), Weights(0.0, 0.0, 0.0, 0.0), True, *np.zeros((2, 0)))
         example = *self._fixed, self._stacks[0], job
         self._traverse = bind(traversal.traverse, *example, 0, 0)
         if len(self._parts.root):
-            shared = np.zeros((1, len(job.weights))), self._ranges.ravel(), tickets.new_board()
+            shared = np.zeros((1, len(job.weights))), self._ranges.ravel(), work_queue.new_board()
             self._together = bind(_together, *example, *shared, True)
         self.jobs = self.visits = 0  # so far; the visits are of nodes
 
@@ -69,7 +69,7 @@ class Traverser:
         return int(self._traverse(*self._fixed, self._stacks[0], job, WHOLE, node))
 
     def _share(self, job: Job, schedule: Floats) -> None:
-        board, visits = tickets.new_board(), [0] * self._crew.size
+        board, visits = work_queue.new_board(), [0] * self._pool.size
         shared = job, schedule, self._ranges.ravel(), board
 
         def work(_: int, task: int) -> None:
@@ -77,9 +77,9 @@ class Traverser:
             try:
                 visits[task] = self._together(*self._fixed, self._stacks[task], *shared, task == 0)
             finally:
-                tickets.close(board)
+                work_queue.close(board)
 
-        self._crew.share(work, self._crew.size)
+        self._pool.share(work, self._pool.size)
         self.visits += sum(visits)
 
 
@@ -94,13 +94,13 @@ def _split(model: Model, threads: int) -> Parts:
         roots = roots[np.argsort(-size[roots], kind="stable")]
     number = np.full(len(tree) if len(roots) else 0, -1, np.int32)
     number[roots] = range(len(roots))
-    room = (lanes.aligned_zeros(len(roots) * model.width) for _ in range(3))
+    room = (simd.aligned_zeros(len(roots) * model.width) for _ in range(3))
     return Parts(indices(roots), number, np.zeros(len(roots), bool), *room)
 
 
 @kernel
 def _together(
-    chart: Chart,
+    packed: PackedModel,
     tables: Tables,
     parts: Parts,
     counts: Ints,
@@ -112,27 +112,27 @@ def _together(
     leads: bool,
 ) -> int:
     """Every thread takes parts, and the one that `leads` traverses the top. Returns the visits."""
-    count, width, visits = len(parts.root), chart.width, 0
+    count, width, visits = len(parts.root), packed.width, 0
     number, stage = 0, SCATTER if leads else PART
     while number < len(schedule):
         part = 0
         if stage == PART:
-            ticket = tickets.take(board)
-            if ticket == tickets.NONE:
-                if leads and tickets.all_finished(board):
+            ticket = work_queue.take(board)
+            if ticket == work_queue.NONE:
+                if leads and work_queue.all_finished(board):
                     stage = GATHER
-                elif tickets.closed(board):
+                elif work_queue.closed(board):
                     break
                 continue
             number, part = divmod(ticket, count)
         job = _job(first, schedule, number)
         if stage != PART:
             traversal.copy(ranges, (ONE - job.player) * width, stacks.reach, ZERO, width)
-        visits += traversal.traverse(chart, tables, parts, counts, stacks, job, stage, part)
+        visits += traversal.traverse(packed, tables, parts, counts, stacks, job, stage, part)
         if stage == PART:
-            tickets.finish(board)
+            work_queue.finish(board)
         elif stage == SCATTER:
-            tickets.issue(board, count)
+            work_queue.issue(board, count)
             stage = PART
         else:
             number, stage = number + 1, SCATTER

@@ -8,22 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from vr_mccfr.backends import keyed_storage, recall
-from vr_mccfr.backends.keyed import KEY_OVERHEAD, InfoStates, KeyedIndex
+from vr_mccfr.backends import recall, string_storage
 from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, no_alternatives
 from vr_mccfr.backends.streaming import baseline_table, dormant, store, update
 from vr_mccfr.backends.streaming.judge import WalkedJudge
 from vr_mccfr.backends.streaming.locked import Locked, LockedIndex, met_of
 from vr_mccfr.backends.streaming.sampler import Sample, Sampler
 from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, Store
-from vr_mccfr.core import draws, errors, regrets
+from vr_mccfr.backends.string_index import KEY_OVERHEAD, InfoStates, StringIndex
+from vr_mccfr.core import draws, regrets
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import Floats, Ints, bind
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games import loading
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.keys import action_mismatch
+from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Floats, Ints, bind
 
 
 class StreamingBackend:
@@ -40,7 +41,7 @@ class StreamingBackend:
             names=None if facts.replayable else [],
             loose=facts.in_python,
         )
-        self._adopt(store.empty(self._players, draws.new_dice(config.seed).counter))
+        self._adopt(store.empty(self._players, draws.new_generator(config.seed).counter))
         self.draw = _draws(self.store.counter)
         self._buffers = np.zeros(0, np.int32), np.zeros(0)
         self.dormant: dormant.Rows = {}
@@ -124,7 +125,7 @@ class StreamingBackend:
             self._sampler.locked.lock = lock
 
     def index(self) -> Index:
-        rows, locked = KeyedIndex.of(self._facts, self.infostates(), False), self._sampler.locked
+        rows, locked = StringIndex.of(self._facts, self.infostates(), False), self._sampler.locked
         return rows if locked is None else LockedIndex(rows, locked, self.config.locked)
 
     def average(self) -> Floats:
@@ -138,7 +139,9 @@ class StreamingBackend:
             self._facts, self.config.max_histories, self.infostates, self._sampler.locked
         )
 
-    def alternatives(self, player: int, trajectories: int, dice: draws.Dice) -> Iterator[Floats]:
+    def alternatives(
+        self, player: int, trajectories: int, rng: draws.RandomGenerator
+    ) -> Iterator[Floats]:
         raise no_alternatives("streaming")
 
     def infostates(self) -> InfoStates:
@@ -177,7 +180,7 @@ class StreamingBackend:
         taken = table["key"] != 0
         arrays = {"baseline_key": table["key"][taken], "baseline": table["value"][taken]}
         arrays["counter"] = self.store.counter
-        saved = keyed_storage.pack(facts, arrays, self.infostates(), self.tables())
+        saved = string_storage.pack(facts, arrays, self.infostates(), self.tables())
         if (locked := self._sampler.locked) is None:
             return saved
         facts["needs_lock"] = locked.lock is not None
@@ -186,7 +189,7 @@ class StreamingBackend:
     def restore(self, saved: Saved) -> None:
         facts, arrays = saved.facts, saved.arrays
         errors.whole_number("the iteration count", facts["passes"], 0)
-        states, tables = keyed_storage.unpack(saved, self._players)
+        states, tables = string_storage.unpack(saved, self._players)
         keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
         if len(keys) != len(values) or len(arrays["counter"]) != 1:
             raise ValueError("its tables do not fit together")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vr_mccfr.core.draws import STEP, scramble
-from vr_mccfr.core.jit import ONE, Floats, Ints, inlined, kernel, record_type
+from vr_mccfr.runtime.jit import ONE, Floats, Ints, inlined, kernel, record_type
 
 ENTRY = record_type(key="u8", value="f8")  # Key 0 marks a free entry.
 MAX_LOAD = 0.8

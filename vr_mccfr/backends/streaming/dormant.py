@@ -1,13 +1,13 @@
 """Rows of a warm start, which wait under their keys until a sample brings a state of theirs."""
 
-from typing import Any
+import pyspiel
 
 from vr_mccfr.backends.streaming import store
 from vr_mccfr.backends.streaming.store import MOVES, ROWS, Store
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime.jit import Floats
 
 Rows = dict[str, tuple[Floats, Floats]]  # from a key to its regrets and the weights of its average
 
@@ -15,7 +15,7 @@ Rows = dict[str, tuple[Floats, Floats]]  # from a key to its regrets and the wei
 class Waking(Exception):
     """Stops a sample at a dormant row, so that the row can be added and the sample drawn again."""
 
-    def __init__(self, facts: Facts, state: Any, player: int, key: str) -> None:
+    def __init__(self, facts: Facts, state: pyspiel.State, player: int, key: str) -> None:
         super().__init__(key)
         self.player, self.key, self.actions = player, key, states.legal(state)
         self.names = tuple(states.action_names(state, player, self.actions))
@@ -24,7 +24,7 @@ class Waking(Exception):
 
 
 def watching(facts: Facts, dormant: Rows) -> KeyFunction:
-    def key(state: Any, player: int) -> str:
+    def key(state: pyspiel.State, player: int) -> str:
         if (name := facts.key(state, player)) in dormant:
             raise Waking(facts, state, player, name)
         return name

@@ -1,17 +1,17 @@
 """Rating a streamed run on the tree of a game that is small enough to walk after all."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+import pyspiel
 
-from vr_mccfr.backends.keyed import InfoStates
 from vr_mccfr.backends.protocol import Rating, UnfitError, no_best_response
 from vr_mccfr.backends.streaming.locked import Locked
+from vr_mccfr.backends.string_index import InfoStates
 from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.judge import index_of, judge_for
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime.jit import Floats
 
 
 class WalkedJudge:
@@ -25,7 +25,7 @@ class WalkedJudge:
         except UnfitError as error:
             raise no_best_response(facts.title, error) from None
 
-        def ask(state: Any) -> list[float] | None:
+        def ask(state: pyspiel.State) -> list[float] | None:
             entry = locked.at(state, state.current_player()) if locked else None
             return entry.probabilities if entry else None
 
@@ -40,7 +40,9 @@ class WalkedJudge:
     def rate(self, strategy: Floats) -> Rating:
         return self._judge.rate(self._translated(strategy))
 
-    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
+    def action_values(
+        self, strategy: Floats, state: pyspiel.State, player: int
+    ) -> list[float] | None:
         return self._judge.action_values(self._translated(strategy), state, player)
 
     def _translated(self, strategy: Floats) -> Floats:

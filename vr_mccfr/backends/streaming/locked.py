@@ -5,13 +5,15 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import pyspiel
+
 from vr_mccfr.backends import locks
 from vr_mccfr.backends.protocol import Ask, Entry, Index, Lock
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
-from vr_mccfr.core.jit import Floats
 from vr_mccfr.games import facts as game_facts
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime.jit import Floats
 
 Met = dict[tuple[int, str], Entry]
 
@@ -33,7 +35,7 @@ class Locked:
                 locked.lock = None
         return locked
 
-    def at(self, state: Any, player: int) -> Entry | None:
+    def at(self, state: pyspiel.State, player: int) -> Entry | None:
         if self.lock is None:
             return self.met.get((player, self.key(state, player)))
         if player not in self.lock.players:
@@ -48,7 +50,7 @@ class Locked:
             raise locks.peeks(state)
         return entry
 
-    def outcomes(self, state: Any, player: int) -> list[tuple[int, float]] | None:
+    def outcomes(self, state: pyspiel.State, player: int) -> list[tuple[int, float]] | None:
         entry = self.at(state, player)
         if entry is None:
             return None
@@ -68,7 +70,7 @@ class LockedIndex:
         return len(self._rows) + len(self._locked.met)
 
     def lookup(
-        self, strategy: Floats, state: Any, player: int, legal: list[int]
+        self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
         entry = self._locked.at(state, player)
         return entry.probabilities if entry else self._rows.lookup(strategy, state, player, legal)
@@ -88,7 +90,7 @@ def met_of(entries: Any) -> Met:
     return {(fields[0], fields[1]): Entry(*fields) for fields in entries}
 
 
-def _unpickle(game: Any, rows: Any, met: Any, given: Any) -> Index:
+def _unpickle(game: pyspiel.Game, rows: Any, met: Any, given: Any) -> Index:
     index = rows[0](game, *rows[1])
     facts = game_facts.inspect(game, index.custom_key)
     return LockedIndex(index, Locked(facts.key, locks.of(facts, given), met_of(met)), given)

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import pyspiel
+
 from vr_mccfr import games
 from vr_mccfr.backends.streaming.locked import Locked
 from vr_mccfr.backends.streaming.update import DEAL, TERMINAL, Sampling
@@ -26,7 +28,7 @@ class Sample(NamedTuple):
 class Sampler:
     """This is the backend's inner loop, so it is written for speed: few calls, local names."""
 
-    game: Any
+    game: pyspiel.Game
     key: KeyFunction
     baseline: BaselineFunction | None
     how: Sampling
@@ -147,15 +149,17 @@ class Sampler:
 
 
 # These two stand apart because a comprehension would turn the loop's variables into slower cells.
-def _ask(baseline: BaselineFunction, state: Any, player: int, legal: list[int]) -> list[float]:
+def _ask(
+    baseline: BaselineFunction, state: pyspiel.State, player: int, legal: list[int]
+) -> list[float]:
     return [games.ask_baseline(baseline, state, player, action) for action in legal]
 
 
-def _names(state: Any, player: int, legal: list[int]) -> tuple[str, ...]:
+def _names(state: pyspiel.State, player: int, legal: list[int]) -> tuple[str, ...]:
     return tuple(map(sys.intern, states.action_names(state, player, legal)))
 
 
-def _quick_deal(state: Any, u: float, uniform: float) -> tuple[int, float, float]:
+def _quick_deal(state: pyspiel.State, u: float, uniform: float) -> tuple[int, float, float]:
     """`_deal` at a C++ state. Most deals are even, and those are quick to check and to draw."""
     listed = state.chance_outcomes()
     if (count := len(listed)) and abs(count * (sigma := listed[0][1]) - 1) < 1e-15:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.streaming import baseline_table
-from vr_mccfr.core.jit import Floats, Indices, Ints, record_type
 from vr_mccfr.core.regrets import Tables
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, record_type
 
 # Entries of `Store.used`.
 ROWS, MOVES, BASELINES, PASSES = range(4)

@@ -17,11 +17,11 @@ import numpy as np
 
 from vr_mccfr.backends.streaming import baseline_table
 from vr_mccfr.backends.streaming.store import BASELINES, MOVES, PASSES, ROWS, Store
-from vr_mccfr.core import baselines, draws, estimator, regret_rules, regrets
+from vr_mccfr.core import baselines, draws, equations, regret_rules, regrets
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import Floats, Ints, inlined, kernel
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.games import CHANCE
+from vr_mccfr.runtime.jit import Floats, Ints, inlined, kernel
 
 ACTOR, ROW, COUNT, ABOVE, TAKEN, FIELDS = range(6)
 TERMINAL, DEAL = CHANCE - 1, CHANCE - 2  # actors
@@ -242,24 +242,24 @@ def _ascend(
             edge = first + step.sampled
             b, child_value = store.baseline[edge], u[edge]
             expected = _mean(sigma, store.baseline, first, end)
-            value = estimator.history_value(
+            value = equations.history_value(
                 expected, sigma[edge], b, child_value, step.xi, rules.bootstrap
             )
             for other in range(first, end):
                 u[other] = store.baseline[other]
-            u[edge] = estimator.corrected(b, child_value, step.xi)
+            u[edge] = equations.corrected(b, child_value, step.xi)
             if step.own_view != 0:
                 key = _key(how, step.own_view, actions[edge])
                 entry = baseline_table.place(store.baselines, key)
                 store.used[BASELINES] += int(entry.key == 0)
                 entry.key, entry.value = (
                     key,
-                    estimator.decayed(entry.value, child_value, rules.decay),
+                    equations.decayed(entry.value, child_value, rules.decay),
                 )
         if own:
             slot, mean = store.tables.start[steps[at + ROW]], _mean(sigma, u, first, end)
             for a in range(end - first):
-                regret = estimator.counterfactual(step.reach_ratio, u[first + a] - mean)
+                regret = equations.counterfactual(step.reach_ratio, u[first + a] - mean)
                 store.tables.regret[slot + a] += regret_weight * regret
         if k > 0:
             u[store.step[steps[at + ABOVE]].edge + steps[at + TAKEN]] = max(

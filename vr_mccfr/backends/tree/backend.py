@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyspiel
 
-from vr_mccfr.backends import keyed_storage, locks
-from vr_mccfr.backends.keyed import InfoStates, KeyedIndex
+from vr_mccfr.backends import locks, string_storage
 from vr_mccfr.backends.protocol import Judge, Lock, MismatchError, Saved, Size
+from vr_mccfr.backends.string_index import InfoStates, StringIndex
 from vr_mccfr.backends.tree import baselines, driver, oracle, public_tree
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.judge import index_of, judge_for
@@ -18,15 +19,16 @@ from vr_mccfr.backends.tree.schemes import (
     public_vectors,
     sequence_form,
 )
-from vr_mccfr.core import errors, regrets
-from vr_mccfr.core.arrays import total_bytes
+from vr_mccfr.core import regrets
 from vr_mccfr.core.baselines import is_shared
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice, check_phases, new_dice
-from vr_mccfr.core.jit import Floats, Indices, Ints, bind, indices, unsigned
+from vr_mccfr.core.draws import RandomGenerator, check_phases, new_generator
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.arrays import total_bytes
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, bind, indices, unsigned
 
 
 class TreeBackend:
@@ -38,14 +40,14 @@ class TreeBackend:
         self.work = driver.Pass(
             tree.uniform.copy(), np.zeros(start[-1]), np.zeros(len(tree), np.uint32)
         )
-        self.dice = _dice(tree, config)
+        self.rng = _dice(tree, config)
         self._rules = Rules.of(config)
         self.size, self._position = Size(len(tree), len(tree.infostates)), position
         self._clock = np.zeros(1, np.int64)
         truth = oracle.build(tree, self.baseline, position) if config.baseline == "oracle" else None
         self._arguments = (
             *(self.scheme, self._tables, self.work, self._rules),
-            *(self.dice, truth, self._clock),
+            *(self.rng, truth, self._clock),
         )
         self._run = bind(driver.run, *self._arguments, 1)
 
@@ -66,7 +68,7 @@ class TreeBackend:
             for table, payoff in zip(self.baseline, self.tree.payoff, strict=False):
                 table[self._position] = self.tree.expected(payoff, self.work.strategy)
 
-    def index(self) -> KeyedIndex:
+    def index(self) -> StringIndex:
         return index_of(self._facts, self.tree)
 
     def average(self) -> Floats:
@@ -104,20 +106,22 @@ class TreeBackend:
             "iterations": self.iterations,
             "impossible_outcomes": self._facts.impossible_outcomes,
         }
-        return keyed_storage.pack(facts, self._state(), self.tree.infostates, self._tables)
+        return string_storage.pack(facts, self._state(), self.tree.infostates, self._tables)
 
     def restore(self, saved: Saved) -> None:
         count = errors.whole_number("the iteration count", saved.facts["iterations"], 0)
-        states, _ = keyed_storage.unpack(saved, self.tree.players)
+        states, _ = string_storage.unpack(saved, self.tree.players)
         if saved.facts["tree"] != self.tree.fingerprint() or states.rows != self.infostates().rows:
             raise MismatchError("its game tree or its information states differ")
         saved.copy_into(self._state() | self._tables.learned())
-        check_phases(self.dice)
+        check_phases(self.rng)
         self.resume_at(count)
 
-    def alternatives(self, player: int, trajectories: int, dice: Dice) -> Iterator[Floats]:
+    def alternatives(
+        self, player: int, trajectories: int, rng: RandomGenerator
+    ) -> Iterator[Floats]:
         rules = self._rules._replace(decay=0.0)
-        fixed = (self.scheme, self._tables, self.work, rules, dice, unsigned(player))
+        fixed = (self.scheme, self._tables, self.work, rules, rng, unsigned(player))
         driver.rehearse(*fixed, indices([]), np.zeros((1, 0)))
         for rows in self.scheme.restarts(player):
             start = self._tables.start
@@ -127,14 +131,16 @@ class TreeBackend:
             yield values
 
     def _state(self) -> dict[str, Ints]:
-        return {"baseline": self.baseline, "counter": self.dice.counter, "phase": self.dice.phase}
+        return {"baseline": self.baseline, "counter": self.rng.counter, "phase": self.rng.phase}
 
 
 def needs_public_tree(config: Config) -> bool:
     return config.sampling == "public" or is_shared(config.baseline)
 
 
-def _scheme(game: Any, tree: Tree, config: Config) -> tuple[driver.Scheme, Floats, Indices]:
+def _scheme(
+    game: pyspiel.Game, tree: Tree, config: Config
+) -> tuple[driver.Scheme, Floats, Indices]:
     """The scheme, its baseline table and, if that is by history, each history's column."""
     if config.sampling == "full":
         return sequence_form.build(tree), np.zeros(0), indices([])
@@ -150,12 +156,12 @@ def _scheme(game: Any, tree: Tree, config: Config) -> tuple[driver.Scheme, Float
     return build(tree, config, edges), edges.value, edges.cell[0]
 
 
-def _dice(tree: Tree, config: Config) -> Dice:
+def _dice(tree: Tree, config: Config) -> RandomGenerator:
     if config.draws != "stratified":
-        return new_dice(config.seed)
+        return new_generator(config.seed)
     if config.sampling != "public":  # For each player, one for the opening and one a history.
-        return new_dice(config.seed, tree.players * (len(tree) + 1))
+        return new_generator(config.seed, tree.players * (len(tree) + 1))
     # Convergence suffers when the players visit a leaf at nearly the same time, so space them out.
-    dice = new_dice(config.seed, tree.players)
-    dice.phase[:] = (dice.phase[0] + np.arange(tree.players) / tree.players) % 1
-    return dice
+    rng = new_generator(config.seed, tree.players)
+    rng.phase[:] = (rng.phase[0] + np.arange(tree.players) / tree.players) % 1
+    return rng

@@ -3,17 +3,18 @@
 Kernels read a baseline, and move it toward what they sample if the rules have a decay.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.backends.tree import public_tree
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.core import baselines as kinds
-from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.jit import Floats, Indices
+from vr_mccfr.runtime.arrays import distinct
+from vr_mccfr.runtime.jit import Floats, Indices
 
 
 class Baselines(NamedTuple):
@@ -28,7 +29,7 @@ def is_by_history(config: Config) -> bool:
     return kinds.kind(config.baseline).layout == kinds.EDGE
 
 
-def for_edges(game: Any, tree: Tree, config: Config) -> Baselines:
+def for_edges(game: pyspiel.Game, tree: Tree, config: Config) -> Baselines:
     """The baseline of each edge (h, a), for schemes that work on histories."""
     if not is_by_history(config):
         cell = _cells_by_view(tree, config)
@@ -57,7 +58,7 @@ def _cells_by_view(tree: Tree, config: Config) -> Indices:
     return cell
 
 
-def _tabulate(game: Any, tree: Tree, config: Config) -> Floats:
+def _tabulate(game: pyspiel.Game, tree: Tree, config: Config) -> Floats:
     """Asks the user's function once for each edge and player."""
     assert callable(config.baseline)
     value, terminal = np.zeros((tree.players, len(tree))), tree.terminal

@@ -9,7 +9,7 @@ from vr_mccfr.backends.tree import payoffs
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import sequence_form
 from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm
-from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, bind, indices, kernel, unsigned
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, bind, indices, kernel, unsigned
 
 
 class _Responder(NamedTuple):

@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 
 from vr_mccfr.backends.tree import oracle as oracles
 from vr_mccfr.core import regret_rules, regrets
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import ONE, Floats, Indices, Ints, inlined, kernel, method
+from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.core.regrets import Tables
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, inlined, kernel, method
 
 
 class Pass(NamedTuple):
@@ -23,7 +23,7 @@ class Scheme(Protocol):
     """A way to sample: a named tuple of arrays whose marked methods are compiled into `run`."""
 
     @method
-    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+    def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
         """Draws the part of the tree to update. Lists its rows and returns their number."""
 
     @method
@@ -48,7 +48,7 @@ def run(
     tables: Tables,
     work: Pass,
     rules: Rules,
-    dice: Dice,
+    rng: RandomGenerator,
     oracle: oracles.Oracle | None,
     clock: Ints,
     iterations: int,
@@ -57,7 +57,7 @@ def run(
     for _ in range(iterations):
         clock[0] += 1
         for player in range(tables.start[0]):
-            one_pass(scheme, tables, work, rules, dice, oracle, player, clock[0])
+            one_pass(scheme, tables, work, rules, rng, oracle, player, clock[0])
 
 
 @inlined
@@ -66,14 +66,14 @@ def one_pass(
     tables: Tables,
     work: Pass,
     rules: Rules,
-    dice: Dice,
+    rng: RandomGenerator,
     oracle: oracles.Oracle | None,
     player: int,
     iteration: int,
 ) -> None:
     """Steps 2 and 3 of the paper's "Summary of the Full Algorithm"."""
     weights = regret_rules.weights_at(rules, iteration)
-    count = scheme.sample(work, dice, player)
+    count = scheme.sample(work, rng, player)
     scheme.estimate(work, rules, player)
     if rules.exact_average:
         tables.average[player] += weights.average
@@ -94,14 +94,14 @@ def rehearse(
     tables: Tables,
     work: Pass,
     rules: Rules,
-    dice: Dice,
+    rng: RandomGenerator,
     player: int,
     slots: Indices,
     values: Floats,
 ) -> None:
     """Fills each row of `values` with a new sample's estimates for `slots`, updating no regret."""
     for trial in range(len(values)):
-        count = scheme.sample(work, dice, player)
+        count = scheme.sample(work, rng, player)
         scheme.estimate(work, rules, player)
         for k in range(len(slots)):
             values[trial, k] = work.value[slots[k]]

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vr_mccfr.backends.keyed import InfoStates
 from vr_mccfr.backends.protocol import UnfitError, check_modellable
+from vr_mccfr.backends.string_index import InfoStates
 from vr_mccfr.backends.tree import walk as walking
 from vr_mccfr.backends.tree.walk import Walk
-from vr_mccfr.core import arrays, bars
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.core.jit import Floats, Indices, Ints, indices, offsets
 from vr_mccfr.games import CHANCE, replays
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime import arrays, progress_bars
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 
 _ESTIMATE_SLACK = 3  # Walk unless the estimate is this many times the limit.
 _REPLAYS_A_LEAF, _REPLAYED_MOVES = 16, 10_000
@@ -110,8 +110,10 @@ def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -
     check_modellable(facts)
     if facts.size.histories > _ESTIMATE_SLACK * limit:
         raise UnfitError(f"by estimate it has far more than max_histories={limit:,} histories")
-    observation, quiet = facts.observation if observe else None, not bars.SHOW_SET_UP.get()
-    with bars.PatientBar(desc="Walking", unit=" histories", unit_scale=True, disable=quiet) as bar:
+    observation, quiet = facts.observation if observe else None, not progress_bars.SHOW_SET_UP.get()
+    with progress_bars.PatientBar(
+        desc="Walking", unit=" histories", unit_scale=True, disable=quiet
+    ) as bar:
         record = walking.walk(facts, key, observation, limit, bar.advance_to)
     tree = flatten(record)
     if facts.in_python and replays.draws_on(facts.game, _lines(tree)):

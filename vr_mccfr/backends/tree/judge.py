@@ -1,21 +1,20 @@
 """Rating strategies on a walked tree, where there is an exact best response."""
 
-from typing import Any
-
 import numpy as np
+import pyspiel
 
-from vr_mccfr.backends.keyed import KeyedIndex
 from vr_mccfr.backends.protocol import Rating, UnfitError, no_best_response
+from vr_mccfr.backends.string_index import StringIndex
 from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.best_response import BestResponse
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.core.jit import Floats, Ints
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime.jit import Floats, Ints
 
 
-def index_of(facts: Facts, tree: Tree) -> KeyedIndex:
+def index_of(facts: Facts, tree: Tree) -> StringIndex:
     parents, perfect = tree.recall
-    return KeyedIndex.of(facts, tree.infostates, True, parents if perfect else None)
+    return StringIndex.of(facts, tree.infostates, True, parents if perfect else None)
 
 
 def judge_for(facts: Facts, tree: Tree, locked: Ints | None = None) -> "TreeJudge":
@@ -57,7 +56,9 @@ class TreeJudge:
             raise no_best_response(self._title, cause)
         return rating
 
-    def action_values(self, strategy: Floats, state: Any, player: int) -> list[float] | None:
+    def action_values(
+        self, strategy: Floats, state: pyspiel.State, player: int
+    ) -> list[float] | None:
         tree, row = self.tree, self.real.infostates.find(player, self._own_key(state, player))
         if row is None:
             return None

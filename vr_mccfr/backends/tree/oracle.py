@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.core.jit import ONE, Floats, Indices, indices, inlined, offsets
 from vr_mccfr.games import CHANCE
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, indices, inlined, offsets
 
 
 class Oracle(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.core.arrays import distinct
-from vr_mccfr.core.jit import ONE, Floats, Indices, inlined, offsets
+from vr_mccfr.runtime.arrays import distinct
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, inlined, offsets
 
 
 class Payoffs(NamedTuple):

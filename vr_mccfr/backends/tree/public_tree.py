@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.core.arrays import distinct
-from vr_mccfr.core.jit import Indices, Ints, indices, inlined, kernel, offsets
 from vr_mccfr.games import CHANCE
+from vr_mccfr.runtime.arrays import distinct
+from vr_mccfr.runtime.jit import Indices, Ints, indices, inlined, kernel, offsets
 
 
 @dataclasses.dataclass(frozen=True)

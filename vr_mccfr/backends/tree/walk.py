@@ -4,7 +4,8 @@ import dataclasses
 import math
 from array import array
 from collections.abc import Callable
-from typing import Any
+
+import pyspiel
 
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
@@ -63,7 +64,7 @@ def walk(
     root = facts.game.new_initial_state()
     opening = len(root.history())
 
-    def new_menu(state: Any, player: int, actions: list[int]) -> int:
+    def new_menu(state: pyspiel.State, player: int, actions: list[int]) -> int:
         record.actor.append(player)
         record.trail.append(len(record.moves))
         if player != CHANCE:

@@ -7,10 +7,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from vr_mccfr.core import errors
 from vr_mccfr.games.gambit import efg, nfg
 from vr_mccfr.games.gambit.game import TreeGame
 from vr_mccfr.games.gambit.tokens import Tokens
+from vr_mccfr.runtime import errors
 
 MAX_BYTES = 64 * 2**20
 SUFFIXES = (".efg", ".nfg")

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from vr_mccfr.core import errors
 from vr_mccfr.games import CHANCE
 from vr_mccfr.games.gambit.tokens import MAX_PAYOFFS, Tokens, distinct
 from vr_mccfr.games.gambit.tree import LEAF, InfoSet, Tree
+from vr_mccfr.runtime import errors
 
 # A state holds its history, so the states along one path take memory as the square of its length.
 MAX_DEPTH = 20_000

@@ -3,19 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vr_mccfr.games import gambit, instances
+import pyspiel
+
+from vr_mccfr.games import gambit
 from vr_mccfr.games.gambit import efg, tree
 from vr_mccfr.games.gambit.game import NAME, TreeGame
 from vr_mccfr.games.gambit.tokens import Tokens
+from vr_mccfr.games.identity import instances
 
 
-def is_efg(game: Any) -> bool:
+def is_efg(game: pyspiel.Game) -> bool:
     if instances.is_python(game):
         return isinstance(game, TreeGame)
     return bool(game.get_type().short_name == NAME)
 
 
-def store(game: Any) -> dict[str, Any]:
+def store(game: pyspiel.Game) -> dict[str, Any]:
     own = isinstance(game, TreeGame)
     fields: dict[str, Any] = {
         "string": NAME,
@@ -37,7 +40,7 @@ def same(first: Mapping[str, Any], second: Mapping[str, Any], origin: str) -> bo
     return tree.same(build(first, origin).tree, build(second, origin).tree)
 
 
-def write(game: Any) -> str:
+def write(game: pyspiel.Game) -> str:
     """Text for a game from OpenSpiel's parser, with the same actions and information states."""
     players = " ".join(f'"{player + 1}"' for player in range(game.num_players()))
     lines, stack = [f'EFG 2 R "" {{ {players} }}'], [game.new_initial_state()]

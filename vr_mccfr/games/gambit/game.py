@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from vr_mccfr.games import CHANCE, payoffs
+from vr_mccfr.games import CHANCE
 from vr_mccfr.games.gambit.tree import LEAF, InfoSet, Tree
+from vr_mccfr.games.identity import payoffs
 
 NAME = "efg_game"
 _Type = pyspiel.GameType

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from vr_mccfr.core.jit import Floats, Ints
-from vr_mccfr.games import payoffs, tables
+from vr_mccfr.games.gambit import matrix_games
 from vr_mccfr.games.gambit.tokens import MAX_PAYOFFS, Tokens, distinct
+from vr_mccfr.games.identity import payoffs
+from vr_mccfr.runtime.jit import Floats, Ints
 
 
 def read(tokens: Tokens) -> Any:
@@ -20,10 +21,12 @@ def read(tokens: Tokens) -> Any:
     outcomes, rows = _table(tokens, players, shape)
     # OpenSpiel's own reader gives these names, and saved runs hold them.
     name = "matrix_nfg" if players == 2 else "tensor_nfg"
-    kind = tables.game_type(name, title, payoffs.classify(outcomes[np.unique(rows)].T)[0], players)
+    kind = matrix_games.game_type(
+        name, title, payoffs.classify(outcomes[np.unique(rows)].T)[0], players
+    )
     labels = [list(map(str, names)) for names in strategies]
     columns = [_Column(column, rows) for column in outcomes.T]
-    return tables.create(kind, {}, labels, columns, matrix=players == 2)
+    return matrix_games.create(kind, {}, labels, columns, matrix=players == 2)
 
 
 class _Column:

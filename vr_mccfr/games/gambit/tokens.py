@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from vr_mccfr.core import errors
+from vr_mccfr.runtime import errors
 
 MAX_PAYOFFS = 2**26  # A short file can describe many more payoffs than it spells out.
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.core.jit import Floats
-from vr_mccfr.games import payoffs
+from vr_mccfr.games.identity import payoffs
+from vr_mccfr.runtime.jit import Floats
 
 LEAF = -1
 

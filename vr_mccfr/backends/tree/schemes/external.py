@@ -11,12 +11,12 @@ from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import trajectories
 from vr_mccfr.backends.tree.schemes.trajectories import Histories
-from vr_mccfr.core import estimator
+from vr_mccfr.core import equations
 from vr_mccfr.core.baselines import table_and_sign
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices
+from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices
 
 
 class External(NamedTuple):
@@ -24,10 +24,10 @@ class External(NamedTuple):
 
     histories: Histories
 
-    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+    def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
         histories, steps = self.histories, self.histories.step
         table, _ = table_and_sign(histories.baselines.value, player)
-        trajectories.begin(histories, dice, player)
+        trajectories.begin(histories, rng, player)
         k, length, rows = ZERO, ONE, ZERO
         while k < length:
             step = steps[k]
@@ -39,7 +39,7 @@ class External(NamedTuple):
                 rows += ONE
             elif followed > 0:
                 child = trajectories.take_step(
-                    histories, h, step, work.strategy, dice, player, table
+                    histories, h, step, work.strategy, rng, player, table
                 )
                 followed, ratio = ONE, ratio * (step.sigma / step.xi)
             for a in range(followed):
@@ -67,15 +67,15 @@ class External(NamedTuple):
                 for a in range(node.actions):
                     u = steps[below + a].value
                     total += work.strategy[slot + a] * u
-                    work.value[slot + a] += estimator.counterfactual(ratio, u)
+                    work.value[slot + a] += equations.counterfactual(ratio, u)
                 step.value = total
             else:
                 below -= ONE
                 u = steps[below].value
-                step.value = estimator.history_value(
+                step.value = equations.history_value(
                     step.expected, step.sigma, step.baseline, u, step.xi, rules.bootstrap
                 )
-                baseline[step.cell] = estimator.decayed(baseline[step.cell], u, rules.decay)
+                baseline[step.cell] = equations.decayed(baseline[step.cell], u, rules.decay)
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
         trajectories.sample_average(self.histories, work, average, player, weight)

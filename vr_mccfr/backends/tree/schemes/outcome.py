@@ -10,12 +10,12 @@ from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import trajectories
 from vr_mccfr.backends.tree.schemes.trajectories import Histories
-from vr_mccfr.core import estimator
+from vr_mccfr.core import equations
 from vr_mccfr.core.baselines import table_and_sign
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints
+from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints
 
 
 class Outcome(NamedTuple):
@@ -23,10 +23,10 @@ class Outcome(NamedTuple):
     own_step: Indices  # the steps at which the updating player acts
     own_steps: Ints  # [1] how many there are
 
-    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+    def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
         histories = self.histories
         table, _ = table_and_sign(histories.baselines.value, player)
-        trajectories.begin(histories, dice, player)
+        trajectories.begin(histories, rng, player)
         h, ratio = histories.step[0].history + ZERO, histories.step[0].reach_ratio
         k, rows = ZERO, ZERO
         while True:
@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
             own = node.actor == player
             work.visited[rows], self.own_step[rows] = node.row, k  # kept only if `rows` moves on
             rows += np.uint64(own)
-            h = trajectories.take_step(histories, h, step, work.strategy, dice, player, table)
+            h = trajectories.take_step(histories, h, step, work.strategy, rng, player, table)
             ratio *= (1.0 if own else step.sigma) / step.xi
             k += ONE
         histories.length[0], self.own_steps[0] = k + ONE, rows
@@ -53,9 +53,9 @@ class Outcome(NamedTuple):
             k -= ONE
             step = steps[k]
             b = step.baseline
-            step.value = estimator.corrected(b, value, step.xi)
-            baseline[step.cell] = estimator.decayed(b, value, rules.decay)
-            value = estimator.history_value(
+            step.value = equations.corrected(b, value, step.xi)
+            baseline[step.cell] = equations.decayed(b, value, rules.decay)
+            value = equations.history_value(
                 step.expected, step.sigma, b, value, step.xi, rules.bootstrap
             )
         for j in range(self.own_steps[0]):
@@ -67,7 +67,7 @@ class Outcome(NamedTuple):
                 at = cell[child + a]
                 b = step.baseline if at == step.cell else baseline[at]
                 u = step.value if a == step.action else b
-                work.value[slot + a] += estimator.counterfactual(ratio, u)
+                work.value[slot + a] += equations.counterfactual(ratio, u)
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
         trajectories.sample_average(self.histories, work, average, player, weight)

@@ -15,12 +15,12 @@ from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.public_tree import PublicTree
 from vr_mccfr.backends.tree.schemes import public_path
 from vr_mccfr.backends.tree.schemes.public_path import PublicPath
-from vr_mccfr.core import estimator
+from vr_mccfr.core import equations
 from vr_mccfr.core.baselines import table_and_sign
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import ONE, Floats, Indices, indices, inlined, offsets
+from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, indices, inlined, offsets
 
 
 class PublicHistories(NamedTuple):
@@ -38,8 +38,8 @@ class PublicHistories(NamedTuple):
     value: Floats  # û(h)
     waiting: Floats  # [widest node]
 
-    def sample(self, work: Pass, dice: Dice, player: int) -> int:
-        return public_path.sample(self.path, work, dice, player)
+    def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
+        return public_path.sample(self.path, work, rng, player)
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         path, value, strategy = self.path, self.value, work.strategy
@@ -65,8 +65,8 @@ class PublicHistories(NamedTuple):
             # edges' go into the baseline table too, and their new baselines wait aside.
             for k in range(width):
                 b, child_value = baseline[first + k], value[base + k]
-                baseline[first + k] = estimator.corrected(b, child_value, xi)
-                self.waiting[k] = estimator.decayed(b, child_value, rules.decay)
+                baseline[first + k] = equations.corrected(b, child_value, xi)
+                self.waiting[k] = equations.decayed(b, child_value, rules.decay)
 
             value[self.base[node] : base] = 0.0
             if public_path.acts(path, player, node):
@@ -75,14 +75,14 @@ class PublicHistories(NamedTuple):
                     h, slot, u = self.above[e], self.slot[e], baseline[e]
                     value[h] += strategy[slot] * u  # equation 10
                     if own_first <= slot < own_end:
-                        work.value[slot] += estimator.counterfactual(scale * self.reach[h], u)
+                        work.value[slot] += equations.counterfactual(scale * self.reach[h], u)
             else:
                 for e in range(edge, end):
                     value[self.above[e]] += strategy[self.slot[e]] * baseline[e]
             if not rules.bootstrap:  # equation 8 in place of 10
                 value[self.base[node] : base] = 0.0
                 for k in range(width):
-                    u = estimator.corrected(0.0, value[base + k], xi)
+                    u = equations.corrected(0.0, value[base + k], xi)
                     value[self.above[first + k]] += strategy[self.slot[first + k]] * u
 
             for k in range(width):

@@ -9,10 +9,10 @@ from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.public_tree import PublicTree
 from vr_mccfr.core import paths
-from vr_mccfr.core.arrays import distinct
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, inlined, offsets
+from vr_mccfr.core.draws import RandomGenerator
+from vr_mccfr.runtime.arrays import distinct
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, inlined, offsets
 
 
 class PublicPath(NamedTuple):
@@ -49,8 +49,8 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
 
 
 @inlined
-def sample(path: PublicPath, work: Pass, dice: Dice, player: int) -> int:
-    depth = paths.sample(path.first_child, path.xi, path.node, path.q, path.span[0], dice, player)
+def sample(path: PublicPath, work: Pass, rng: RandomGenerator, player: int) -> int:
+    depth = paths.sample(path.first_child, path.xi, path.node, path.q, path.span[0], rng, player)
     path.span[1] = depth
     count = ZERO
     for node in path.node[:depth]:

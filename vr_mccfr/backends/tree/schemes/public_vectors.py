@@ -17,12 +17,12 @@ from vr_mccfr.backends.tree.payoffs import Payoffs
 from vr_mccfr.backends.tree.public_tree import PublicTree
 from vr_mccfr.backends.tree.schemes import public_path
 from vr_mccfr.backends.tree.schemes.public_path import PublicPath
-from vr_mccfr.core import baselines, estimator
-from vr_mccfr.core.arrays import distinct
+from vr_mccfr.core import baselines, equations
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, offsets
+from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.runtime.arrays import distinct
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, offsets
 
 
 class PublicVectors(NamedTuple):
@@ -42,8 +42,8 @@ class PublicVectors(NamedTuple):
     value: Floats  # [views]
     range_total: Floats  # [nodes] the product of the opponents' summed ranges
 
-    def sample(self, work: Pass, dice: Dice, player: int) -> int:
-        return public_path.sample(self.path, work, dice, player)
+    def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
+        return public_path.sample(self.path, work, rng, player)
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         path, first, value = self.path, self.first[player], self.value
@@ -71,18 +71,18 @@ class PublicVectors(NamedTuple):
                 for view in range(first[child], first[child + ONE]):
                     u = self.baseline[self.cell[view]] * self.prior[view] * total
                     if child == sampled:
-                        u = estimator.corrected(u, value[view], xi)  # equation 9
+                        u = equations.corrected(u, value[view], xi)  # equation 9
                     if own:
-                        work.value[self.slot[view]] += estimator.counterfactual(scale, u)  # 11
+                        work.value[self.slot[view]] += equations.counterfactual(scale, u)  # 11
                     if not rules.bootstrap:
-                        u = estimator.corrected(0.0, value[view], xi) if child == sampled else 0.0
+                        u = equations.corrected(0.0, value[view], xi) if child == sampled else 0.0
                     value[self.parent[view]] += work.strategy[self.slot[view]] * u  # 10
             if rules.decay > 0.0:
                 for view in range(first[sampled], first[sampled + ONE]):
                     mass, at = self.prior[view] * self.range_total[sampled], self.cell[view]
                     if mass > 0.0:
                         b = self.baseline[at]
-                        self.baseline[at] = estimator.decayed(b, value[view] / mass, rules.decay)
+                        self.baseline[at] = equations.decayed(b, value[view] / mass, rules.decay)
         work.value[player] = 0.0
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:

@@ -9,10 +9,10 @@ from vr_mccfr.backends.tree import payoffs
 from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.payoffs import Payoffs
-from vr_mccfr.core.arrays import distinct
-from vr_mccfr.core.draws import Dice
-from vr_mccfr.core.jit import ONE, Floats, Indices, indices, inlined, offsets
+from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.runtime.arrays import distinct
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, indices, inlined, offsets
 
 
 class SequenceForm(NamedTuple):
@@ -27,7 +27,7 @@ class SequenceForm(NamedTuple):
     reach: Floats  # [sequences]
     value: Floats  # [sequences]
 
-    def sample(self, work: Pass, dice: Dice, player: int) -> int:
+    def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
         first = self.player_rows[player]
         count: int = self.player_rows[player + ONE] - first
         for k in range(count):

@@ -10,8 +10,9 @@ from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.core import paths
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.draws import Dice, draw
-from vr_mccfr.core.jit import (
+from vr_mccfr.core.draws import RandomGenerator, draw
+from vr_mccfr.games import CHANCE
+from vr_mccfr.runtime.jit import (
     ONE,
     ZERO,
     Floats,
@@ -22,7 +23,6 @@ from vr_mccfr.core.jit import (
     record_type,
     unsigned,
 )
-from vr_mccfr.games import CHANCE
 
 NODE = record_type(
     child="u4",  # the first
@@ -106,12 +106,12 @@ def _openings(tree: Tree, share: Floats | None) -> Ints:
 
 
 @inlined
-def begin(histories: Histories, dice: Dice, player: int) -> None:
+def begin(histories: Histories, rng: RandomGenerator, player: int) -> None:
     """Draws all of chance's first moves at once, into the first step."""
     if histories.pinned[0]:
         return
     opening = histories.opening
-    u = draw(dice, player * unsigned(len(histories.node) + 1))
+    u = draw(rng, player * unsigned(len(histories.node) + 1))
     k = unsigned(opening[unsigned(u * len(opening))].guide)
     while opening[k].end <= u:
         k += ONE
@@ -122,14 +122,20 @@ def begin(histories: Histories, dice: Dice, player: int) -> None:
 
 @inlined
 def take_step(
-    histories: Histories, h: int, step: Any, strategy: Floats, dice: Dice, player: int, table: int
+    histories: Histories,
+    h: int,
+    step: Any,
+    strategy: Floats,
+    rng: RandomGenerator,
+    player: int,
+    table: int,
 ) -> int:
     """Samples a child of `h` by ξ, and notes in `step` what equations 9 and 10 will need."""
     nodes = histories.node
     child, slot, actions = nodes[h].child, nodes[h].slot, nodes[h].actions
     baseline, cell = histories.baselines.value[table], histories.baselines.cell[table]
     mix = histories.own_share if nodes[h].actor == player else histories.other_share
-    u = draw(dice, player * unsigned(len(nodes) + 1) + ONE + h)
+    u = draw(rng, player * unsigned(len(nodes) + 1) + ONE + h)
     action, total, expected = ZERO, 0.0, 0.0
     for a in range(actions):
         sigma = strategy[slot + a]

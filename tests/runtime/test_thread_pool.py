@@ -1,0 +1,166 @@
+import contextlib
+import gc
+import itertools
+import os
+import signal
+import sys
+import threading
+import time
+
+import pytest
+
+from vr_mccfr import Solver
+from vr_mccfr.runtime.thread_pool import ThreadPool
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+@pytest.mark.parametrize("tasks", [0, 1, 3, 100])
+def test_each_task_is_done_once(size, tasks):
+    pool, done = ThreadPool(size), []
+
+    def share():
+        pool.share(lambda member, task: done.append((task, member < size)), tasks)
+
+    share()
+    pool.to_the_end(share)
+    assert sorted(done) == sorted(2 * [(task, True) for task in range(tasks)])
+
+
+def test_members_work_at_once_on_cores_of_their_own():
+    meeting, seats = threading.Barrier(2, timeout=60), []
+
+    def work(member, task):
+        meeting.wait()
+        seats.append(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set())
+
+    ThreadPool(2).share(work, 2)
+    assert len(seats) == 2
+    assert seats[0].isdisjoint(seats[1]) or len(seats[0] | seats[1]) == 1
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_progress_is_reported_on_the_calling_thread(size):
+    reports, heard = [], threading.Event()
+
+    def report(done):
+        reports.append((threading.get_ident(), done))
+        if done == 1:
+            heard.set()
+
+    ThreadPool(size).share(lambda member, task: task == 0 or heard.wait(60), 2, report)
+    assert heard.is_set()
+    assert {thread for thread, _ in reports} == {threading.get_ident()}
+
+
+def test_an_error_ends_the_work_and_reaches_the_caller():
+    pool, done = ThreadPool(2), []
+
+    def work(member, task):
+        done.append(task)
+        if task == 3:
+            raise KeyError(task)
+
+    with pytest.raises(KeyError):
+        pool.to_the_end(lambda: pool.share(work, 10**7))
+    assert len(done) < 10**7
+
+
+@contextlib.contextmanager
+def interrupt_at(step):
+    """Raises where Python can take a signal: as a function starts, and after a call into C."""
+    steps, previous = itertools.count(), sys.getprofile()
+
+    def profile(frame, event, argument):
+        if event in ("call", "c_return") and next(steps) == step:
+            raise KeyboardInterrupt
+
+    gc.disable()  # A finalizer would swallow the interrupt.
+    sys.setprofile(profile)
+    try:
+        yield
+    finally:
+        sys.setprofile(previous)
+        gc.enable()
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_an_interrupt_at_any_step_leaves_nothing_running_or_locked(nested):
+    pool, begun, ended, interrupts = ThreadPool(2), [], [], 0
+
+    def work(member, task):
+        begun.append(task)
+        time.sleep(0.001)
+        ended.append(task)
+
+    def share():
+        pool.share(work, 4)
+
+    call = (lambda: pool.to_the_end(share)) if nested else share
+    call()
+    for step in range(80):
+        try:
+            with interrupt_at(step):
+                call()
+            survived = True
+        except KeyboardInterrupt:
+            survived, interrupts = False, interrupts + 1
+        count = len(ended)
+        assert len(begun) == count
+        assert count % 4 == 0 or not nested
+        call()
+        assert len(begun) == len(ended) == count + 4
+    assert survived, "The steps must reach past the end of a call."
+    assert interrupts > 10
+
+
+def test_repeated_interrupts_wait_for_the_work():
+    ended, main = [], threading.main_thread().ident
+
+    def work():
+        for _ in range(3):
+            signal.pthread_kill(main, signal.SIGUSR1)
+            time.sleep(0.05)
+        ended.append(True)
+
+    pool = ThreadPool(2)
+    pool.to_the_end(lambda: None)
+    previous = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            pool.to_the_end(work)
+        assert ended
+    finally:
+        signal.signal(signal.SIGUSR1, previous)
+
+
+def test_the_threads_end_with_their_crew():
+    before, pool = set(threading.enumerate()), ThreadPool(3)
+    pool.share(lambda member, task, held=pool: None, 3)
+    threads = set(threading.enumerate()) - before
+    del pool
+    for thread in threads:
+        thread.join(60)
+    assert [thread.is_alive() for thread in threads] == [False] * 3
+
+
+def test_a_pool_works_after_a_fork_and_at_exit(python):
+    printed = python("""
+import atexit, os
+def share(name):
+    done = []
+    pool.share(lambda member, task: done.append(task), 4)
+    print(name, sorted(done), flush=True)
+atexit.register(share, "exit")
+from vr_mccfr.runtime.thread_pool import ThreadPool
+pool = ThreadPool(2)
+share("parent")
+if os.fork() == 0:
+    share("child")
+    os._exit(0)
+os.wait()""")
+    assert printed.splitlines() == [f"{n} [0, 1, 2, 3]" for n in ("parent", "child", "exit")]
+
+
+def test_fastest_keeps_to_the_cores_that_the_process_may_use(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 3)
+    assert Solver("kuhn_poker", "fastest").config.threads == 3

@@ -1,0 +1,44 @@
+"""NUMBA_DISABLE_JIT=1 gives the compiled numbers."""
+
+import pytest
+
+from vr_mccfr.runtime import jit
+
+PROGRAM = """
+import warnings
+from unittest import mock
+import vr_mccfr
+from vr_mccfr.backends.hands import traverser
+
+warnings.simplefilter("error", RuntimeWarning)
+runs = [{"algorithm": name} for name in ("auto", "vr-mccfr+", "cfr+")]
+runs += [
+    {"sampling": sampling, "backend": backend, "averaging": averaging}
+    for sampling in ("outcome", "external")
+    for backend in ("compiled", "streaming")
+    for averaging in ("exact", "sampled")
+]
+runs += [{"algorithm": a, "backend": b} for a in ("auto", "dcfr+") for b in ("hands", "graph")]
+runs += [{"sampling": "external", "backend": "graph", "baseline": "infoset"}]
+runs += [{"algorithm": "dcfr+", "backend": "hands", "threads": 2}]
+for options in runs:
+    with mock.patch.multiple(traverser, _CELLS_FOR_THREADS=0, _PARTS_A_THREAD=1):
+        solver = vr_mccfr.Solver("kuhn_poker", seed=1, **options)
+        solver.run(40)
+        print(solver.nash_conv(), solver.average_policy().to_dict())
+        solver.action_values(solver.game.new_initial_state().child(0).child(1))
+assert len(solver._backend._traverser._parts.root) > 1
+"""
+
+
+def test_every_scheme_and_backend(python, monkeypatch, capsys):
+    exec(PROGRAM, {})
+    compiled = capsys.readouterr().out.splitlines()
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert len(compiled) == 17
+    assert python(PROGRAM).splitlines() == compiled
+
+
+def test_a_field_that_numpy_would_hide_is_refused():
+    with pytest.raises(ValueError, match="'size'"):
+        jit.record_type(value="f8", size="u4")

@@ -1,0 +1,154 @@
+"""The index of the backends that find a player's row by its information-state key."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.backends.protocol import Ask, Entry, Index
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.games import keys
+from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.states import action_names, replay
+from vr_mccfr.runtime.jit import Floats, Indices, Ints
+
+# Bytes that a key costs beyond its characters: the string object, its entry and its row number.
+KEY_OVERHEAD = 140
+
+
+@dataclasses.dataclass(frozen=True)
+class InfoStates:
+    """The information states that a solver had met at one moment.
+
+    A streaming solver goes on adding to `rows`, so entries from `len(self)` on do not count.
+    """
+
+    rows: Sequence[dict[str, int]]  # for each player, in the order of the rows
+    start: Indices  # [rows + 1] a row's first slot
+    action: Ints  # [slots]
+    # Only a state can name its actions, so each row remembers one way to reach it...
+    trail: Indices  # [rows, 2] a range of `moves`
+    moves: Ints
+    # ...except in games that cannot be replayed, whose rows list their names.
+    names: Sequence[Sequence[str]] = ()
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def frozen(self) -> "InfoStates":
+        """A copy that shares no dictionary with a solver."""
+        rows = [dict(self.of_player(player)) for player in range(len(self.rows))]
+        return dataclasses.replace(self, rows=rows, names=self.names[: len(self)])
+
+    def key_bytes(self) -> int:
+        return sum(len(key) + KEY_OVERHEAD for rows in self.rows for key in rows)
+
+    def __iter__(self) -> Iterator[tuple[int, str, int]]:
+        """Yields (player, key, row), one player after another."""
+        for player in range(len(self.rows)):
+            for key, row in self.of_player(player):
+                yield player, key, row
+
+    def of_player(self, player: int) -> Iterator[tuple[str, int]]:
+        rows, count = self.rows[player], len(self)
+        pairs = ((key, rows[key]) for key in list(rows) if key in rows)
+        return itertools.takewhile(lambda pair: pair[1] < count, pairs)
+
+    def slots(self, row: int) -> slice:
+        return slice(self.start[row], self.start[row + 1])
+
+    def find(self, player: int, key: str) -> int | None:
+        row = self.rows[player].get(key)
+        return row if row is not None and row < len(self) else None
+
+    def replay(self, game: pyspiel.Game, row: int) -> Any:
+        """A state of the row."""
+        return replay(game, self.moves[slice(*self.trail[row])].tolist())
+
+    def action_names(self, game: pyspiel.Game, player: int, row: int) -> Sequence[str]:
+        if self.names:
+            return self.names[row]
+        actions = self.action[self.slots(row)].tolist()
+        return action_names(self.replay(game, row), player, actions)
+
+    def translate(self, strategy: Any, target: "InfoStates") -> Any:
+        """The same strategy over the slots of `target`, uniform where this index has no row."""
+        sizes = np.diff(target.start)
+        translated = np.concatenate([np.ones(target.start[0]), np.repeat(1 / sizes, sizes)])
+        for player, key, row in target:
+            if (own_row := self.find(player, key)) is not None:
+                translated[target.slots(row)] = strategy[self.slots(own_row)]
+        return translated
+
+
+@dataclasses.dataclass(frozen=True)
+class StringIndex:
+    game: pyspiel.Game
+    states: InfoStates
+    key: KeyFunction
+    custom_key: KeyFunction | None = None
+    complete: bool = False
+    parent: Indices | None = (
+        None  # [rows] the one sequence that leads to each, if there is just one
+    )
+    strings: list[str] | None = None  # [rows] what to show, where the keys are tensors
+
+    @classmethod
+    def of(
+        cls, facts: Facts, states: InfoStates, complete: bool, parent: Indices | None = None
+    ) -> "StringIndex":
+        return cls(facts.game, states, facts.key, facts.custom_key, complete, parent)
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def lookup(
+        self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
+    ) -> list[float] | None:
+        key = self.key(state, player)
+        row = self.states.find(player, key)
+        if row is None:
+            return None
+        slots = self.states.slots(row)
+        if (listed := self.states.action[slots].tolist()) != legal:
+            raise keys.action_mismatch(player, key, listed, legal)
+        return strategy[slots].tolist()
+
+    def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
+        states = self.states
+        for player, key, row in states:
+            slots = states.slots(row)
+            names = list(states.action_names(self.game, player, row)) if named else []
+            shown, tensor = (key, None) if self.strings is None else (self.strings[row], key)
+            actions = states.action[slots].tolist()
+            yield Entry(player, shown, actions, names, strategy[slots].tolist(), tensor)
+
+    def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
+        states = self.states
+        strategy = np.full(states.start[-1], np.nan)
+        reached = np.ones(len(strategy), bool)
+        for player in players:
+            for _, row in states.of_player(player):
+                slots = states.slots(row)
+                if not (everywhere or self.parent is None or reached[self.parent[row]]):
+                    reached[slots] = False
+                elif (odds := ask(states.replay(self.game, row))) is not None:
+                    strategy[slots], reached[slots] = odds, odds
+        return strategy
+
+    def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
+        return unpickle, (vars(self.states.frozen()), self.custom_key, self.complete, self.strings)
+
+
+def unpickle(
+    game: pyspiel.Game,
+    states: dict[str, Any],
+    custom_key: KeyFunction | None,
+    complete: bool = False,
+    strings: list[str] | None = None,
+) -> Index:
+    key = keys.key_function(game, custom_key) if strings is None else keys.tensor_key
+    return StringIndex(game, InfoStates(**states), key, custom_key, complete, strings=strings)

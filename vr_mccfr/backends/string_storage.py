@@ -1,0 +1,53 @@
+"""Rows that are found by strings, and their tables, as members of a checkpoint."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from vr_mccfr.backends.protocol import Saved
+from vr_mccfr.backends.string_index import InfoStates
+from vr_mccfr.core.regrets import Tables
+from vr_mccfr.runtime.jit import Ints
+
+
+def pack(
+    facts: Mapping[str, Any], more: dict[str, Ints], states: InfoStates, tables: Tables
+) -> Saved:
+    arrays = more | {"start": tables.start, "parent": tables.parent} | tables.learned()
+    arrays |= {"action": states.action, "trail": states.trail, "moves": states.moves}
+    lists: dict[str, Iterable[Any]] = {"names": states.names}
+    for player, rows in enumerate(states.rows):
+        lists[f"keys{player}"] = rows
+        arrays[f"rows{player}"] = np.fromiter(rows.values(), np.uint32)
+    return Saved(facts, arrays, lists)
+
+
+def unpack(saved: Saved, players: int) -> tuple[InfoStates, Tables]:
+    """Kernels do not check their indices, so every one that comes from the file is checked here."""
+    arrays = saved.arrays
+    numbers = [arrays[f"rows{player}"] for player in range(players)]
+    rows = [
+        dict(zip(saved.lists[f"keys{player}"], map(int, own), strict=True))
+        for player, own in enumerate(numbers)
+    ]
+    members = Tables._field_defaults | dict(arrays)
+    tables = Tables(*(members[name] for name in Tables._fields))
+    trail, names = arrays["trail"].reshape(-1, 2), list(saved.lists["names"])
+    states = InfoStates(rows, tables.start, arrays["action"], trail, arrays["moves"], names)
+    start, count = tables.start, len(states)
+    fits = (
+        start[0] == players
+        and np.all(start[:-1] < start[1:])
+        and {len(tables.parent), len(tables.settled), len(trail), sum(map(len, rows))} == {count}
+        and {len(tables.regret), len(tables.average), len(states.action)} == {start[-1]}
+        and np.all(tables.parent < start[-1])
+        and np.all(trail <= len(states.moves))
+        and np.array_equal(np.sort(np.concatenate(numbers)), np.arange(count))
+        and all(isinstance(key, str) for key in itertools.chain(*rows))
+        and len(names) in (0, count)
+    )
+    if not fits:
+        raise ValueError("its tables do not fit together")
+    return states, tables

@@ -1,0 +1,46 @@
+"""When to rate a run that is to stop at a target.
+
+Costs come from counts and not from the clock, so that the seed decides where a run stops.
+"""
+
+import math
+from collections.abc import Callable
+
+from vr_mccfr.backends.protocol import Backend, Judge
+
+
+class RatingSchedule:
+    """Pays for each rating with iterations that cost at least as much."""
+
+    def __init__(self, backend: Backend, measure: Callable[[float], float]) -> None:
+        self._backend, self._measure = backend, measure  # from a NashConv to the target's unit
+        self._credit, self._counted = 0.0, 0  # seconds, earned up to that iteration
+        self._latest = -1, math.inf  # the iteration and the result of a rating
+        self._first = True
+
+    def begin(self) -> None:
+        """Earlier iterations pay for one rating of a new run, and no more."""
+        self._first = True
+
+    def wait(self, judge: Judge, target: float) -> int:
+        """0 if the target is met, and else the iterations to run before looking again."""
+        done, each = self._backend.iterations, self._backend.seconds_an_iteration()
+        if self._latest[0] == done and self._latest[1] <= target:
+            return 0
+        self._credit, self._counted = self._credit + (done - self._counted) * each, done
+        least = judge.seconds(None)
+        if least > self._credit:
+            return math.ceil((least - self._credit) / each)
+        strategy = self._backend.average()
+        if (cost := judge.seconds(strategy)) > self._credit:
+            short = (cost - self._credit) / each
+            self._credit -= least
+            return math.ceil(max(2 * least / each, min(short, done / 2)))  # It falls as we learn.
+        distance = self._measure(judge.rate(strategy).nash_conv)
+        self._credit, self._first = 0.0 if self._first else self._credit - cost, False
+        self._latest = done, distance
+        if distance <= target:
+            return 0
+        # Exploitability seldom falls faster than 1/t², so a far target can wait.
+        hopeless = done * min(math.sqrt(distance / target) - 1, 2) if cost else 0
+        return int(max(done // 16, hopeless)) + 1

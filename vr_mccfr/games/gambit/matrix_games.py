@@ -1,0 +1,77 @@
+"""Matrix and tensor games, which are nothing but data."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyspiel
+
+from vr_mccfr.games.identity import payoffs
+
+_Type = pyspiel.GameType
+_PROVIDES = tuple(
+    f"provides_{what}_{form}"
+    for what in ("information_state", "observation")
+    for form in ("string", "tensor")
+)
+
+
+def is_table(game: pyspiel.Game) -> bool:
+    return isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame)
+
+
+def game_type(
+    name: str, title: str, utility: Any, players: int, provides: Sequence[str] = _PROVIDES
+) -> Any:
+    return _Type(
+        *(name, title, _Type.Dynamics.SIMULTANEOUS, _Type.ChanceMode.DETERMINISTIC),
+        *(_Type.Information.ONE_SHOT, utility, _Type.RewardModel.TERMINAL, players, players),
+        **{flag: flag in provides for flag in _PROVIDES},
+    )
+
+
+def create(
+    kind: Any, parameters: Any, actions: list[list[str]], columns: Sequence[Any], matrix: bool
+) -> Any:
+    """`columns` holds each player's payoffs, with the last player's action changing fastest."""
+    if matrix:
+        return pyspiel.MatrixGame(kind, parameters, *actions, *columns)
+    return pyspiel.TensorGame(kind, parameters, actions, columns)
+
+
+def store(game: pyspiel.Game) -> dict[str, Any]:
+    kind, state, players = game.get_type(), game.new_initial_state(), range(game.num_players())
+    actions = [[state.action_to_string(p, a) for a in state.legal_actions(p)] for p in players]
+    table = {
+        "title": kind.long_name,
+        "matrix": isinstance(game, pyspiel.MatrixGame),
+        "utility": kind.utility.name,
+        "provides": [flag for flag in _PROVIDES if getattr(kind, flag)],
+        "actions": actions,
+        "payoffs": [_payoffs(game, player, actions) for player in players],
+    }
+    return {"table": table}
+
+
+def _payoffs(game: pyspiel.Game, player: int, actions: list[list[str]]) -> list[float]:
+    if len(actions) <= 32:  # NumPy may allow no more axes.
+        return game.player_utilities(player).ravel().tolist()
+    profiles = itertools.product(*(range(len(names)) for names in actions))
+    return [game.player_utility(player, profile) for profile in profiles]
+
+
+def build(record: Mapping[str, Any], origin: str) -> Any:
+    table = record["table"]
+    actions, cells = table["actions"], math.prod(map(len, table["actions"]))
+    sizes = [len(column) for column in table["payoffs"]]
+    if not actions or not cells or sizes != [cells] * len(actions):
+        raise ValueError(f"{origin} has payoffs that do not fit its actions. Use another copy.")
+    utility = _Type.Utility.__members__[table["utility"]]
+    kind = game_type(record["name"], table["title"], utility, len(actions), table["provides"])
+    return create(kind, record["parameters"], actions, table["payoffs"], table["matrix"])
+
+
+def same(first: Mapping[str, Any], second: Mapping[str, Any], origin: str) -> bool:
+    one, other = first["table"], second["table"]
+    return one["actions"] == other["actions"] and payoffs.close(one["payoffs"], other["payoffs"])

@@ -1,0 +1,131 @@
+"""Telling games apart by playing them, since two games can have one name."""
+
+import collections
+import hashlib
+import math
+import random
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pyspiel
+
+from vr_mccfr import games
+from vr_mccfr.games import loading
+from vr_mccfr.games.identity import generator_states, instances, payoffs
+
+# Saved files hold what these lead to. A change to the playouts needs a new field in the record.
+_WORK = 10_000  # moves made, and a tenth for each move that is listed
+_LONGEST = 1_000
+_VAST = 1e30
+_IMPOSSIBLE = 1e-12
+
+
+def observe(game: pyspiel.Game) -> dict[str, Any]:
+    """JSON values that are the same for the same turn-based game, in any process."""
+    original = loading.unconverted(game)
+    notes = {} if instances.is_python(original) else instances.notes(original)  # It may change.
+    if "behaviour" not in notes:
+        bounds = game.min_utility(), game.max_utility()
+        notes["behaviour"] = {
+            "size": [game.num_players(), game.num_distinct_actions()],
+            "bounds": [bound if math.isfinite(bound) else None for bound in bounds],
+            "play": _repeatable_play(game, original),
+        }
+    return dict(notes["behaviour"])
+
+
+def agree(saved: Mapping[str, Any], found: Mapping[str, Any]) -> bool:
+    if saved["size"] != found["size"] or not payoffs.close(saved["bounds"], found["bounds"]):
+        return False
+    one, other = saved["play"], found["play"]
+    if one is None or other is None:
+        return one is None
+    return one["moves"] == other["moves"] and all(
+        abs(one[name][0] - other[name][0]) <= payoffs.ROUNDING * one[name][1]
+        for name in ("chance", "payoffs")
+    )
+
+
+def _repeatable_play(game: pyspiel.Game, original: Any) -> dict[str, Any] | None:
+    """None for a game that draws its own random numbers, as no play of it says what it is."""
+    python = instances.is_python(original)
+    if games.is_sampled_stochastic(game) or (not python and _adds_noise(game.get_parameters())):
+        return None
+    with generator_states.preserved(original) as drew:
+        try:
+            play = _Play(game, to_the_end=python).summary()
+            # Playing again shows a generator that could not be found.
+            repeats = not (python and drew()) and play == _Play(game, python).summary()
+        except Exception:  # A fault in some corner of a game must not cost a run its checkpoint.
+            return None
+    return play if repeats else None
+
+
+def _adds_noise(parameters: Mapping[str, Any]) -> bool:
+    """OpenSpiel's `add_noise` draws each payoff when it is first asked for, and then keeps it."""
+    nested = (value for value in parameters.values() if isinstance(value, dict))
+    return parameters.keys() >= {"epsilon", "seed", "game"} or any(map(_adds_noise, nested))
+
+
+class _Play:
+    """Playouts that never repeat a history, so that they cover a small game whole.
+
+    No state is copied, which some games cannot do. Unless `to_the_end`, each stops once the game
+    proves vast, because the score of such a game can take a search.
+    """
+
+    def __init__(self, game: pyspiel.Game, to_the_end: bool) -> None:
+        self._generator, self._digest = random.Random(0), hashlib.sha256()
+        self._sums = {"chance": [0.0, 0.0], "payoffs": [0.0, 0.0]}
+        self._strings = game.get_type().provides_information_state_string
+        self._vast, self._work = math.inf if to_the_end else _VAST, 0.0
+        # Histories, each with the actions that have not been tried after it.
+        self._forks: collections.deque[tuple[list[int], list[int]]] = collections.deque()
+        for history in self._openings():
+            state = game.new_initial_state()
+            for action in history:
+                state.apply_action(action)
+            self._work += 1 + len(history)
+            self._play_on(state, history)
+
+    def summary(self) -> dict[str, Any]:
+        """A digest of what is discrete. Numbers are summed, since a digest forgives no rounding."""
+        return {"moves": self._digest.hexdigest()[:32], **self._sums}
+
+    def _openings(self) -> Iterator[list[int]]:
+        yield []
+        while self._forks and self._work < _WORK:
+            yield self._branch(*self._forks.popleft())
+
+    def _branch(self, history: list[int], actions: list[int]) -> list[int]:
+        action = actions.pop(int(self._generator.random() * len(actions)))
+        if actions:
+            self._forks.append((history, actions))
+        return [*history, action]
+
+    def _play_on(self, state: pyspiel.State, history: list[int]) -> None:
+        width = 1.0
+        while not state.is_terminal():
+            player, key = int(state.current_player()), ""
+            if player == games.CHANCE:
+                outcomes = [pair for pair in state.chance_outcomes() if pair[1] > _IMPOSSIBLE]
+                actions = [int(action) for action, _ in outcomes]
+                self._add("chance", [probability for _, probability in outcomes])
+            else:
+                actions = list(map(int, state.legal_actions()))
+                key = state.information_state_string(player) if self._strings else ""
+            self._digest.update(f"{player} {actions} {key}\n".encode(errors="backslashreplace"))
+            self._work += 1 + len(actions) / 10
+            if (width := width * len(actions)) > self._vast or len(history) >= _LONGEST:
+                break
+            history = self._branch(history, actions)
+            state.apply_action(history[-1])
+        self._digest.update(b"end\n")
+        self._add("payoffs", state.returns())
+
+    def _add(self, name: str, values: list[float]) -> None:
+        """Keeps a sum with random weights, and the sum of magnitudes that scales its error."""
+        sums = self._sums[name]
+        for value in filter(math.isfinite, map(float, values)):
+            sums[0] += value * (2 * self._generator.random() - 1)
+            sums[1] += abs(value)

@@ -1,0 +1,76 @@
+"""Finding the random generators that a Python game draws from, and putting them back."""
+
+import contextlib
+import json
+import random
+import sys
+import types
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+_KINDS = (random.Random, np.random.RandomState, np.random.Generator)
+_DEPTH = 3  # game.dealer.generators[0]
+_WIDTH = 200  # A longer collection is data.
+
+
+def owned(game: pyspiel.Game) -> dict[str, Any]:
+    """The generators among a game's attributes, by their paths."""
+    return dict(_search(game, "game", _DEPTH))
+
+
+def _search(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, _KINDS):
+        if not isinstance(value, random.SystemRandom):  # It has no state.
+            yield path, value
+    elif depth and not isinstance(value, type | types.ModuleType):
+        if isinstance(value, dict | list | tuple):
+            items = value.items() if isinstance(value, dict) else enumerate(value)
+            parts = dict(items) if len(value) <= _WIDTH else {}
+        else:
+            parts = dict(getattr(value, "__dict__", {}))
+        for name, part in parts.items():
+            yield from _search(part, f"{path}.{name}", depth - 1)
+
+
+def read(generators: Mapping[str, Any]) -> dict[str, Any]:
+    """Their states, as JSON values."""
+    states = {path: _state(generator) for path, generator in generators.items()}
+    return json.loads(json.dumps(states, default=lambda array: array.tolist()))
+
+
+def _state(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    if hasattr(generator, "get_state"):
+        return generator.get_state(legacy=False)
+    return generator.getstate()
+
+
+def write(generators: Mapping[str, Any], states: Mapping[str, Any]) -> None:
+    """Passes over a generator that only one side has, such as one made on first use."""
+    for path in generators.keys() & states.keys():
+        generator, state = generators[path], states[path]
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = state
+        elif hasattr(generator, "set_state"):
+            generator.set_state(state)
+        else:
+            generator.setstate((state[0], tuple(state[1]), state[2]))
+
+
+@contextlib.contextmanager
+def preserved(game: pyspiel.Game) -> Iterator[Callable[[], bool]]:
+    """Undoes the game's draws on leaving. It yields a function that says if there were any."""
+    generators = {"random": random, "numpy": np.random} | owned(game)
+    for k, base in enumerate(type(game).__mro__):
+        for j, holder in enumerate((base, sys.modules.get(base.__module__))):
+            for name, value in list(getattr(holder, "__dict__", {}).items()):
+                generators.update(_search(value, f"{k}.{j}.{name}", 0))
+    before = read(generators)
+    try:
+        yield lambda: read(generators) != before
+    finally:
+        write(generators, before)

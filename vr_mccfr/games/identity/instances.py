@@ -1,0 +1,73 @@
+"""What belongs to one game object, beyond the name and parameters that OpenSpiel knows."""
+
+import contextlib
+import hashlib
+import inspect
+import json
+import weakref
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+_NOTES: dict[int, dict[str, Any]] = {}  # By identity: a C++ game takes no attributes.
+_GETTERS = (
+    *("num_distinct_actions", "max_chance_outcomes", "num_players"),
+    *("min_utility", "max_utility", "utility_sum", "max_game_length"),
+)
+_TYPE_FIELDS = (
+    *("short_name", "long_name", "dynamics", "chance_mode", "information", "utility"),
+    *("reward_model", "max_num_players", "min_num_players", "provides_information_state_string"),
+    *("provides_information_state_tensor", "provides_observation_string"),
+    *("provides_observation_tensor", "parameter_specification", "default_loadable"),
+    "provides_factored_observation_string",
+)
+
+
+def notes(game: pyspiel.Game) -> dict[str, Any]:
+    """A dictionary that lives as long as the game. Nothing in it may refer to that game."""
+    if id(game) not in _NOTES:
+        weakref.finalize(game, _NOTES.pop, id(game), None)
+    return _NOTES.setdefault(id(game), {})
+
+
+def is_python(game: pyspiel.Game) -> bool:
+    return type(game).__module__.partition(".")[0] != "pyspiel"
+
+
+def arguments(game: pyspiel.Game) -> str:
+    """A digest of the plain data that a Python game keeps under its constructor's own names."""
+    constructors = [vars(base).get("__init__") for base in type(game).__mro__]
+    names = {
+        name
+        for constructor in filter(inspect.isfunction, constructors)
+        for name in inspect.signature(constructor).parameters
+    }
+    kept, parameters = {}, game.get_parameters()
+    for name, value in vars(game).items():
+        is_parameters = isinstance(value, dict) and value.keys() <= parameters.keys()
+        if {name, name.lstrip("_")} & names and value is not None and not is_parameters:
+            with contextlib.suppress(TypeError, ValueError):
+                kept[name] = json.dumps(value, sort_keys=True, default=_plain)
+    return hashlib.sha256(json.dumps(kept, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(type(value))
+
+
+def take_apart(game: pyspiel.Game) -> tuple[Any, ...]:
+    """The arguments of `assemble` for a Python game."""
+    kind = {field: getattr(game.get_type(), field) for field in _TYPE_FIELDS}
+    info = {name: getattr(pyspiel.Game, name)(game) for name in _GETTERS}
+    return type(game), kind, info, game.get_parameters(), dict(vars(game))
+
+
+def assemble(game_class: Any, kind: Any, info: Any, parameters: Any, attributes: Any) -> Any:
+    """Restores a game as pickle restores any object: by its attributes, with no constructor."""
+    game = game_class.__new__(game_class)
+    pyspiel.Game.__init__(game, pyspiel.GameType(**kind), pyspiel.GameInfo(**info), parameters)
+    vars(game).update(attributes)
+    return game

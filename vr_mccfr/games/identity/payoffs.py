@@ -1,0 +1,47 @@
+"""Judging tables of payoffs up to rounding."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyspiel
+from numpy.typing import ArrayLike
+
+from vr_mccfr.runtime.jit import Floats
+
+ROUNDING = 1e-9  # The relative difference up to which two numbers are one.
+_SIX_DECIMALS = 1e-6
+_Utility = pyspiel.GameType.Utility
+
+
+def close(first: ArrayLike, second: ArrayLike) -> bool:
+    one, other = np.asarray(first, float), np.asarray(second, float)
+    if one.shape != other.shape:
+        return False
+    dust = 1e-15 * np.abs(one[np.isfinite(one)]).max(initial=0)  # What 0.1 + 0.2 - 0.3 leaves.
+    return bool(np.allclose(one, other, rtol=ROUNDING, atol=dust, equal_nan=True))
+
+
+def classify(columns: Sequence[Floats] | Floats) -> tuple[Any, float | None]:
+    """The utility type and the constant sum, from each player's payoff at each ending.
+
+    Files often round to six decimals, which is forgiven unless the stakes are that small too.
+    """
+    first, *rest = columns
+    with np.errstate(over="ignore", invalid="ignore"):
+        total, stakes, size, identical = (
+            first.copy(),
+            np.ptp(first),
+            np.abs(first).max(),
+            bool(rest),
+        )
+        for column in rest:
+            total += column
+            stakes, size = max(stakes, np.ptp(column)), max(size, np.abs(column).max())
+            identical = identical and np.array_equal(column, first)
+        slack = _SIX_DECIMALS * min(stakes, 1) + 1e-15 * size
+        if np.abs(total).max() <= slack:
+            return _Utility.ZERO_SUM, 0.0
+        if np.abs(total - total[0]).max() <= slack:
+            return _Utility.CONSTANT_SUM, float(total[0])
+    return _Utility.IDENTICAL if identical else _Utility.GENERAL_SUM, None

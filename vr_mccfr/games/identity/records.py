@@ -1,0 +1,221 @@
+"""Naming a game in a file or a pickle, and getting the same game back."""
+
+import contextlib
+import copyreg
+import functools
+import pickle
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import pyspiel
+
+from vr_mccfr.games import loading
+from vr_mccfr.games.gambit import exported, matrix_games
+from vr_mccfr.games.identity import behaviour, instances, payoffs
+from vr_mccfr.games.subgames import game as subgames
+from vr_mccfr.games.subgames.game import Subgame
+from vr_mccfr.runtime import errors
+
+Record = Mapping[str, Any]
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+class Kind(NamedTuple):
+    """A kind of game that is stored as data. Any other is stored by its name."""
+
+    field: str  # marks its records
+    matches: Callable[[Any], bool]
+    store: Callable[[Any], dict[str, Any]]  # the fields that it adds to a record
+    build: Callable[[Record, str], Any]  # from a record, and its name for messages
+    # Whether two records hold the same data. Without it, games are compared by their behaviour.
+    same: Callable[[Record, Record, str], bool] | None = None
+
+
+def _store_subgame(game: Subgame) -> dict[str, Any]:
+    ranges = [weights.tolist() for weights in game.weights]
+    return {"subgame": {"game": describe(game.full_game), "moves": game.history, "ranges": ranges}}
+
+
+def _build_subgame(record: Record, origin: str) -> Subgame:
+    data = record["subgame"]
+    return subgames.restore(rebuild(data["game"], None, origin), data["moves"], data["ranges"])
+
+
+def _same_subgame(saved: Record, found: Record, origin: str) -> bool:
+    first, second = saved["subgame"], found["subgame"]
+    return (
+        _same(first["game"], second["game"], origin)
+        and first["moves"] == second["moves"]
+        and all(map(payoffs.close, first["ranges"], second["ranges"]))
+    )
+
+
+def _unpickle_subgame(full_game: Call, moves: list[int], ranges: list[list[float]]) -> Subgame:
+    return subgames.restore(full_game[0](*full_game[1]), moves, ranges)
+
+
+def _pickle_subgame(game: Subgame) -> Call:
+    ranges = [weights.tolist() for weights in game.weights]
+    return _unpickle_subgame, (for_pickle(game.full_game), game.history, ranges)
+
+
+copyreg.pickle(Subgame, _pickle_subgame)
+
+KINDS = (
+    Kind(
+        "subgame",
+        lambda game: isinstance(game, Subgame),
+        _store_subgame,
+        _build_subgame,
+        _same_subgame,
+    ),
+    Kind("efg", exported.is_efg, exported.store, exported.build, exported.same),
+    Kind("table", matrix_games.is_table, matrix_games.store, matrix_games.build, matrix_games.same),
+)
+
+
+def describe(game: pyspiel.Game) -> dict[str, Any]:
+    """JSON values that identify the game and, unless it was built in code, rebuild it."""
+    original = loading.unconverted(game)
+    kind = next((kind for kind in KINDS if kind.matches(original)), None)
+    # Play comes first, because a game lists a default parameter only once it has read it.
+    seen = {} if kind and kind.same else {"behaviour": behaviour.observe(loading.load(game))}
+    record = {
+        "name": original.get_type().short_name,
+        "string": str(original),
+        "parameters": original.get_parameters(),
+    }
+    if kind:
+        return record | kind.store(original) | seen
+    if instances.is_python(original):
+        record["python_class"] = type(original).__name__
+        record["arguments"] = instances.arguments(original)
+    typed = instances.notes(game).get("string") or instances.notes(original).get("string")
+    if typed and typed.partition("(")[0] != record["name"]:
+        record["loaded_as"] = typed
+    return record | seen
+
+
+def rebuild(record: Record, given: Any, origin: str) -> Any:
+    """The turn-based game of a record: `given`, if that is the same game, or else a new one."""
+    wanted = errors.excerpt(record.get("loaded_as", record["string"]), 160)
+    if given is not None:
+        game = loading.load(given)
+        if not _same(record, found := describe(game), origin):
+            namesake = found["name"] == record["name"] and _agree(record, found)
+            raise ValueError(
+                f"{origin} is for the game {wanted}, and "
+                f"{loading.title(loading.unconverted(game))} is a different one"
+                f"{': its moves, chances or payoffs differ' if namesake else ''}. Pass the game "
+                "that it was made for, or another file."
+            )
+        return game
+    if kind := _kind_of(record):
+        game = loading.load(kind.build(record, f"The game in {origin}"))
+        return game if kind.same else rebuild(record, game, origin)
+    for attempt in _by_name(record):
+        with contextlib.suppress(ValueError, OSError):
+            found = describe(game := attempt())
+            alike = "arguments" not in record or record["arguments"] == found.get("arguments")
+            if alike and _same(record, found, origin):
+                return game
+    if "python_class" in record:
+        raise ValueError(
+            f"{origin} is for the game {errors.excerpt(record['python_class'])}, which was built "
+            "in Python code. Create it again and pass it as game=..."
+        )
+    raise ValueError(
+        f"{origin} describes a game, {wanted}, that matches none in this OpenSpiel. If it was "
+        "built in Python code or from another file, create it again and pass it as game=... "
+        "Otherwise the file's 'game' entry was changed, or another version of OpenSpiel wrote it."
+    )
+
+
+def _by_name(record: Record) -> Iterator[Callable[[], Any]]:
+    for field in ("loaded_as", "string"):
+        if field in record:
+            yield functools.partial(loading.load, record[field])
+    yield functools.partial(loading.from_parameters, record["name"], record.get("parameters", {}))
+
+
+def for_pickle(game: pyspiel.Game) -> Call:
+    """A call that returns the game. OpenSpiel's own pickles hold only a game string.
+
+    The call is tried here, so that a pickle which could never be loaded is not written.
+    """
+    if isinstance(game, Subgame):  # Its full game may be code.
+        return _pickle_subgame(game)
+    record, original = describe(game), loading.unconverted(game)
+    by_record: Call = rebuild, (record, None, "This pickle")
+    kind, notes = _kind_of(record), instances.notes(original)
+    if (kind and kind.same) or notes.get("rebuilds") == record:
+        return by_record
+    if kind or not instances.is_python(original):
+        with contextlib.suppress(ValueError):
+            rebuild(record, None, "This pickle")
+            notes["rebuilds"] = record
+            return by_record
+    if instances.is_python(original):
+        for make, arguments in _python_calls(original):
+            # Whatever the game's own code raises only rules out this way of making it.
+            with contextlib.suppress(Exception), errors.muted_open_spiel():
+                # Classes are left to the caller's pickler, which may take more of them than ours.
+                trial = [
+                    a if isinstance(a, type) else pickle.loads(pickle.dumps(a)) for a in arguments
+                ]
+                copy = _checked(record, make, trial)
+                if instances.arguments(loading.unconverted(copy)) == instances.arguments(original):
+                    return _checked, (record, make, arguments)
+    raise pickle.PicklingError(
+        f"{loading.title(original)} was built in code and cannot be pickled. Use save(), and pass "
+        "the game as game=... when you load the file."
+    )
+
+
+def _python_calls(game: pyspiel.Game) -> Iterator[Call]:
+    if type(game).__reduce__ is not pyspiel.Game.__reduce__:
+        yield loading.load, (game,)
+    yield instances.assemble, instances.take_apart(game)
+    yield _construct, (type(game), game.get_parameters())
+
+
+def _checked(record: Record, make: Callable[..., Any], arguments: Any) -> Any:
+    """The game's code may have changed since it was pickled."""
+    return rebuild(record, make(*arguments), "This pickle")
+
+
+def _construct(game_class: Any, parameters: Record) -> Any:
+    return loading.load(game_class(parameters) if parameters else game_class())
+
+
+def _kind_of(record: Record) -> Kind | None:
+    return next((kind for kind in KINDS if kind.field in record), None)
+
+
+def _same(saved: Record, found: Record, origin: str) -> bool:
+    """A record of version 1 has no behaviour and no table, and is taken by its name."""
+    kind = _kind_of(saved)
+    if saved["name"] != found["name"] or (kind and kind.field not in found):
+        return False
+    if kind and kind.same:
+        return kind.same(saved, found, f"The game in {origin}")
+    if not _kind_of(found) and saved.get("python_class") != found.get("python_class"):
+        return False
+    if "behaviour" not in saved:
+        return _agree(saved, found)
+    return (
+        _agree(saved, found)
+        and "behaviour" in found
+        and behaviour.agree(saved["behaviour"], found["behaviour"])
+    )
+
+
+def _agree(saved: Record, found: Record) -> bool:
+    return _agree_where_listed(saved.get("parameters", {}), found.get("parameters", {}))
+
+
+def _agree_where_listed(first: Any, second: Any) -> bool:
+    """A game lists a default parameter only once it has read it, so compare those in common."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return all(_agree_where_listed(first[k], second[k]) for k in first.keys() & second.keys())
+    return bool(first == second)

@@ -1,0 +1,258 @@
+"""A game's opening deal: each player's hands, and how likely each deal of them is.
+
+A *hand* is an information state after chance's first moves. A *deal* is a hand for each player.
+"""
+
+import abc
+import functools
+import itertools
+import math
+import random
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.games import states
+from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.runtime.jit import Floats, Ints
+
+Deal = tuple[int, ...]
+Moves = tuple[int, ...]
+
+_MOST_LISTED, _MOST_HANDS = 50_000, 20_000
+_TRIALS, _PLAYOUTS, _STEPS = 50, 30, 600
+
+
+class NoOpeningError(ValueError):
+    """The game is not one of private deals and public moves. The message is a clause."""
+
+
+class Cards(NamedTuple):
+    """Hands that are sets of cards. A deal's probability is the product of its hands' weights,
+    unless two of them share a card."""
+
+    held: list[Ints]  # for each player, [hands, cards]
+    weight: list[Floats]  # for each player, [hands]
+    state: Callable[[Sequence[Sequence[int]]], Any]  # with any cards for each player
+
+    def joint(self) -> Floats:
+        joint = functools.reduce(np.multiply.outer, self.weight).copy()
+        for first, second in itertools.combinations(range(len(self.held)), 2):
+            shared = self.held[first][:, None, :, None] == self.held[second][None, :, None, :]
+            shape = [size if k in (first, second) else 1 for k, size in enumerate(joint.shape)]
+            joint *= ~shared.any(axis=(2, 3)).reshape(shape)
+        return joint
+
+
+class OpeningDeal(abc.ABC):
+    chance_nodes: int  # the histories inside it
+    cards: Cards | None = None
+
+    @abc.abstractmethod
+    def tables(self) -> tuple[Floats, Floats]:
+        """[hands, ..., hands] each deal's probability, and the number of its histories."""
+
+    @abc.abstractmethod
+    def moves(self, deal: Deal) -> list[int]:
+        """One history of the deal."""
+
+    @abc.abstractmethod
+    def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
+        """The deal that a history starts with, and the number of its moves."""
+
+    @abc.abstractmethod
+    def state(self, deal: Deal) -> Any:
+        """A new state that plays as those after the deal do, though it may have another history."""
+
+
+def of(game: pyspiel.Game, key: KeyFunction) -> OpeningDeal:
+    """`key` must answer for any player, acting or not."""
+    if (own := getattr(game, "opening", None)) is not None and isinstance(own, OpeningDeal):
+        return own
+    state, widths = game.new_initial_state(), []
+    while states.actor(state) == CHANCE:
+        outcomes = states.outcomes(state)
+        widths.append(len(outcomes))
+        state.apply_action(outcomes[0][0])
+        if len(widths) > 100:
+            raise NoOpeningError("its opening deal is too long")
+    return Listed(game, key) if math.prod(widths) <= _MOST_LISTED else Drawn(game, key)
+
+
+def chance_runs(state: pyspiel.State) -> Iterator[tuple[Moves, float, Any]]:
+    """Every way in which chance can move until it is another's turn, and the nodes on the way."""
+    stack: list[tuple[Moves, float, Any]] = [((), 1.0, state)]
+    while stack:
+        moves, odds, state = stack.pop()
+        yield moves, odds, state
+        if states.actor(state) == CHANCE:
+            outcomes = reversed(states.outcomes(state))
+            stack += [((*moves, a), odds * p, state.child(a)) for a, p in outcomes]
+
+
+class Listed(OpeningDeal):
+    """Few enough histories to ask pyspiel about each."""
+
+    def __init__(self, game: pyspiel.Game, key: KeyFunction) -> None:
+        self.histories: dict[Moves, tuple[Deal, float]] = {}
+        self._examples: dict[Deal, tuple[Moves, Any]] = {}
+        hands: list[dict[str, int]] = [{} for _ in range(game.num_players())]
+        self.chance_nodes = 0
+        for moves, odds, state in chance_runs(game.new_initial_state()):
+            if states.actor(state) == CHANCE:
+                self.chance_nodes += 1
+                continue
+            deal = tuple(own.setdefault(key(state, p), len(own)) for p, own in enumerate(hands))
+            self.histories[moves] = deal, odds
+            self._examples.setdefault(deal, (moves, state))
+            if len(self.histories) > 2 * _MOST_LISTED:
+                raise NoOpeningError("its opening deal has too many outcomes")
+        self.counts = tuple(map(len, hands))
+        self._lengths = sorted(set(map(len, self.histories)))
+
+    def tables(self) -> tuple[Floats, Floats]:
+        if math.prod(self.counts) > 200 * _MOST_LISTED:
+            raise NoOpeningError("its players have too many hands")
+        prior, ways = np.zeros((2, *self.counts))
+        for deal, odds in self.histories.values():
+            prior[deal] += odds
+            ways[deal] += 1
+        return prior, ways
+
+    def moves(self, deal: Deal) -> list[int]:
+        return list(self._examples[deal][0])
+
+    def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
+        for length in self._lengths:
+            if (found := self.histories.get(tuple(history[:length]))) is not None:
+                return found[0], length
+        return None
+
+    def state(self, deal: Deal) -> Any:
+        return self._examples[deal][1].clone()
+
+
+class Drawn(OpeningDeal):
+    """Cards from one shuffled deck, each seen by one player, who does not mind their order."""
+
+    cards: Cards
+
+    def __init__(self, game: pyspiel.Game, key: KeyFunction) -> None:
+        self._game, players = game, range(game.num_players())
+        self.deck = [card for card, _ in states.outcomes(game.new_initial_state())]
+        generator = random.Random(0)
+        example = self._shuffled(generator)
+        spare = next((card for card in self.deck if card not in example), None)
+        if spare is None:
+            raise NoOpeningError("its opening deal has too many outcomes")
+
+        def sights(moves: list[int]) -> list[str]:
+            state = states.replay(game, moves)
+            return [key(state, player) for player in players]
+
+        self._owner, seen = [], sights(example)
+        for k in range(len(example)):
+            changed = sights([*example[:k], spare, *example[k + 1 :]])
+            owners = [player for player in players if changed[player] != seen[player]]
+            if len(owners) != 1:
+                raise NoOpeningError("its opening deal is large, and not all of private cards")
+            self._owner += owners
+        sizes = [self._owner.count(player) for player in players]
+        if max(math.comb(len(self.deck), size) for size in sizes) > _MOST_HANDS:
+            raise NoOpeningError(f"a player has over {_MOST_HANDS:,} possible hands")
+        hands = [list(itertools.combinations(sorted(self.deck), size)) for size in sizes]
+        self._numbers = [{hand: k for k, hand in enumerate(own)} for own in hands]
+        self.cards = Cards(
+            [np.array(own, int) for own in hands],
+            [np.ones(len(own)) for own in hands],
+            lambda held: states.replay(game, self.dealing(held)),
+        )
+        self.chance_nodes = sum(math.perm(len(self.deck), k) for k in range(len(example)))
+        self.length = len(example)
+        self._orders = math.prod(map(math.factorial, sizes))
+        for moves in (self._shuffled(generator) for _ in range(_TRIALS)):
+            found = self.read(moves) if len(moves) == len(example) else None
+            if found is None or sights(moves) != sights(self.moves(found[0])):
+                raise NoOpeningError(
+                    "its opening deal is large, and the order of its cards matters"
+                )
+
+    def dealing(self, held: Sequence[Sequence[int]]) -> list[int]:
+        left = [iter(cards) for cards in held]
+        return [int(next(left[owner])) for owner in self._owner]
+
+    def tables(self) -> tuple[Floats, Floats]:
+        if math.prod(map(len, self.cards.held)) > 200 * _MOST_LISTED:
+            raise NoOpeningError("its players have too many hands")
+        possible = self.cards.joint()
+        return possible / possible.sum(), possible * self._orders
+
+    def moves(self, deal: Deal) -> list[int]:
+        return self.dealing([own[hand] for own, hand in zip(self.cards.held, deal, strict=True)])
+
+    def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
+        if len(history) < len(self._owner):
+            return None
+        dealt = sorted(zip(history, self._owner, strict=False))
+        deal = tuple(
+            numbers[tuple(card for card, owner in dealt if owner == player)]
+            for player, numbers in enumerate(self._numbers)
+        )
+        return deal, len(self._owner)
+
+    def state(self, deal: Deal) -> Any:
+        return states.replay(self._game, self.moves(deal))
+
+    def _shuffled(self, generator: random.Random) -> list[int]:
+        state, moves = self._game.new_initial_state(), list[int]()
+        while states.actor(state) == CHANCE:
+            left = [card for card in self.deck if card not in moves]
+            if not is_draw(state, left):
+                raise NoOpeningError("its opening deal is large, and not from one shuffled deck")
+            moves.append(generator.choice(left))
+            state.apply_action(moves[-1])
+        return moves
+
+
+def is_draw(state: pyspiel.State, deck: list[int]) -> bool:
+    """Whether chance picks one of these cards, all equally likely."""
+    outcomes = dict(states.outcomes(state))
+    return outcomes.keys() == set(deck) and np.ptp(list(outcomes.values())) < 1e-12
+
+
+def check_public(game: pyspiel.Game, key: KeyFunction, line: Sequence[int] = ()) -> None:
+    """Raises if some player misses a move after the opening deal, in playouts or along `line`."""
+    generator, steps = random.Random(0), 0
+    for planned in (line, *[()] * _PLAYOUTS):
+        state, opening = game.new_initial_state(), True
+        for depth in itertools.count():
+            actor, actions = states.choices(state)
+            if actor == TERMINAL or (steps > _STEPS and depth >= len(planned)):
+                break
+            action = planned[depth] if depth < len(planned) else generator.choice(actions)
+            opening, steps = opening and actor == CHANCE, steps + 1
+            if not opening and len(actions) > 1:
+                other = generator.choice([each for each in actions if each != action])
+                if (blind := _misses(state.child(action), state.child(other), key)) is not None:
+                    mover = "chance" if actor == CHANCE else f"player {actor}"
+                    raise NoOpeningError(
+                        f"player {blind} does not see the move of {mover} {states.where(state)}"
+                    )
+            state.apply_action(action)
+
+
+def _misses(first: Any, second: Any, key: KeyFunction) -> int | None:
+    """A player to whom two states look alike at the next decision, if chance treats them alike."""
+    while states.actor(first) == states.actor(second) == CHANCE:
+        shared = set(states.choices(first)[1]) & set(states.choices(second)[1])
+        if not shared:
+            return None
+        first.apply_action(min(shared))
+        second.apply_action(min(shared))
+    if min(states.actor(first), states.actor(second)) < 0:
+        return None
+    players = range(first.num_players())
+    return next((player for player in players if key(first, player) == key(second, player)), None)

@@ -1,0 +1,101 @@
+"""Pieces of error messages."""
+
+import contextlib
+import difflib
+import hashlib
+import math
+import numbers
+import os
+import threading
+import traceback
+from collections.abc import Iterable, Iterator
+
+from vr_mccfr.runtime import streams
+
+_STDERR_LOCK = threading.RLock()
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> ValueError:
+    """The error for a name that is not one of `valid`, with the nearest ones."""
+    names = sorted(valid)
+    message = f"Unknown {kind} {excerpt(repr(name))}."
+    if nearest := difflib.get_close_matches(str(name).lower(), names, n=3):
+        message += f" Did you mean {' or '.join(map(repr, nearest))}?"
+    if len(names) <= 20 or not nearest:
+        message += f" Choose from: {', '.join(names)}."
+    return ValueError(message)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Accepts 1e6 as well as 1_000_000."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number >= least and number.is_integer():
+            return int(value) if isinstance(value, numbers.Integral) else int(number)
+    raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def positive_number(name: str, value: object, most: float = math.inf) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number <= most and math.isfinite(number):
+            return number
+    limit = f" and at most {most:g}" if math.isfinite(most) else ""
+    raise ValueError(f"{name} must be a number above 0{limit}, not {value!r}.")
+
+
+def excerpt(text: object, length: int = 200) -> str:
+    """The start of someone else's message, on one line."""
+    line = " ".join(str(text).split())
+    return line if len(line) <= length else line[:length] + "..."
+
+
+def shortened(name: str, most: int) -> str:
+    """The name, if it is short enough. Otherwise its ends, and a tag that keeps it distinct."""
+    if len(name) <= most:
+        return name
+    tag = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
+    return " ".join(f"{name[:36]}...{name[-20:]} [{tag}]".split())
+
+
+def explain(error: BaseException) -> str:
+    """What to tell the user about an error. It is never empty."""
+    if isinstance(error, OSError) and error.strerror and not error.filename:
+        return error.strerror
+    text = str(error).strip()
+    # Python's own MemoryError has no text, C++'s has no meaning, and NumPy's is a subclass.
+    if isinstance(error, MemoryError) and (
+        type(error) is not MemoryError or not text or "bad_alloc" in text
+    ):
+        activity = next(iter(getattr(error, "__notes__", ())), "")
+        return (
+            f"Memory ran out{activity and ' '}{activity}. Free some, raise this process's limit, "
+            "or use a smaller game."
+        )
+    return text or f"{type(error).__name__} was raised, with no reason given."
+
+
+@contextlib.contextmanager
+def doing(activity: str) -> Iterator[None]:
+    """Names the work that is under way, for `explain` to report if memory runs out."""
+    note = f"while {activity}"
+    try:
+        yield
+    except MemoryError as error:
+        traceback.clear_frames(error.__traceback__)  # Their variables hold the memory.
+        error.add_note(note)
+        raise
+
+
+@contextlib.contextmanager
+def muted_open_spiel() -> Iterator[None]:
+    """Hides the copy of each error that OpenSpiel's C++ code prints before it raises."""
+    streams.has_stderr()  # Flushes it, and makes sure of a descriptor 2.
+    with _STDERR_LOCK, open(os.devnull, "wb") as sink:
+        saved = os.dup(2)
+        try:
+            os.dup2(sink.fileno(), 2)
+            yield
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)
