@@ -1,0 +1,1 @@
+"""Poker in its own words: cards, hand strength, ranges, bet sizes and spots."""
