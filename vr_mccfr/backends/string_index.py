@@ -95,6 +95,8 @@ class StringIndex:
         None  # [rows] the one sequence that leads to each, if there is just one
     )
     strings: list[str] | None = None  # [rows] what to show, where the keys are tensors
+    verified: bool = True  # whether the rows are known to be the game's information states
+    doubt: str | None = None  # why they may not be
 
     @classmethod
     def of(
@@ -140,7 +142,8 @@ class StringIndex:
         return strategy
 
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
-        return unpickle, (vars(self.states.frozen()), self.custom_key, self.complete, self.strings)
+        rows = vars(self.states.frozen()), self.custom_key, self.complete, self.strings
+        return unpickle, (*rows, self.verified, self.doubt)
 
 
 def unpickle(
@@ -149,6 +152,9 @@ def unpickle(
     custom_key: KeyFunction | None,
     complete: bool = False,
     strings: list[str] | None = None,
+    verified: bool = True,
+    doubt: str | None = None,
 ) -> Index:
     key = keys.key_function(game, custom_key) if strings is None else keys.tensor_key
-    return StringIndex(game, InfoStates(**states), key, custom_key, complete, strings=strings)
+    rows = InfoStates(**states)
+    return StringIndex(game, rows, key, custom_key, complete, None, strings, verified, doubt)

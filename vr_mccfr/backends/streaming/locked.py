@@ -61,6 +61,8 @@ class LockedIndex:
     """Answers from the lock, and else from the solver's rows."""
 
     complete = False
+    verified: bool = True  # Streaming infers nothing about the game.
+    doubt: str | None = None
 
     def __init__(self, rows: Index, locked: Locked, given: Any) -> None:
         self._rows, self._locked, self._given = rows, locked, given
