@@ -27,7 +27,7 @@ class Modeller(Protocol):
     def rebuild(self, facts: Facts, settings: Config) -> Backend:
         """A new backend for options that were resolved before."""
 
-    def judge(self, facts: Facts, threads: int) -> tuple[Index, Judge]:
+    def judge(self, facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:
         """Just what it takes to rate a policy."""
 
 
@@ -50,15 +50,26 @@ def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
     return _modeller(settings.backend).rebuild(facts, settings)
 
 
-def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
+def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index, Judge]:
     """By the quickest model of the game. Raises `NoBestResponseError` if there is none."""
     causes = {}
     for name in _order(facts, hurry=True):
         try:
-            return _modeller(name).judge(facts, threads)
+            return _modeller(name).judge(facts, threads, verify)
         except UnfitError as error:
             causes[name] = error
     raise no_best_response(facts.title, causes["compiled"])
+
+
+def walked_judge(facts: Facts) -> tuple[Index, Judge]:
+    """Returns the index and judge of the walked tree, which follow the game's own strings.
+
+    Raises `NoBestResponseError` if the game cannot be walked, or has no exact best response.
+    """
+    try:
+        return _modeller("compiled").judge(facts, 1, None)
+    except UnfitError as error:
+        raise no_best_response(facts.title, error) from None
 
 
 def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:

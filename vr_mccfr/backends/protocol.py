@@ -100,6 +100,14 @@ class Index(Protocol):
     def complete(self) -> bool:
         """Whether `entries` lists every information state of the game."""
 
+    @property
+    def verified(self) -> bool:
+        """Whether the model behind the index is known to be the game."""
+
+    @property
+    def doubt(self) -> str | None:
+        """A clause that says why the model is not verified, or None if it is."""
+
     def __len__(self) -> int:
         """The number of information states."""
 
@@ -125,7 +133,12 @@ class Judge(Protocol):
     """Rates strategies by exact best responses."""
 
     @property
-    def histories(self) -> int: ...
+    def histories(self) -> int:
+        """The number of histories in the game."""
+
+    @property
+    def verified(self) -> bool:
+        """Whether the model that it rates on is known to be the game, so that it is exact."""
 
     def seconds(self, strategy: Floats | None) -> float:
         """A high guess at a rating's cost, from counts alone. With None, the least for any."""

@@ -42,10 +42,11 @@ class Config:
     gamma: float | None = None
     threads: int = 1
     locked: Any = None
+    verify: bool | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The pickles of version 0.1 have no exponents."""
-        vars(self).update({**EXPONENTS[state["regrets"]], **state})
+        """Fills in what older pickles lack: the exponents in 0.1, and `verify` before 0.3."""
+        vars(self).update({"verify": None, **EXPONENTS[state["regrets"]], **state})
 
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in OPTION_NAMES}
@@ -146,9 +147,9 @@ def _checked(name: str, value: Any) -> Any:
         return value  # Only the game can tell whether it makes sense.
     if name in ("seed", "max_histories", "threads"):
         return errors.whole_number(name, value, least=0 if name == "seed" else 1)
-    if name == "bootstrap" and isinstance(value, bool | np.bool_):
+    if name in ("bootstrap", "verify") and isinstance(value, bool | np.bool_):
         return bool(value)
-    wanted = "True or False" if name == "bootstrap" else "a function (state, player) -> str"
+    wanted = "a function (state, player) -> str" if name == "infostate_key" else "True or False"
     raise ValueError(f"{name} must be {wanted}, not {value!r}.")
 
 

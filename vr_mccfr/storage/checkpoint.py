@@ -15,8 +15,9 @@ from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games import facts
 from vr_mccfr.storage import archive, formats
 
-VERSION = 2
+VERSION = 3
 _MANIFEST = "manifest.json"
+_REPLACEABLE = ("max_memory_mb", "threads", "verify")  # the options that loading may change
 _TYPES = {
     **dict.fromkeys(("start", "parent", "trail", "rows"), "<u4"),
     **dict.fromkeys(("action", "moves"), "<i4"),
@@ -69,9 +70,7 @@ def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> R
         stored_lock = manifest.get("options", {}).get("locked") == config.STORED
     except _DAMAGE as error:
         raise formats.damaged(origin, "checkpoint", error) from None
-    functions = {
-        name: value for name, value in extra.items() if name not in ("max_memory_mb", "threads")
-    }
+    functions = {name: value for name, value in extra.items() if name not in _REPLACEABLE}
     if stored_lock:
         functions.pop("locked", None)
     game = formats.game_of(manifest, "checkpoint", VERSION, origin, game, functions)

@@ -31,6 +31,7 @@ class GraphIndex:
 
     def __init__(self, model: Model) -> None:
         self._model, self._game = model, model.facts.game
+        self.doubt, self.verified = model.doubt, model.doubt is None
         self._opening = len(self._game.new_initial_state().history())
         self._small = len(self) <= LISTED_IN_FULL
         self.complete = self._small and not model.follows_tensor

@@ -23,6 +23,7 @@ class GraphJudge:
     def __init__(self, model: Model, threads: int, locked: Ints) -> None:
         self._model, self._locked, self._index = model, locked, GraphIndex(model)
         self._traverser, self._ratings = Traverser(model, threads), itertools.count()
+        self.verified = model.doubt is None
         self.histories = model.histories
 
     def seconds(self, strategy: Floats | None) -> float:

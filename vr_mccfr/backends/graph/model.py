@@ -61,6 +61,11 @@ class Model:
         return int(self.graph.histories[0])
 
     @property
+    def doubt(self) -> str | None:
+        walked = self.histories <= audit.WALKABLE
+        return None if walked else "its model was inferred, and checked only by playouts"
+
+    @property
     def follows_tensor(self) -> bool:
         return self.key is keys.tensor_key
 

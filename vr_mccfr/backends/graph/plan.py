@@ -48,6 +48,6 @@ def rebuild(facts: Facts, settings: Config) -> Backend:
     return GraphBackend(models.build(facts, Limits.none()), settings)
 
 
-def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
+def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index, Judge]:
     model = models.build(facts, Limits.of({}))
     return GraphIndex(model), GraphJudge(model, threads, np.zeros(0, bool))

@@ -22,6 +22,7 @@ class HandsIndex:
 
     def __init__(self, model: Model) -> None:
         self._model, self._game = model, model.facts.game
+        self.doubt, self.verified = model.doubt, model.doubt is None
         self._start = len(self._game.new_initial_state().history())
         self.complete = len(self) <= LISTED_IN_FULL
 

@@ -26,6 +26,7 @@ class HandsJudge:
         tables = Tables(*np.zeros((len(Tables._fields), 0)))._replace(frozen=frozen)
         self._traverser = Traverser(model, tables, threads, np.zeros(1, np.int64))
         self._choice = np.zeros(model.turns * model.width)
+        self.verified = model.doubt is None
         self.histories = model.size.histories or 0
 
     def seconds(self, strategy: Floats | None) -> float:

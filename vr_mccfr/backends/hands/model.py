@@ -56,6 +56,10 @@ class Model:
     packed: PackedModel
 
     @property
+    def doubt(self) -> str | None:
+        return None if self.walked else "its model was inferred, and checked only by playouts"
+
+    @property
     def width(self) -> int:
         return int(self.packed.width)
 

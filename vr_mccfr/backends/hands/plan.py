@@ -26,6 +26,6 @@ def rebuild(facts: Facts, settings: Config) -> Backend:
     return HandsBackend(models.build(facts, Limits.none()), settings)
 
 
-def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
+def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index, Judge]:
     model = models.build(facts, Limits.of({}))
     return HandsIndex(model), HandsJudge(model, threads, np.zeros(0))

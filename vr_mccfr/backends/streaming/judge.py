@@ -15,6 +15,8 @@ from vr_mccfr.runtime.jit import Floats
 
 
 class WalkedJudge:
+    verified = True
+
     def __init__(
         self, facts: Facts, limit: int, rows: Callable[[], InfoStates], locked: Locked | None
     ) -> None:

@@ -33,6 +33,8 @@ def judge_for(facts: Facts, tree: Tree, locked: Ints | None = None) -> "TreeJudg
 class TreeJudge:
     """Players know what the game's own information states say, whatever key the solver uses."""
 
+    verified = True
+
     def __init__(self, facts: Facts, tree: Tree, locked: Ints | None) -> None:
         if facts.own_key is None:
             raise no_best_response(facts.title, "it does not say what its players know")

@@ -40,6 +40,6 @@ def rebuild(facts: Facts, settings: Config) -> Backend:
     return TreeBackend(facts, tree, settings)
 
 
-def judge(facts: Facts, threads: int) -> tuple[Index, Judge]:
+def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index, Judge]:
     tree = flat.of_game(facts, facts.key, config.DEFAULT_MAX_HISTORIES)
     return index_of(facts, tree), judge_for(facts, tree)
