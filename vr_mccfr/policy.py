@@ -1,8 +1,9 @@
 """A solver's strategy as an OpenSpiel policy."""
 
 import itertools
+import os
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyspiel
 from open_spiel.python import policy as open_spiel_policy
@@ -15,7 +16,9 @@ from vr_mccfr.games.identity import records
 from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.storage import files, policy_files
 
-Pairs = list[tuple[int, float]]
+# What users may pass as a game: the object, a game string, or the path of a file.
+GameLike: TypeAlias = pyspiel.Game | str | os.PathLike[str]
+Pairs = list[tuple[int, float]]  # (action, probability) for each legal action
 
 
 class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
@@ -113,8 +116,18 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         return loading.title(self.game), shown, len(self._index)
 
 
+def index_of(policy: Policy) -> Index:
+    """Returns the index that finds a policy's rows, for the use of this package alone."""
+    return policy._index
+
+
+def strategy_of(policy: Policy) -> Floats:
+    """Returns a policy's [slots] probabilities, in the layout of `index_of(policy)`."""
+    return policy._strategy
+
+
 def load_policy(
-    path: files.PathLike, game: pyspiel.Game = None, *, infostate_key: KeyFunction | None = None
+    path: files.PathLike, game: GameLike | None = None, *, infostate_key: KeyFunction | None = None
 ) -> Policy:
     """Reads a policy that was saved as JSON.
 

@@ -1,31 +1,23 @@
 """The solver that users hold."""
 
-import functools
 import io
-import math
 import os
-import threading
-import time
-from collections.abc import Callable
 from typing import Any, Self
 
 import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.backends import planning
-from vr_mccfr.backends.protocol import Judge, NoBestResponseError, Rating, Size
+from vr_mccfr.backends.protocol import Backend, Size
 from vr_mccfr.core import config
 from vr_mccfr.core.config import BaselineFunction, Config, KeyFunction
-from vr_mccfr.evaluation.rating_schedule import RatingSchedule
+from vr_mccfr.engine import Engine
 from vr_mccfr.games import facts, loading, states
 from vr_mccfr.games.identity import records
-from vr_mccfr.policy import Policy
+from vr_mccfr.policy import GameLike, Policy
 from vr_mccfr.runtime import errors
-from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.runtime.progress_bars import progress_bar
 from vr_mccfr.storage import checkpoint, files
-
-_BATCH_SECONDS = 0.05  # A kernel cannot be interrupted, so it returns about this often.
 
 
 class Solver:
@@ -46,22 +38,17 @@ class Solver:
             `threads`, `locked`. See docs/reference.md.
     """
 
-    def __init__(self, game: pyspiel.Game, algorithm: str = "auto", **options: Any) -> None:
+    def __init__(self, game: GameLike, algorithm: str = "auto", **options: Any) -> None:
         given = config.check(algorithm, options)
         game = loading.load(game)
         backend = planning.plan(facts.inspect(game, given.get("infostate_key")), algorithm, given)
-        self._take(checkpoint.Run(game, algorithm, tuple(given), backend))
-
-    def _take(self, run: checkpoint.Run) -> None:
-        self._run, self._backend = run, run.backend
-        self._lock = threading.RLock()
-        self._schedule = RatingSchedule(run.backend, functools.partial(games.in_measure, run.game))
-        self._judge: Judge | str | None = None  # A string says why there can be none.
+        # The prefix leaves a subclass free to choose its own private names.
+        self._vr_engine = Engine(checkpoint.Run(game, algorithm, tuple(given), backend))
 
     @property
-    def game(self) -> Any:
+    def game(self) -> pyspiel.Game:
         """The game as it is solved: turn-based."""
-        return self._run.game
+        return self._vr_engine.game
 
     @property
     def config(self) -> Config:
@@ -80,8 +67,7 @@ class Solver:
 
     def iteration(self) -> None:
         """Runs one iteration: a pass for each player in turn."""
-        with self._lock:
-            self._backend.advance(1)
+        self._vr_engine.advance(1)
 
     run_iteration = evaluate_and_update_policy = iteration
 
@@ -109,51 +95,24 @@ class Solver:
         if target is not None:
             errors.positive_number("target", target)
         if not progress:
-            self._run_until(count, seconds, target, lambda _: None)
+            self._vr_engine.run_until(count, seconds, target, lambda _: None)
             return
         with progress_bar(total=count, unit="it", unit_scale=True) as bar:
-            self._run_until(count, seconds, target, bar.update)
-
-    def _run_until(
-        self,
-        iterations: int | None,
-        seconds: float | None,
-        target: float | None,
-        after_batch: Callable[[int], object],
-    ) -> None:
-        left = math.inf if iterations is None else iterations
-        deadline = math.inf if seconds is None else time.perf_counter() + seconds
-        batch, until_check = 1, math.inf if target is None else 0
-        self._schedule.begin()
-        while left > 0 and (now := time.perf_counter()) < deadline:
-            if target is not None and until_check == 0:
-                with self._lock:
-                    until_check = self._schedule.wait(self._get_judge(), target)
-                if until_check == 0:
-                    return
-                continue
-            count = int(min(batch, left, until_check))
-            with self._lock:
-                self._backend.advance(count)
-            end = time.perf_counter()
-            affordable = count * min(_BATCH_SECONDS, deadline - end) / max(end - now, 1e-9)
-            batch = max(1, min(4 * count, int(affordable)))
-            left, until_check = left - count, until_check - count
-            after_batch(count)
+            self._vr_engine.run_until(count, seconds, target, bar.update)
 
     def average_policy(self) -> Policy:
         """A snapshot of the average strategy, which is the one that converges."""
-        with self._lock:
-            return self._policy(self._backend.average())
+        with self._vr_engine.lock:
+            return Policy(self.game, self._backend.index(), self._backend.average())
 
     def current_policy(self) -> Policy:
         """A snapshot of the strategy that regret matching plays now."""
-        with self._lock:
-            return self._policy(self._backend.current())
+        with self._vr_engine.lock:
+            return Policy(self.game, self._backend.index(), self._backend.current())
 
     def nash_conv(self) -> float:
         """What the players could gain, in sum, by each best responding to the average policy."""
-        return self._rate().nash_conv
+        return self._vr_engine.rate().nash_conv
 
     def exploitability(self) -> float:
         """Half the NashConv, for a two-player constant-sum game."""
@@ -166,7 +125,7 @@ class Solver:
 
     def values(self) -> list[float]:
         """Each player's expected payoff under the average policy."""
-        return self._rate().values
+        return self._vr_engine.rate().values
 
     def action_values(self, state: pyspiel.State) -> dict[int, float]:
         """Each legal action's expected payoff for the acting player, given only what they know.
@@ -182,8 +141,8 @@ class Solver:
             )
         own, values = states.in_game(self.game, state, player), None
         if own is not None:
-            with self._lock:
-                values = self._get_judge().action_values(self._backend.average(), own, player)
+            with self._vr_engine.lock:
+                values = self._vr_engine.judge().action_values(self._backend.average(), own, player)
         if values is None:
             raise ValueError(
                 f"Chance and the other players never reach what player {player} sees "
@@ -194,14 +153,14 @@ class Solver:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint. An earlier one at this path stays whole until the new one is."""
-        with self._lock, files.replacing(path) as stream:
-            checkpoint.write(self._run, stream)
+        with self._vr_engine.lock, files.replacing(path) as stream:
+            checkpoint.write(self._vr_engine.run, stream)
 
     @classmethod
     def load(
         cls,
         path: str | os.PathLike[str],
-        game: pyspiel.Game = None,
+        game: GameLike | None = None,
         *,
         infostate_key: KeyFunction | None = None,
         baseline: BaselineFunction | None = None,
@@ -229,50 +188,35 @@ class Solver:
         }
         solver = cls.__new__(cls)
         with files.reading(path, "checkpoint") as stream:
-            solver._take(checkpoint.read(stream, str(path), game, config.check("auto", extra)))
+            run = checkpoint.read(stream, str(path), game, config.check("auto", extra))
+        solver._vr_engine = Engine(run)
         return solver
 
     def __getstate__(self) -> dict[str, Any]:
         stream = io.BytesIO()
-        with self._lock:
-            functions = checkpoint.write(self._run, stream)
+        with self._vr_engine.lock:
+            functions = checkpoint.write(self._vr_engine.run, stream)
         game = records.for_pickle(self.game)
         return {"checkpoint": stream.getvalue(), "game": game, "functions": functions}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         make, arguments = state["game"]
         stream = io.BytesIO(state["checkpoint"])
-        self._take(checkpoint.read(stream, "This pickle", make(*arguments), state["functions"]))
+        run = checkpoint.read(stream, "This pickle", make(*arguments), state["functions"])
+        self._vr_engine = Engine(run)
 
     def __repr__(self) -> str:
+        algorithm = self._vr_engine.run.algorithm
         return (
-            f"<{type(self).__name__} {self._run.algorithm} on {loading.title(self.game)}: "
+            f"<{type(self).__name__} {algorithm} on {loading.title(self.game)}: "
             f"{self.config.sampling} sampling, {self.iterations:,} iterations>"
         )
 
-    def _get_judge(self) -> Judge:
-        if self._judge is None:
-            try:
-                self._judge = self._backend.judge()
-            except NoBestResponseError as error:
-                self._judge = str(error)
-        if isinstance(self._judge, str):
-            raise NoBestResponseError(self._judge)
-        return self._judge
+    @property
+    def _backend(self) -> Backend:
+        return self._vr_engine.backend
 
-    def _rate(self) -> Rating:
-        with self._lock:
-            return self._get_judge().rate(self._backend.average())
 
-    def _rating_seconds(self) -> float:
-        """A high guess at what a rating would cost now."""
-        with self._lock:
-            judge = self._get_judge()
-            return judge.seconds(None) and judge.seconds(self._backend.average())
-
-    def _distance(self) -> float:
-        """How far the average policy is from an equilibrium, by `games.measure_name`."""
-        return games.in_measure(self.game, self.nash_conv())
-
-    def _policy(self, strategy: Floats) -> Policy:
-        return Policy(self.game, self._backend.index(), strategy)
+def engine_of(solver: Solver) -> Engine:
+    """Returns the working parts of a solver, for the use of this package alone."""
+    return solver._vr_engine

@@ -7,7 +7,7 @@ import pyspiel
 from vr_mccfr.algorithms._hooks import Guarded
 from vr_mccfr.backends import warm_start
 from vr_mccfr.core import config
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 
 class NotSequentialError(ValueError, AssertionError, pyspiel.SpielError):  # type: ignore[misc]
@@ -29,7 +29,8 @@ def retune(solver: Solver, **changes: Any) -> None:
     checked = config.check("auto", changes)
     if unset := changes.keys() - checked.keys():
         raise ValueError(f"{unset.pop()} must be a number, not None.")
-    solver._take(solver._run._replace(backend=warm_start.retuned(solver._backend, **checked)))
+    engine = engine_of(solver)
+    engine.switch_to(engine.run._replace(backend=warm_start.retuned(engine.backend, **checked)))
 
 
 class PythonSolver(Guarded):

@@ -41,7 +41,7 @@ def overrides(solver: object, name: str) -> bool:
 class Guarded:
     """Checks the names once `_BUILT` is set, and from then on each as it is set."""
 
-    _BUILT: ClassVar[str] = "_backend"
+    _BUILT: ClassVar[str] = "_vr_engine"
     _HONOURED: ClassVar[frozenset[str]] = frozenset()
     _FIXED: ClassVar[frozenset[str]] = frozenset()  # more that must keep their `_in_force` values
 
@@ -56,7 +56,7 @@ class Guarded:
 
     def _in_force(self) -> dict[str, Any]:
         """The settings that are as the solver runs anyway, so that stating them does no harm."""
-        config = vars(self)["_backend"].config
+        config = vars(self)[self._BUILT].backend.config
         kind = "FULL" if config.averaging == "exact" else "SIMPLE"
         return {"_expl": config.epsilon, "_average_type": kind, "_alternating_updates": True}
 

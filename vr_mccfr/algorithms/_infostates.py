@@ -16,7 +16,7 @@ from vr_mccfr.backends import warm_start
 from vr_mccfr.backends.streaming.dormant import Rows
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 _TRACE = 1e-6  # OpenSpiel starts its weights here, so that they can always be normalized.
 _MOST_ITERATIONS = 10**9
@@ -34,7 +34,7 @@ class InfoStates(dict[str, Any]):
     def fill(self) -> None:
         if self._shown is None:
             unit = _unit(self.solver.iterations)
-            rows = warm_start.read(self.solver._backend).items()
+            rows = warm_start.read(engine_of(self.solver).backend).items()
             self._shown = {key: _shown(unit, *row) for key, row in rows}
             lent = {key: [array.copy() for array in row] for key, row in self._shown.items()}
             self._lent = [array for row in lent.values() for array in row]
@@ -77,7 +77,7 @@ class InfoStates(dict[str, Any]):
 
     def row(self, player: int, key: str, actions: int) -> tuple[Floats, Floats]:
         """Of a streamed solver whose average is sampled, in the middle of a pass."""
-        backend: Any = self.solver._backend
+        backend: Any = engine_of(self.solver).backend
         tables, row = backend.tables(), backend.infostates().find(player, key)
         if row is None:
             return np.zeros(actions), np.full(actions, _TRACE)
@@ -95,20 +95,20 @@ class InfoStates(dict[str, Any]):
 
     def _replace_solver(self, options: dict[str, Any]) -> None:
         solver = self.solver
-        given = {name: getattr(solver.config, name) for name in solver._run.given}
+        given = {name: getattr(solver.config, name) for name in engine_of(solver).run.given}
         given["seed"] += solver.iterations  # so as not to repeat the draws
-        solver._take(Solver(solver.game, **(given | options))._run)
+        engine_of(solver).switch_to(engine_of(Solver(solver.game, **(given | options))).run)
         self.writes += 1
 
     def _write(self, rows: Rows) -> None:
-        if not isinstance(self.solver._backend, warm_start.Keyed):
+        if not isinstance(engine_of(self.solver).backend, warm_start.Keyed):
             warnings.warn(
                 "The model of this game finds its rows without strings, so it cannot take "
                 "_infostates. The solver goes on from them by streaming, which is slower.",
                 stacklevel=4,
             )
             self._replace_solver({"backend": "streaming"})
-        backend = self.solver._backend
+        backend = engine_of(self.solver).backend
         assert isinstance(backend, warm_start.Keyed)
         # A row at the top has gained a weight of about 1 from each iteration.
         most = max((weights.sum() for _, weights in rows.values()), default=0.0)

@@ -12,7 +12,7 @@ from vr_mccfr.backends import warm_start
 from vr_mccfr.backends.streaming import dormant
 from vr_mccfr.games import keys
 from vr_mccfr.policy import Policy
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 
 class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
@@ -72,13 +72,14 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
 
     def __getstate__(self) -> dict[str, Any]:
         self._vr_table.flush()
-        waiting = warm_start.waiting(self._vr_solver._backend)
+        waiting = warm_start.waiting(engine_of(self._vr_solver).backend)
         return super().__getstate__() | {"_vr_table": waiting, "_vr_snapshot": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         solver, waiting = state["_vr_solver"], state["_vr_table"]
         if waiting:
-            solver._backend.await_rows(waiting)
+            backend: Any = engine_of(solver).backend
+            backend.await_rows(waiting)
         super().__setstate__(state | {"_vr_table": InfoStates(solver)})
 
     def __copy__(self) -> Self:
@@ -107,11 +108,11 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
         table, player = self._infostates, state.current_player() if player_id is None else player_id
-        if player >= 0 and (table.is_open() or warm_start.waiting(table.solver._backend)):
+        if player >= 0 and (table.is_open() or warm_start.waiting(engine_of(table.solver).backend)):
             key = keys.key_function(self.game, None)(state, player)
             if table.is_changed(key):
                 table.flush()
-            row = warm_start.waiting(table.solver._backend).get(key)
+            row = warm_start.waiting(engine_of(table.solver).backend).get(key)
             if row is not None and row[1].any():
                 legal, weights = state.legal_actions(player), row[1]
                 dormant.check_size(key, len(weights), len(legal))
@@ -124,7 +125,7 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
         if table.has_changes():
             table.flush()
         replaced = "action_probabilities" in vars(self)
-        if replaced or warm_start.waiting(table.solver._backend):
+        if replaced or warm_start.waiting(engine_of(table.solver).backend):
             return self
         return self._sampler._vr_policy()
 

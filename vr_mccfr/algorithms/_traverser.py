@@ -9,7 +9,7 @@ from open_spiel.python.policy import TabularPolicy
 from vr_mccfr.algorithms import _base
 from vr_mccfr.evaluation.listing import Listing
 from vr_mccfr.games import loading
-from vr_mccfr.policy import Policy
+from vr_mccfr.policy import Policy, index_of, strategy_of
 from vr_mccfr.runtime.jit import Floats, Ints
 from vr_mccfr.solver import Solver
 
@@ -23,7 +23,7 @@ class _Tables:
         self.current = TabularPolicy(policy.game)
         self.average = self.current.__copy__()
         self.average._random_state = np.random.RandomState()  # OpenSpiel's copy leaves it out.
-        self._listing = Listing.of(policy._index) if policy._index.complete else None
+        self._listing = Listing.of(index_of(policy)) if index_of(policy).complete else None
         self._rows: Ints | None = None
         if self._listing is not None:
             if len(set(self._listing.keys)) < len(self._listing.keys):
@@ -37,7 +37,7 @@ class _Tables:
     def write(self, table: Any, policy: Policy) -> None:
         array = table.action_probability_array
         if self._listing is not None and self._rows is not None:
-            array[self._rows, self._listing.action] = self._listing.cells(policy._strategy)
+            array[self._rows, self._listing.action] = self._listing.cells(strategy_of(policy))
             return
         for row, state in enumerate(table.states):
             for action, probability in policy.action_probabilities(state).items():

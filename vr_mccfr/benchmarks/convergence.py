@@ -7,6 +7,7 @@ from typing import Any
 from vr_mccfr.benchmarks.figures import Figure, median_exploitability
 from vr_mccfr.benchmarks.shifted import shifted
 from vr_mccfr.experiments import contenders
+from vr_mccfr.solver import engine_of
 
 GAMES = {
     "Kuhn": "kuhn_poker",
@@ -79,7 +80,7 @@ def _grid(games: dict[str, Any], columns: dict[str, str], seconds: float) -> Ite
             for seed in range(3):
                 solver = contenders.build(spec, game, seed)
                 solver.run(seconds=seconds)
-                values.append(solver._distance())
+                values.append(engine_of(solver).distance())
             cells.append(f"{statistics.median(values):.1e}")
         yield f"| {name} | {' | '.join(cells)} |"
     yield ""

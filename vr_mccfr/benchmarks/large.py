@@ -9,7 +9,7 @@ from vr_mccfr.benchmarks import figures
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, timed, unit
 from vr_mccfr.experiments import curves, plots
 from vr_mccfr.experiments.runs import Point
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 PLOT = Path("results/phantom_ttt.png")
 _MARKS = (10**6, 3 * 10**6, 10**7, 3 * 10**7, 10**8)
@@ -78,7 +78,7 @@ def _phantom(baseline: str, seed: int) -> tuple[float, Trace, float, list[float]
     trace, spent = [], 0.0
     for mark in _MARKS:
         spent += timed(solver.run, mark - solver.iterations)[1]
-        rating, seconds = timed(solver._rate)
+        rating, seconds = timed(engine_of(solver).rate)
         trace.append((mark, spent, rating.nash_conv / 2, seconds))
     return setup, trace, figures.peak_megabytes(), [-rating.best[1], rating.best[0]]
 
@@ -86,7 +86,7 @@ def _phantom(baseline: str, seed: int) -> tuple[float, Trace, float, list[float]
 def _reach(game: str, target: float) -> tuple[float, float, str]:
     solver, setup = _warm(game)
     seconds = setup + timed(solver.run, target=target, seconds=900)[1]
-    rating = solver._rate()
+    rating = engine_of(solver).rate()
     detail = (
         f"{solver.size.histories:,} histories, {solver.size.information_states:,} information "
         f"states; {solver.iterations:,} iterations to {rating.nash_conv / 2:.3g}; the value is "

@@ -8,7 +8,7 @@ from typing import Any
 
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, resident, timed
 from vr_mccfr.games import loading
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 _MB = 2**20
 
@@ -58,14 +58,14 @@ def _compile(name: str) -> tuple[int, float, int]:
     game, idle = loading.load(name), _start_counting()
     solver, seconds = timed(Solver, game)
     solver.run(10_000)
-    peak, histories = resident("VmHWM") - idle, solver._get_judge().histories
+    peak, histories = resident("VmHWM") - idle, engine_of(solver).judge().histories
     return histories, seconds, peak
 
 
 def _stream(path: str) -> tuple[list[tuple[int, int, int, int]], float, int]:
     idle, sizes = _start_counting(backend="streaming"), []
     solver = Solver("dark_hex", backend="streaming")
-    backend: Any = solver._backend
+    backend: Any = engine_of(solver).backend
     for goal in (10**5, 3 * 10**5, 10**6):
         while len(states := backend.infostates()) < goal:
             del states  # It would keep outgrown tables alive.

@@ -11,7 +11,7 @@ from vr_mccfr.benchmarks import convergence, figures
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, rates, timed, unit
 from vr_mccfr.games import states
 from vr_mccfr.games.subgames.game import subgame
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 _POKER = (
     "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 1,raiseSize=2 4,"
@@ -100,7 +100,7 @@ def race(
 ) -> tuple[float, Solver]:
     solver, setup = timed(Solver, game, algorithm, **options)
     seconds = setup + timed(solver.run, target=target, seconds=_MOST_SECONDS)[1]
-    return seconds if solver._distance() <= target else math.inf, solver
+    return seconds if engine_of(solver).distance() <= target else math.inf, solver
 
 
 def _pair(game: pyspiel.Game, rounds: int) -> tuple[float, float, Solver]:

@@ -11,7 +11,7 @@ from vr_mccfr.backends.protocol import NoBestResponseError, Rating
 from vr_mccfr.commands import open_spiel_check, shared_flags
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 _OPEN_SPIEL_HISTORIES = 300_000
 _QUICK_SECONDS = 2  # A progress line waits this long for a rating, or as long as the solving took.
@@ -39,7 +39,7 @@ class Rater:
         self._latest: tuple[int, Rating] | None = None  # and its iteration
         self._since = time.perf_counter()
         try:
-            self._histories = solver._get_judge().histories
+            self._histories = engine_of(solver).judge().histories
         except NoBestResponseError as error:
             self._refusal = cause(error)
 
@@ -50,8 +50,8 @@ class Rater:
         )
         rated = "" if rating is None else f"{self._measure} {self._distance(rating):.6g}, "
         return (
-            f"Iteration {solver.iterations:,}: {rated}{len(solver._backend.index()):,} "
-            f"information states, {solver._backend.nbytes() / 2**20:,.1f} MB"
+            f"Iteration {solver.iterations:,}: {rated}{len(engine_of(solver).backend.index()):,} "
+            f"information states, {engine_of(solver).backend.nbytes() / 2**20:,.1f} MB"
         )
 
     def conclude(self) -> None:
@@ -78,13 +78,18 @@ class Rater:
         solver = self._solver
         if self._latest is None or self._latest[0] != solver.iterations:
             try:
-                if (cost := solver._rating_seconds()) > min(seconds, self._values.rating_seconds):
+                if (cost := engine_of(solver).rating_seconds()) > min(
+                    seconds, self._values.rating_seconds
+                ):
                     self._refusal = (
                         f"An exact rating of this policy could take {cost:,.0f} s. Run more "
                         "iterations, which makes it quicker, or raise --rating_seconds."
                     )
                     return None
-                self._latest, self._since = (solver.iterations, solver._rate()), time.perf_counter()
+                self._latest, self._since = (
+                    (solver.iterations, engine_of(solver).rate()),
+                    time.perf_counter(),
+                )
             except NoBestResponseError as error:
                 self._refusal = cause(error)
                 return None

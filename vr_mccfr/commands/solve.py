@@ -22,7 +22,7 @@ from vr_mccfr.games import loading, states
 from vr_mccfr.games.subgames.game import subgame
 from vr_mccfr.policy import Policy, load_policy
 from vr_mccfr.runtime import errors
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 from vr_mccfr.storage import files, policy_files
 
 _DEFAULT_ITERATIONS = 10_000
@@ -86,7 +86,7 @@ def run(values: Any) -> int:
         rater = rating.Rater(solver, values)
         if values.target is not None:
             with _needing_best_response():
-                if not solver._get_judge().seconds(None):
+                if not engine_of(solver).judge().seconds(None):
                     solver.nash_conv()
     with (
         signals.noted() as received,
@@ -142,7 +142,7 @@ def _start(values: Any) -> Solver:
     free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads")}
     solver = Solver.load(values.checkpoint, game, locked=_locks(values, game), **free)
     saved = solver.config.options()
-    saved |= {"algorithm": solver._run.algorithm, "players": solver.game.num_players()}
+    saved |= {"algorithm": engine_of(solver).run.algorithm, "players": solver.game.num_players()}
     options |= {
         name: values[name].value for name in ("algorithm", "players") if values[name].present
     }
@@ -206,7 +206,7 @@ def _solve(solver: Solver, rater: rating.Rater, values: Any, received: list[int]
             before, every = solver.iterations, values.print_freq
             mark = (before // every + 1) * every if every else 10 ** max(2, len(str(before)))
             mark = mark if total is None else min(mark, total)
-            solver._run_until(
+            engine_of(solver).run_until(
                 mark - before, deadline - time.perf_counter(), values.target, after_batch
             )
             if solver.iterations > before:

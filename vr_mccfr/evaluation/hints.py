@@ -11,7 +11,7 @@ from vr_mccfr.games import facts, states
 from vr_mccfr.policy import Policy
 from vr_mccfr.runtime import thread_pool
 from vr_mccfr.runtime.jit import Floats
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 
 class Adviser:
@@ -38,7 +38,8 @@ class Adviser:
         policy = self._policy
         try:
             if self._solver is not None:
-                return self._solver._get_judge(), self._solver._backend.average()
+                engine = engine_of(self._solver)
+                return engine.judge(), engine.backend.average()
             index, judge = planning.judge(facts.inspect(policy.game), thread_pool.cores())
         except NoBestResponseError:
             return None

@@ -25,7 +25,7 @@ from vr_mccfr.backends.tree import plan as tree
 from vr_mccfr.evaluation import asking, identity, listing
 from vr_mccfr.evaluation.listing import Listing
 from vr_mccfr.games import facts, keys, loading
-from vr_mccfr.policy import Policy
+from vr_mccfr.policy import Policy, index_of, strategy_of
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
@@ -107,13 +107,15 @@ class Rater:
         if policy.game is not self._facts.game and identity.of(policy.game) != self.identity:
             locks.check_game(self._facts, policy, "This")
             return None
-        index = policy._index
+        index = index_of(policy)
         if isinstance(index, StringIndex):
             if index.custom_key is not None or index.strings or not self._index.complete:
                 return None
-            return self._listing.strategy(self._listing.read_keyed(index.states, policy._strategy))
+            return self._listing.strategy(
+                self._listing.read_keyed(index.states, strategy_of(policy))
+            )
         alike = type(index) is type(self._index) and index.for_pickle() == self._index.for_pickle()
-        return policy._strategy if alike else None
+        return strategy_of(policy) if alike else None
 
     def _read_table(self, policy: Any) -> Floats | None:
         """A table with a fault is left to be asked, since the fault may lie out of reach."""

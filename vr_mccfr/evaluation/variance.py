@@ -4,7 +4,7 @@ import numpy as np
 
 from vr_mccfr.core.draws import new_generator
 from vr_mccfr.runtime import errors
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 
 def estimate_variance(
@@ -25,11 +25,12 @@ def estimate_variance(
     trajectories = errors.whole_number("trajectories", trajectories, 2)
     iterations = errors.whole_number("iterations", iterations, 1)
     rng = new_generator(errors.whole_number("seed", seed, 0))
-    with solver._lock:
+    engine = engine_of(solver)
+    with engine.lock:
         variances = [
             values.var(axis=0, ddof=1)
             for _ in range(iterations)
             for player in range(solver.game.num_players())
-            for values in solver._backend.alternatives(player, trajectories, rng)
+            for values in engine.backend.alternatives(player, trajectories, rng)
         ]
     return float(np.concatenate(variances).mean()) if variances else 0.0

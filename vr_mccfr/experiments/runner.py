@@ -13,7 +13,7 @@ import joblib
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import Point, Run, execute, failure
 from vr_mccfr.experiments.stored_runs import StoredRuns, versions
-from vr_mccfr.runtime import errors, sources, streams
+from vr_mccfr.runtime import cluster, errors, sources, streams
 from vr_mccfr.runtime.progress_bars import progress_bar
 from vr_mccfr.storage import files
 
@@ -102,22 +102,9 @@ def _on_cores(runs: dict[int, Run], workers: int) -> Outcomes:
 
 
 def _on_cluster(runs: dict[int, Run], scheduler: str) -> Outcomes:
-    try:
-        import distributed  # noqa: PLC0415 - an optional extra
-    except ImportError:
-        raise ValueError('A scheduler needs Dask. In a clone, run: pip install ".[dask]"') from None
-    try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"Cannot reach a Dask scheduler at {scheduler} ({errors.excerpt(error)}). Start one "
-            "with `dask scheduler`, and pass the address that it prints."
-        ) from None
-    with client:
-        futures = {client.submit(_numbered, k, run, pure=False): k for k, run in runs.items()}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:  # The worker died, or cannot import something.
-                outcome = futures[future], failure(error), ""
+    numbers = list(runs)
+    for position, outcome in cluster.map_unordered(scheduler, _numbered, runs.items()):
+        if isinstance(outcome, Exception):  # The worker died, or cannot import something.
+            yield numbers[position], failure(outcome), ""
+        else:
             yield outcome

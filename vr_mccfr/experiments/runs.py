@@ -19,7 +19,7 @@ from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
 from vr_mccfr.evaluation.variance import estimate_variance
 from vr_mccfr.experiments import contenders
 from vr_mccfr.runtime import errors
-from vr_mccfr.solver import Solver
+from vr_mccfr.solver import Solver, engine_of
 
 AGAINST_UNIFORM = "payoff against uniform"
 VARIANCE = "variance"
@@ -130,8 +130,11 @@ def rater(game: pyspiel.Game, solver: Any) -> Callable[[], tuple[str, float]]:
             if judge is not None:
                 nash_conv = judge.rate(solver.average_policy(), budget=AFFORDABLE_SECONDS).nash_conv
                 return games.measure_name(game), games.in_measure(game, nash_conv)
-            if isinstance(solver, Solver) and solver._rating_seconds() <= AFFORDABLE_SECONDS:
-                return games.measure_name(game), solver._distance()
+            if (
+                isinstance(solver, Solver)
+                and engine_of(solver).rating_seconds() <= AFFORDABLE_SECONDS
+            ):
+                return games.measure_name(game), engine_of(solver).distance()
         except rating.UnratableError:
             judge = None
         except NoBestResponseError:

@@ -1,0 +1,116 @@
+"""The working parts behind a `Solver`: its backend, its judge and the loop that runs iterations.
+
+Users hold a `Solver`. The rest of the package gets its engine from `solver.engine_of`. Nothing here
+is exported, so it may change in any release.
+"""
+
+import functools
+import math
+import threading
+import time
+from collections.abc import Callable
+
+import pyspiel
+
+from vr_mccfr import games
+from vr_mccfr.backends.protocol import Backend, Judge, NoBestResponseError, Rating
+from vr_mccfr.evaluation.rating_schedule import RatingSchedule
+from vr_mccfr.storage import checkpoint
+
+_BATCH_SECONDS = 0.05  # A kernel cannot be interrupted, so it returns about this often.
+
+
+class Engine:
+    """Runs and rates one backend.
+
+    Attributes:
+        run: what a checkpoint stores: the game, the algorithm, the user's options and the backend.
+        lock: lets threads share a solver. The methods here take it, and so must any other code
+            that reads or changes the backend's tables.
+    """
+
+    def __init__(self, run: checkpoint.Run) -> None:
+        self.lock = threading.RLock()
+        self.switch_to(run)
+
+    def switch_to(self, run: checkpoint.Run) -> None:
+        """Goes on with another run, and forgets the judge and the ratings of the earlier one."""
+        self.run = run
+        self._schedule = RatingSchedule(run.backend, functools.partial(games.in_measure, run.game))
+        self._judge: Judge | str | None = None  # A string says why there can be none.
+
+    @property
+    def game(self) -> pyspiel.Game:
+        """The turn-based game that is solved."""
+        return self.run.game
+
+    @property
+    def backend(self) -> Backend:
+        """The model of the game, with the regrets and the average strategy."""
+        return self.run.backend
+
+    def advance(self, iterations: int) -> None:
+        """Runs so many more iterations in one call, which Ctrl-C may have to wait for."""
+        with self.lock:
+            self.run.backend.advance(iterations)
+
+    def run_until(
+        self,
+        iterations: int | None,
+        seconds: float | None,
+        target: float | None,
+        after_batch: Callable[[int], object],
+    ) -> None:
+        """Runs short batches of iterations until the first of the limits is met.
+
+        The limits are those of `Solver.run`, already checked. `after_batch` gets the number of
+        iterations in each batch, and may raise to end the run.
+        """
+        left = math.inf if iterations is None else iterations
+        deadline = math.inf if seconds is None else time.perf_counter() + seconds
+        batch, until_check = 1, math.inf if target is None else 0
+        self._schedule.begin()
+        while left > 0 and (now := time.perf_counter()) < deadline:
+            if target is not None and until_check == 0:
+                with self.lock:
+                    until_check = self._schedule.wait(self.judge(), target)
+                if until_check == 0:
+                    return
+                continue
+            count = int(min(batch, left, until_check))
+            self.advance(count)
+            end = time.perf_counter()
+            affordable = count * min(_BATCH_SECONDS, deadline - end) / max(end - now, 1e-9)
+            batch = max(1, min(4 * count, int(affordable)))
+            left, until_check = left - count, until_check - count
+            after_batch(count)
+
+    def judge(self) -> Judge:
+        """Returns the backend's judge, which is built at the first call.
+
+        Raises `NoBestResponseError`, at this call and at every later one, if there can be none.
+        """
+        with self.lock:
+            if self._judge is None:
+                try:
+                    self._judge = self.backend.judge()
+                except NoBestResponseError as error:
+                    self._judge = str(error)
+            if isinstance(self._judge, str):
+                raise NoBestResponseError(self._judge)
+            return self._judge
+
+    def rate(self) -> Rating:
+        """Rates the average strategy by a best response for each player."""
+        with self.lock:
+            return self.judge().rate(self.backend.average())
+
+    def rating_seconds(self) -> float:
+        """Returns a high estimate of the time that `rate` would take now."""
+        with self.lock:
+            judge = self.judge()
+            return judge.seconds(None) and judge.seconds(self.backend.average())
+
+    def distance(self) -> float:
+        """Returns the exploitability of the average strategy, or its NashConv if it has none."""
+        return games.in_measure(self.game, self.rate().nash_conv)

@@ -1,0 +1,55 @@
+"""Spreading calls of a function over a Dask cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from vr_mccfr.runtime import errors
+
+Result = TypeVar("Result")
+
+
+def map_unordered(
+    scheduler: str, function: Callable[..., Result], calls: Iterable[tuple[Any, ...]]
+) -> Iterator[tuple[int, Result | Exception]]:
+    """Calls a function on the cluster's workers, and yields each result as it arrives.
+
+    Args:
+        scheduler: the address of a Dask scheduler.
+        function: a function that the workers can import.
+        calls: the arguments of each call.
+
+    Yields:
+        The position of a call in `calls`, and what it returned. If it raised, or its worker died,
+        the exception stands in place of the result, and the other calls go on.
+    """
+    with connect(scheduler) as client:
+        from distributed import as_completed  # noqa: PLC0415 - an optional extra
+
+        positions = {
+            client.submit(function, *arguments, pure=False): position
+            for position, arguments in enumerate(calls)
+        }
+        for future in as_completed(positions, loop=client.loop):
+            try:
+                result = future.result()
+            except Exception as error:
+                result = error
+            yield positions[future], result
+
+
+def connect(scheduler: str) -> Any:
+    """Returns a `distributed.Client` for a `with` block, and leaves Dask's default client alone.
+
+    Raises `ValueError` if Dask is not installed or the scheduler does not answer.
+    """
+    try:
+        import distributed  # noqa: PLC0415 - an optional extra
+    except ImportError:
+        raise ValueError('A scheduler needs Dask. In a clone, run: pip install ".[dask]"') from None
+    try:
+        return distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"Cannot reach a Dask scheduler at {scheduler} ({errors.excerpt(error)}). Start one "
+            "with `dask scheduler`, and pass the address that it prints."
+        ) from None
