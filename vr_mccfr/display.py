@@ -1,34 +1,49 @@
-"""A strategy as a table, for terminals and notebooks."""
+"""How results are shown: a policy as a table, and the mark on a figure that may be wrong."""
 
 from html import escape
 
 from vr_mccfr.backends.protocol import Entry
 
 MAX_ROWS = 60
+UNVERIFIED = " (unverified)"
 _HEADINGS = ("player", "information state", "strategy")
 
 
-def text(game: str, entries: list[Entry], total: int) -> str:
+def marked(label: str, verified: bool) -> str:
+    """Returns the label of a figure, with a mark if the model behind it is not verified."""
+    return label if verified else label + UNVERIFIED
+
+
+def doubt_line(doubt: str) -> str:
+    """Returns the sentence that explains the mark, from an index's `doubt`."""
+    return f"Unverified: {doubt}."
+
+
+def caption(game: str, shown: int, total: int, verified: bool) -> str:
+    """Returns the heading of a table that shows some of a policy's information states."""
+    heading = marked(f"Policy for {game}", verified)
+    if shown == total:
+        return f"{heading}: {total:,} information states"
+    return f"{heading}: {shown} of {total:,} information states; save() writes all"
+
+
+def text(heading: str, entries: list[Entry]) -> str:
+    """Returns a table in plain text, with a line for each information state."""
     rows = [_HEADINGS, *map(_cells, entries)]
     width = max(len(key) for _, key, _ in rows)
     lines = [f"{player:<6}  {key:<{width}}  {strategy}" for player, key, strategy in rows]
-    return "\n".join([_caption(game, entries, total), *lines])
+    return "\n".join([heading, *lines])
 
 
-def html(game: str, entries: list[Entry], total: int) -> str:
+def html(heading: str, entries: list[Entry]) -> str:
+    """Returns the same table in HTML, for notebooks."""
+
     def row(tag: str, cells: tuple[str, ...]) -> str:
         parts = (f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells)
         return f"<tr>{''.join(parts)}</tr>"
 
     body = "".join(row("td", _cells(entry)) for entry in entries)
-    caption = escape(_caption(game, entries, total))
-    return f"<table><caption>{caption}</caption>{row('th', _HEADINGS)}{body}</table>"
-
-
-def _caption(game: str, entries: list[Entry], total: int) -> str:
-    if len(entries) == total:
-        return f"Policy for {game}: {total:,} information states"
-    return f"Policy for {game}: {len(entries)} of {total:,} information states; save() writes all"
+    return f"<table><caption>{escape(heading)}</caption>{row('th', _HEADINGS)}{body}</table>"
 
 
 def _cells(entry: Entry) -> tuple[str, str, str]:

@@ -2,38 +2,38 @@
 
 from typing import Any
 
-import pyspiel
 from open_spiel.python.algorithms.external_sampling_mccfr import AverageType
 
 from vr_mccfr.algorithms._hooks import Guarded
+from vr_mccfr.policy import GameLike
 from vr_mccfr.solver import Solver
 
 __all__ = ["AverageType", "ExternalSamplingSolver", "OutcomeSamplingSolver"]
 
 
 class OutcomeSamplingSolver(Solver, Guarded):
-    """`Solver(game, "auto", sampling="outcome")`."""
+    """Outcome sampling with a learned baseline: `Solver(game, "auto", sampling="outcome")`."""
 
-    def __init__(self, game: pyspiel.Game, **options: Any) -> None:
+    def __init__(self, game: GameLike, **options: Any) -> None:
         super().__init__(game, "auto", sampling="outcome", **options)
 
 
 class ExternalSamplingSolver(Solver, Guarded):
-    """`Solver(game, "auto", sampling="external")`.
+    """External sampling with a learned baseline: `Solver(game, "auto", sampling="external")`.
 
     `average_type` is OpenSpiel's `AverageType`, Python or C++. `SIMPLE` is the sampled average.
     `FULL`, the default here because it costs nothing, is the exact one wherever that is defined.
     """
 
     def __init__(
-        self, game: pyspiel.Game, average_type: Any = AverageType.FULL, **options: Any
+        self, game: GameLike, average_type: Any = AverageType.FULL, **options: Any
     ) -> None:
         averaging = {"averaging": averaging_of(average_type)}
         super().__init__(game, "auto", sampling="external", **(averaging | options))
 
 
 def averaging_of(average_type: Any) -> str | None:
-    """The option `averaging` for OpenSpiel's `AverageType`, Python or C++."""
+    """Returns the option `averaging` for OpenSpiel's `AverageType`, Python or C++."""
     kind = getattr(average_type, "name", None)
     if kind not in ("SIMPLE", "FULL"):
         raise ValueError(f"average_type must be AverageType.SIMPLE or .FULL, not {average_type!r}.")

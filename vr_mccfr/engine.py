@@ -14,7 +14,7 @@ import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.backends.protocol import Backend, Judge, NoBestResponseError, Rating
-from vr_mccfr.evaluation.rating_schedule import RatingSchedule
+from vr_mccfr.rating_schedule import RatingSchedule
 from vr_mccfr.storage import checkpoint
 
 _BATCH_SECONDS = 0.05  # A kernel cannot be interrupted, so it returns about this often.
@@ -48,6 +48,18 @@ class Engine:
     def backend(self) -> Backend:
         """The model of the game, with the regrets and the average strategy."""
         return self.run.backend
+
+    @property
+    def verified(self) -> bool:
+        """Whether the backend's model is known to be the game."""
+        with self.lock:
+            return self.backend.index().verified
+
+    @property
+    def doubt(self) -> str | None:
+        """A clause that says why the model is not known to be the game, or None if it is."""
+        with self.lock:
+            return self.backend.index().doubt
 
     def advance(self, iterations: int) -> None:
         """Runs so many more iterations in one call, which Ctrl-C may have to wait for."""

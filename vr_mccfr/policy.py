@@ -18,6 +18,8 @@ from vr_mccfr.storage import files, policy_files
 
 # What users may pass as a game: the object, a game string, or the path of a file.
 GameLike: TypeAlias = pyspiel.Game | str | os.PathLike[str]
+# Any object with OpenSpiel's `action_probabilities`. Its Python and C++ policies share no class.
+AnyPolicy: TypeAlias = Any
 Pairs = list[tuple[int, float]]  # (action, probability) for each legal action
 
 
@@ -35,6 +37,10 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
+        """Returns the probability of each legal action, or of each outcome at a chance node.
+
+        `player_id` is needed only at a state where several players act at once.
+        """
         player = int(state.current_player() if player_id is None else player_id)
         if player < 0:
             if state.is_simultaneous_node():
@@ -57,7 +63,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         return dict(zip(legal, probabilities, strict=True))
 
     def to_dict(self, player: int | None = None) -> dict[str, Pairs]:
-        """The table that `pyspiel.TabularPolicy` and `pyspiel.exploitability` take.
+        """Returns the table that `pyspiel.TabularPolicy` and `pyspiel.exploitability` take.
 
         It lists every information state of a game that is small enough to walk, and otherwise
         those that the solver has reached. With `player`, it lists only that player's.
@@ -77,7 +83,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
 
     def save(self, path: files.PathLike) -> None:
         """Writes a `.json` file, which `vr_mccfr.load_policy` reads, or a `.csv` file."""
-        policy_files.write(path, self.game, self._index.custom_key is not None, self._entries())
+        policy_files.write(path, self.game, self._index, self._strategy)
 
     def __repr__(self) -> str:
         return display.text(*self._for_display())
@@ -94,7 +100,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
             yield entry.player, entry.information_state, pairs
 
     def _unlisted(self) -> Iterator[tuple[int, str, Pairs]]:
-        """What a walk of the game adds, if one can be afforded."""
+        """Yields every information state, if the index may lack some and a walk is cheap."""
         if self._index.complete and self.game.get_type().short_name != "efg_game":
             return
         found = facts.inspect(self.game, self._index.custom_key)
@@ -107,13 +113,12 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
                 met.add(name)
                 yield *name, list(self.action_probabilities(state).items())
 
-    def _entries(self) -> Iterator[Entry]:
-        return self._index.entries(self._strategy, named=True)
-
-    def _for_display(self) -> tuple[str, list[Entry], int]:
-        shown = list(itertools.islice(self._entries(), display.MAX_ROWS))
+    def _for_display(self) -> tuple[str, list[Entry]]:
+        entries = self._index.entries(self._strategy, named=True)
+        shown = list(itertools.islice(entries, display.MAX_ROWS))
         shown.sort(key=lambda entry: (entry.player, entry.information_state))
-        return loading.title(self.game), shown, len(self._index)
+        title, index = loading.title(self.game), self._index
+        return display.caption(title, len(shown), len(index), index.verified), shown
 
 
 def index_of(policy: Policy) -> Index:
@@ -139,7 +144,7 @@ def load_policy(
     return Policy(*policy_files.read(path, game, infostate_key))
 
 
-def _restore(game: pyspiel.Game, index: Any, strategy: Floats) -> Policy:
-    """`game` and `index` are each a function and its arguments."""
+def _restore(game: records.Call, index: records.Call, strategy: Floats) -> Policy:
+    """Unpickles a policy. `game` and `index` are each a function and its arguments."""
     loaded = game[0](*game[1])
     return Policy(loaded, index[0](loaded, *index[1]), strategy)

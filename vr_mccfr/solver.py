@@ -1,4 +1,4 @@
-"""The solver that users hold."""
+"""The `Solver` class, which is the package's main entry point."""
 
 import io
 import os
@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pyspiel
 
-from vr_mccfr import games
+from vr_mccfr import display, games
 from vr_mccfr.backends import planning
 from vr_mccfr.backends.protocol import Backend, Size
 from vr_mccfr.core import config
@@ -35,7 +35,7 @@ class Solver:
         **options: each overrides one of the algorithm's: `sampling`, `baseline`, `decay`,
             `bootstrap`, `regrets`, `averaging`, `sampling_policy`, `epsilon`, `draws`, `backend`,
             `infostate_key`, `max_histories`, `max_memory_mb`, `seed`, `alpha`, `beta`, `gamma`,
-            `threads`, `locked`. See docs/reference.md.
+            `threads`, `locked`, `verify`. See docs/reference.md.
     """
 
     def __init__(self, game: GameLike, algorithm: str = "auto", **options: Any) -> None:
@@ -47,12 +47,12 @@ class Solver:
 
     @property
     def game(self) -> pyspiel.Game:
-        """The game as it is solved: turn-based."""
+        """The game that is solved. A simultaneous game has been converted to a turn-based one."""
         return self._vr_engine.game
 
     @property
     def config(self) -> Config:
-        """The resolved options."""
+        """The options in force, with those that the user left open filled in."""
         return self._backend.config
 
     @property
@@ -62,8 +62,20 @@ class Solver:
 
     @property
     def size(self) -> Size:
-        """The game's `histories` and `information_states`, exact; None if the solver streams."""
+        """The game's numbers of `histories` and `information_states`.
+
+        They are exact if the solver is `verified`, and None if it streams.
+        """
         return self._backend.size
+
+    @property
+    def verified(self) -> bool:
+        """Whether the solver's model is known to be the game, so that its figures are exact.
+
+        It is false for a model that was inferred and then not compared with every history, and for
+        a saved run whose model has turned out to be wrong.
+        """
+        return self._vr_engine.verified
 
     def iteration(self) -> None:
         """Runs one iteration: a pass for each player in turn."""
@@ -85,7 +97,7 @@ class Solver:
             iterations: how many more to run.
             seconds: how long to run.
             target: an exploitability; a NashConv if the game is not two-player constant-sum.
-            progress: whether to show a progress bar.
+            progress: whether to show a progress bar, and others for long set-up and ratings.
         """
         if iterations is None and seconds is None and target is None:
             raise ValueError("run() needs a limit: pass iterations, seconds or target.")
@@ -101,21 +113,21 @@ class Solver:
             self._vr_engine.run_until(count, seconds, target, bar.update)
 
     def average_policy(self) -> Policy:
-        """A snapshot of the average strategy, which is the one that converges."""
+        """Returns a snapshot of the average strategy, which is the one that converges."""
         with self._vr_engine.lock:
             return Policy(self.game, self._backend.index(), self._backend.average())
 
     def current_policy(self) -> Policy:
-        """A snapshot of the strategy that regret matching plays now."""
+        """Returns a snapshot of the strategy that regret matching plays now."""
         with self._vr_engine.lock:
             return Policy(self.game, self._backend.index(), self._backend.current())
 
     def nash_conv(self) -> float:
-        """What the players could gain, in sum, by each best responding to the average policy."""
+        """Returns the sum of what each player gains by best responding to the average policy."""
         return self._vr_engine.rate().nash_conv
 
     def exploitability(self) -> float:
-        """Half the NashConv, for a two-player constant-sum game."""
+        """Returns half the NashConv. The game must be two-player and constant-sum."""
         if not games.has_exploitability(self.game):
             raise ValueError(
                 "Exploitability needs a two-player constant-sum game, and "
@@ -124,11 +136,11 @@ class Solver:
         return self.nash_conv() / 2
 
     def values(self) -> list[float]:
-        """Each player's expected payoff under the average policy."""
+        """Returns each player's expected payoff under the average policy."""
         return self._vr_engine.rate().values
 
     def action_values(self, state: pyspiel.State) -> dict[int, float]:
-        """Each legal action's expected payoff for the acting player, given only what they know.
+        """Returns each legal action's expected payoff, given only what the acting player knows.
 
         Everyone plays the average policy otherwise. Raises `ValueError` at a state that chance and
         the other players never reach, since nothing then says what the player is facing.
@@ -167,6 +179,7 @@ class Solver:
         max_memory_mb: float | None = None,
         threads: int | None = None,
         locked: Any = None,
+        verify: bool | None = None,
     ) -> Self:
         """Reads a checkpoint. The solver goes on exactly as the saved one would have.
 
@@ -174,10 +187,11 @@ class Solver:
             path: a file that `save` wrote.
             game: needed if the game was built in Python code; otherwise only checked.
             infostate_key: needed if the run used one, since a checkpoint holds no code.
-            baseline: likewise, if the run's baseline was a function.
+            baseline: needed if the run's baseline was a function.
             max_memory_mb: a new cap, in place of the saved one.
-            threads: likewise.
+            threads: a new number of threads, in place of the saved one.
             locked: needed if a streamed run on a large game had it; otherwise only checked.
+            verify: True compares an unverified model with every history, whatever that costs.
         """
         extra = {
             "infostate_key": infostate_key,
@@ -185,6 +199,7 @@ class Solver:
             "max_memory_mb": max_memory_mb,
             "threads": threads,
             "locked": locked,
+            "verify": verify,
         }
         solver = cls.__new__(cls)
         with files.reading(path, "checkpoint") as stream:
@@ -206,11 +221,11 @@ class Solver:
         self._vr_engine = Engine(run)
 
     def __repr__(self) -> str:
-        algorithm = self._vr_engine.run.algorithm
-        return (
-            f"<{type(self).__name__} {algorithm} on {loading.title(self.game)}: "
-            f"{self.config.sampling} sampling, {self.iterations:,} iterations>"
+        summary = (
+            f"{self._vr_engine.run.algorithm} on {loading.title(self.game)}: "
+            f"{self.config.sampling} sampling, {self.iterations:,} iterations"
         )
+        return f"<{type(self).__name__} {display.marked(summary, self.verified)}>"
 
     @property
     def _backend(self) -> Backend:

@@ -10,7 +10,8 @@ import time
 import pytest
 from conftest import ROOT
 
-from vr_mccfr import Solver, commands, load_policy
+from vr_mccfr import Solver, commands, load_policy, subgame
+from vr_mccfr.games import loading, states
 
 POLICY = f"--policy={ROOT / 'tests' / 'fixtures' / 'policy-v1.json'}"
 
@@ -146,14 +147,62 @@ def test_a_signal_saves_the_run(tmp_path, backend, stop):
 
 
 def test_play_shows_only_your_own_card(command, monkeypatch):
-    monkeypatch.setattr("sys.stdin", io.StringIO("raise\n\n9\n BET \n" + "1\n" * 9))
+    monkeypatch.setattr("sys.stdin", io.StringIO("dance\n\n9\n BET \n" + "1\n" * 9))
     status, out, err = command("play", POLICY, "--seed=1")
     assert (status, err) == (0, "")
-    assert out.count("That is not a move") == 3
+    assert out.count("is not a move here. Choose from: Pass, Bet") == 3
+    assert "after the moves" not in out  # The history holds the other player's card.
     assert all(re.fullmatch(r"[012][pb]*", view) for view in re.findall(r"You see:\n(.*)", out))
     payoffs = [float(payoff) for payoff in re.findall(r"Your payoff: (\S+)", out)]
     assert len(payoffs) >= 5
     assert out.endswith(f"Games finished: {len(payoffs)}. Your total: {sum(payoffs):+g}\n")
+
+
+POKER = "universal_poker(betting=limit,numRanks=3,numSuits=2,numRounds=1,numBoardCards=0)"
+
+
+def test_play_takes_moves_as_people_say_them(command, monkeypatch):
+    command("solve", f"--game={POKER}", "--iterations=10", "--checkpoint=run")
+    monkeypatch.setattr("sys.stdin", io.StringIO("hint\n" + "call\n" * 9))
+    out = command("play", "--checkpoint=run", "--games=2", "--seed=0")[1]
+    assert "] Call" in out and "  Call: played" in out and "move=" not in out
+    assert "Games finished: 2" in out and "not a move" not in out
+
+
+def test_a_name_that_fits_two_moves_is_refused(command, monkeypatch, tmp_path):
+    (tmp_path / "g.efg").write_text(
+        'EFG 2 R "" { "A" "B" }\np "" 1 1 "" { "Go" "GO" } 0\n'
+        't "" 1 "" { 1, -1 }\nt "" 2 "" { 2, -2 }\n'
+    )
+    command("solve", "--game=g.efg", "--iterations=10", "--checkpoint=run")
+    monkeypatch.setattr("sys.stdin", io.StringIO("go\nGO\n"))
+    out = command("play", "--checkpoint=run", "--games=1")[1]
+    assert "fits 2 moves here: Go, GO" in out and "Your payoff: +2" in out
+    status, _, err = command("solve", "--game=g.efg", "--moves=go")
+    assert status == 1 and "(Go)" in err and "(GO)" in err
+
+
+def test_ranges_may_be_the_policy_of_an_earlier_subgame(command):
+    flags = ["solve", "--game=leduc_poker", "--algorithm=cfr+", "--iterations=20"]
+    command(*flags, "--moves=0,1,raise", "--output=early.json")
+    later = "--moves=0,1,Raise,call,4"
+    assert command(*flags, later, "--ranges=early.json", "--checkpoint=run")[0] == 0
+    state = states.replay(loading.load("leduc_poker"), [0, 1, 2, 1, 4])
+    expected = Solver(subgame(state, load_policy("early.json")), "cfr+")
+    expected.run(20)
+    assert Solver.load("run").values() == expected.values()
+    command("solve", "--moves=0,1", "--iterations=10", "--output=kuhn.json")
+    for other in ("kuhn.json", POLICY.partition("=")[2]):
+        status, _, err = command(*flags, later, f"--ranges={other}")
+        assert status == 1 and "kuhn_poker" in err
+
+
+def test_a_disagreement_with_open_spiel_is_an_error(command, monkeypatch, tmp_path):
+    monkeypatch.setattr("vr_mccfr.commands.open_spiel_check.rate", lambda *_: 0.25)
+    status, out, err = command("solve", "--iterations=100", "--output=p.json")
+    assert status == 1 and "as 0.25, and the compiled best response as 0.0" in err
+    assert out.endswith("module: 0.25\n") and "Value for each player" not in out
+    assert (tmp_path / "p.json").exists()
 
 
 def test_play_hides_a_pending_simultaneous_move(command, monkeypatch):

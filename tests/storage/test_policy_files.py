@@ -84,7 +84,7 @@ def test_a_file_saved_again_by_an_editor(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "Upgrade"),
+        ('"version": 1', '"version": 4', "Upgrade"),
         ("\n]}", "", "truncated"),
         ('"probabilities": [', '"probabilities": [0.5, ', "differ in length"),
         ('"probabilities": [0.', '"probabilities": [7.', "not a distribution"),

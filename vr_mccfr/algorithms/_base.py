@@ -11,10 +11,11 @@ from vr_mccfr.solver import Solver, engine_of
 
 
 class NotSequentialError(ValueError, AssertionError, pyspiel.SpielError):  # type: ignore[misc]
-    """It is also what OpenSpiel's Python and C++ solvers raise, so that either handler works."""
+    """The game is not turn-based. A handler for either of OpenSpiel's errors catches this."""
 
 
-def sequential(game: pyspiel.Game, algorithm: str) -> Any:
+def sequential(game: pyspiel.Game, algorithm: str) -> pyspiel.Game:
+    """Returns the game, or refuses it as OpenSpiel's solvers do if it is not turn-based."""
     kinds = pyspiel.GameType.Dynamics
     if isinstance(game, pyspiel.Game) and game.get_type().dynamics != kinds.SEQUENTIAL:
         raise NotSequentialError(
@@ -25,7 +26,7 @@ def sequential(game: pyspiel.Game, algorithm: str) -> Any:
 
 
 def retune(solver: Solver, **changes: Any) -> None:
-    """Gives some options other numbers, and keeps what has been learned."""
+    """Changes numeric options of a solver, and keeps what it has learned."""
     checked = config.check("auto", changes)
     if unset := changes.keys() - checked.keys():
         raise ValueError(f"{unset.pop()} must be a number, not None.")
@@ -34,7 +35,7 @@ def retune(solver: Solver, **changes: Any) -> None:
 
 
 class PythonSolver(Guarded):
-    """The private names that all of OpenSpiel's Python solvers have."""
+    """Offers the private attributes that all of OpenSpiel's Python solvers have."""
 
     _BUILT = "_vr_solver"
     _FIXED = frozenset({"_game", "_num_players"})

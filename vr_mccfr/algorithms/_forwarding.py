@@ -28,4 +28,5 @@ def _theirs(name: str) -> str:
 
 
 def register() -> None:
+    """Adds the finder to Python's import system. The package calls this as it is imported."""
     sys.meta_path.append(_Forwarder())  # Last, so that our own files come first.

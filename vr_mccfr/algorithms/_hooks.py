@@ -22,6 +22,7 @@ _LIBRARIES = ("vr_mccfr.", "open_spiel.")
 
 
 def refusal(solver: object, name: str) -> ValueError:
+    """Returns the error for a private name of OpenSpiel's that this solver cannot honour."""
     advice = "Use OpenSpiel's own class for this, or the options of vr_mccfr.Solver"
     if name in _OFFERED:
         advice = "The samplers in vr_mccfr.algorithms honour it wherever OpenSpiel's do"
@@ -32,14 +33,18 @@ def refusal(solver: object, name: str) -> ValueError:
 
 
 def overrides(solver: object, name: str) -> bool:
-    """Whether the object, or a class of the user's, defines this name."""
+    """Returns whether the object, or a class of the user's, defines this name."""
     owner = next((base for base in type(solver).__mro__ if name in vars(base)), None)
     theirs = owner is not None and not owner.__module__.startswith(_LIBRARIES)
     return theirs or name in vars(solver)
 
 
 class Guarded:
-    """Checks the names once `_BUILT` is set, and from then on each as it is set."""
+    """Raises when a program sets or overrides a private name that would have no effect.
+
+    All names are checked once the attribute that `_BUILT` names is set, and from then on each one
+    as it is set. A subclass lists the names that it does support in `_HONOURED`.
+    """
 
     _BUILT: ClassVar[str] = "_vr_engine"
     _HONOURED: ClassVar[frozenset[str]] = frozenset()
@@ -55,7 +60,7 @@ class Guarded:
                     self._admit(hook, getattr(self, hook))
 
     def _in_force(self) -> dict[str, Any]:
-        """The settings that are as the solver runs anyway, so that stating them does no harm."""
+        """Returns the values that the solver runs with anyway, which a program may restate."""
         config = vars(self)[self._BUILT].backend.config
         kind = "FULL" if config.averaging == "exact" else "SIMPLE"
         return {"_expl": config.epsilon, "_average_type": kind, "_alternating_updates": True}

@@ -10,13 +10,17 @@ from vr_mccfr.algorithms import _base, _hooks
 from vr_mccfr.algorithms._infostates import InfoStates
 from vr_mccfr.backends import warm_start
 from vr_mccfr.backends.streaming import dormant
+from vr_mccfr.evaluation import rating
 from vr_mccfr.games import keys
-from vr_mccfr.policy import Policy
+from vr_mccfr.policy import AnyPolicy, Policy
 from vr_mccfr.solver import Solver, engine_of
 
 
 class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
-    """OpenSpiel's helpers, such as `_add_regret`, can be called: they work on `_infostates`."""
+    """The base of the two Python samplers.
+
+    OpenSpiel's helpers, such as `_add_regret`, can be called, and work on `_infostates`.
+    """
 
     _HONOURED = frozenset({"_infostates"})
 
@@ -56,7 +60,7 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
             table.discard()
 
     def average_policy(self) -> "AveragePolicy":
-        """The average policy of all players. It follows the solver as that goes on."""
+        """Returns the average policy of all players, which follows the solver as it goes on."""
         return AveragePolicy(self)
 
     def _vr_follow_settings(self) -> None:
@@ -90,14 +94,15 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
 
 
 class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
-    """It is uniform where the solver has not been."""
+    """A sampler's average policy as it is now. It is uniform where the solver has not been."""
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self.player_ids = sampler, list(range(sampler._num_players))
         self._random_state = np.random.RandomState()
 
     @property
-    def game(self) -> Any:
+    def game(self) -> pyspiel.Game:
+        """The game that the sampler solves."""
         return self._sampler._game
 
     @property
@@ -107,6 +112,7 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
+        """Returns the probability of each legal action, with any changes to `_infostates`."""
         table, player = self._infostates, state.current_player() if player_id is None else player_id
         if player >= 0 and (table.is_open() or warm_start.waiting(engine_of(table.solver).backend)):
             key = keys.key_function(self.game, None)(state, player)
@@ -119,7 +125,7 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
                 return dict(zip(legal, (weights / weights.sum()).tolist(), strict=True))
         return self._sampler._vr_policy().action_probabilities(state, player_id)
 
-    def _as_snapshot(self) -> Any:
+    def _as_snapshot(self) -> AnyPolicy:
         """An equal policy for now, which a rater may be able to read whole."""
         table = self._infostates
         if table.has_changes():
@@ -130,11 +136,14 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
         return self._sampler._vr_policy()
 
 
+rating.as_snapshot.register(AveragePolicy, AveragePolicy._as_snapshot)
+
+
 def _draw_seed() -> int:
     return int(np.random.randint(2**62, dtype=np.int64))
 
 
 def _generator() -> str:
     """Where NumPy's global generator stands."""
-    state: pyspiel.State = np.random.get_state(legacy=False)
+    state: Any = np.random.get_state(legacy=False)
     return repr({name: np.asarray(value).tolist() for name, value in state["state"].items()})

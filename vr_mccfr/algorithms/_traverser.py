@@ -24,7 +24,7 @@ class _Tables:
         self.average = self.current.__copy__()
         self.average._random_state = np.random.RandomState()  # OpenSpiel's copy leaves it out.
         self._listing = Listing.of(index_of(policy)) if index_of(policy).complete else None
-        self._rows: Ints | None = None
+        self._rows: Ints | None = None  # [cells] each cell's row in the tables
         if self._listing is not None:
             if len(set(self._listing.keys)) < len(self._listing.keys):
                 raise ValueError(
@@ -34,7 +34,7 @@ class _Tables:
                 )
             self._rows = self._listing.rows_in(self.current)
 
-    def write(self, table: Any, policy: Policy) -> None:
+    def write(self, table: TabularPolicy, policy: Policy) -> None:
         array = table.action_probability_array
         if self._listing is not None and self._rows is not None:
             array[self._rows, self._listing.action] = self._listing.cells(strategy_of(policy))
@@ -45,7 +45,7 @@ class _Tables:
 
 
 class Traverser(_base.PythonSolver):
-    """Alternating updates over the whole game, with the iterates of OpenSpiel's solver."""
+    """The base of the Python CFR solvers, which give the iterates of OpenSpiel's."""
 
     _FIXED = _base.PythonSolver._FIXED | {"_iteration", "_root_node", *_POLICIES}
 
@@ -57,7 +57,7 @@ class Traverser(_base.PythonSolver):
                 "TabularPolicy needs for its keys. Use vr_mccfr.Solver."
             )
         self._vr_tables: _Tables | None = None
-        self._vr_current: Floats | None = None  # the current table, once a program has seen it
+        self._vr_current: Floats | None = None  # [states, actions] as a program last saw them
         self._vr_solver = Solver(game, algorithm, **options)
 
     def evaluate_and_update_policy(self) -> None:
@@ -67,14 +67,14 @@ class Traverser(_base.PythonSolver):
         if self._vr_current is not None:
             self._vr_write_current()
 
-    def current_policy(self) -> Any:
-        """The `TabularPolicy` that regret matching plays. Each iteration updates it in place."""
+    def current_policy(self) -> TabularPolicy:
+        """Returns the table that regret matching plays. Each iteration updates it in place."""
         if self._vr_current is None:
             self._vr_write_current()
         return self._vr_get_tables().current
 
-    def average_policy(self) -> Any:
-        """The average as a `TabularPolicy`. Each call updates the same object in place."""
+    def average_policy(self) -> TabularPolicy:
+        """Returns the average as a table. Each call updates the same object in place."""
         tables = self._vr_get_tables()
         tables.write(tables.average, self._vr_solver.average_policy())
         return tables.average

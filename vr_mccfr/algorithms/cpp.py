@@ -9,6 +9,7 @@ import pyspiel
 
 from vr_mccfr.algorithms._base import sequential
 from vr_mccfr.drop_in import averaging_of
+from vr_mccfr.evaluation import rating
 from vr_mccfr.policy import Policy
 from vr_mccfr.solver import Solver
 
@@ -55,8 +56,8 @@ class _Table(pyspiel.TabularPolicy):  # type: ignore[misc]
     def get_state_policy_as_parallel_vectors(
         self, state: pyspiel.State
     ) -> tuple[list[int], list[float]]:
-        odds = self.action_probabilities(state)
-        return list(odds), list(odds.values())
+        probabilities = self.action_probabilities(state)
+        return list(probabilities), list(probabilities.values())
 
     def _as_snapshot(self) -> Policy:
         return self._policy
@@ -65,13 +66,16 @@ class _Table(pyspiel.TabularPolicy):  # type: ignore[misc]
         return _Table, (self._policy,)
 
 
+rating.as_snapshot.register(_Table, _Table._as_snapshot)
+
+
 class _Solver:
     def __init__(self, solver: Solver) -> None:
         self._vr_solver = solver
         self._vr_early: weakref.WeakSet[_Table] = weakref.WeakSet()
 
-    def average_policy(self) -> Any:
-        """A snapshot of the average strategy, as a `pyspiel.TabularPolicy`."""
+    def average_policy(self) -> pyspiel.TabularPolicy:
+        """Returns a snapshot of the average strategy."""
         table = _Table(self._vr_solver.average_policy())
         if self._vr_solver.iterations == 0:
             self._vr_early.add(table)
@@ -108,11 +112,12 @@ class _Traverser(_Solver):
         """Runs one iteration: a pass for each player in turn."""
         self._vr_iterate()
 
-    def current_policy(self) -> Any:
-        """A snapshot of the strategy that regret matching plays, as a `pyspiel.TabularPolicy`."""
+    def current_policy(self) -> pyspiel.TabularPolicy:
+        """Returns a snapshot of the strategy that regret matching plays."""
         return _Table(self._vr_solver.current_policy())
 
-    def tabular_average_policy(self) -> Any:
+    def tabular_average_policy(self) -> pyspiel.TabularPolicy:
+        """Returns a snapshot of the average strategy."""
         return _Table(self._vr_solver.average_policy())
 
     tabular_current_policy = current_policy

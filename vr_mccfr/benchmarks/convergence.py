@@ -1,12 +1,12 @@
 """Exploitability after a given number of iterations, and the choice of `auto` at equal time."""
 
 import statistics
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 from vr_mccfr.benchmarks.figures import Figure, median_exploitability
 from vr_mccfr.benchmarks.shifted import shifted
 from vr_mccfr.experiments import contenders
+from vr_mccfr.policy import GameLike
 from vr_mccfr.solver import engine_of
 
 GAMES = {
@@ -26,6 +26,7 @@ GAMES = {
 
 
 def convergence() -> Iterator[Figure]:
+    """Measures exploitability after fixed numbers of iterations."""
     for game, algorithm, iterations, goal in (
         ("Leduc", "mccfr", 10**6, None),
         ("Leduc", "vr-mccfr", 10**6, 0.035),
@@ -41,7 +42,7 @@ def convergence() -> Iterator[Figure]:
 
 
 def choice() -> Iterator[str]:
-    """`auto`, the paper's method, and `auto` with one thing changed."""
+    """Tabulates the paper's method, `auto`, and `auto` with one option changed, at equal time."""
     columns = {name: name for name in ("vr-mccfr+", "auto")}
     changes = ("draws=independent", "baseline=infoset", "baseline=predictive", "sampling=public")
     columns |= {change.partition("=")[2]: f"auto:{change}" for change in changes}
@@ -49,7 +50,7 @@ def choice() -> Iterator[str]:
 
 
 def drop_ins() -> Iterator[str]:
-    """The two classes' defaults, each with one thing changed."""
+    """Tabulates the two drop-in classes, each with one option changed, at equal time."""
     changes = ("baseline=none", "baseline=infoset", "baseline=predictive", "regrets=plus")
     for sampling in ("outcome", "external"):
         base = f"auto:sampling={sampling}"
@@ -58,7 +59,7 @@ def drop_ins() -> Iterator[str]:
 
 
 def streaming_choice() -> Iterator[str]:
-    """Streamed `auto`, with one thing changed."""
+    """Tabulates streamed `auto` with one option changed, at equal time."""
     changes = ("baseline=none", "baseline=state", "decay=0.5", "regrets=plain", "regrets=plus")
     games = {n: GAMES[n] for n in ("Leduc", "Liar's Dice", "Goofspiel", "Battleship", "dark hex")}
     for sampling in ("outcome", "external"):
@@ -66,11 +67,12 @@ def streaming_choice() -> Iterator[str]:
         yield from _grid(games, {sampling: base} | {c: f"{base}:{c}" for c in changes}, 1.5)
 
 
-def ten_games() -> dict[str, Any]:
+def ten_games() -> dict[str, GameLike]:
+    """Returns the games that the defaults were chosen on, by name."""
     return GAMES | {"Leduc + 100": shifted("leduc_poker", 100)}
 
 
-def _grid(games: dict[str, Any], columns: dict[str, str], seconds: float) -> Iterator[str]:
+def _grid(games: Mapping[str, GameLike], columns: dict[str, str], seconds: float) -> Iterator[str]:
     yield f"| after {seconds:g} s | {' | '.join(columns)} |"
     yield "|---" * (len(columns) + 1) + "|"
     for name, game in games.items():

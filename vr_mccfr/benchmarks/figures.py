@@ -16,10 +16,13 @@ from open_spiel.python.algorithms import exploitability
 
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import advance
+from vr_mccfr.policy import GameLike
 from vr_mccfr.solver import Solver
 
 
 class Figure(NamedTuple):
+    """One measurement, with the goal that it should meet if it has one."""
+
     name: str
     value: float
     detail: str = ""
@@ -27,7 +30,7 @@ class Figure(NamedTuple):
     at_most: float | None = None
 
     def row(self) -> str:
-        """A line of a Markdown table."""
+        """Returns the figure as a line of a Markdown table."""
         goal = ""
         if self.at_least is not None:
             goal = f"≥ {self.at_least:g}" + ("" if self.value >= self.at_least else ", **missed**")
@@ -37,25 +40,27 @@ class Figure(NamedTuple):
 
 
 def number(value: float) -> str:
+    """Formats a number with three significant digits, or whole from 100 on."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def timed(action: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """Calls a function, and returns its result and the seconds that it took."""
     began = time.perf_counter()
     result = action(*arguments, **options)
     return result, time.perf_counter() - began
 
 
-def warm_solver(
-    game: pyspiel.Game, algorithm: str = "auto", **options: Any
-) -> tuple[Solver, float]:
-    """A new solver and its set-up time, once its kernels are loaded."""
+def warm_solver(game: GameLike, algorithm: str = "auto", **options: Any) -> tuple[Solver, float]:
+    """Returns a new solver and its set-up time, measured after its kernels are loaded."""
     Solver("kuhn_poker", algorithm, **options).run(1)
     return timed(Solver, game, algorithm, **options)
 
 
-def rates(solvers: Mapping[str, Any], seconds: float = 0.3, rounds: int = 9) -> dict[str, float]:
-    """Iterations a second. The solvers take turns, and each keeps its best to shed noise."""
+def rates(
+    solvers: Mapping[str, contenders.AnySolver], seconds: float = 0.3, rounds: int = 9
+) -> dict[str, float]:
+    """Returns each solver's iterations a second: the best of several turns, to reduce noise."""
     best = dict.fromkeys(solvers, 0.0)
     for _ in range(rounds):
         for name, solver in solvers.items():
@@ -66,29 +71,31 @@ def rates(solvers: Mapping[str, Any], seconds: float = 0.3, rounds: int = 9) -> 
 
 @functools.cache
 def unit() -> float:
-    """U: the seconds that OpenSpiel's C++ sampler takes for 10^6 iterations of phantom_ttt."""
+    """Returns U, the seconds that OpenSpiel's C++ takes for 10^6 iterations of phantom_ttt."""
     return advance(
         contenders.PEERS["cpp-outcome"](pyspiel.load_game("phantom_ttt"), 0), 10**6, None
     )[1]
 
 
 def resident(field: str = "VmRSS") -> int:
-    """Bytes of this process, on Linux."""
+    """Returns one of this process's memory figures from Linux's /proc, in bytes."""
     found = re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())
     assert found is not None
     return int(found[1]) * 1024
 
 
 def peak_megabytes() -> float:
+    """Returns the most memory that this process has held."""
     return resident("VmHWM") / 2**20
 
 
 def open_spiel_exploitability(solver: Solver) -> float:
+    """Rates the solver's average policy with OpenSpiel's module."""
     return exploitability.exploitability(solver.game, solver.average_policy())
 
 
 def median_exploitability(game: str, spec: str, iterations: int) -> float:
-    """Over five seeds, by OpenSpiel's module."""
+    """Returns the median over five seeds, as rated by OpenSpiel's module."""
     values = []
     for seed in range(5):
         solver = contenders.build(spec, game, seed)
@@ -107,6 +114,7 @@ def in_new_process(function: Callable[..., Any], *arguments: Any, **options: Any
 
 
 def python(program: str, **options: Any) -> str:
+    """Runs a program in a new process, and returns what it printed."""
     root = Path(__file__).resolve().parents[2]  # so that the child finds this copy of the package
     command = [sys.executable, "-W", "ignore", "-c", program]
     return subprocess.run(

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from vr_mccfr import display
 from vr_mccfr.benchmarks import figures
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, timed, unit
 from vr_mccfr.experiments import curves, plots
@@ -19,7 +20,7 @@ Trace = list[tuple[int, float, float, float]]  # iterations, seconds, exploitabi
 
 
 def graph() -> Iterator[Figure]:
-    """Also draws `PLOT`."""
+    """Measures phantom tic-tac-toe with and without a baseline, and draws `PLOT`."""
     runs = {name: [in_new_process(_phantom, name, seed) for seed in range(3)] for name in _LABELS}
     points = [
         Point(
@@ -57,6 +58,7 @@ def graph() -> Iterator[Figure]:
 
 
 def graph_games() -> Iterator[Figure]:
+    """Measures the time and memory to reach a target on three other large games."""
     for game, target in (
         ("dark_hex", 0.001),
         ("phantom_ttt(gameversion=abrupt)", 0.02),
@@ -92,7 +94,7 @@ def _reach(game: str, target: float) -> tuple[float, float, str]:
         f"states; {solver.iterations:,} iterations to {rating.nash_conv / 2:.3g}; the value is "
         f"{-rating.best[1]:.4f} to {rating.best[0]:.4f}"
     )
-    return seconds, figures.peak_megabytes(), detail
+    return seconds, figures.peak_megabytes(), display.marked(detail, solver.verified)
 
 
 def _draw(points: list[Point]) -> None:

@@ -4,8 +4,9 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import cast
 
+from vr_mccfr.backends.string_index import StringIndex
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, resident, timed
 from vr_mccfr.games import loading
 from vr_mccfr.solver import Solver, engine_of
@@ -14,6 +15,7 @@ _MB = 2**20
 
 
 def scaling() -> Iterator[Figure]:
+    """Measures the memory and the time that walking a game takes for each history."""
     for game, goal in (
         ("leduc_poker", None),
         ("liars_dice", None),
@@ -27,6 +29,7 @@ def scaling() -> Iterator[Figure]:
 
 
 def large_tables() -> Iterator[Figure]:
+    """Measures a streamed run's memory up to a million rows, and its save and load."""
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "dark_hex.ckpt"))
         sizes, save_seconds, save_peak = in_new_process(_stream, path)
@@ -65,9 +68,9 @@ def _compile(name: str) -> tuple[int, float, int]:
 def _stream(path: str) -> tuple[list[tuple[int, int, int, int]], float, int]:
     idle, sizes = _start_counting(backend="streaming"), []
     solver = Solver("dark_hex", backend="streaming")
-    backend: Any = engine_of(solver).backend
+    backend = engine_of(solver).backend
     for goal in (10**5, 3 * 10**5, 10**6):
-        while len(states := backend.infostates()) < goal:
+        while len(states := cast(StringIndex, backend.index()).states) < goal:
             del states  # It would keep outgrown tables alive.
             solver.run(200)
         used = resident() - idle

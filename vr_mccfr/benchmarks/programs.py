@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
 
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
@@ -14,6 +14,7 @@ _OURS, _THEIRS = "vr_mccfr.algorithms", "open_spiel.python.algorithms"
 
 
 def programs() -> Iterator[Figure]:
+    """Measures how many times faster each program becomes."""
     _program(_OURS, "kuhn_poker")  # loads the kernels
     ours = min(timed(_program, _OURS, "leduc_poker")[1] for _ in range(3))
     _, theirs = timed(_program, _THEIRS, "leduc_poker")
@@ -39,7 +40,7 @@ def programs() -> Iterator[Figure]:
     )
 
 
-def _module(package: str, name: str) -> Any:
+def _module(package: str, name: str) -> ModuleType:
     return importlib.import_module(f"{package}.{name}")
 
 

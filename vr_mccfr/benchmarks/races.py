@@ -7,10 +7,12 @@ from typing import Any
 
 import pyspiel
 
+from vr_mccfr import display
 from vr_mccfr.benchmarks import convergence, figures
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, rates, timed, unit
 from vr_mccfr.games import states
 from vr_mccfr.games.subgames.game import subgame
+from vr_mccfr.policy import GameLike
 from vr_mccfr.solver import Solver, engine_of
 
 _POKER = (
@@ -28,10 +30,12 @@ _WALKED: dict[str, Any] = {"backend": "compiled", "max_histories": 10**7}
 # The deal, and then everyone checks: the board is 7c Td Kh 4d, and Ah on the river.
 _TURN = [0, 1, 2, 3, 1, 1, 20, 33, 46, 1, 1, 9, 1, 1]
 _RIVER, _POT = [*_TURN, 50], 200
+_UNLISTED = "tiny_bridge_2p"  # Its model has to be walked, or compared on every history.
 _MOST_SECONDS = 600
 
 
 def fastest() -> Iterator[Figure]:
+    """Measures the time of `fastest` to 0.001, beside that of CFR+ on the walked tree."""
     warm()
     for name, goal in zip(GAMES, (20, 10, 2.5, 3), strict=True):
         rounds = 1 if name in ("Big Leduc", "Battleship 3×2") else 5
@@ -39,16 +43,25 @@ def fastest() -> Iterator[Figure]:
         detail = (
             f"{theirs:.3g} s and {ours:.3g} s; {solver.config.backend}, {solver.config.regrets}"
         )
+        detail = display.marked(detail, solver.verified)
         yield Figure(f"Walked `cfr+` ÷ `fastest`, {name}", theirs / ours, detail, goal)
+    seconds, solver = race(_UNLISTED, "fastest")
+    detail = (
+        f"{solver.size.histories:,} histories; {solver.config.backend}, {solver.config.regrets}"
+    )
+    name = f"Seconds for `fastest`, to a NashConv of 0.001, {_UNLISTED}, which is not a known game"
+    yield Figure(display.marked(name, solver.verified), seconds, detail)
     for name, game in convergence.ten_games().items():
         theirs, ours, solver = _pair(game, 5)
         detail = (
             f"{ours:.3g} s and {theirs:.3g} s; {solver.config.backend}, {solver.config.regrets}"
         )
+        detail = display.marked(detail, solver.verified)
         yield Figure(f"`fastest` ÷ walked `cfr+`, {name}", ours / theirs, detail, at_most=1.3)
 
 
 def hands() -> Iterator[Figure]:
+    """Measures `backend="hands"` on a large Liar's Dice, and beside the tree on Big Leduc."""
     seconds, peak, detail = in_new_process(_dice)
     yield Figure("Two five-sided dice each, to 0.001, in U", seconds / unit(), detail, at_most=6)
     yield Figure("Peak MB", peak, f"U is {unit():.1f} s", at_most=3072)
@@ -67,7 +80,10 @@ def hands() -> Iterator[Figure]:
 
 
 def threads() -> Iterator[Figure]:
-    """Both solvers do the same iterations, in turns, since later ones skip more of the tree."""
+    """Measures the speed-up from a second thread.
+
+    Both solvers do the same iterations, in turns, since later ones skip more of the tree.
+    """
     warm()
     for name, game, iterations in (
         ("two four-sided dice each", "liars_dice(numdice=2,dice_sides=4)", 50),
@@ -82,6 +98,7 @@ def threads() -> Iterator[Figure]:
 
 
 def hold_em() -> Iterator[Figure]:
+    """Measures the time and memory to solve a river and a turn of no-limit hold'em."""
     for street, moves, bets, goal in (("River", _RIVER, "fchpa", 2), ("Turn", _TURN, "fcpa", None)):
         seconds, peak, detail = in_new_process(_spot, moves, bets)
         name = f"{street}, `{bets}`, to 0.1% of the pot, in U"
@@ -90,21 +107,23 @@ def hold_em() -> Iterator[Figure]:
 
 
 def warm() -> None:
+    """Loads the kernels that the timed runs will need."""
     for backend in ("compiled", "hands", "graph"):
         for algorithm in ("auto", "fastest"):
             Solver("kuhn_poker", algorithm, backend=backend).run(target=0.1)
 
 
 def race(
-    game: pyspiel.Game, algorithm: str, target: float = 1e-3, **options: Any
+    game: GameLike, algorithm: str, target: float = 1e-3, **options: Any
 ) -> tuple[float, Solver]:
+    """Returns the seconds from the game to the target, or infinity, and the solver."""
     solver, setup = timed(Solver, game, algorithm, **options)
     seconds = setup + timed(solver.run, target=target, seconds=_MOST_SECONDS)[1]
     return seconds if engine_of(solver).distance() <= target else math.inf, solver
 
 
-def _pair(game: pyspiel.Game, rounds: int) -> tuple[float, float, Solver]:
-    """Median times of the yardstick and of `fastest`, which take turns."""
+def _pair(game: GameLike, rounds: int) -> tuple[float, float, Solver]:
+    """Returns the median times of walked CFR+ and of `fastest`, and the last `fastest` solver."""
     theirs, ours = [], []
     for _ in range(rounds):
         theirs.append(race(game, "cfr+", **_WALKED)[0])
@@ -118,7 +137,7 @@ def _report(seconds: float, solver: Solver) -> tuple[float, float, str]:
         f"{seconds:.1f} s; {solver.size.histories:,} histories; {solver.iterations:,} iterations; "
         f"exploitability {solver.exploitability():.3g}; value {solver.values()[0]:.4f}"
     )
-    return seconds, figures.peak_megabytes(), detail
+    return seconds, figures.peak_megabytes(), display.marked(detail, solver.verified)
 
 
 def _dice() -> tuple[float, float, str]:
@@ -133,5 +152,5 @@ def _spot(moves: list[int], bets: str) -> tuple[float, float, str]:
     return _report(setup + seconds, solver)
 
 
-def _hold_em(moves: list[int], bets: str) -> Any:
+def _hold_em(moves: list[int], bets: str) -> pyspiel.Game:
     return subgame(states.replay(pyspiel.load_game(pyspiel.hunl_game_string(bets)), moves))

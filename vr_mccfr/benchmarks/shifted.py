@@ -1,18 +1,17 @@
 """A game with a constant added to every payoff, which tests how a solver copes with an offset."""
 
-from typing import Any
-
 import pyspiel
 
 from vr_mccfr.games import loading
 
 
-def shifted(name: str, bonus: float) -> Any:
+def shifted(name: str, bonus: float) -> pyspiel.Game:
+    """Returns the named game with `bonus` added to every player's payoff."""
     return _ShiftedGame(loading.load(name), bonus)
 
 
 class _ShiftedGame(pyspiel.Game):  # type: ignore[misc]
-    def __init__(self, inner: Any, bonus: float) -> None:
+    def __init__(self, inner: pyspiel.Game, bonus: float) -> None:
         self.inner, self.bonus = inner, bonus
         kind, players = inner.get_type(), inner.num_players()
         constant_sum = pyspiel.GameType(
@@ -27,7 +26,7 @@ class _ShiftedGame(pyspiel.Game):  # type: ignore[misc]
         )
         super().__init__(constant_sum, info, {})
 
-    def new_initial_state(self) -> Any:
+    def new_initial_state(self) -> pyspiel.State:
         return _ShiftedState(self)
 
 
@@ -42,7 +41,7 @@ class _ShiftedState(pyspiel.State):  # type: ignore[misc]
     def is_terminal(self) -> bool:
         return self.inner.is_terminal()
 
-    def chance_outcomes(self) -> Any:
+    def chance_outcomes(self) -> list[tuple[int, float]]:
         return self.inner.chance_outcomes()
 
     def information_state_string(self, player: int) -> str:

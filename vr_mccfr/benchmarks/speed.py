@@ -1,6 +1,7 @@
-"""The compiled backend by the clock, beside its peers."""
+"""Speed on games that are small enough to walk, beside OpenSpiel's C++ solvers and LiteEFG."""
 
 import contextlib
+import functools
 import importlib
 import io
 import os
@@ -8,7 +9,6 @@ import statistics
 import tempfile
 import types
 from collections.abc import Callable, Iterator
-from typing import Any
 from unittest import mock
 
 import pyspiel
@@ -16,12 +16,15 @@ import pyspiel
 from vr_mccfr.benchmarks import figures, races
 from vr_mccfr.benchmarks.figures import Figure, number, rates, timed, warm_solver
 from vr_mccfr.experiments import curves, runs
-from vr_mccfr.experiments.contenders import PEERS
+from vr_mccfr.experiments.contenders import PEERS, AnySolver
+
+Peer = tuple[AnySolver, Callable[[], float]]  # a solver, and a function that rates it
 
 _NO_LITE_EFG = "LiteEFG is not installed, so it is left out: pip install LiteEFG"
 
 
 def speed() -> Iterator[Figure]:
+    """Measures iterations a second, as a multiple of the matching C++ solver's."""
     for game, name, options, peer, goal in (
         ("leduc_poker", "`OutcomeSamplingSolver`", {"sampling": "outcome"}, "cpp-outcome", 25),
         (
@@ -51,6 +54,7 @@ def speed() -> Iterator[Figure]:
 
 
 def time_to_target() -> Iterator[Figure]:
+    """Measures how many times sooner we reach an exploitability, in solving time alone."""
     leduc = pyspiel.load_game("leduc_poker")
     external = PEERS["cpp-external"](leduc, 0)
     _, spent = runs.advance(external, 10**12, 10)
@@ -73,28 +77,38 @@ def time_to_target() -> Iterator[Figure]:
 
 
 def from_the_string() -> Iterator[Figure]:
-    """Both sides pay for their set-up. Only ours pays for the ratings that tell it to stop."""
+    """Measures how many times sooner `fastest` reaches 0.001, from the game string.
+
+    Both sides pay for their set-up. Only ours pays for the ratings that tell it to stop.
+    """
     races.warm()
     peers = ("cpp-cfr+", _cpp_cfr_plus), ("LiteEFG's CFR+", _lite_efg)
     for name, rivals in (("leduc_poker", peers), ("liars_dice", peers[:1])):
         ours = statistics.median(races.race(name, "fastest")[0] for _ in range(5))
         for peer, make in rivals:
             try:
-                (solver, rate), setup = timed(make, pyspiel.load_game(name))
+                setup, theirs = _peer_seconds(make, name)
             except ImportError:
                 print(_NO_LITE_EFG)
                 continue
-            theirs = setup + _seconds_to(0.001, solver, rate)
             detail = f"{theirs:.3g} s, of which set-up {setup:.2g} s; ours {ours:.3g} s"
             yield Figure(f"{peer} ÷ `fastest`, {name} to 0.001", theirs / ours, detail)
 
 
-def _cpp_cfr_plus(game: pyspiel.Game) -> tuple[Any, Callable[[], float]]:
+@functools.cache
+def _peer_seconds(make: Callable[[pyspiel.Game], Peer], name: str) -> tuple[float, float]:
+    """Returns a peer's set-up time, and its time to an exploitability of 0.001 with the set-up."""
+    (solver, rate), setup = timed(make, pyspiel.load_game(name))
+    return setup, setup + _seconds_to(0.001, solver, rate)
+
+
+def _cpp_cfr_plus(game: pyspiel.Game) -> Peer:
     solver = PEERS["cpp-cfr+"](game, 0)
     return solver, lambda: runs.rater(game, solver)()[1]
 
 
 def evaluation() -> Iterator[Figure]:
+    """Measures how many times faster our best response is than OpenSpiel's module."""
     for game in ("leduc_poker", "liars_dice"):
         solver, _ = warm_solver(game)
         solver.run(10_000)
@@ -108,21 +122,33 @@ def evaluation() -> Iterator[Figure]:
 
 
 def startup() -> Iterator[Figure]:
-    program = "import vr_mccfr; s = vr_mccfr.Solver('kuhn_poker'); s.run(1000); s.exploitability()"
+    """Measures new processes from start to end, with an empty Numba cache and with a full one."""
+    cold, warm = _cold_and_warm("s = Solver('kuhn_poker'); s.run(1000); s.exploitability()")
+    yield Figure("Seconds to the first Kuhn result, cold Numba cache", cold, at_most=25)
+    yield Figure("Seconds to the first Kuhn result, warm Numba cache", warm, at_most=3)
+    for name in ("leduc_poker", "liars_dice"):
+        cold, warm = _cold_and_warm(f"Solver({name!r}, 'fastest').run(target=0.001)")
+        detail = (
+            f"warm {warm:.3g} s; cpp-cfr+ {_peer_seconds(_cpp_cfr_plus, name)[1]:.3g} s, without "
+            "Python's start or any rating"
+        )
+        yield Figure(f"Seconds for `fastest`, {name} to 0.001, cold Numba cache", cold, detail)
+
+
+def _cold_and_warm(statements: str) -> tuple[float, float]:
+    """Times a program twice, starting from a Numba cache of its own that is empty."""
+    program = f"from vr_mccfr import Solver; {statements}"
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        for kind, goal in (("cold", 25), ("warm", 3)):
-            _, spent = timed(figures.python, program, env=environment)
-            yield Figure(
-                f"Seconds to the first Kuhn result, {kind} Numba cache", spent, at_most=goal
-            )
+        cold, warm = (timed(figures.python, program, env=environment)[1] for _ in range(2))
+    return cold, warm
 
 
 def _value_of(rate: Callable[[], tuple[str, float]]) -> Callable[[], float]:
     return lambda: rate()[1]
 
 
-def _seconds_to(target: float, solver: Any, rate: Callable[[], float]) -> float:
+def _seconds_to(target: float, solver: AnySolver, rate: Callable[[], float]) -> float:
     """Solving time alone, rated each time the iteration count has grown by a tenth."""
     done, seconds = 0, [0.0]
     values: list[float] = []
@@ -153,7 +179,7 @@ def _race(
     return Figure(f"{peer} ÷ `{algorithm}`, {game} to {target:.2g}", seconds / ours, detail, goal)
 
 
-def _lite_efg(game: pyspiel.Game) -> tuple[Any, Callable[[], float]]:
+def _lite_efg(game: pyspiel.Game) -> Peer:
     lite = importlib.import_module("LiteEFG")
     # It prints as it starts, and writes the game into the home folder.
     with (

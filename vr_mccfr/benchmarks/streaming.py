@@ -1,37 +1,35 @@
-"""The streaming backend beside OpenSpiel's outcome samplers."""
+"""The streaming backend beside OpenSpiel's C++ outcome sampler."""
 
 import random
 import types
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import pyspiel
 
 from vr_mccfr.benchmarks.figures import Figure, number, rates, warm_solver
 from vr_mccfr.experiments import runs
-from vr_mccfr.experiments.contenders import PEERS
+from vr_mccfr.experiments.contenders import PEERS, AnySolver
 
 
 def streaming() -> Iterator[Figure]:
+    """Measures iterations a second and set-up on large games, and convergence on Leduc."""
     hold_em = pyspiel.hunl_game_string("fcpa")
-    for name, text, goal in (
-        ("dark_hex", "dark_hex", 6),
-        ("phantom_ttt", "phantom_ttt", 6),
-        ("no-limit hold'em", hold_em, 3),
+    for name, text in (
+        ("dark_hex", "dark_hex"),
+        ("phantom_ttt", "phantom_ttt"),
+        ("no-limit hold'em", hold_em),
     ):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*imperfect recall")
             ours, setup = warm_solver(text, backend="streaming", sampling="outcome")
-        peers = {peer: PEERS[peer](ours.game, 0) for peer in ("python-outcome", "cpp-outcome")}
-        rate = rates({"ours": ours, "bare": _bare_calls(ours.game)} | peers)
+        peer = PEERS["cpp-outcome"](ours.game, 0)
+        rate = rates({"ours": ours, "peer": peer, "bare": _bare_calls(ours.game)})
         yield Figure(
-            f"Iterations a second ÷ python-outcome, {name}",
-            rate["ours"] / rate["python-outcome"],
-            f"{number(rate['ours'])} and {number(rate['python-outcome'])}; cpp-outcome "
-            f"{number(rate['cpp-outcome'])}; bare pyspiel calls {number(rate['bare'])}; "
-            f"set-up {setup:.2f} s",
-            at_least=goal,
+            f"Iterations a second ÷ cpp-outcome, {name}",
+            rate["ours"] / rate["peer"],
+            f"{number(rate['ours'])} and {number(rate['peer'])}; bare pyspiel calls "
+            f"{number(rate['bare'])}; set-up {setup:.2f} s",
         )
     for text, name in (("chess", "chess"), (hold_em, "no-limit hold'em")):
         warm_solver("kuhn_poker", backend="streaming")
@@ -50,12 +48,12 @@ def streaming() -> Iterator[Figure]:
         )
 
 
-def _after(seconds: float, game: pyspiel.Game, solver: Any) -> float:
+def _after(seconds: float, game: pyspiel.Game, solver: AnySolver) -> float:
     runs.advance(solver, 10**12, seconds)
     return runs.rater(game, solver)()[1]
 
 
-def _bare_calls(game: pyspiel.Game) -> Any:
+def _bare_calls(game: pyspiel.Game) -> AnySolver:
     """The pyspiel calls that any outcome sampler in Python must make, and nothing else."""
     uniform = random.Random(0).random
 

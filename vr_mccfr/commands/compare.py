@@ -2,8 +2,6 @@
 
 vr-mccfr compare --game=leduc_poker --solvers=auto,vr-mccfr+:decay=0.25,cpp-external"""
 
-from typing import Any
-
 from absl import flags
 
 from vr_mccfr.commands import shared_flags, signals
@@ -13,6 +11,7 @@ from vr_mccfr.experiments.comparison import compare
 
 
 def define(values: flags.FlagValues) -> None:
+    """Defines the command's flags."""
     games = "A game string, or an .efg or .nfg file. Repeat the flag for more games."
     flags.DEFINE_multi_string("game", "leduc_poker", games, values)
     flags.DEFINE_list(
@@ -29,9 +28,10 @@ def define(values: flags.FlagValues) -> None:
     shared_flags.define_runner(values, "results/compare")
 
 
-def run(values: Any) -> int:
+def run(values: flags.FlagValues) -> int:
+    """Runs the command, and returns its exit status."""
     names = ("iterations", "seeds", "target", "output", "jobs", "scheduler")
-    settings = {name: values[name].value for name in names}
+    settings = {name: getattr(values, name) for name in names}
     with signals.noted(interrupt=True):
         result = compare(values.game, values.solvers, seconds=values.seconds or None, **settings)
     if result.plot is not None:

@@ -16,7 +16,7 @@ class ReaderGoneError(OSError):
 
 @contextlib.contextmanager
 def guarded() -> Iterator[None]:
-    """Within this, all three streams exist, and only a failure of stdout can raise."""
+    """Makes sure that all three streams exist, and that only a failure of stdout can raise."""
     with streams.present():
         original = sys.stdout, sys.stderr
         sys.stdout = _Output(sys.stdout, essential=True)

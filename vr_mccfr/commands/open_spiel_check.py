@@ -1,11 +1,10 @@
 """Asking OpenSpiel's `exploitability` module, on the games where that is safe."""
 
-from typing import Any
-
 import pyspiel
 from open_spiel.python.algorithms import exploitability
 
 from vr_mccfr import games
+from vr_mccfr.policy import Policy
 from vr_mccfr.runtime import errors
 
 Move = tuple[str, int] | None  # a player's latest information state and action there
@@ -15,8 +14,11 @@ class UnsuitableError(ValueError):
     """OpenSpiel's module cannot rate this game. The message is a clause that says why."""
 
 
-def rate(game: pyspiel.Game, policy: Any) -> float:
-    """The measure that `games.measure_name` names."""
+def rate(game: pyspiel.Game, policy: Policy) -> float:
+    """Returns the policy's exploitability, or its NashConv if the game has none.
+
+    Raises `UnsuitableError` where OpenSpiel's module fails or could crash.
+    """
     if game.new_initial_state().is_terminal():
         raise UnsuitableError("OpenSpiel's module needs a game with a move")
     try:

@@ -7,41 +7,46 @@ each move is worth. `quit`, or the end of input, stops."""
 
 import itertools
 import random
-from typing import Any
 
 import pyspiel
 from absl import flags
 
-from vr_mccfr import games
+from vr_mccfr import display, games
 from vr_mccfr.commands import shared_flags
 from vr_mccfr.evaluation import matches
 from vr_mccfr.evaluation.hints import Adviser
-from vr_mccfr.games import keys, loading, states
-from vr_mccfr.policy import Policy, load_policy
+from vr_mccfr.games import keys, loading, moves, states
+from vr_mccfr.policy import Policy, index_of, load_policy
 from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
 from vr_mccfr.storage import files
 
 
 def define(values: flags.FlagValues) -> None:
+    """Defines the command's flags."""
     flags.DEFINE_string("policy", None, "A policy .json file from solve --output.", values)
     flags.DEFINE_string("checkpoint", None, "A file from solve --checkpoint.", values)
     flags.DEFINE_bool("hint", False, "Show a hint at every turn.", values)
     shared_flags.define_count(values, "seat", None, "Your player, from 0. Default: each in turn.")
     shared_flags.define_count(values, "games", None, "How many to play. Default: until you quit.")
     shared_flags.define_count(values, "seed", None, "Repeats the deals. Default: new ones.")
+    shared_flags.define_verify(values)
 
 
-def run(values: Any) -> int:
+def run(values: flags.FlagValues) -> int:
+    """Runs the command, and returns its exit status."""
     if (values.policy is None) == (values.checkpoint is None):
         raise ValueError("Name one opponent: --policy=FILE.json or --checkpoint=FILE.")
-    policy, solver = _opponent(values.checkpoint if values.policy is None else values.policy)
-    person = _Person(policy.game, Adviser(policy, solver), values.hint)
+    path = values.checkpoint if values.policy is None else values.policy
+    policy, solver = _opponent(path, values.verify)
+    person = _Person(policy.game, Adviser(policy, solver, values.verify), values.hint)
     players, generator = policy.game.num_players(), random.Random(values.seed)
     if values.seat is not None and values.seat >= players:
         raise ValueError(f"The game has seats 0 to {players - 1}. Choose one of those for --seat.")
     game = loading.private_copy(policy.game, generator.getrandbits(64))
     print(f"Playing {loading.title(policy.game)}. Type a move's number or name, hint, or quit.")
+    if (doubt := index_of(policy).doubt) is not None:
+        print(display.doubt_line(doubt))
     played, total = 0, 0.0
     try:
         for number in itertools.islice(itertools.count(), values.games):
@@ -57,11 +62,12 @@ def run(values: Any) -> int:
     return 0
 
 
-def _opponent(path: str) -> tuple[Policy, Solver | None]:
+def _opponent(path: str, verify: bool | None) -> tuple[Policy, Solver | None]:
+    """Reads a checkpoint or a policy file, whichever it is. Only a checkpoint has a solver."""
     with files.reading(path, "checkpoint or policy file") as stream:
         is_checkpoint = stream.read(2) == b"PK"
     with errors.doing(f"loading {path}"):
-        solver = Solver.load(path) if is_checkpoint else None
+        solver = Solver.load(path, verify=verify) if is_checkpoint else None
         return load_policy(path) if solver is None else solver.average_policy(), solver
 
 
@@ -72,25 +78,26 @@ class _Person:
         self._game, self._adviser, self._always_hints = game, adviser, always_hints
 
     def action_probabilities(self, state: pyspiel.State) -> dict[int, float]:
-        player, legal = state.current_player(), states.legal(state)
-        names = [" ".join(name.split()) for name in states.action_names(state, player, legal)]
-        print(f"You see:\n{self._view(state, player).rstrip()}")
-        print("  ".join(f"[{number}] {name}" for number, name in enumerate(names, 1)))
+        """Asks until the answer names one move. Raises `EOFError` if the person quits."""
+        menu = {str(number): action for number, action in enumerate(states.legal(state), 1)}
+        print(f"You see:\n{self._view(state, state.current_player()).rstrip()}")
+        print("  ".join(f"[{number}] {moves.short_name(state, a)}" for number, a in menu.items()))
         if self._always_hints:
             print(self._adviser.hint(state))
-        choices = {name.lower(): action for name, action in zip(names, legal, strict=True)}
-        choices |= {str(number): action for number, action in enumerate(legal, 1)}
-        while (answer := " ".join(input("Your move: ").lower().split())) not in choices:
-            if answer in ("q", "quit", "exit"):
-                raise EOFError
-            if answer in ("hint", "?"):
-                print(self._adviser.hint(state))
-            else:
-                print(f"That is not a move here. Type a number from 1 to {len(legal)}, or a name.")
-        return {choices[answer]: 1.0}
+        while (answer := input("Your move: ").strip()) not in menu:
+            try:
+                return {moves.find(state, answer, by_number=False): 1.0}
+            except ValueError as error:
+                if answer.lower() in ("q", "quit", "exit"):
+                    raise EOFError from None
+                if answer.lower() in ("hint", "?"):
+                    print(self._adviser.hint(state))
+                else:  # The message quotes the history, which would give the hidden cards away.
+                    print(str(error).replace(states.where(state), "here"))
+        return {menu[answer]: 1.0}
 
     def _view(self, state: pyspiel.State, player: int) -> str:
         original = loading.unconverted(self._game)
-        if games.has_perfect_information(original):  # The board reads better than the history.
+        if games.has_perfect_information(original):  # The position reads better than the history.
             return str(state if original is self._game else state.simultaneous_game_state())
         return keys.key_function(self._game, None)(state, player)

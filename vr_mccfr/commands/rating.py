@@ -1,12 +1,12 @@
-"""What `solve` says about a policy, and who says it."""
+"""The figures that `solve` prints about a policy, from our best response and from OpenSpiel's."""
 
 import math
 import time
-from typing import Any
 
+import pyspiel
 from absl import flags
 
-from vr_mccfr import games
+from vr_mccfr import display, games
 from vr_mccfr.backends.protocol import NoBestResponseError, Rating
 from vr_mccfr.commands import open_spiel_check, shared_flags
 from vr_mccfr.evaluation.matches import head_to_head
@@ -18,6 +18,7 @@ _QUICK_SECONDS = 2  # A progress line waits this long for a rating, or as long a
 
 
 def define(values: flags.FlagValues) -> None:
+    """Defines the flags of `solve` that say how the result is rated."""
     flags.DEFINE_bool(
         "open_spiel_check",
         None,
@@ -31,30 +32,35 @@ def define(values: flags.FlagValues) -> None:
     shared_flags.define_count(values, "match_games", 400, meaning)
 
 
-class Rater:
-    def __init__(self, solver: Solver, values: Any) -> None:
-        self._solver, self._values = solver, values
+class Reporter:
+    """Rates a solver's average policy for the progress lines and the last lines of `solve`."""
+
+    def __init__(self, solver: Solver, values: flags.FlagValues) -> None:
+        self._solver, self._engine, self._values = solver, engine_of(solver), values
         self._measure = games.measure_name(solver.game)
         self._refusal: str | None = None  # why the latest rating failed
-        self._latest: tuple[int, Rating] | None = None  # and its iteration
+        self._latest: tuple[int, Rating] | None = None  # the latest rating, after its iteration
         self._since = time.perf_counter()
         try:
-            self._histories = engine_of(solver).judge().histories
+            self._histories = self._engine.judge().histories
         except NoBestResponseError as error:
             self._refusal = cause(error)
 
     def progress_line(self) -> str:
-        solver, rating = (
-            self._solver,
-            self._rate(max(_QUICK_SECONDS, time.perf_counter() - self._since)),
-        )
+        """Returns a line on the run so far, with a rating if that takes little time."""
+        rating = self._rate(max(_QUICK_SECONDS, time.perf_counter() - self._since))
         rated = "" if rating is None else f"{self._measure} {self._distance(rating):.6g}, "
-        return (
-            f"Iteration {solver.iterations:,}: {rated}{len(engine_of(solver).backend.index()):,} "
-            f"information states, {engine_of(solver).backend.nbytes() / 2**20:,.1f} MB"
+        backend = self._engine.backend
+        return self._marked(
+            f"Iteration {backend.iterations:,}: {rated}{len(backend.index()):,} "
+            f"information states, {backend.nbytes() / 2**20:,.1f} MB"
         )
 
     def conclude(self) -> None:
+        """Prints the players' values and the final rating, or else the result of a match.
+
+        Raises `ValueError` after that if OpenSpiel's module contradicts our best response.
+        """
         solver, game = self._solver, self._solver.game
         if not games.has_exploitability(game):
             print("The game is not two-player constant-sum, so no equilibrium is promised.")
@@ -62,32 +68,56 @@ class Rater:
         if rating is None:
             print(self._refusal, flush=True)
             match = head_to_head(game, solver.average_policy(), games=self._values.match_games)
-            print(f"Payoff against uniform play: {match}")
+            print(f"{self._marked('Payoff against uniform play')}: {match}")
             return
-        print(
-            f"Value for each player: {', '.join(f'{round(v, 12) + 0:.6g}' for v in rating.values)}"
-        )
+        ours = self._distance(rating)
         try:
-            value, judge = self._ask_open_spiel(), "OpenSpiel's exploitability module"
+            final, judge = self._ask_open_spiel(), "OpenSpiel's exploitability module"
         except open_spiel_check.UnsuitableError as reason:
-            value, judge = self._distance(rating), f"the compiled best response ({reason})"
-        print(f"Final {self._measure}, by {judge}: {value:.6g}")
+            final, judge = ours, f"the compiled best response ({reason})"
+        agreed = abs(final - ours) <= _tolerance(game, rating)
+        if agreed:
+            values = ", ".join(f"{round(value, 12) + 0:.6g}" for value in rating.values)
+            print(f"{self._marked('Value for each player')}: {values}")
+        print(f"{self._marked(f'Final {self._measure}')}, by {judge}: {final:.6g}", flush=True)
+        if not agreed:
+            raise ValueError(self._disagreement(final, ours))
+
+    def _marked(self, label: str) -> str:
+        return display.marked(label, self._engine.verified)
+
+    def _disagreement(self, theirs: float, ours: float) -> str:
+        if self._engine.verified:
+            advice = (
+                "Check that the game's payoffs add up as its type declares. If they do, this is a "
+                "fault in one of the two libraries: please report it."
+            )
+        else:
+            advice = (
+                "The inferred model is not the game, so the figures above are wrong but for "
+                "OpenSpiel's. Solve again with --verify, and with a new checkpoint if you use one."
+            )
+        return (
+            f"OpenSpiel's module gives the {self._measure} as {theirs:.6g}, and the compiled best "
+            f"response as {ours:.6g}. {advice}"
+        )
 
     def _rate(self, seconds: float) -> Rating | None:
-        """Under imperfect recall, the judge may rate one policy and refuse the next."""
-        solver = self._solver
-        if self._latest is None or self._latest[0] != solver.iterations:
+        """Returns the rating, or None if there is none or it would take longer than `seconds`.
+
+        Under imperfect recall, the judge may rate one policy and refuse the next.
+        """
+        engine, iterations = self._engine, self._solver.iterations
+        if self._latest is None or self._latest[0] != iterations:
             try:
-                if (cost := engine_of(solver).rating_seconds()) > min(
-                    seconds, self._values.rating_seconds
-                ):
+                if (cost := engine.rating_seconds()) > min(seconds, self._values.rating_seconds):
                     self._refusal = (
                         f"An exact rating of this policy could take {cost:,.0f} s. Run more "
                         "iterations, which makes it quicker, or raise --rating_seconds."
                     )
                     return None
                 self._latest, self._since = (
-                    (solver.iterations, engine_of(solver).rate()),
+                    (iterations, engine.rate()),
                     time.perf_counter(),
                 )
             except NoBestResponseError as error:
@@ -111,6 +141,16 @@ class Rater:
         raise open_spiel_check.UnsuitableError(reason)
 
 
+def _tolerance(game: pyspiel.Game, rating: Rating) -> float:
+    """Returns how far two exact ratings may differ.
+
+    A game may give chance's probabilities in single precision, and a payoff of 0 may be the rounded
+    sum of large terms.
+    """
+    found = max(map(abs, (*rating.values, *rating.best)))
+    return 1e-6 * found + 1e-9 * max(abs(game.min_utility()), abs(game.max_utility()), 1e-3)
+
+
 def cause(refusal: NoBestResponseError) -> str:
-    """Without the advice, which is for Python."""
+    """Returns a refusal's message without its advice, which is meant for Python programs."""
     return str(refusal).partition(" Rate the policy")[0]

@@ -3,7 +3,6 @@
 vr-mccfr reproduce --paper_scale --scheduler=ADDRESS"""
 
 import dataclasses
-from typing import Any
 
 from absl import flags
 
@@ -23,6 +22,7 @@ _MEANINGS = {
 
 
 def define(values: flags.FlagValues) -> None:
+    """Defines the command's flags."""
     meaning = "Use the paper's 100 runs for every curve. That takes about 11 core-hours."
     flags.DEFINE_bool("paper_scale", False, meaning, values)
     for name, default in dataclasses.asdict(paper.Scale()).items():
@@ -30,8 +30,9 @@ def define(values: flags.FlagValues) -> None:
     shared_flags.define_runner(values, "results/reproduce")
 
 
-def run(values: Any) -> int:
-    given = {name: values[name].value for name in _MEANINGS if values[name].present}
+def run(values: flags.FlagValues) -> int:
+    """Runs the command, and returns its exit status."""
+    given = {name: getattr(values, name) for name in _MEANINGS if values[name].present}
     for name, value in given.items():
         errors.whole_number(f"--{name}", value, 1)
     if "long_iterations" in given:

@@ -20,11 +20,21 @@ class _CountParser(flags.ArgumentParser):  # type: ignore[type-arg]
 
 
 def define_count(values: flags.FlagValues, name: str, default: int | None, meaning: str) -> None:
-    """An integer flag that also takes 1e6 and 1_000_000."""
+    """Defines an integer flag that also takes 1e6 and 1_000_000."""
     flags.DEFINE(_CountParser(), name, default, meaning, values, flags.ArgumentSerializer())
 
 
+def define_verify(values: flags.FlagValues) -> None:
+    """Defines `--verify`, which is None unless it is given."""
+    meaning = (
+        "Whether to compare an inferred model with every history of the game, however long that "
+        "takes. By default that is done only for a game that is small enough to walk."
+    )
+    flags.DEFINE_bool("verify", None, meaning, values)
+
+
 def define_runner(values: flags.FlagValues, output: str) -> None:
+    """Defines the flags that say where an experiment runs, and where its results go."""
     folder = "Folder for the results. Runs that it already holds are not repeated."
     flags.DEFINE_string("output", output, folder, values)
     define_count(values, "jobs", None, "Processes to use. Default: one for each core.")

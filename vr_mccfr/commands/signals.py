@@ -9,6 +9,8 @@ _HANG_UP = getattr(signal, "SIGHUP", None)  # Windows has none.
 
 
 class Stopped(KeyboardInterrupt):
+    """A signal has stopped the command. `number` says which one."""
+
     def __init__(self, number: int) -> None:
         self.number = number
 

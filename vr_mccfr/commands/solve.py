@@ -9,16 +9,17 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import pyspiel
 from absl import flags
 from tqdm import tqdm
 
+from vr_mccfr import display
 from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.commands import rating, shared_flags, signals
 from vr_mccfr.core import config
-from vr_mccfr.games import loading, states
+from vr_mccfr.games import loading, moves
+from vr_mccfr.games.identity import records
 from vr_mccfr.games.subgames.game import subgame
 from vr_mccfr.policy import Policy, load_policy
 from vr_mccfr.runtime import errors
@@ -30,6 +31,8 @@ _OPTIONS = tuple(name for name in config.OPTION_NAMES if name not in ("infostate
 
 
 def define(values: flags.FlagValues) -> None:
+    """Defines the command's flags."""
+
     def text(name: str, default: str | None, meaning: str) -> None:
         flags.DEFINE_string(name, default, meaning, values)
 
@@ -56,7 +59,7 @@ def define(values: flags.FlagValues) -> None:
     text(
         "ranges",
         None,
-        "With --moves: a policy .json of the full game, whose reach weighs the hands.",
+        "With --moves: a policy .json of the game or a subgame, whose reach weighs the hands.",
     )
     count("players", None, "The number of players, for games that let you choose.")
     count("print_freq", None, "Iterations between progress lines. Default: each power of ten.")
@@ -72,46 +75,51 @@ def define(values: flags.FlagValues) -> None:
     number("gamma", None, "Iteration t weighs t^gamma in the average.")
     count("max_histories", None, f"The most nodes of a model: {config.DEFAULT_MAX_HISTORIES:,}.")
     number("max_memory_mb", None, "Stop when the tables reach this size.")
+    shared_flags.define_verify(values)
 
 
-def run(values: Any) -> int:
+def run(values: flags.FlagValues) -> int:
+    """Runs the command, and returns its exit status."""
     _check(values)
     with errors.doing("loading the game and setting up the solver"):
         solver = _start(values)
     print(f"Game: {loading.title(solver.game)}")
     print(f"Options: {_describe(solver.config)}")
+    if (doubt := engine_of(solver).doubt) is not None:
+        print(display.doubt_line(doubt))
     if solver.size.histories is not None:
-        print("Size: {:,} histories, {:,} information states".format(*solver.size))
+        size = "Size: {:,} histories, {:,} information states".format(*solver.size)
+        print(display.marked(size, solver.verified))
     with errors.doing("setting up the best response"):
-        rater = rating.Rater(solver, values)
+        reporter = rating.Reporter(solver, values)
         if values.target is not None:
             with _needing_best_response():
                 if not engine_of(solver).judge().seconds(None):
                     solver.nash_conv()
     with (
         signals.noted() as received,
-        _keeping(solver, values),
+        _saving_at_the_end(solver, values),
         contextlib.suppress(_SignalledError),
         _needing_best_response(),
         errors.doing("solving"),
     ):
-        _solve(solver, rater, values, received)
+        _solve(solver, reporter, values, received)
     if received:
         print(f"Stopped at iteration {solver.iterations:,}.")
         return 128 + received[0]
     with errors.doing("rating the policy"):
         if values.show:
             print(solver.average_policy())
-        rater.conclude()
+        reporter.conclude()
     return 0
 
 
 class _SignalledError(Exception):
-    pass
+    """Ends the run between two batches of iterations, once a signal has asked for that."""
 
 
-def _check(values: Any) -> None:
-    """Everything that can be refused before any work is done."""
+def _check(values: flags.FlagValues) -> None:
+    """Refuses every mistake that shows before any work is done."""
     for name in (
         "seconds",
         "target",
@@ -133,13 +141,14 @@ def _check(values: Any) -> None:
         files.check_writable(path)
 
 
-def _start(values: Any) -> Solver:
+def _start(values: flags.FlagValues) -> Solver:
+    """Returns a new solver, or the one in the checkpoint if that exists and fits the flags."""
     options = config.check(values.algorithm, {name: values[name].value for name in _OPTIONS})
     if values.checkpoint is None or not os.path.exists(files.expanded(values.checkpoint)):
         game = _game(values)
         return Solver(game, values.algorithm, locked=_locks(values, game), **options)
     game = _game(values) if values["game"].present or values.moves is not None else None
-    free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads")}
+    free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads", "verify")}
     solver = Solver.load(values.checkpoint, game, locked=_locks(values, game), **free)
     saved = solver.config.options()
     saved |= {"algorithm": engine_of(solver).run.algorithm, "players": solver.game.num_players()}
@@ -156,15 +165,29 @@ def _start(values: Any) -> Solver:
     return solver
 
 
-def _game(values: Any) -> Any:
+def _game(values: flags.FlagValues) -> pyspiel.Game:
     game = loading.load(values.game, values.players)
     if values.moves is None:
         return game
-    ranges = None if values.ranges is None else load_policy(values.ranges, game)
-    return subgame(states.checked_replay(game, values.moves), ranges)
+    ranges = None if values.ranges is None else _ranges(values.ranges, game)
+    return subgame(moves.replay(game, values.moves), ranges)
 
 
-def _locks(values: Any, game: pyspiel.Game) -> dict[int, Policy] | None:
+def _ranges(path: str, game: pyspiel.Game) -> Policy:
+    """Reads a policy of the game or of one of its subgames, and refuses any other."""
+    try:
+        return load_policy(path, game)
+    except ValueError as refusal:
+        try:
+            policy = load_policy(path)
+            full_game = policy.game.full_game
+        except (ValueError, AttributeError):
+            raise refusal from None
+    records.rebuild(records.describe(full_game), game, path)  # This raises if they differ.
+    return policy
+
+
+def _locks(values: flags.FlagValues, game: pyspiel.Game) -> dict[int, Policy] | None:
     locked = {}
     for text in values.lock:
         player, _, path = text.partition(":")
@@ -185,7 +208,10 @@ def _describe(settings: config.Config) -> str:
     return " ".join(f"{name}={value}" for name, value in pairs if value is not None)
 
 
-def _solve(solver: Solver, rater: rating.Rater, values: Any, received: list[int]) -> None:
+def _solve(
+    solver: Solver, reporter: rating.Reporter, values: flags.FlagValues, received: list[int]
+) -> None:
+    """Runs the iterations, with a progress line at each stop and a checkpoint now and then."""
     total = values.iterations
     if total is None and values.seconds is None and values.target is None:
         total = _DEFAULT_ITERATIONS
@@ -204,14 +230,14 @@ def _solve(solver: Solver, rater: rating.Rater, values: Any, received: list[int]
     with tqdm(total=total, initial=solver.iterations, unit="it", unit_scale=True) as bar:
         while total is None or solver.iterations < total:
             before, every = solver.iterations, values.print_freq
-            mark = (before // every + 1) * every if every else 10 ** max(2, len(str(before)))
-            mark = mark if total is None else min(mark, total)
+            stop = (before // every + 1) * every if every else 10 ** max(2, len(str(before)))
+            stop = stop if total is None else min(stop, total)
             engine_of(solver).run_until(
-                mark - before, deadline - time.perf_counter(), values.target, after_batch
+                stop - before, deadline - time.perf_counter(), values.target, after_batch
             )
             if solver.iterations > before:
-                bar.write(rater.progress_line())
-            if solver.iterations < mark:
+                bar.write(reporter.progress_line())
+            if solver.iterations < stop:
                 return
 
 
@@ -225,21 +251,24 @@ def _needing_best_response() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _keeping(solver: Solver, values: Any) -> Iterator[None]:
+def _saving_at_the_end(solver: Solver, values: flags.FlagValues) -> Iterator[None]:
     """Writes the files however the work ends. No failure hides another."""
     try:
         yield
     except BaseException as error:
-        if failures := _keep(solver, values):
+        if failures := _save(solver, values):
             first = [] if isinstance(error, KeyboardInterrupt) else [errors.explain(error)]
             raise ValueError("\n".join(dict.fromkeys(first + failures))) from error
         raise
-    if failures := _keep(solver, values):
+    if failures := _save(solver, values):
         raise ValueError("\n".join(failures))
 
 
-def _keep(solver: Solver, values: Any) -> list[str]:
-    """Returns what went wrong. Prints only afterwards, since printing can fail too."""
+def _save(solver: Solver, values: flags.FlagValues) -> list[str]:
+    """Writes the checkpoint and the policy, and returns what went wrong.
+
+    It prints only afterwards, since printing can fail too.
+    """
 
     def export(path: str) -> None:
         solver.average_policy().save(path)
@@ -247,11 +276,7 @@ def _keep(solver: Solver, values: Any) -> list[str]:
     done, failures = [], []
     for path, write, report in (
         (values.checkpoint, solver.save, "Saved the run"),
-        (
-            values.output,
-            export,
-            "Wrote the average policy",
-        ),
+        (values.output, export, "Wrote the average policy"),
     ):
         if path is not None:
             try:

@@ -8,7 +8,7 @@ _WIDTH, _COLUMN = 100, 26
 
 
 def text(summary: str, values: flags.FlagValues) -> str:
-    """Lists the flags in the order of their definition, so define the important ones first."""
+    """Returns the help text, with the flags in the order of their definition."""
     return "\n".join([summary, "", "flags:", *(_entry(values[name]) for name in values)])
 
 

@@ -12,6 +12,7 @@ from vr_mccfr.backends import locks
 from vr_mccfr.backends.protocol import Ask, Index
 from vr_mccfr.games import loading, states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.policy import AnyPolicy
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
@@ -20,12 +21,17 @@ _PLAYOUTS, _PROBES = 200, 40
 
 
 class Cost(NamedTuple):
+    """An estimate of what it takes to ask a policy at every information state that it reaches."""
+
     seconds: float  # of one answer, with the moves that lead to its state
     share: float  # of the game that the players' own moves leave in reach
 
 
-def asker(policy: Any, simultaneous: bool) -> Ask:
-    """Takes turn-based states. If `simultaneous`, the policy gets those of the original game."""
+def asker(policy: AnyPolicy, simultaneous: bool) -> Ask:
+    """Returns a function that asks the policy at a turn-based state, and checks the answer.
+
+    If `simultaneous`, the policy is shown the matching state of the original game.
+    """
 
     def answer(state: pyspiel.State) -> Any:
         if not simultaneous:
@@ -39,14 +45,16 @@ def asker(policy: Any, simultaneous: bool) -> Ask:
 
     def ask(state: pyspiel.State) -> list[float] | None:
         try:
-            odds = answer(state)
+            probabilities = answer(state)
         except KeyError as error:
             raise _no_answer(state, f": it lacks the key {errors.excerpt(error)}") from error
-        if odds is None or (isinstance(odds, Mapping) and not odds):
+        if probabilities is None or (isinstance(probabilities, Mapping) and not probabilities):
             raise _no_answer(state, "")
         with contextlib.suppress(AttributeError, TypeError, ValueError):  # reported just below
-            odds = {int(action): float(probability) for action, probability in odds.items()}
-        return locks.distribution(state, odds)
+            probabilities = {
+                int(action): float(probability) for action, probability in probabilities.items()
+            }
+        return locks.distribution(state, probabilities)
 
     return ask
 
@@ -59,7 +67,7 @@ def _no_answer(state: pyspiel.State, cause: str) -> ValueError:
 
 
 def cost(facts: Facts, ask: Ask, seconds: float) -> Cost:
-    """From a few playouts, which stop early once they have taken `seconds`."""
+    """Estimates the cost of asking from a few playouts, which stop after about `seconds`."""
     generator, began = random.Random(0), time.perf_counter()
     answers, reached, everything = 0, 1.0, 1.0
     for probe in range(_PROBES):
@@ -77,10 +85,15 @@ def cost(facts: Facts, ask: Ask, seconds: float) -> Cost:
     return Cost((time.perf_counter() - began) / max(answers, 1), reached / everything)
 
 
-def disagreement(facts: Facts, index: Index, strategy: Floats, ask: Ask, histories: int) -> Any:
-    """A state at which `ask` differs from its row, which was filled at another; None if none shows.
+def disagreement(
+    facts: Facts, index: Index, strategy: Floats, ask: Ask, histories: int
+) -> pyspiel.State | None:
+    """Returns a state at which `ask` differs from the strategy, or None if none is found.
 
-    A rating rests on the lines where all but one player follow the policy, so those are searched.
+    Each row of the strategy was filled by asking at one of its states, so a difference means that
+    the policy uses more than its player knows. A rating rests on the lines where all but one player
+    follow the policy. All of those are searched in a small game, and a sample of them in a large
+    one.
     """
     lines = _every_line if histories <= _CHECKED_IN_FULL else _some_lines
     for state, listed in lines(facts, index, strategy):
@@ -89,8 +102,10 @@ def disagreement(facts: Facts, index: Index, strategy: Floats, ask: Ask, histori
     return None
 
 
-def _every_line(facts: Facts, index: Index, strategy: Floats) -> Iterator[tuple[Any, list[float]]]:
-    stack: list[tuple[Any, int | None]] = [(facts.game.new_initial_state(), None)]
+def _every_line(
+    facts: Facts, index: Index, strategy: Floats
+) -> Iterator[tuple[pyspiel.State, list[float]]]:
+    stack: list[tuple[pyspiel.State, int | None]] = [(facts.game.new_initial_state(), None)]
     ancestors = []  # In some games a child points into their memory.
     while stack:
         state, responder = stack.pop()
@@ -108,7 +123,9 @@ def _every_line(facts: Facts, index: Index, strategy: Floats) -> Iterator[tuple[
                 stack.append((state.child(action), actor))
 
 
-def _some_lines(facts: Facts, index: Index, strategy: Floats) -> Iterator[tuple[Any, list[float]]]:
+def _some_lines(
+    facts: Facts, index: Index, strategy: Floats
+) -> Iterator[tuple[pyspiel.State, list[float]]]:
     generator, met = random.Random(0), set()
     for playout in range(_PLAYOUTS):
         state, responder = facts.game.new_initial_state(), playout % max(facts.players, 2)
@@ -122,5 +139,9 @@ def _some_lines(facts: Facts, index: Index, strategy: Floats) -> Iterator[tuple[
             state.apply_action(generator.choices(actions, listed)[0])
 
 
-def _played(actions: list[int], odds: list[float] | None) -> list[int]:
-    return actions if odds is None else [a for a, p in zip(actions, odds, strict=True) if p > 0]
+def _played(actions: list[int], probabilities: list[float] | None) -> list[int]:
+    return (
+        actions
+        if probabilities is None
+        else [a for a, p in zip(actions, probabilities, strict=True) if p > 0]
+    )

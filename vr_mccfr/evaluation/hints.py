@@ -5,42 +5,55 @@ import functools
 import numpy as np
 import pyspiel
 
+from vr_mccfr import display
 from vr_mccfr.backends import planning
 from vr_mccfr.backends.protocol import Judge, NoBestResponseError
-from vr_mccfr.games import facts, states
-from vr_mccfr.policy import Policy
+from vr_mccfr.games import facts, moves
+from vr_mccfr.policy import Policy, index_of
 from vr_mccfr.runtime import thread_pool
 from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.solver import Solver, engine_of
 
 
 class Adviser:
-    """Values need a judge, which is set up at the first hint: the solver's, if there is one."""
+    """Writes the hints of `play`.
 
-    def __init__(self, policy: Policy, solver: Solver | None) -> None:
-        self._policy, self._solver = policy, solver
+    The values come from the solver's judge if there is a solver. Otherwise a judge is set up at the
+    first hint, and `verify` means for it what it does for a `Solver`.
+    """
+
+    def __init__(self, policy: Policy, solver: Solver | None, verify: bool | None = None) -> None:
+        self._policy, self._solver, self._verify = policy, solver, verify
 
     def hint(self, state: pyspiel.State) -> str:
-        player, odds = state.current_player(), self._policy.action_probabilities(state)
-        names = [" ".join(name.split()) for name in states.action_names(state, player, list(odds))]
-        lines = [f"  {name}: played {p:.1%}" for name, p in zip(names, odds.values(), strict=True)]
+        """Returns a line for each legal move: how often the policy plays it, and its value."""
+        probabilities = self._policy.action_probabilities(state)
+        lines = [
+            f"  {moves.short_name(state, a)}: played {p:.1%}" for a, p in probabilities.items()
+        ]
+        verified, notes = index_of(self._policy).verified, []
         if self._judged is None:
-            return "\n".join([*lines, "  The game has no exact values."])
-        judge, strategy = self._judged
-        if (values := judge.action_values(strategy, state, player)) is None:
-            return "\n".join(
-                [*lines, "  The policy never comes here, so the moves have no values."]
-            )
-        return "\n".join(f"{line}, worth {v:+.4g}" for line, v in zip(lines, values, strict=True))
+            notes.append("  The game has no exact values.")
+        else:
+            judge, strategy = self._judged
+            if (values := judge.action_values(strategy, state, state.current_player())) is None:
+                note = "  The policy never comes here, so the moves have no values."
+                notes.append(display.marked(note, judge.verified))
+            else:
+                lines = [f"{line}, worth {v:+.4g}" for line, v in zip(lines, values, strict=True)]
+                verified = verified and judge.verified
+        return "\n".join([*(display.marked(line, verified) for line in lines), *notes])
 
     @functools.cached_property
     def _judged(self) -> tuple[Judge, Floats] | None:
+        """A judge and the policy as a [slots] strategy for it, or None if there can be no judge."""
         policy = self._policy
         try:
             if self._solver is not None:
                 engine = engine_of(self._solver)
                 return engine.judge(), engine.backend.average()
-            index, judge = planning.judge(facts.inspect(policy.game), thread_pool.cores())
+            found = facts.inspect(policy.game)
+            index, judge = planning.judge(found, thread_pool.cores(), self._verify)
         except NoBestResponseError:
             return None
 

@@ -1,4 +1,4 @@
-"""Whether what was worked out for one game object holds for another, or still holds for it."""
+"""Decides whether a model that was built for one game object can be used for another."""
 
 import hashlib
 import pickle
@@ -11,7 +11,7 @@ from vr_mccfr.games.identity import instances, records
 
 
 class Identity(NamedTuple):
-    """Equal for two games only if one model serves both."""
+    """What tells games apart. Two identities are equal only if one model serves both games."""
 
     record: dict[str, Any]
     code: Any  # of a game in Python: its class, and a digest of its attributes
@@ -19,7 +19,10 @@ class Identity(NamedTuple):
 
 
 def of(game: pyspiel.Game) -> Identity:
-    """Of a turn-based game. It is found afresh where Python code could have changed the rules."""
+    """Returns the identity of a turn-based game.
+
+    It is worked out afresh each time for a game whose rules Python code could have changed.
+    """
     notes = instances.notes(game)
     if "identity" in notes:
         return notes["identity"]
@@ -36,7 +39,7 @@ def of(game: pyspiel.Game) -> Identity:
 
 
 def _attributes(game: pyspiel.Game) -> tuple[bytes, bool]:
-    """A digest of the game's data and its classes', and whether none of it had to be left out."""
+    """Returns a digest of the game's attributes, and whether all of them could be included."""
     classes = [base for base in type(game).__mro__ if base not in pyspiel.Game.__mro__]
     shared = [
         (name, value)

@@ -5,12 +5,12 @@ import math
 import random
 import statistics
 from collections.abc import Sequence
-from typing import Any
 
 import pyspiel
 from open_spiel.python.policy import UniformRandomPolicy
 
 from vr_mccfr.games import loading, states
+from vr_mccfr.policy import AnyPolicy, GameLike
 from vr_mccfr.runtime import errors
 
 
@@ -31,16 +31,21 @@ class Match:
 
 
 def head_to_head(
-    game: pyspiel.Game, policy: Any, opponent: Any = None, *, games: int = 1000, seed: int = 0
+    game: GameLike,
+    policy: AnyPolicy,
+    opponent: AnyPolicy = None,
+    *,
+    games: int = 1000,
+    seed: int = 0,
 ) -> Match:
     """Plays `policy` in each seat in turn, with `opponent` in all the others.
 
     Args:
         game: as for `Solver`. The policies must belong to its turn-based form.
         policy: any OpenSpiel policy, Python or C++.
-        opponent: likewise; uniform play if None.
+        opponent: another such policy, or None for uniform play.
         games: how many to play, rounded up to at least two whole rotations.
-        seed: of the players' and chance's draws.
+        seed: seeds the players' and chance's draws.
     """
     from scipy.special import stdtrit  # noqa: PLC0415 - slow to import
 
@@ -64,15 +69,17 @@ def head_to_head(
     return Match(mean, mean - margin, mean + margin, rotations * players)
 
 
-def play_out(state: pyspiel.State, seats: Sequence[Any], generator: random.Random) -> Any:
+def play_out(
+    state: pyspiel.State, seats: Sequence[AnyPolicy], generator: random.Random
+) -> pyspiel.State:
     """Plays to the end, asking each seat's `action_probabilities`. Returns the terminal state."""
     while not state.is_terminal():
         if state.is_chance_node():
-            odds = dict(states.outcomes(state))
+            probabilities = dict(states.outcomes(state))
         else:
-            odds = seats[state.current_player()].action_probabilities(state)
-        actions = sorted(odds)  # C++ policies list them in no fixed order.
-        action = generator.choices(actions, [odds[action] for action in actions])[0]
+            probabilities = seats[state.current_player()].action_probabilities(state)
+        actions = sorted(probabilities)  # C++ policies list them in no fixed order.
+        action = generator.choices(actions, [probabilities[action] for action in actions])[0]
         if not state.is_chance_node() and action not in states.legal(state):
             raise ValueError(
                 f"A policy chose action {action}, which is not legal after the moves "

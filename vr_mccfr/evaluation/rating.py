@@ -6,7 +6,7 @@ import math
 import threading
 import time
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
@@ -17,15 +17,13 @@ from vr_mccfr.backends.protocol import (
     Ask,
     NoBestResponseError,
     Rating,
-    UnfitError,
     no_best_response,
 )
 from vr_mccfr.backends.string_index import StringIndex
-from vr_mccfr.backends.tree import plan as tree
 from vr_mccfr.evaluation import asking, identity, listing
 from vr_mccfr.evaluation.listing import Listing
 from vr_mccfr.games import facts, keys, loading
-from vr_mccfr.policy import Policy, index_of, strategy_of
+from vr_mccfr.policy import AnyPolicy, Policy, index_of, strategy_of
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
@@ -36,30 +34,51 @@ _TABLE_METHODS = ("action_probabilities", "policy_for_key", "_state_key")
 
 
 class TooCostlyError(NoBestResponseError):
-    """By estimate, a rating would overrun its budget."""
+    """A rating would take longer than its budget, by estimate."""
 
 
 class UnratableError(NoBestResponseError):
-    """An attempt failed, in a way that another with a later policy of that solver would too."""
+    """A rating failed for a reason that would hold for the solver's later policies too."""
+
+
+@functools.singledispatch
+def as_snapshot(policy: AnyPolicy) -> AnyPolicy:
+    """Returns a policy that plays as this one does now, and may be quicker to read.
+
+    The policies of `vr_mccfr.algorithms` register here how to get at the `Policy` behind them.
+    """
+    return policy
 
 
 class Rater:
-    """Holds a model of one game. Raises `NoBestResponseError` if there can be none."""
+    """Holds a model of one game, and rates policies on it.
 
-    def __init__(self, game: pyspiel.Game, threads: int = 1) -> None:
+    The constructor raises `NoBestResponseError` if there can be no model. `verify` is as for a
+    `Solver`.
+    """
+
+    def __init__(self, game: pyspiel.Game, verify: bool | None = None) -> None:
         if keys.own_key(game) is None:
             raise no_best_response(loading.title(game), "it does not say what its players know")
-        self.identity, self._facts = identity.of(game), facts.inspect(game)
-        self._index, self._judge = planning.judge(self._facts, threads)
+        self.game, self.identity, self.verify = game, identity.of(game), verify
+        self._facts = facts.inspect(game)
+        self._index, self._judge = planning.judge(self._facts, 1, verify)
         self._lock = threading.Lock()  # A judge has one set of arrays to work in.
-        entry = next(self._index.entries(listing.marks(self._index), named=True), None)
+        entry = next(self._index.entries(listing.slot_numbers(self._index), named=True), None)
         self._follows_tensors = entry is not None and entry.tensor is not None
         if self._follows_tensors:  # OpenSpiel's best response follows the strings, as a tree does.
-            with contextlib.suppress(UnfitError, NoBestResponseError):
-                self._index, self._judge = tree.judge(self._facts, threads)
+            with contextlib.suppress(NoBestResponseError):
+                self._index, self._judge = planning.walked_judge(self._facts)
                 self._follows_tensors = False
 
-    def rate(self, policy: Any, simultaneous: bool = False, budget: float = math.inf) -> Rating:
+    @property
+    def verified(self) -> bool:
+        """Whether the model is known to be the game, so that the ratings are exact."""
+        return self._judge.verified
+
+    def rate(
+        self, policy: AnyPolicy, simultaneous: bool = False, budget: float = math.inf
+    ) -> Rating:
         """Reads the policy afresh, and rates it.
 
         Args:
@@ -80,8 +99,7 @@ class Rater:
                 stacklevel=4,
             )
         deadline = time.perf_counter() + budget
-        if hasattr(policy, "_as_snapshot"):  # one of ours that is dressed as one of OpenSpiel's
-            policy = policy._as_snapshot()
+        policy = as_snapshot(policy)
         strategy = self._read_own(policy)
         if strategy is None and not simultaneous:
             strategy = self._read_table(policy)
@@ -93,15 +111,15 @@ class Rater:
             return self._judge.rate(strategy)
 
     def is_current(self) -> bool:
-        """Whether the game still is what it was, which one written in Python may not be."""
+        """Returns whether the game is unchanged. A game written in Python may have changed."""
         return identity.of(self._facts.game) == self.identity
 
     @functools.cached_property
     def _listing(self) -> Listing:
         return Listing.of(self._index)
 
-    def _read_own(self, policy: Any) -> Floats | None:
-        """Our own policy's strategy, if it is for this very game and its information states."""
+    def _read_own(self, policy: AnyPolicy) -> Floats | None:
+        """Returns the strategy of one of our policies, if it fits this model without asking."""
         if not _answers_as(Policy, policy, ("action_probabilities",)):
             return None
         if policy.game is not self._facts.game and identity.of(policy.game) != self.identity:
@@ -112,13 +130,16 @@ class Rater:
             if index.custom_key is not None or index.strings or not self._index.complete:
                 return None
             return self._listing.strategy(
-                self._listing.read_keyed(index.states, strategy_of(policy))
+                self._listing.read_strings(index.states, strategy_of(policy))
             )
         alike = type(index) is type(self._index) and index.for_pickle() == self._index.for_pickle()
         return strategy_of(policy) if alike else None
 
-    def _read_table(self, policy: Any) -> Floats | None:
-        """A table with a fault is left to be asked, since the fault may lie out of reach."""
+    def _read_table(self, policy: AnyPolicy) -> Floats | None:
+        """Returns the strategy of a `TabularPolicy`, or None if the policy has to be asked.
+
+        A table with a fault is asked too, since the fault may lie where play never goes.
+        """
         if not (self._index.complete and _answers_as(TabularPolicy, policy, _TABLE_METHODS)):
             return None
         kinds = policy.game_type, self._facts.game.get_type()
@@ -152,9 +173,9 @@ class Rater:
 
     @functools.cached_property
     def _judging_seconds(self) -> tuple[float, float]:
-        """For a strategy that plays the fewest actions, and for one that plays them all."""
+        """The time to rate a strategy that plays the fewest actions, and one that plays all."""
         with self._lock:
-            return self._judge.seconds(None), self._judge.seconds(listing.marks(self._index))
+            return self._judge.seconds(None), self._judge.seconds(listing.slot_numbers(self._index))
 
     def _afford(self, seconds: float, deadline: float) -> None:
         if time.perf_counter() + seconds > deadline:
@@ -164,6 +185,7 @@ class Rater:
 class _Refusal(NamedTuple):
     game: pyspiel.Game  # Keeping it keeps its id from going to another object.
     identity: identity.Identity
+    verify: bool | None
     reason: str
 
 
@@ -171,24 +193,32 @@ _KEPT: list[Rater | _Refusal] = []  # the latest last
 _KEEPING = threading.RLock()
 
 
-def rater_for(game: pyspiel.Game) -> Rater:
-    """The `Rater` of a turn-based game. Those of the last few games are kept, as are refusals."""
+def rater_for(game: pyspiel.Game, verify: bool | None = None) -> Rater:
+    """Returns the `Rater` of a turn-based game.
+
+    Those of the last few games are kept, and so are refusals. A verified one serves whatever
+    `verify` is.
+    """
     wanted = identity.of(game)
     with _KEEPING:
         kept = next((each for each in _KEPT if each.identity == wanted), None)
         if kept is not None:
             _KEPT[:] = [each for each in _KEPT if each is not kept]
-        if kept is None or (
-            isinstance(kept, Rater) and kept._facts.game is not game and not kept.is_current()
-        ):
+        if kept is None or not _still_serves(kept, game, verify):
             try:
-                kept = Rater(game)
+                kept = Rater(game, verify)
             except NoBestResponseError as error:
-                kept = _Refusal(game, wanted, str(error))
+                kept = _Refusal(game, wanted, verify, str(error))
         _KEPT[:] = [*_KEPT, kept][-_KEPT_GAMES:]
     if isinstance(kept, _Refusal):
         raise NoBestResponseError(kept.reason)
     return kept
+
+
+def _still_serves(kept: Rater | _Refusal, game: pyspiel.Game, verify: bool | None) -> bool:
+    if isinstance(kept, _Refusal):
+        return kept.verify == verify
+    return (kept.verified or kept.verify == verify) and (kept.game is game or kept.is_current())
 
 
 def forget() -> None:
@@ -197,7 +227,7 @@ def forget() -> None:
         _KEPT.clear()
 
 
-def _answers_as(base: type, policy: Any, methods: tuple[str, ...]) -> bool:
+def _answers_as(base: type, policy: AnyPolicy, methods: tuple[str, ...]) -> bool:
     """Whether neither a subclass nor the object itself has replaced any of these methods."""
     return isinstance(policy, base) and all(
         getattr(getattr(policy, name), "__func__", None) is getattr(base, name) for name in methods

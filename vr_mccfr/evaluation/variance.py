@@ -10,17 +10,17 @@ from vr_mccfr.solver import Solver, engine_of
 def estimate_variance(
     solver: Solver, *, trajectories: int = 1000, iterations: int = 1, seed: int = 0
 ) -> float:
-    """The variance of the solver's counterfactual value estimates, v̂(I,a) of equation 11.
+    """Measures the variance of the solver's counterfactual values, v̂(I,a) of equation 11.
 
     Samples an iteration as the solver would. At each information set that it visits, samples other
     ways to go on from there, and takes the variance of each action's estimate. Returns the mean of
     those variances. The solver learns nothing, and its generator does not move.
 
     Args:
-        solver: one with the compiled backend.
+        solver: a solver with the compiled backend.
         trajectories: how many alternatives to sample for each information set.
         iterations: how many sampled iterations to average over.
-        seed: of this function's own draws, which are independent whatever the solver's are.
+        seed: seeds this function's own draws, which are independent whatever the solver's are.
     """
     trajectories = errors.whole_number("trajectories", trajectories, 2)
     iterations = errors.whole_number("iterations", iterations, 1)

@@ -6,16 +6,24 @@ import statistics
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
+import pyspiel
+
+from vr_mccfr import display
 from vr_mccfr.experiments import contenders, curves, plots, runner
+from vr_mccfr.experiments.contenders import Spec
 from vr_mccfr.experiments.runs import AGAINST_UNIFORM, Point, Run, log_spaced
 from vr_mccfr.games import loading
 from vr_mccfr.games.identity import records
+from vr_mccfr.policy import GameLike
 from vr_mccfr.runtime import errors
 from vr_mccfr.storage import files
 
 _LONGEST_NAME, _LONGEST_TITLE = 160, 80
+_UNVERIFIED_NOTE = (
+    "Unverified: the run was solved or rated on a model that was inferred, and not compared with "
+    "every history.\nAdd :verify=True to the name of one of our solvers to compare them all."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,8 +41,8 @@ class Comparison:
 
 
 def compare(
-    games: Any,
-    solvers: Sequence[Any] | Mapping[str, Any],
+    games: GameLike | Sequence[GameLike],
+    solvers: Sequence[Spec] | Mapping[str, Spec],
     *,
     iterations: int = 1_000_000,
     seconds: float | None = 10.0,
@@ -58,7 +66,7 @@ def compare(
         target: the exploitability that the table gives the time to.
         output: the folder for the results. Runs that it already holds are not repeated, unless
             the solver is your own or the game is written in Python.
-        jobs: processes to use; by default one for each core.
+        jobs: processes to use; by default one for each core. They share the cores equally.
         scheduler: the address of a Dask scheduler, to use in place of local cores.
         progress: whether to show a progress bar.
     """
@@ -82,14 +90,14 @@ def compare(
         warnings.warn(f"A run failed: {failure}", stacklevel=2)
     groups: dict[tuple[str, str], list[Point]] = {}
     for point in results.points:
-        groups.setdefault((point.game, point.measure), []).append(point)
+        groups.setdefault((point.game, _measure(point)), []).append(point)
     plot = _plot(groups, list(labelled), folder / "comparison.png") if groups else None
     table = "\n\n".join(_table(points, target) for points in groups.values())
     return Comparison(results.points, results.failures, table, plot, results.reused)
 
 
-def _named_games(games: Any) -> dict[str, Any]:
-    named: dict[str, Any] = {}
+def _named_games(games: GameLike | Sequence[GameLike]) -> dict[str, pyspiel.Game]:
+    named: dict[str, pyspiel.Game] = {}
     for game in games if isinstance(games, list | tuple) else [games]:
         loaded = loading.load(game)
         name = errors.shortened(str(game).removesuffix("()"), _LONGEST_NAME)
@@ -99,7 +107,7 @@ def _named_games(games: Any) -> dict[str, Any]:
     return named
 
 
-def _labelled(solvers: Any) -> dict[str, Any]:
+def _labelled(solvers: Spec) -> dict[str, Spec]:
     if isinstance(solvers, Mapping):
         labelled = dict(solvers)
     else:
@@ -117,6 +125,16 @@ def _labelled(solvers: Any) -> dict[str, Any]:
     return labelled
 
 
+def _measure(point: Point) -> str:
+    """Returns the measure without its mark, so that all of a game's solvers share one plot."""
+    return point.measure.removesuffix(display.UNVERIFIED)
+
+
+def _shown(label: str, points: list[Point]) -> str:
+    """Returns a solver's label, with the mark if any of its points has it."""
+    return display.marked(label, all(p.verified for p in points if p.solver == label))
+
+
 def _solvers(points: list[Point]) -> list[str]:
     return list(dict.fromkeys(point.solver for point in points))
 
@@ -131,19 +149,19 @@ def _plot(groups: Mapping[tuple[str, str], list[Point]], labels: list[str], path
         left.set_title(errors.shortened(game, _LONGEST_TITLE), loc="left", **plots.AS_TYPED)
         if measure == AGAINST_UNIFORM:
             left.set_yscale("linear")
-        plots.legend(left, lines)
+        plots.legend(left, [_shown(label, points) for label in lines])
     plots.save(canvas, path)
     return path
 
 
 def _table(points: list[Point], target: float) -> str:
-    measure = points[0].measure
+    measure = _measure(points[0])
     rows = [["solver", "set-up (s)", "iterations", "seconds", measure]]
     if measure != AGAINST_UNIFORM:
         rows[0] += [f"iterations to {target:g}", f"seconds to {target:g}"]
     for label in _solvers(points):
         seeds = curves.by_seed(points, label)
-        row = [label]
+        row = [_shown(label, points)]
         for field in ("setup_seconds", "iteration", "seconds", "value"):
             row.append(_number(statistics.median(getattr(run[-1], field) for run in seeds)))
         for field in ("iteration", "seconds"):
@@ -155,7 +173,8 @@ def _table(points: list[Point], target: float) -> str:
         rows.append(row[: len(rows[0])])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return "\n".join([f"{points[0].game}, medians over the seeds", *lines])
+    notes = [] if all(point.verified for point in points) else [_UNVERIFIED_NOTE]
+    return "\n".join([f"{points[0].game}, medians over the seeds", *lines, *notes])
 
 
 def _number(value: float) -> str:

@@ -5,7 +5,7 @@ import contextlib
 import importlib
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyspiel
 
@@ -13,19 +13,24 @@ from vr_mccfr.core import config
 from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
 
+# Any object with `average_policy()` and one of the methods below: ours, OpenSpiel's or the user's.
+AnySolver: TypeAlias = Any
+# How a user names a solver: a string for `parse`, a class or function of the game, or a solver.
+Spec: TypeAlias = Any
+
 _STEP_NAMES = ("iteration", "run_iteration", "evaluate_and_update_policy")
 
 
-def _python_peer(module: str, name: str) -> Callable[[Any, int], Any]:
-    def build(game: pyspiel.Game, seed: int) -> Any:  # These draw from NumPy's global generator.
-        return getattr(importlib.import_module(f"open_spiel.python.algorithms.{module}"), name)(
-            game
-        )
+def _python_peer(module: str, name: str) -> Callable[[pyspiel.Game, int], AnySolver]:
+    def build(game: pyspiel.Game, seed: int) -> AnySolver:
+        # These take no seed. They draw from NumPy's global generator, which the run has seeded.
+        found = importlib.import_module(f"open_spiel.python.algorithms.{module}")
+        return getattr(found, name)(game)
 
     return build
 
 
-PEERS: dict[str, Callable[[Any, int], Any]] = {
+PEERS: dict[str, Callable[[pyspiel.Game, int], AnySolver]] = {
     "python-outcome": _python_peer("outcome_sampling_mccfr", "OutcomeSamplingSolver"),
     "python-external": _python_peer("external_sampling_mccfr", "ExternalSamplingSolver"),
     "python-cfr": _python_peer("cfr", "CFRSolver"),
@@ -38,7 +43,7 @@ PEERS: dict[str, Callable[[Any, int], Any]] = {
 
 
 def parse(spec: str) -> tuple[str, dict[str, Any]]:
-    """Splits `algorithm:option=value:...`, and checks all that needs no game."""
+    """Splits `algorithm:option=value:...` into a name and options, and checks them."""
     name, *settings = spec.strip().split(":")
     if name not in (*config.ALGORITHMS, *PEERS):
         raise errors.unknown("solver", name, (*config.ALGORITHMS, *PEERS))
@@ -63,12 +68,24 @@ def parse(spec: str) -> tuple[str, dict[str, Any]]:
     return name, given
 
 
-def is_built(spec: Any) -> bool:
-    """Whether this is a solver already, and not a way to make one."""
+def is_built(spec: Spec) -> bool:
+    """Returns whether this is a solver already, and not a way to make one."""
     return hasattr(spec, "average_policy") and not isinstance(spec, type)
 
 
-def build(spec: Any, game: pyspiel.Game, seed: int) -> Any:
+def sets_threads(spec: Spec) -> bool:
+    """Returns whether this is a name with the option `threads`."""
+    return isinstance(spec, str) and "threads" in parse(spec)[1]
+
+
+def is_verified(solver: AnySolver) -> bool:
+    """Returns False for one of our solvers on a model that is not verified, and else True."""
+    ours = getattr(solver, "_vr_solver", solver)  # Those of `vr_mccfr.algorithms` each hold one.
+    return not isinstance(ours, Solver) or ours.verified
+
+
+def build(spec: Spec, game: pyspiel.Game, seed: int) -> AnySolver:
+    """Returns the solver that `spec` stands for, with the seed if it takes one."""
     if isinstance(spec, str):
         name, options = parse(spec)
         return (
@@ -82,14 +99,15 @@ def build(spec: Any, game: pyspiel.Game, seed: int) -> Any:
     return spec(game, seed=seed) if takes_seed else spec(game)
 
 
-def stepper(solver: Any) -> Callable[[], object]:
+def stepper(solver: AnySolver) -> Callable[[], object]:
+    """Returns the solver's method that runs one iteration, under any of OpenSpiel's names."""
     for name in _STEP_NAMES:
         if hasattr(solver, name) and hasattr(solver, "average_policy"):
             return getattr(solver, name)
     raise TypeError(f"{type(solver).__name__} needs iteration() and average_policy() methods.")
 
 
-def identity(spec: Any) -> str:
+def identity(spec: Spec) -> str:
     """Checks a solver, and names it for `settings.json`."""
     if isinstance(spec, str):
         parse(spec)

@@ -12,14 +12,17 @@ from vr_mccfr.runtime.jit import Floats
 
 
 class Curve(NamedTuple):
-    iteration: Floats
-    seconds: Floats  # the median
-    low: Floats  # the 5th percentile
-    median: Floats
-    high: Floats  # the 95th
+    """One solver's results at each iteration count, summarized over its seeds."""
+
+    iteration: Floats  # [points] the iteration counts, in rising order
+    seconds: Floats  # [points] the median time of solving
+    low: Floats  # [points] the 5th percentile of the measure
+    median: Floats  # [points] its median
+    high: Floats  # [points] its 95th percentile
 
 
 def by_seed(points: Iterable[Point], solver: str) -> list[list[Point]]:
+    """Returns a list of one solver's points for each seed."""
     seeds = collections.defaultdict(list)
     for point in points:
         if point.solver == solver:
@@ -28,18 +31,18 @@ def by_seed(points: Iterable[Point], solver: str) -> list[list[Point]]:
 
 
 def curve(points: Iterable[Point], solver: str) -> Curve:
-    """Covers the iteration counts that all of the solver's seeds reached."""
+    """Summarizes a solver's points at the iteration counts that all of its seeds reached."""
     seeds = [{point.iteration: point for point in run} for run in by_seed(points, solver)]
-    marks = sorted(set(seeds[0]).intersection(*seeds))
-    values = np.array([[seed[mark].value for mark in marks] for seed in seeds])
-    seconds = np.median([[seed[mark].seconds for mark in marks] for seed in seeds], axis=0)
-    return Curve(np.array(marks, float), seconds, *np.percentile(values, [5, 50, 95], axis=0))
+    counts = sorted(set(seeds[0]).intersection(*seeds))
+    values = np.array([[seed[count].value for count in counts] for seed in seeds])
+    seconds = np.median([[seed[count].seconds for count in counts] for seed in seeds], axis=0)
+    return Curve(np.array(counts, float), seconds, *np.percentile(values, [5, 50, 95], axis=0))
 
 
 def crossing(x: Iterable[float], y: Iterable[float], target: float) -> float:
-    """Where a curve first falls to the target, read off log-log axes between two measurements.
+    """Returns the x at which y first falls to the target, interpolated on log-log axes.
 
-    Infinite if it never does: nothing is extrapolated.
+    It is infinite if y never does, since nothing is extrapolated.
     """
     before = None
     for here, value in zip(x, y, strict=True):

@@ -25,6 +25,8 @@ _LONG = ", long"
 
 @dataclasses.dataclass(frozen=True)
 class Scale:
+    """How many runs to make, and how long. `reproduce --help` explains each field."""
+
     runs: int = 5
     iterations: int = 10**6
     long_runs: int = 1  # of MCCFR and of MCCFR+
@@ -37,7 +39,7 @@ PAPER_SCALE = Scale(runs=100, long_runs=100, mccfr_iterations=250_000_000, varia
 
 
 def plan(scale: Scale) -> list[Run]:
-    """The longest runs come first, so that no core is left waiting at the end."""
+    """Returns the runs behind the plots, longest first so that no core waits at the end."""
     game = records.for_pickle(loading.load(GAME))
     long = log_spaced(scale.long_iterations)
     lengths = {"MCCFR": tuple(sorted({*long, *log_spaced(scale.mccfr_iterations)})), "MCCFR+": long}
@@ -96,7 +98,10 @@ def _joined(many: Curve, few: Curve) -> Curve:
 
 
 def _speedup(reference: Curve, method: Curve) -> Curve:
-    """Ends where the method passes the lowest exploitability that the reference reached."""
+    """Returns the reference's iterations over the method's, for equal exploitability.
+
+    The curve ends where the method passes the lowest exploitability that the reference reached.
+    """
 
     def ratio(levels: np.ndarray) -> np.ndarray:
         needed = [curves.crossing(reference.iteration, reference.median, level) for level in levels]

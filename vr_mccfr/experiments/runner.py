@@ -13,7 +13,7 @@ import joblib
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import Point, Run, execute, failure
 from vr_mccfr.experiments.stored_runs import StoredRuns, versions
-from vr_mccfr.runtime import cluster, errors, sources, streams
+from vr_mccfr.runtime import cluster, errors, sources, streams, thread_pool
 from vr_mccfr.runtime.progress_bars import progress_bar
 from vr_mccfr.storage import files
 
@@ -26,6 +26,8 @@ Outcomes = Iterator[Outcome]
 
 @dataclasses.dataclass(frozen=True)
 class Results:
+    """The points of the runs that finished, and a message for each one that failed."""
+
     points: list[Point]
     failures: list[str]
     reused: int = 0  # how many of the runs came from the folder
@@ -39,7 +41,10 @@ def run_all(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Results:
-    """Writes `results.csv` and `settings.json`. Skips the runs that `StoredRuns` recalls."""
+    """Carries out the runs that `output` does not hold yet, and returns the results of all.
+
+    It writes `results.csv` and `settings.json` there. The keywords are those of `compare`.
+    """
     workers = joblib.cpu_count() if jobs is None else errors.whole_number("jobs", jobs, 1)
     output = files.expanded(output)
     stored = StoredRuns(runs, output / "runs")
@@ -78,32 +83,39 @@ def _outcomes(pending: dict[int, Run], workers: int, scheduler: str | None) -> O
     away = {k: run for k, run in pending.items() if k not in here}
     if away:
         yield from _on_cluster(away, scheduler) if scheduler else _on_cores(away, workers)
-    yield from (_numbered(k, run) for k, run in here.items())
+    yield from (_numbered(k, run, thread_pool.cores()) for k, run in here.items())
 
 
-def _numbered(k: int, run: Run) -> Outcome:
-    return k, execute(run), sources.digest()
+def _numbered(k: int, run: Run, cores: int) -> Outcome:
+    return k, execute(run, cores), sources.digest()
+
+
+def _in_dask_worker(k: int, run: Run) -> Outcome:
+    return _numbered(k, run, cluster.worker_cores())
 
 
 def _on_cores(runs: dict[int, Run], workers: int) -> Outcomes:
-    left = dict(runs)
+    """Runs in local processes, each of which gets an equal share of the cores."""
+    left, cores = dict(runs), max(1, thread_pool.cores() // min(workers, len(runs)))
     parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
     try:
-        for outcome in parallel(joblib.delayed(_numbered)(k, run) for k, run in runs.items()):
+        for outcome in parallel(
+            joblib.delayed(_numbered)(k, run, cores) for k, run in runs.items()
+        ):
             del left[outcome[0]]
             yield outcome
     except BrokenProcessPool:
         # A process died, and took the others' runs with it. One at a time shows whose fault it was.
         for k, run in left.items():
             try:
-                yield joblib.Parallel(workers)([joblib.delayed(_numbered)(k, run)])[0]
+                yield joblib.Parallel(workers)([joblib.delayed(_numbered)(k, run, cores)])[0]
             except BrokenProcessPool:
                 yield k, "its process crashed, or was killed for lack of memory", ""
 
 
 def _on_cluster(runs: dict[int, Run], scheduler: str) -> Outcomes:
     numbers = list(runs)
-    for position, outcome in cluster.map_unordered(scheduler, _numbered, runs.items()):
+    for position, outcome in cluster.map_unordered(scheduler, _in_dask_worker, runs.items()):
         if isinstance(outcome, Exception):  # The worker died, or cannot import something.
             yield numbers[position], failure(outcome), ""
         else:

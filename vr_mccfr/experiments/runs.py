@@ -6,18 +6,20 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
-from vr_mccfr import games
+from vr_mccfr import display, games
 from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.evaluation import rating
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
 from vr_mccfr.evaluation.variance import estimate_variance
 from vr_mccfr.experiments import contenders
+from vr_mccfr.experiments.contenders import AnySolver
+from vr_mccfr.games.identity import records
 from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver, engine_of
 
@@ -30,7 +32,10 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Point(NamedTuple):
-    """A row of the results."""
+    """One evaluation of one run, which is a line of results.csv.
+
+    Programs unpack these eight fields, so the mark of an unverified model is part of `measure`.
+    """
 
     game: str
     solver: str
@@ -38,16 +43,23 @@ class Point(NamedTuple):
     iteration: int
     seconds: float  # of solving alone
     setup_seconds: float
-    measure: str
+    measure: str  # such as "exploitability", or "exploitability (unverified)"
     value: float
+
+    @property
+    def verified(self) -> bool:
+        """Whether the models that the run was solved and rated on are known to be the game."""
+        return not self.measure.endswith(display.UNVERIFIED)
 
 
 @dataclasses.dataclass(frozen=True)
 class Run:
+    """All that a worker process needs to carry out one run."""
+
     game_name: str
-    game: tuple[Callable[..., Any], tuple[Any, ...]]  # from `records.for_pickle`
+    game: records.Call  # a function that makes the game, and its arguments
     label: str
-    solver: Any  # what `contenders.build` takes
+    solver: contenders.Spec
     seed: int
     marks: tuple[int, ...]  # the iteration counts at which to evaluate
     seconds: float | None = None  # stop once solving has taken this long
@@ -55,12 +67,16 @@ class Run:
 
 
 def log_spaced(last: int, per_decade: int = 5) -> tuple[int, ...]:
+    """Returns iteration counts from 1 to `last` that are evenly spaced on a log axis."""
     exponents = np.arange(math.ceil(math.log10(last) * per_decade)) / per_decade
     return tuple(sorted({min(round(10**exponent), last) for exponent in exponents} | {last}))
 
 
-def execute(run: Run) -> list[Point] | str:
-    """The run's points, or what went wrong."""
+def execute(run: Run, cores: int) -> list[Point] | str:
+    """Carries out a run, and returns its points or a message that says what went wrong.
+
+    Our solvers use at most `cores` threads, unless the solver's name sets `threads` itself.
+    """
     with _ONE_AT_A_TIME:
         outside = np.random.get_state()
         np.random.seed(run.seed)
@@ -73,11 +89,11 @@ def execute(run: Run) -> list[Point] | str:
 
 
 def failure(error: Exception) -> str:
-    """Cut short, since another's message may quote a whole game string."""
+    """Returns a short message for an error, whose own text may quote a whole game string."""
     return f"{type(error).__name__}: {errors.excerpt(errors.explain(error), 600)}"
 
 
-def advance(solver: Any, iterations: int, seconds: float | None) -> tuple[int, float]:
+def advance(solver: AnySolver, iterations: int, seconds: float | None) -> tuple[int, float]:
     """Runs any solver up to either limit. Returns the iterations done and the time they took."""
     began = time.perf_counter()
     if isinstance(solver, Solver):
@@ -86,9 +102,8 @@ def advance(solver: Any, iterations: int, seconds: float | None) -> tuple[int, f
         return solver.iterations - before, time.perf_counter() - began
     step, done = contenders.stepper(solver), 0
     while done < iterations and (seconds is None or time.perf_counter() - began < seconds):
-        batch = min(
-            iterations - done, done // 64 + 1
-        )  # Reading the clock is not the solver's cost.
+        # Steps come in batches, since reading the clock is not the solver's cost.
+        batch = min(iterations - done, done // 64 + 1)
         for _ in range(batch):
             step()
         done += batch
@@ -117,8 +132,12 @@ def _trace(run: Run) -> list[Point]:
     return points
 
 
-def rater(game: pyspiel.Game, solver: Any) -> Callable[[], tuple[str, float]]:
-    """A function that takes the best measure of the average policy that can be afforded then."""
+def rater(game: pyspiel.Game, solver: AnySolver) -> Callable[[], tuple[str, float]]:
+    """Returns a function that rates the solver's average policy as it is at each call.
+
+    The function returns the name of a measure and its value. It uses a best response if that takes
+    little enough time, and otherwise a match against uniform play.
+    """
     judge = None
     if not isinstance(solver, Solver):
         with contextlib.suppress(NoBestResponseError):
@@ -126,19 +145,22 @@ def rater(game: pyspiel.Game, solver: Any) -> Callable[[], tuple[str, float]]:
 
     def rate() -> tuple[str, float]:
         nonlocal judge
+        measure, verified = games.measure_name(game), contenders.is_verified(solver)
         try:
             if judge is not None:
                 nash_conv = judge.rate(solver.average_policy(), budget=AFFORDABLE_SECONDS).nash_conv
-                return games.measure_name(game), games.in_measure(game, nash_conv)
+                measure = display.marked(measure, verified and judge.verified)
+                return measure, games.in_measure(game, nash_conv)
             if (
                 isinstance(solver, Solver)
                 and engine_of(solver).rating_seconds() <= AFFORDABLE_SECONDS
             ):
-                return games.measure_name(game), engine_of(solver).distance()
+                return display.marked(measure, verified), engine_of(solver).distance()
         except rating.UnratableError:
             judge = None
         except NoBestResponseError:
             pass
-        return AGAINST_UNIFORM, head_to_head(game, solver.average_policy(), games=200).mean
+        match = head_to_head(game, solver.average_policy(), games=200)
+        return display.marked(AGAINST_UNIFORM, verified), match.mean
 
     return rate

@@ -25,7 +25,7 @@ class _Game(NamedTuple):
 
 
 class StoredRuns:
-    """A run's file is named after its settings, its game, and the code that made it."""
+    """Keeps each finished run in a file that is named after its settings, game and code."""
 
     def __init__(self, runs: Sequence[Run], folder: Path) -> None:
         calls = {id(run.game): run for run in runs}  # Many runs share one game.
@@ -39,7 +39,7 @@ class StoredRuns:
         ]
 
     def description(self) -> dict[str, Any]:
-        """The content of `settings.json`."""
+        """Returns the content of `settings.json`."""
         pairs = zip(self._runs, self._games, strict=True)
         return {
             "versions": self._versions,
@@ -49,7 +49,7 @@ class StoredRuns:
         }
 
     def recall(self, k: int) -> list[Point]:
-        """The points of run `k`; none if it has to be run."""
+        """Returns the stored points of run `k`, or an empty list if it has to be run."""
         if self._games[k].digest is None or not isinstance(self._runs[k].solver, str):
             return []
         try:
@@ -59,7 +59,11 @@ class StoredRuns:
             return []
 
     def keep(self, k: int, points: list[Point], code: str) -> None:
-        """`code` is the digest in the process that did the run, which may not be this one's."""
+        """Stores the points of run `k`.
+
+        `code` is the digest of the package in the process that did the run, which may differ from
+        this process's.
+        """
         files.write_text(self._path(k, code), json.dumps(points))
 
     def _path(self, k: int, code: str) -> Path:
@@ -67,6 +71,7 @@ class StoredRuns:
 
 
 def versions() -> dict[str, str]:
+    """Returns the versions of Python, of this package and of the libraries that affect results."""
     found = {"vr_mccfr": vr_mccfr.__version__, "python": platform.python_version()}
     for name in ("open_spiel", "numba", "numpy"):
         try:

@@ -37,6 +37,13 @@ def map_unordered(
             yield positions[future], result
 
 
+def worker_cores() -> int:
+    """Returns the cores that belong to the Dask worker that calls this: its `--nthreads`."""
+    from distributed import get_worker  # noqa: PLC0415 - an optional extra
+
+    return int(get_worker().state.nthreads)
+
+
 def connect(scheduler: str) -> Any:
     """Returns a `distributed.Client` for a `with` block, and leaves Dask's default client alone.
 

@@ -12,13 +12,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from vr_mccfr.runtime.jit import Ints
+from vr_mccfr.runtime.jit import Array
 
 _CHUNK = 1 << 20
 _STRINGS_A_LINE = 4096
 
 
 class Writer(zipfile.ZipFile):
+    """Writes the members of a checkpoint to a stream. Use it in a `with` block."""
+
     def __init__(self, stream: BinaryIO) -> None:
         super().__init__(stream, "w", zipfile.ZIP_STORED)
 
@@ -29,15 +31,17 @@ class Writer(zipfile.ZipFile):
         self.fp = None
 
     def put_json(self, name: str, value: Any) -> None:
+        """Adds a member that holds one JSON value."""
         self.writestr(zipfile.ZipInfo(name), json.dumps(value, indent=1))
 
-    def put_array(self, name: str, array: Ints, dtype: str) -> None:
+    def put_array(self, name: str, array: Array, dtype: str) -> None:
+        """Adds a member with the array's items, flattened and converted to `dtype`."""
         data = np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8)
         with self.open(name, "w", force_zip64=True) as member:
             member.write(data.data)
 
     def put_items(self, name: str, items: Iterable[Any]) -> None:
-        """A long list, as lines that are each a JSON array, so that it is never held whole."""
+        """Adds a long list as lines that are each a JSON array, so that it is never held whole."""
         iterator = iter(items)
         with self.open(name, "w", force_zip64=True) as member:
             while batch := list(itertools.islice(iterator, _STRINGS_A_LINE)):
@@ -45,6 +49,8 @@ class Writer(zipfile.ZipFile):
 
 
 class Reader(zipfile.ZipFile):
+    """Reads the members of a checkpoint, and refuses one that could unpack to a larger size."""
+
     def __init__(self, stream: BinaryIO) -> None:
         size = stream.seek(0, io.SEEK_END)
         super().__init__(stream)
@@ -55,9 +61,11 @@ class Reader(zipfile.ZipFile):
             raise ValueError("it claims to hold more data than its size allows")
 
     def get_json(self, name: str) -> Any:
+        """Returns the value that `put_json` wrote."""
         return json.loads(self.read(name))
 
-    def get_array(self, name: str, dtype: str) -> Ints:
+    def get_array(self, name: str, dtype: str) -> Array:
+        """Returns the items that `put_array` wrote, as a new one-dimensional array."""
         data = np.empty(self.getinfo(name).file_size, np.uint8)
         with self.open(name) as member:
             for first in range(0, len(data), _CHUNK):
@@ -65,6 +73,7 @@ class Reader(zipfile.ZipFile):
         return data.view(dtype)
 
     def get_items(self, name: str) -> Iterator[Any]:
+        """Yields the items that `put_items` wrote."""
         with io.BufferedReader(self.open(name), _CHUNK) as member:  # type: ignore[type-var]
             for line in member:
                 yield from json.loads(line)

@@ -13,11 +13,12 @@ PathLike = str | os.PathLike[str]
 
 
 def expanded(path: PathLike) -> Path:
-    """With `~` replaced as a shell would, which leaves the name of an unknown user as it is."""
+    """Returns the path with `~` replaced as a shell would replace it."""
     return Path(os.path.expanduser(path))
 
 
 def make_folder(path: Path) -> None:
+    """Makes a folder and its parents, unless they exist."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -27,6 +28,7 @@ def make_folder(path: Path) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Writes text as UTF-8, all or nothing."""
     with replacing(path) as stream:
         stream.write(text.encode())
 
@@ -77,6 +79,7 @@ def _draft(path: PathLike) -> Iterator[tuple[Path, Path, BinaryIO]]:
 
 
 def reading(path: PathLike, kind: str) -> BinaryIO:
+    """Opens a file for binary reading. `kind` names it in the error if it does not exist."""
     source = expanded(path)
     if not source.is_file():
         raise FileNotFoundError(f"There is no {kind} at {path}. Check the path.")

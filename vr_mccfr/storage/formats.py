@@ -9,7 +9,10 @@ from vr_mccfr.games.identity import records
 
 
 def header(kind: str, version: int, game: pyspiel.Game, functions: list[str]) -> dict[str, Any]:
-    """`functions` names the options that were Python functions, which a file cannot hold."""
+    """Returns the fields that every file starts with.
+
+    `functions` names the options that were Python functions, which a file cannot hold.
+    """
     return {
         "format": f"vr_mccfr.{kind}",
         "version": version,
@@ -23,9 +26,9 @@ def game_of(
     kind: str,
     version: int,
     origin: str,
-    game: pyspiel.Game,
+    game: pyspiel.Game | None,
     functions: Mapping[str, Any],
-) -> Any:
+) -> pyspiel.Game:
     """Checks a header against this release and the caller's arguments, and returns its game."""
     if not isinstance(found, dict) or found.get("format") != f"vr_mccfr.{kind}":
         raise ValueError(f"{origin} is not a vr_mccfr {kind} file. Check the path.")
@@ -52,6 +55,7 @@ def game_of(
 
 
 def damaged(origin: str, kind: str, cause: BaseException) -> ValueError:
+    """Returns the error for a file that cannot be read, with the cause."""
     detail = f"{cause} is missing" if isinstance(cause, KeyError) else cause
     return ValueError(
         f"{origin} is damaged, truncated or not a {kind} file ({detail}). Use another copy of it."

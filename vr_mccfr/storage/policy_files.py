@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import dataclasses
 import json
 import math
 from collections.abc import Iterable
@@ -18,32 +19,38 @@ from vr_mccfr.games import keys
 from vr_mccfr.runtime.jit import Floats, offsets
 from vr_mccfr.storage import files, formats
 
-VERSION = 2
+VERSION = 3
 
 
 def check_suffix(path: files.PathLike) -> str:
+    """Returns `.json` or `.csv`, and raises `ValueError` for a path that ends otherwise."""
     suffix = Path(path).suffix.lower()
     if suffix not in (".json", ".csv"):
         raise ValueError(f"A policy is saved as JSON or CSV. End {str(path)!r} in .json or .csv.")
     return suffix
 
 
-def write(
-    path: files.PathLike, game: pyspiel.Game, custom_key: bool, entries: Iterable[Entry]
-) -> None:
-    suffix = check_suffix(path)
+def write(path: files.PathLike, game: pyspiel.Game, index: Index, strategy: Floats) -> None:
+    """Writes a [slots] strategy in the format that the path's suffix names.
+
+    The policy of a model that is not verified is marked as such, in either format.
+    """
+    suffix, entries = check_suffix(path), index.entries(strategy, named=True)
     with files.replacing(path) as stream:
         # Excel takes a CSV file for UTF-8 only if it has a byte-order mark.
         encoding = "utf-8-sig" if suffix == ".csv" else "utf-8"
         out = codecs.getwriter(encoding)(stream, "backslashreplace")
         if suffix == ".csv":
-            _write_csv(out, entries)
+            _write_csv(out, entries, index.verified)
         else:
-            functions = ["infostate_key"] if custom_key else []
-            _write_json(out, formats.header("policy", VERSION, game, functions), entries)
+            functions = [] if index.custom_key is None else ["infostate_key"]
+            header = formats.header("policy", VERSION, game, functions)
+            if not index.verified:
+                header |= {"verified": False, "doubt": index.doubt}
+            _write_json(out, header, entries)
 
 
-def _write_json(out: Any, header: dict[str, Any], entries: Iterable[Entry]) -> None:
+def _write_json(out: codecs.StreamWriter, header: dict[str, Any], entries: Iterable[Entry]) -> None:
     out.write(json.dumps(header, ensure_ascii=False)[:-1] + ', "information_states": [')
     for count, entry in enumerate(entries):
         fields = {name: value for name, value in entry._asdict().items() if value is not None}
@@ -51,12 +58,15 @@ def _write_json(out: Any, header: dict[str, Any], entries: Iterable[Entry]) -> N
     out.write("\n]}\n")
 
 
-def _write_csv(out: Any, entries: Iterable[Entry]) -> None:
+def _write_csv(out: codecs.StreamWriter, entries: Iterable[Entry], verified: bool) -> None:
     writer = csv.writer(out)
-    writer.writerow(["player", "information_state", "action", "name", "probability"])
+    column, mark = ([], []) if verified else (["model"], ["unverified"])
+    writer.writerow(["player", "information_state", "action", "name", "probability", *column])
     for player, key, actions, names, probabilities, _ in entries:
         for action, name, probability in zip(actions, names, probabilities, strict=True):
-            writer.writerow([player, _as_text(key), action, _as_text(str(name)), probability])
+            writer.writerow(
+                [player, _as_text(key), action, _as_text(str(name)), probability, *mark]
+            )
 
 
 def _as_text(cell: str) -> str:
@@ -66,8 +76,12 @@ def _as_text(cell: str) -> str:
 
 
 def read(
-    path: files.PathLike, game: pyspiel.Game, key: KeyFunction | None
-) -> tuple[Any, Index, Floats]:
+    path: files.PathLike, game: pyspiel.Game | None, key: KeyFunction | None
+) -> tuple[pyspiel.Game, Index, Floats]:
+    """Reads a JSON policy, and returns its game, its index and its [slots] probabilities.
+
+    `game` and `key` are as for `load_policy`.
+    """
     if Path(path).suffix.lower() == ".csv":
         raise ValueError(f"{path} is CSV, which does not name its game. Save the policy as .json.")
     with files.reading(path, "policy file") as stream:
@@ -82,16 +96,28 @@ def read(
             Entry._make([*map(item.__getitem__, Entry._fields[:-1]), item.get("tensor")])
             for item in document["information_states"]
         ]
-        states, strategy = _index(entries, game.num_players())
+        states, strategy = _tables(entries, game.num_players())
+        doubt = _doubt(document)
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
         raise formats.damaged(str(path), "JSON policy", error) from None
     if any(entry.tensor is not None for entry in entries):
         strings = [entry.information_state for entry in entries]
-        return game, StringIndex(game, states, keys.tensor_key, strings=strings), strategy
-    return game, StringIndex(game, states, keys.key_function(game, key), key), strategy
+        index = StringIndex(game, states, keys.tensor_key, strings=strings)
+    else:
+        index = StringIndex(game, states, keys.key_function(game, key), key)
+    return game, dataclasses.replace(index, verified=doubt is None, doubt=doubt), strategy
 
 
-def _index(entries: list[Entry], players: int) -> tuple[InfoStates, Floats]:
+def _doubt(document: dict[str, Any]) -> str | None:
+    """Returns why the policy's model was not verified, or None if the file has no such mark."""
+    verified, doubt = document.get("verified", True), document.get("doubt")
+    if (verified is True and doubt is None) or (verified is False and isinstance(doubt, str)):
+        return doubt
+    raise ValueError("its fields verified and doubt do not fit together")
+
+
+def _tables(entries: list[Entry], players: int) -> tuple[InfoStates, Floats]:
+    """Checks the entries of a file, and returns their rows and their [slots] probabilities."""
     rows: list[dict[str, int]] = [{} for _ in range(players)]
     for row, (player, string, actions, names, probabilities, tensor) in enumerate(entries):
         key = string if tensor is None else tensor

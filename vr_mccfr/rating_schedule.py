@@ -10,20 +10,23 @@ from vr_mccfr.backends.protocol import Backend, Judge
 
 
 class RatingSchedule:
-    """Pays for each rating with iterations that cost at least as much."""
+    """Spaces the ratings so that a run spends no more time on them than on its iterations.
+
+    `measure` converts a NashConv to the unit of the target.
+    """
 
     def __init__(self, backend: Backend, measure: Callable[[float], float]) -> None:
-        self._backend, self._measure = backend, measure  # from a NashConv to the target's unit
-        self._credit, self._counted = 0.0, 0  # seconds, earned up to that iteration
+        self._backend, self._measure = backend, measure
+        self._credit, self._counted = 0.0, 0  # seconds left for ratings, as of that iteration
         self._latest = -1, math.inf  # the iteration and the result of a rating
         self._first = True
 
     def begin(self) -> None:
-        """Earlier iterations pay for one rating of a new run, and no more."""
+        """Starts a call of `run`. Earlier iterations count toward its first rating only."""
         self._first = True
 
     def wait(self, judge: Judge, target: float) -> int:
-        """0 if the target is met, and else the iterations to run before looking again."""
+        """Returns how many iterations to run before asking again, or 0 if the target is met."""
         done, each = self._backend.iterations, self._backend.seconds_an_iteration()
         if self._latest[0] == done and self._latest[1] <= target:
             return 0
