@@ -231,7 +231,7 @@ def test_our_policy_for_another_game_is_refused():
 def modelled(monkeypatch):
     """The titles of the games for which a model was attempted."""
     titles, judge = [], planning.judge
-    monkeypatch.setattr(planning, "judge", lambda f, n: titles.append(f.title) or judge(f, n))
+    monkeypatch.setattr(planning, "judge", lambda f, *n: titles.append(f.title) or judge(f, *n))
     return titles
 
 
