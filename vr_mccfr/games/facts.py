@@ -10,6 +10,7 @@ import pyspiel
 from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import keys, loading, playouts, replays
+from vr_mccfr.games.poker.spot import SpotGame
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,11 +36,16 @@ class Facts:
 
     @functools.cached_property
     def size(self) -> playouts.Size:
+        """An estimate of the tree's size. That of a poker spot is counted, with no playout."""
+        if isinstance(game := self.game, SpotGame):
+            return playouts.Size(game.histories(), game.tree_size.sequences, has_chance=True)
         return playouts.estimate_size(self._probed) if self.copyable else playouts.UNKNOWN
 
     @functools.cached_property
     def forgets(self) -> bool:
         """Whether playouts show imperfect recall."""
+        if isinstance(self.game, SpotGame) and self.custom_key is None:
+            return False
         return playouts.shows_imperfect_recall(self._probed, self.key, self.size)
 
     @property
@@ -79,7 +85,7 @@ def inspect(game: pyspiel.Game, custom_key: KeyFunction | None = None) -> Facts:
         constant_sum=games.has_exploitability(game),
         replayable=replays.is_replayable(game),
         in_python=in_python,
-        copyable=not in_python or replays.can_copy(game),
+        copyable=not replays.is_user_code(game) or replays.can_copy(game),
     )
 
 

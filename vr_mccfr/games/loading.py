@@ -42,6 +42,11 @@ def load(game: pyspiel.Game, players: int | None = None) -> Any:
             f"{title(game)} is a mean-field game, which has no game tree to minimize regret on. "
             "Use a solver from open_spiel.python.mfg."
         )
+    return turn_based(game)
+
+
+def turn_based(game: pyspiel.Game) -> pyspiel.Game:
+    """A simultaneous game with its players in turn; any other game itself."""
     if game.get_type().dynamics == _Dynamics.SIMULTANEOUS:
         converted = pyspiel.convert_to_turn_based(game)
         instances.notes(converted)["original"] = game

@@ -83,8 +83,8 @@ def _readings(state: pyspiel.State, names: dict[int, str], text: str) -> Iterato
         plain = {action: _plain(_shortened(name)) for action, name in names.items()}
         word = _plain(text).translate(_SUIT_LETTERS)
         if state.is_chance_node():
-            card = word.removeprefix("deal").replace("10", "t")
-            yield [action for action, name in plain.items() if name == card]
+            cards = _cards(word.removeprefix("deal").replace("10", "t"))
+            yield [action for action, name in plain.items() if _cards(name) == cards]
         else:
             yield _by_poker_word(inner, plain, word)
 
@@ -92,6 +92,11 @@ def _readings(state: pyspiel.State, names: dict[int, str], text: str) -> Iterato
 def _plain(name: str) -> str:
     """A name in lower case, without the spaces and marks that only part one word from the next."""
     return re.sub(r"(?<=[a-z])[ :_-]+(?=[a-z])|(?<=[a-z])[ :_]+(?=\d)", "", name.lower())
+
+
+def _cards(name: str) -> list[str]:
+    """The cards of a hand, whatever their order."""
+    return sorted(re.findall("..?", name.replace(" ", "")))
 
 
 def _by_poker_word(state: pyspiel.State, names: dict[int, str], word: str) -> list[int]:

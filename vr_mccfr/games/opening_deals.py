@@ -4,6 +4,7 @@ A *hand* is an information state after chance's first moves. A *deal* is a hand 
 """
 
 import abc
+import contextlib
 import functools
 import itertools
 import math
@@ -15,19 +16,25 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import states
+from vr_mccfr.games import lockstep, states
+from vr_mccfr.games.identity import instances
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Floats, Ints
 
 Deal = tuple[int, ...]
 Moves = tuple[int, ...]
 
-_MOST_LISTED, _MOST_HANDS = 50_000, 20_000
+_MOST_LISTED, _MOST_HANDS = 50_000, 25_000
 _TRIALS, _PLAYOUTS, _STEPS = 50, 30, 600
+_MOST_COMPARED = 5_000  # states, in playouts from two histories of one deal
 
 
 class NoOpeningError(ValueError):
     """The game is not one of private deals and public moves. The message is a clause."""
+
+    def __init__(self, clause: str, too_large: bool = False) -> None:
+        super().__init__(clause)
+        self.too_large = too_large  # whether the game may be one, and only its size is at fault
 
 
 class Cards(NamedTuple):
@@ -39,11 +46,15 @@ class Cards(NamedTuple):
     state: Callable[[Sequence[Sequence[int]]], Any]  # with any cards for each player
 
     def joint(self) -> Floats:
-        joint = functools.reduce(np.multiply.outer, self.weight).copy()
-        for first, second in itertools.combinations(range(len(self.held)), 2):
-            shared = self.held[first][:, None, :, None] == self.held[second][None, :, None, :]
+        """[hands, ..., hands] the product of each deal's weights, or 0 if a card is shared."""
+        joint = np.array(functools.reduce(np.multiply.outer, self.weight))
+        deck = np.unique(np.concatenate(self.held, axis=None))
+        places = [np.searchsorted(deck, own) for own in self.held]
+        for first, second in itertools.combinations(range(len(places)), 2):
+            lacks = np.ones((len(deck), len(places[second])), bool)  # [cards, second's hands]
+            lacks[places[second].T, np.arange(len(places[second]))] = False
             shape = [size if k in (first, second) else 1 for k, size in enumerate(joint.shape)]
-            joint *= ~shared.any(axis=(2, 3)).reshape(shape)
+            joint *= lacks[places[first].T].all(axis=0).reshape(shape)
         return joint
 
 
@@ -69,17 +80,58 @@ class OpeningDeal(abc.ABC):
 
 
 def of(game: pyspiel.Game, key: KeyFunction) -> OpeningDeal:
-    """`key` must answer for any player, acting or not."""
-    if (own := getattr(game, "opening", None)) is not None and isinstance(own, OpeningDeal):
+    """The opening deal of a game. Raises `NoOpeningError` if playouts show that it has none.
+
+    `key` must answer for any player, acting or not.
+    """
+    if isinstance(own := getattr(game, "opening", None), OpeningDeal):
         return own
+    if not can_list(game):
+        return Drawn(game, key)
+    opening = Listed(game, key)
+    if not is_known(getattr(game, "full_game", game)):
+        _check_nothing_unseen(game, key, opening)
+    return opening
+
+
+def is_known(game: pyspiel.Game) -> bool:
+    """Whether the game is one of two in OpenSpiel whose deal we know from their source.
+
+    Each deals private cards or dice whose order means nothing, and hides nothing else.
+    """
+    names = "universal_poker", "liars_dice"
+    return game.get_type().short_name in names and not instances.is_python(game)
+
+
+def can_list(game: pyspiel.Game) -> bool:
+    """Whether the opening deal, going by its first history, has few enough to list them all."""
     state, widths = game.new_initial_state(), []
     while states.actor(state) == CHANCE:
         outcomes = states.outcomes(state)
         widths.append(len(outcomes))
         state.apply_action(outcomes[0][0])
         if len(widths) > 100:
-            raise NoOpeningError("its opening deal is too long")
-    return Listed(game, key) if math.prod(widths) <= _MOST_LISTED else Drawn(game, key)
+            raise NoOpeningError("its opening deal is too long", too_large=True)
+    return math.prod(widths) <= _MOST_LISTED
+
+
+def _check_nothing_unseen(game: pyspiel.Game, key: KeyFunction, opening: "Listed") -> None:
+    """One history stands for each deal, so playouts from its other histories must go alike.
+
+    Those that are more than another order of the same moves come first, since chance has then done
+    something that no player saw.
+    """
+    generator, budget = random.Random(0), lockstep.Budget(_MOST_COMPARED)
+    others = [(m, d) for m, (d, _) in opening.histories.items() if list(m) != opening.moves(d)]
+    generator.shuffle(others)
+    others.sort(key=lambda other: sorted(other[0]) == sorted(opening.moves(other[1])))
+    with contextlib.suppress(lockstep.BudgetError):
+        for moves, deal in itertools.chain.from_iterable([others] * _PLAYOUTS):
+            state = states.replay(game, moves)
+            if not lockstep.play_alike(state, opening.state(deal), key, budget, generator):
+                raise NoOpeningError(
+                    f"a part of its deal that no player sees matters {states.where(state)}"
+                )
 
 
 def chance_runs(state: pyspiel.State) -> Iterator[tuple[Moves, float, Any]]:
@@ -109,13 +161,13 @@ class Listed(OpeningDeal):
             self.histories[moves] = deal, odds
             self._examples.setdefault(deal, (moves, state))
             if len(self.histories) > 2 * _MOST_LISTED:
-                raise NoOpeningError("its opening deal has too many outcomes")
+                raise NoOpeningError("its opening deal has too many outcomes", too_large=True)
         self.counts = tuple(map(len, hands))
         self._lengths = sorted(set(map(len, self.histories)))
 
     def tables(self) -> tuple[Floats, Floats]:
         if math.prod(self.counts) > 200 * _MOST_LISTED:
-            raise NoOpeningError("its players have too many hands")
+            raise NoOpeningError("its players have too many hands", too_large=True)
         prior, ways = np.zeros((2, *self.counts))
         for deal, odds in self.histories.values():
             prior[deal] += odds
@@ -147,7 +199,7 @@ class Drawn(OpeningDeal):
         example = self._shuffled(generator)
         spare = next((card for card in self.deck if card not in example), None)
         if spare is None:
-            raise NoOpeningError("its opening deal has too many outcomes")
+            raise NoOpeningError("its opening deal has too many outcomes", too_large=True)
 
         def sights(moves: list[int]) -> list[str]:
             state = states.replay(game, moves)
@@ -162,7 +214,9 @@ class Drawn(OpeningDeal):
             self._owner += owners
         sizes = [self._owner.count(player) for player in players]
         if max(math.comb(len(self.deck), size) for size in sizes) > _MOST_HANDS:
-            raise NoOpeningError(f"a player has over {_MOST_HANDS:,} possible hands")
+            raise NoOpeningError(
+                f"a player has over {_MOST_HANDS:,} possible hands", too_large=True
+            )
         hands = [list(itertools.combinations(sorted(self.deck), size)) for size in sizes]
         self._numbers = [{hand: k for k, hand in enumerate(own)} for own in hands]
         self.cards = Cards(
@@ -186,7 +240,7 @@ class Drawn(OpeningDeal):
 
     def tables(self) -> tuple[Floats, Floats]:
         if math.prod(map(len, self.cards.held)) > 200 * _MOST_LISTED:
-            raise NoOpeningError("its players have too many hands")
+            raise NoOpeningError("its players have too many hands", too_large=True)
         possible = self.cards.joint()
         return possible / possible.sum(), possible * self._orders
 
@@ -196,12 +250,14 @@ class Drawn(OpeningDeal):
     def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
         if len(history) < len(self._owner):
             return None
+        pairs = zip(self._numbers, self.hands(history), strict=True)
+        return tuple(numbers[hand] for numbers, hand in pairs), len(self._owner)
+
+    def hands(self, history: Sequence[int]) -> list[tuple[int, ...]]:
+        """Each player's cards, in ascending order, in a history that is past the deal."""
         dealt = sorted(zip(history, self._owner, strict=False))
-        deal = tuple(
-            numbers[tuple(card for card, owner in dealt if owner == player)]
-            for player, numbers in enumerate(self._numbers)
-        )
-        return deal, len(self._owner)
+        players = range(len(self._numbers))
+        return [tuple(card for card, owner in dealt if owner == player) for player in players]
 
     def state(self, deal: Deal) -> Any:
         return states.replay(self._game, self.moves(deal))

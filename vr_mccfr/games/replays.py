@@ -18,7 +18,6 @@ from vr_mccfr.games import loading, states
 from vr_mccfr.games.identity import instances
 
 _PLAYOUTS, _STEPS = 100, 2_000
-_MADE_OF_DATA = ("efg_game", "subgame")  # Their Python code is ours, and draws nothing.
 
 
 def is_python(game: pyspiel.Game) -> bool:
@@ -32,10 +31,21 @@ def is_python(game: pyspiel.Game) -> bool:
     return False
 
 
+def is_user_code(game: pyspiel.Game) -> bool:
+    """Whether the rules are in Python that is not ours, and so may change or draw numbers."""
+    rules = getattr(game, "full_game", game)
+    return is_python(rules) and not _is_made_of_data(loading.unconverted(rules))
+
+
+def _is_made_of_data(game: pyspiel.Game) -> bool:
+    """Gambit games, subgames and poker spots are in Python, but ours, and they draw nothing."""
+    return type(game).__module__.startswith("vr_mccfr.games.")
+
+
 def is_replayable(game: pyspiel.Game) -> bool:
     if games.is_sampled_stochastic(game):
         return False
-    if game.get_type().short_name in _MADE_OF_DATA:
+    if _is_made_of_data(game):
         return True
     notes = instances.notes(game)
     if "replayable" not in notes:
@@ -45,7 +55,7 @@ def is_replayable(game: pyspiel.Game) -> bool:
 
 def draws_on(game: pyspiel.Game, lines: Iterable[list[int]]) -> bool:
     """Whether replaying some line shows a hidden draw. If so, the game is no longer replayable."""
-    if game.get_type().short_name in _MADE_OF_DATA:
+    if _is_made_of_data(game):
         return False
     found = any(_draws(game, moves) for moves in lines)
     if found:

@@ -4,7 +4,7 @@ A game written in Python may answer with tuples, arrays or NumPy numbers.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pyspiel
@@ -96,11 +96,35 @@ def action_names(state: pyspiel.State, player: int, actions: list[int]) -> list[
         return [str(action) for action in actions]
 
 
-def replay(game: pyspiel.Game, moves: list[int]) -> Any:
+def moves_made(state: pyspiel.State) -> list[int]:
+    """A state's history, without any moves that its game makes before its first state."""
+    return state.history()[len(state.get_game().new_initial_state().history()) :]
+
+
+def replay(game: pyspiel.Game, moves: Iterable[int]) -> pyspiel.State:
+    """The state after some moves, which are known to be legal."""
     state = game.new_initial_state()
     for move in moves:
         state.apply_action(move)
     return state
+
+
+def replay_if_legal(game: pyspiel.Game, moves: Iterable[int]) -> pyspiel.State | None:
+    """The state after some moves. None if one is illegal or has probability 0."""
+    state = game.new_initial_state()
+    return state if chance_reach(state, moves) else None
+
+
+def chance_reach(state: pyspiel.State, moves: Iterable[int]) -> float:
+    """Applies moves and gives chance's probability of them. It stops with 0 at an illegal one."""
+    reach = 1.0
+    for move in moves:
+        player, actions = choices(state)
+        if move not in actions:
+            return 0.0
+        reach *= dict(outcomes(state))[move] if player == CHANCE else 1.0
+        state.apply_action(move)
+    return reach
 
 
 def checked_replay(game: pyspiel.Game, moves: Sequence[int | str]) -> Any:
@@ -149,6 +173,8 @@ def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> Any:
     if (own := getattr(game, "own_state", None)) is not None:
         return own(state, player)
     state = getattr(state, "full_state", state)
+    if state is None:
+        return None
     wrapped = [each.get_type().short_name == loading.WRAPPER for each in (game, state.get_game())]
     return _in_turns(game, state, player) if wrapped == [True, False] else state
 

@@ -12,6 +12,7 @@ import pyspiel
 from vr_mccfr.games import loading
 from vr_mccfr.games.gambit import exported, matrix_games
 from vr_mccfr.games.identity import behaviour, instances, payoffs
+from vr_mccfr.games.poker.spot import SpotGame, spot
 from vr_mccfr.games.subgames import game as subgames
 from vr_mccfr.games.subgames.game import Subgame
 from vr_mccfr.runtime import errors
@@ -59,7 +60,17 @@ def _pickle_subgame(game: Subgame) -> Call:
     return _unpickle_subgame, (for_pickle(game.full_game), game.history, ranges)
 
 
-copyreg.pickle(Subgame, _pickle_subgame)
+def _build_spot(record: Record, origin: str) -> SpotGame:
+    try:
+        return spot(**record["spot"])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{origin} is damaged, so use another copy. {error}") from None
+
+
+def _same_spot(saved: Record, found: Record, origin: str) -> bool:
+    first, second = (_build_spot(record, origin) for record in (saved, found))
+    return first.plays_like(second) and first.arguments()["ranges"] == second.arguments()["ranges"]
+
 
 KINDS = (
     Kind(
@@ -68,6 +79,13 @@ KINDS = (
         _store_subgame,
         _build_subgame,
         _same_subgame,
+    ),
+    Kind(
+        "spot",
+        lambda game: isinstance(game, SpotGame),
+        lambda game: {"spot": game.arguments()},
+        _build_spot,
+        _same_spot,
     ),
     Kind("efg", exported.is_efg, exported.store, exported.build, exported.same),
     Kind("table", matrix_games.is_table, matrix_games.store, matrix_games.build, matrix_games.same),
@@ -219,3 +237,7 @@ def _agree_where_listed(first: Any, second: Any) -> bool:
     if isinstance(first, dict) and isinstance(second, dict):
         return all(_agree_where_listed(first[k], second[k]) for k in first.keys() & second.keys())
     return bool(first == second)
+
+
+copyreg.pickle(Subgame, for_pickle)
+copyreg.pickle(SpotGame, for_pickle)

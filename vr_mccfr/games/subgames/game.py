@@ -4,62 +4,104 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.games import keys, loading, states
+from vr_mccfr.games.identity import matching
+from vr_mccfr.games.observers import Observer
+from vr_mccfr.games.poker.ranges import Hand
 from vr_mccfr.games.states import CHANCE
-from vr_mccfr.games.subgames import spots
+from vr_mccfr.games.subgames import finding
+from vr_mccfr.games.subgames.start import CardDeals, Start
+from vr_mccfr.games.subgames.weights import AnyPolicy, Earlier, Ranges, from_file, weigh
 from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Floats, Ints
 
 _Kind = pyspiel.GameType
 
 
-def subgame(state: pyspiel.State, ranges: Any = None) -> "Subgame":
+def subgame(state: pyspiel.State, ranges: Ranges = None) -> "Subgame":
     """A `pyspiel.Game` that starts where `state` is, with the private deal drawn anew.
 
     It keeps the original information-state strings, so its policies answer at states of the full
     game too. A strategy for it carries no guarantee for the full game.
 
     Args:
-        state: of a game that hides only an opening deal, or nothing.
-        ranges: weighs each player's hands. Either a policy, whose reach is the weight, or a
-            function `(state, player) -> weight`, asked once for each hand with a state of the full
-            game in which the player holds it. By default all that are possible count alike.
+        state: of a game that hides only an opening deal, or nothing. If it is a state of a poker
+            spot or of a subgame, that game's own ranges are carried on.
+        ranges: weighs each player's hands. By default all that are possible count alike. It may be
+            a policy, whose reach is the weight; a subgame's policy brings that subgame's ranges
+            too. It may be a function `(state, player) -> weight`, asked once for each hand with a
+            state of the full game in which the player holds it. In poker it may be a range string
+            for each player, such as `("QQ+,AKs", "22+")`.
     """
     if not isinstance(state, pyspiel.State):
         raise TypeError(f"state must be a pyspiel.State, not {errors.excerpt(repr(state))}.")
+    before = state.get_game()
     if isinstance(state, SubgameState):
-        raise ValueError(
-            "This state is already of a subgame, whose ranges would be lost. Pass "
-            "state.full_state, with the ranges that hold there."
-        )
+        state = state.full_state
+        if state is None:
+            raise ValueError("This subgame is still dealing. Pick a state after its deal.")
     game = loading.load(state.get_game())
-    history = states.in_game(game, state, 0).history()
-    spot = spots.find(game, history[len(game.new_initial_state().history()) :])
-    return Subgame(spot, spot.weigh(ranges))
+    if game is not state.get_game():
+        state = states.in_game(game, state, 0)
+    if isinstance(ranges, AnyPolicy):
+        matching.check_policy(game, ranges, "ranges")
+        if isinstance(theirs := getattr(ranges, "game", None), Subgame):
+            before = theirs
+    start = finding.find(game, states.moves_made(state))
+    earlier = _carried_on(before, start) if isinstance(before, Subgame) else None
+    return Subgame(start, weigh(start, ranges, earlier))
+
+
+def _carried_on(before: "Subgame", start: Start) -> Earlier:
+    state, dealt = states.replay(start.game, start.history), len(start.history) - len(start.public)
+    later = before.start.beyond(state, dealt, 0)
+    if later is None or [len(own) for own in before.weights] != list(map(len, start.possible)):
+        raise ValueError(
+            f"ranges is a policy for the {loading.title(before)}, which does not lead to the state "
+            f"{states.where(state)}. Pass a state of that subgame, or a policy of the full game."
+        )
+    return Earlier(before.weights, len(later))
 
 
 def restore(
     game: pyspiel.Game, history: list[int], weights: Sequence[Sequence[float]]
 ) -> "Subgame":
-    spot = spots.find(game, history)
-    return Subgame(
-        spot, [spots.checked(own, count) for own, count in zip(weights, spot.hands, strict=True)]
-    )
+    """The subgame that a file describes by its full game, its moves and its hands' weights."""
+    start = finding.find(game, history, stored=True)
+    return Subgame(start, from_file(start, weights))
 
 
 class Subgame(pyspiel.Game):  # type: ignore[misc]
-    """Chance deals first. From then on, each state wraps one of the full game."""
+    """Chance deals first. From then on, each state wraps one of the full game.
 
-    def __init__(self, spot: spots.Spot, weights: list[Any]) -> None:
-        self.full_game, self.history, self.weights = spot.game, spot.history, weights
-        self.deals = spot.deals(weights)
+    Attributes:
+        full_game: the game that this one is a part of.
+        history: the moves of the full game that lead here, with some deal.
+        weights: for each player, [hands] the weight of each hand of the full game.
+        start: the public part of `history`.
+        deals: the first chance moves.
+        opening: the same, for a backend, where it would be slow to list them.
+        deals_cards: whether those moves deal two poker players their hole cards and nothing else.
+            Only then do `board`, `card_ranges`, `deal_moves`, `dealt_cards` and `deal_size` hold.
+        board: the public cards that were dealt before the start, in order.
+    """
+
+    def __init__(self, start: Start, weights: list[Floats]) -> None:
+        self.full_game, self.history, self.weights = start.game, start.history, weights
+        self.start, self.deals, self.board = start, start.deals(weights), start.board
         self.opening = self.deals.opening
-        full, players = spot.game.get_type(), spot.game.num_players()
-        visible = games.has_perfect_information(spot.game) and full.short_name != loading.WRAPPER
-        sizes = self.deals.joint.shape
+        self.deals_cards = (
+            isinstance(self.deals, CardDeals)
+            and self.deals.of_cards
+            and start.game.num_players() == 2
+            and not start.game.get_parameters().get("boardCards")  # Those are in no history.
+        )
+        full, players = start.game.get_type(), start.game.num_players()
+        visible = games.has_perfect_information(start.game) and full.short_name != loading.WRAPPER
+        sizes = self.deals.sizes
         kind = _Kind(
             short_name="subgame",
             long_name=f"Subgame of {full.long_name}",
@@ -78,35 +120,65 @@ class Subgame(pyspiel.Game):  # type: ignore[misc]
         )
         summed = full.utility in (_Kind.Utility.ZERO_SUM, _Kind.Utility.CONSTANT_SUM)
         info = pyspiel.GameInfo(
-            num_distinct_actions=spot.game.num_distinct_actions(),
-            max_chance_outcomes=max((spot.game.max_chance_outcomes(), *sizes)),
+            num_distinct_actions=start.game.num_distinct_actions(),
+            max_chance_outcomes=max((start.game.max_chance_outcomes(), *sizes)),
             num_players=players,
-            min_utility=spot.game.min_utility(),
-            max_utility=spot.game.max_utility(),
-            utility_sum=spot.game.utility_sum() if summed else None,
-            max_game_length=spot.game.max_game_length(),
+            min_utility=start.game.min_utility(),
+            max_utility=start.game.max_utility(),
+            utility_sum=start.game.utility_sum() if summed else None,
+            max_game_length=start.game.max_game_length(),
         )
         super().__init__(kind, info, {})
-        self.key = keys.key_function(spot.game, None)
+        self.key = keys.key_function(start.game, None)
 
     def new_initial_state(self) -> "SubgameState":
+        """The state before the deal."""
         return SubgameState(self)
 
-    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> "_Observer":
-        if params:
-            raise ValueError(f"A subgame's observer takes no parameters. Leave out {params}.")
-        return _Observer(self.full_game, iig_obs_type is not None and iig_obs_type.perfect_recall)
+    def make_py_observer(
+        self,
+        iig_obs_type: pyspiel.IIGObservationType | None = None,
+        params: dict[str, object] | None = None,
+    ) -> Observer:
+        """The object through which OpenSpiel's C++ code asks what the players know."""
+        return Observer(self.full_game, iig_obs_type, params)
 
-    def own_state(self, state: pyspiel.State, player: int) -> Any:
+    def own_state(self, state: pyspiel.State, player: int) -> pyspiel.State | None:
         """What stands here for a state of the full game, to one player. None if it lies outside."""
-        if isinstance(state, SubgameState):
-            if state.get_game() is self:
-                return state
-            state = state.full_state
+        if isinstance(state, SubgameState) and state.get_game() is self:
+            return state
         state = states.in_game(self.full_game, state, player)
-        start = len(self.full_game.new_initial_state().history())
-        history = self.deals.translate(state.history()[start:], player)
+        history = None if state is None else self.deals.translate(state, player)
         return None if history is None else _Renamed(state, history)
+
+    def card_ranges(self) -> tuple[list[Ints], list[Floats]]:
+        """For each player the [hands, hole cards] cards, low card first, and the [hands] weights.
+
+        A deal's probability is proportional to the product of its weights, unless a card is shared.
+        """
+        return self._card_deals().card_ranges()
+
+    def deal_moves(self, held: Sequence[Sequence[int]]) -> list[int]:
+        """The chance moves that give each player these cards, which must be in the ranges."""
+        return self._card_deals().moves(held)
+
+    def dealt_cards(self, history: Sequence[int]) -> tuple[list[Hand], int]:
+        """Each player's cards in a history that is past the deal, and the moves that dealt them."""
+        length = len(self.deals.sizes)
+        return self._card_deals().cards(history[:length]), length
+
+    def deal_size(self) -> tuple[int, int]:
+        """The number of chance nodes in the deal, and of its histories for each pair of hands."""
+        return self._card_deals().size()
+
+    def state_with(self, held: Sequence[Sequence[int]]) -> pyspiel.State:
+        """The state of the full game at the start, with any cards that are not on the board."""
+        return self._card_deals().state_with(held)
+
+    def _card_deals(self) -> CardDeals:
+        if not (self.deals_cards and isinstance(self.deals, CardDeals)):
+            raise ValueError(f"The {self} does not start by dealing two poker hands.")
+        return self.deals
 
     def __str__(self) -> str:
         return f"subgame of {loading.title(self.full_game)} after {self.history}"
@@ -122,7 +194,7 @@ class _Position:
     dealt: tuple[int, ...]
     state: pyspiel.State  # of the full game; None until the deal is complete
 
-    def __deepcopy__(self, memo: Any) -> "_Position":
+    def __deepcopy__(self, memo: object) -> "_Position":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -141,6 +213,8 @@ def _position(game: Subgame, dealt: tuple[int, ...], history: list[int] | None) 
 
 
 class SubgameState(pyspiel.State):  # type: ignore[misc]
+    """A history of a `Subgame`."""
+
     _at: _Position
 
     def __init__(self, game: Subgame) -> None:
@@ -148,36 +222,35 @@ class SubgameState(pyspiel.State):  # type: ignore[misc]
         self._deal(game, ())
 
     @property
-    def full_state(self) -> Any:
+    def full_state(self) -> pyspiel.State | None:
         """A copy of the state of the full game; None during the deal."""
         return None if self._at.state is None else self._at.state.clone()
 
     def current_player(self) -> int:
+        """The player to act, `CHANCE` or `TERMINAL`."""
         return CHANCE if self._at.state is None else states.actor(self._at.state)
 
     def is_terminal(self) -> bool:
+        """Whether the full game is over."""
         return self._at.state is not None and bool(self._at.state.is_terminal())
 
     def chance_outcomes(self) -> list[tuple[int, float]]:
+        """The moves of the deal, and afterwards those of chance in the full game."""
         if self._at.state is not None:
             return states.outcomes(self._at.state)
-        below = self._at.game.deals.joint[self._at.dealt]
-        odds = (
-            below.reshape(len(below), -1).sum(axis=1)
-            if self._at.dealt
-            else self._at.game.deals.first
-        )
-        possible = np.flatnonzero(odds)
-        return list(zip(possible.tolist(), (odds[possible] / odds.sum()).tolist(), strict=True))
+        return self._at.game.deals.outcomes(self._at.dealt)
 
     def returns(self) -> list[float]:
+        """The payoffs of the full game, once it is over."""
         return list(self._at.state.returns()) if self.is_terminal() else [0.0] * self.num_players()
 
     def information_state_string(self, player: int | None = None) -> str:
+        """That of the full game. It is empty during the deal."""
         player = self.current_player() if player is None else player
         return "" if self._at.state is None else self._at.game.key(self._at.state, player)
 
     def observation_string(self, player: int | None = None) -> str:
+        """That of the full game. It is empty during the deal."""
         player = self.current_player() if player is None else player
         return "" if self._at.state is None else str(self._at.state.observation_string(player))
 
@@ -196,11 +269,11 @@ class SubgameState(pyspiel.State):  # type: ignore[misc]
 
     def _action_to_string(self, player: int, action: int) -> str:
         if self._at.state is None:
-            return f"Deal {action}"
+            return self._at.game.deals.name(self._at.dealt, action)
         return states.action_names(self._at.state, player, [action])[0]
 
     def _deal(self, game: Subgame, dealt: tuple[int, ...]) -> None:
-        complete = len(dealt) == game.deals.joint.ndim
+        complete = len(dealt) == len(game.deals.sizes)
         self._at = _Position(game, dealt, game.deals.state(dealt) if complete else None)
 
 
@@ -218,22 +291,3 @@ class _Renamed:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._state, name)
-
-
-class _Observer:
-    """How OpenSpiel's C++ code asks a Python game what its players know."""
-
-    def __init__(self, game: pyspiel.Game, recalls: bool) -> None:
-        self._what = "information_state" if recalls else "observation"
-        offered = getattr(game.get_type(), f"provides_{self._what}_tensor")
-        shape = getattr(game, f"{self._what}_tensor_shape")() if offered else None
-        self.tensor = np.zeros(int(np.prod(shape)), np.float32) if shape else None
-        self.dict = {} if self.tensor is None else {self._what: self.tensor.reshape(shape)}
-
-    def set_from(self, state: SubgameState, player: int) -> None:
-        if self.tensor is not None:
-            full = state.full_state
-            self.tensor[:] = 0 if full is None else getattr(full, f"{self._what}_tensor")(player)
-
-    def string_from(self, state: SubgameState, player: int) -> str:
-        return str(getattr(state, f"{self._what}_string")(player))

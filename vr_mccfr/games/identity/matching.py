@@ -1,0 +1,97 @@
+"""Whether a user's policy was made for a given game."""
+
+import collections
+import random
+from collections.abc import Mapping
+
+import pyspiel
+
+from vr_mccfr.games import keys, loading, replays, states
+from vr_mccfr.games.identity import instances
+from vr_mccfr.games.poker import universal
+from vr_mccfr.games.poker.spot import SpotGame
+
+_PLAYOUTS, _STEPS = 20, 50
+
+
+def check_policy(game: pyspiel.Game, policy: object, name: str) -> None:
+    """Raises `ValueError` if the policy says that it is for another game.
+
+    A policy that knows no state of the game would play uniformly, with no sign of a mistake. A
+    game, its subgames and its simultaneous form count as one. `name` is the user's word for it.
+    """
+    theirs = getattr(policy, "game", None)
+    if not isinstance(theirs, pyspiel.Game):
+        return
+    first, second = (getattr(each, "full_game", each) for each in (theirs, game))
+    if not _same_rules(first, second) or _lie_apart(theirs, game):
+        raise ValueError(
+            f"{name} is a policy for {loading.title(loading.unconverted(theirs))}, not for "
+            f"{loading.title(game)}{_difference(first, second)}. Pass one for this game."
+        )
+
+
+def _same_rules(first: pyspiel.Game, second: pyspiel.Game) -> bool:
+    """Outside poker the payoffs may differ, so that a strategy can be tried in a variant."""
+    one, other = map(loading.unconverted, (first, second))
+    if one is other:
+        return True
+    if _outline(one) != _outline(other):
+        return False
+    if isinstance(one, SpotGame) and isinstance(other, SpotGame):
+        return one.plays_like(other)
+    if universal.is_universal_poker(one) and universal.is_universal_poker(other):
+        return universal.rules(one) == universal.rules(other)
+    coded = instances.is_python(one) or instances.is_python(other)
+    if not coded and one.get_parameters() == other.get_parameters() != {}:
+        return True
+    return _look_alike(loading.turn_based(first), loading.turn_based(second))
+
+
+def _outline(game: pyspiel.Game) -> tuple[str, int, int]:
+    return game.get_type().short_name, game.num_players(), game.num_distinct_actions()
+
+
+def _look_alike(first: pyspiel.Game, second: pyspiel.Game) -> bool:
+    """False if playouts show the acting player other actions, or another information state."""
+    one_key, other_key = keys.own_key(first), keys.own_key(second)
+    if not (
+        one_key and other_key and replays.is_replayable(first) and replays.is_replayable(second)
+    ):
+        return True
+    generator = random.Random(0)
+    for _ in range(_PLAYOUTS):
+        one, other = first.new_initial_state(), second.new_initial_state()
+        for _ in range(_STEPS):
+            (actor, actions), (other_actor, offered) = states.choices(one), states.choices(other)
+            if actor != other_actor or (
+                actor >= 0 and (actions, one_key(one, actor)) != (offered, other_key(other, actor))
+            ):
+                return False
+            if not (shared := sorted(set(actions).intersection(offered))):
+                break
+            one.apply_action(action := generator.choice(shared))
+            other.apply_action(action)
+    return True
+
+
+def _lie_apart(first: pyspiel.Game, second: pyspiel.Game) -> bool:
+    """Whether both are subgames, and each starts after a public move that the other does not."""
+    if not (hasattr(first, "full_game") and hasattr(second, "full_game")):
+        return False
+    one, other = (collections.Counter(game.start.public) for game in (first, second))
+    return bool(one - other and other - one)
+
+
+def _difference(first: pyspiel.Game, second: pyspiel.Game) -> str:
+    """What sets two poker games apart, since their titles may not show it."""
+    one: Mapping[str, object]
+    other: Mapping[str, object]
+    if isinstance(first, SpotGame) and isinstance(second, SpotGame):
+        one, other = ({**game.arguments(), "ranges": None} for game in (first, second))
+    elif universal.is_universal_poker(first) and universal.is_universal_poker(second):
+        one, other = universal.rules(first), universal.rules(second)
+    else:
+        return ""
+    names = [name for name in one if name in other and one[name] != other[name]]
+    return f": they differ in {', '.join(names)}" if names else ""

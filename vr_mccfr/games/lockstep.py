@@ -1,0 +1,67 @@
+"""Whether two states play alike: the same turns, moves, chances, information and payoffs."""
+
+import random
+
+import pyspiel
+
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.games import states
+from vr_mccfr.games.states import CHANCE, TERMINAL
+
+
+class BudgetError(Exception):
+    """A check would visit more states than it may."""
+
+
+class Budget:
+    """The number of states that a check may still visit."""
+
+    def __init__(self, steps: int) -> None:
+        self._left = steps
+
+    def spend(self, steps: int = 1) -> None:
+        """Raises `BudgetError` once too many are spent."""
+        self._left -= steps
+        if self._left < 0:
+            raise BudgetError
+
+
+def play_alike(
+    first: pyspiel.State,
+    second: pyspiel.State,
+    key: KeyFunction,
+    budget: Budget,
+    generator: random.Random | None = None,
+) -> bool:
+    """Compares all that can follow two states, or with a generator only one random line.
+
+    `key` gives the information state of the player who acts. Neither state is changed.
+    """
+    stack, kept = [(first, second)], []
+    while stack:
+        budget.spend()
+        kept.append(pair := stack.pop())  # In some games a child points into its ancestors.
+        (actor, actions, seen), other = (_view(state, key) for state in pair)
+        if (actor, actions) != other[:2] or not _close(seen, other[2]):
+            return False
+        for action in [generator.choice(actions)] if generator and actions else actions:
+            stack.append((pair[0].child(action), pair[1].child(action)))
+    return True
+
+
+def _view(state: pyspiel.State, key: KeyFunction) -> tuple[int, list[int], str | list[float]]:
+    """The actor, the actions, and the payoffs, the probabilities or the information state."""
+    actor, actions = states.choices(state)
+    if actor == TERMINAL:
+        return actor, actions, states.payoffs(state, state.num_players())
+    if actor == CHANCE:
+        return actor, actions, [probability for _, probability in states.outcomes(state)]
+    return actor, actions, key(state, actor)
+
+
+def _close(one: str | list[float], other: str | list[float]) -> bool:
+    if one == other or isinstance(one, str) or isinstance(other, str):
+        return one == other
+    return all(
+        abs(a - b) <= 1e-9 * max(abs(a), abs(b), 1e-3) for a, b in zip(one, other, strict=True)
+    )

@@ -1,0 +1,272 @@
+"""Ranges and boards as people type them: `QQ+,AKs,A5s-A2s:0.5` and `Qs Jh 2h`."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from vr_mccfr.games.poker.cards import RANKS, SUITS, Deck
+from vr_mccfr.runtime import errors
+
+Hand = tuple[int, ...]  # card numbers, low card first
+Range = dict[Hand, float]  # each hand's weight, above 0 and at most 1
+
+FULL_DECK = Deck()
+# Suit symbols, the dashes of word processors, and two marks that pasted text carries unseen.
+_PLAIN = str.maketrans("♣♦♥♠♧♢♡♤–—−", "cdhscdhs---", "\ufeff\ufe0f")
+_RANK = "(?:10|[2-9tjqka])"
+_CARD = f"{_RANK}[cdhs]"
+_FLAGS = re.ASCII | re.IGNORECASE
+_WEIGHT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e-\d{1,3})?)(%?)", _FLAGS)
+_EXAMPLES = {  # by the number of hole cards
+    1: "A, As, T+ or Q-9",
+    2: "AA, AK, AKs, AKo, AsKh, TT+, ATs+, QQ-88, A9s-A6s or 98o-65o",
+    3: "AsKhQd",
+}
+
+
+def parse_board(text: str, deck: Deck = FULL_DECK) -> tuple[int, ...]:
+    """The numbers of the cards in a text such as `QsJh2h` or `qs, jh, 2h`, in the order given."""
+    if not isinstance(text, str):
+        raise ValueError(f"The board must be a string such as 'QsJh2h', not {_quoted(text)}.")
+    try:
+        return _cards(re.sub(r"[\s,;]+", " ", text.translate(_PLAIN)), deck)
+    except ValueError as error:
+        raise ValueError(f"The board {_quoted(text)} cannot be read. {error}") from None
+
+
+def parse_range(text: str, deck: Deck = FULL_DECK, hole_cards: int = 2) -> Range:
+    """The hands in a range string, in ascending order, with their weights.
+
+    Groups such as `AKs`, `TT+` or `98o-65o` are parted by commas, semicolons or white space. Each
+    may end in a weight, as `:0.5` or `:50%`. Hands of weight 0 are left out.
+
+    Raises:
+        ValueError: for anything else, for an empty range, and for the two notations on which tools
+            disagree: a plus after connectors, and a hand with two weights.
+    """
+    if not isinstance(text, str):
+        raise ValueError(f"A range must be a string such as 'QQ+,AKs', not {_quoted(text)}.")
+    groups: dict[Hand, _Group] = {}  # the first one that lists each hand
+    for typed in dict.fromkeys(_split(text, hole_cards)):
+        try:
+            names, colon, weight = typed.partition(":")
+            hands = _hands(names, deck, hole_cards)
+            group = _Group(typed, hands, _weight(weight) if colon else 1.0)
+        except ValueError as error:
+            raise ValueError(f"The group {_quoted(typed)} cannot be used. {error}") from None
+        for hand in group.hands:
+            if (earlier := groups.setdefault(hand, group)).weight != group.weight:
+                raise _two_weights(earlier, group, deck)
+    weights = {hand: groups[hand].weight for hand in sorted(groups) if groups[hand].weight}
+    if not weights:
+        raise ValueError(
+            f"The range {_quoted(text)} is empty. List some hands with a weight above 0, such as "
+            f"{_EXAMPLES[hole_cards]}."
+        )
+    return weights
+
+
+def parse_ranges(
+    texts: Sequence[str], board: Sequence[int], deck: Deck, hole_cards: int, players: int
+) -> list[Range]:
+    """Each player's range, without the hands that hold a card of the board."""
+    if isinstance(texts, str) or not isinstance(texts, Sequence) or len(texts) != players:
+        raise ValueError(
+            f"ranges must hold a string for each of the {players} players, such as "
+            f"{('QQ+,AKs', *['22+'] * (players - 1))}, not {_quoted(texts)}."
+        )
+    ranges, taken = [], set(board)
+    for player, text in enumerate(texts):
+        try:
+            listed = parse_range(text, deck, hole_cards)
+        except ValueError as error:
+            raise ValueError(f"In the range of player {player}: {error}") from None
+        ranges.append({hand: weight for hand, weight in listed.items() if taken.isdisjoint(hand)})
+        if not ranges[-1]:
+            raise ValueError(
+                f"The range of player {player} is empty: each hand of {_quoted(text)} holds a card "
+                f"of the board {deck.names(board)}. Widen the range."
+            )
+    return ranges
+
+
+def format_range(weights: Range, deck: Deck = FULL_DECK) -> str:
+    """A short string that `parse_range` reads as exactly these weights."""
+    left, groups = dict(weights), []
+
+    def take(kind: _Class) -> float | None:
+        """Removes a class from `left` and gives its weight, if all of its hands have that one."""
+        hands = kind.hands(deck)
+        if len(found := {left.get(hand) for hand in hands}) != 1 or None in found:
+            return None
+        return max(map(left.pop, hands))
+
+    for ladder in _ladders(deck):
+        taken = [(take(kind), kind) for kind in ladder]
+        for weight, run in itertools.groupby(taken, lambda pair: pair[0]):
+            first, *rest = (kind for _, kind in run)
+            if weight is not None:
+                groups.append((f"{first}-{rest[-1]}" if rest else str(first), weight))
+    groups += [(hand_name(hand, deck), left[hand]) for hand in sorted(left, reverse=True)]
+    return ",".join(name if weight == 1 else f"{name}:{weight!r}" for name, weight in groups)
+
+
+def hand_name(hand: Iterable[int], deck: Deck = FULL_DECK) -> str:
+    """A hand's name with its high card first, such as `AsKh`."""
+    return deck.names(sorted(hand, reverse=True))
+
+
+class _Group(NamedTuple):
+    typed: str
+    hands: list[Hand]
+    weight: float
+
+
+class _Class(NamedTuple):
+    """The hands of two given ranks, such as `AA`, `AKs`, `AKo` or `AK`."""
+
+    high: int
+    low: int
+    suffix: str  # "s" for suited, "o" for offsuit, and empty for both
+
+    def __str__(self) -> str:
+        return RANKS[self.high] + RANKS[self.low] + self.suffix
+
+    def hands(self, deck: Deck) -> list[Hand]:
+        pairs = itertools.product(_of_rank(self.low, deck), _of_rank(self.high, deck))
+        return [
+            (low, high)
+            for low, high in pairs
+            if low < high and self.suffix in ("", "o" if (high - low) % deck.suits else "s")
+        ]
+
+
+def _ladders(deck: Deck) -> Iterator[list[_Class]]:
+    """Runs of classes that a dash can join: the pairs, and the kickers of each high card."""
+    ranks = range(deck.ranks - 1, -1, -1)
+    yield [_Class(rank, rank, "") for rank in ranks]
+    for high, suffix in itertools.product(ranks, "so"):
+        yield [_Class(high, low, suffix) for low in ranks if low < high]
+
+
+def _split(text: str, hole_cards: int) -> list[str]:
+    """The groups of a range string, with no white space left inside any."""
+    plain = " ".join(text.translate(_PLAIN).split())
+    if found := re.search(r"(?<![^ ,;])[^ ,;]* ?: ?0,(\d+)(?![^ ,;])", plain):
+        raise ValueError(
+            f"{_quoted(found[0])} may be one weight or two groups. Write the weight with a point, "
+            f"as 0.{errors.excerpt(found[1], 20)}, or put a space after the comma."
+        )
+    plain = re.sub(r" (?=[-+:%])|(?<=[-:]) ", "", plain)
+    spaced = f"(?<![^ ,;]){' '.join([_CARD] * hole_cards)}(?![^ ,;:])"  # as in "As Kh"
+    plain = re.sub(spaced, lambda hand: hand[0].replace(" ", ""), plain, flags=_FLAGS)
+    return re.findall(r"[^ ,;]+", plain)
+
+
+def _weight(text: str) -> float:
+    if not (found := _WEIGHT.fullmatch(text)):
+        raise ValueError("Write its weight as a share or a percentage, such as :0.5 or :50%.")
+    number, whole = Decimal(found[1]), 100 if found[2] else 1
+    if number > whole:
+        raise ValueError("A weight cannot be above 1. Write half as :0.5 or :50%.")
+    return float(number / whole)
+
+
+def _hands(text: str, deck: Deck, hole_cards: int) -> list[Hand]:
+    """The hands of one group, without its weight."""
+    if re.fullmatch(f"(?:{_CARD}){{{hole_cards}}}", text, _FLAGS):
+        return [tuple(sorted(_cards(text, deck)))]
+    one = f"{_RANK}{_RANK}[so]?" if hole_cards == 2 else _RANK
+    found = re.fullmatch(rf"({one})(?:(\+)|-({one}))?", text, _FLAGS)
+    if hole_cards > 2 or not found:
+        raise ValueError(
+            f"Write it like {_EXAMPLES[hole_cards]}, with an optional weight such as :0.5, and "
+            "part the groups by commas."
+        )
+    first, plus, last = found[1], found[2], found[3] or found[1]
+    if hole_cards == 1:
+        low, high = sorted((_rank(first, deck), deck.ranks - 1 if plus else _rank(last, deck)))
+        return [(card,) for rank in range(low, high + 1) for card in _of_rank(rank, deck)]
+    start = _class(first, deck)
+    kinds = _between(start, _top(start, deck) if plus else _class(last, deck))
+    return [hand for kind in kinds for hand in kind.hands(deck)]
+
+
+def _class(text: str, deck: Deck) -> _Class:
+    text = text.lower().replace("10", "t")
+    (low, high), suffix = sorted(_rank(letter, deck) for letter in text[:2]), text[2:]
+    if low == high and suffix:
+        raise ValueError(f"A pair is neither suited nor offsuit. Write {RANKS[low] * 2}.")
+    return _Class(high, low, suffix)
+
+
+def _top(start: _Class, deck: Deck) -> _Class:
+    """The class up to which a plus goes."""
+    best = deck.ranks - 1
+    if start.high == start.low:
+        return _Class(best, best, "")
+    if start.high == start.low + 1 and start.high < best:
+        raise ValueError(
+            f"Tools disagree on a plus after connectors. Write {start} for that hand alone, or "
+            f"{_Class(best, best - 1, start.suffix)}-{start} for every connector from it upwards."
+        )
+    return start._replace(low=start.high - 1)
+
+
+def _between(one: _Class, other: _Class) -> list[_Class]:
+    """The classes that a dash joins, both ends included."""
+    first, last = sorted((one, other))
+    if first.suffix != last.suffix:
+        raise ValueError("Both ends must be suited, or offsuit, or neither, as in A9s-A6s.")
+    lows, gap = range(first.low, last.low + 1), first.high - first.low
+    if gap == last.high - last.low:
+        return [_Class(low + gap, low, first.suffix) for low in lows]
+    if first.high == last.high != last.low:
+        return [first._replace(low=low) for low in lows]
+    raise ValueError(
+        "A dash joins two pairs (QQ-88), two kickers of one high card (A9s-A6s), or two hands with "
+        "the same gap (98o-65o)."
+    )
+
+
+def _rank(text: str, deck: Deck) -> int:
+    rank = RANKS.index(text.upper().replace("10", "T"))
+    if rank >= deck.ranks:
+        raise ValueError(f"This deck has no {RANKS[rank]}. Its ranks are {RANKS[: deck.ranks]}.")
+    return rank
+
+
+def _of_rank(rank: int, deck: Deck) -> range:
+    return range(rank * deck.suits, (rank + 1) * deck.suits)
+
+
+def _cards(text: str, deck: Deck) -> tuple[int, ...]:
+    cards: list[int] = []
+    for name in re.findall(r"(?:10|\S)\S?", text):
+        if not re.fullmatch(_CARD, name, _FLAGS):
+            raise ValueError(
+                f"{name!r} is not a card. Write a rank ({RANKS}) and then a suit ({SUITS}), as in "
+                "Qs."
+            )
+        card = deck.number(name.replace("10", "T").capitalize())
+        if card in cards:
+            raise ValueError(f"It has the card {deck.name(card)} twice. Change one of them.")
+        cards.append(card)
+    return tuple(cards)
+
+
+def _two_weights(earlier: _Group, later: _Group, deck: Deck) -> ValueError:
+    first, second = (dict.fromkeys(group.hands, group.weight) for group in (earlier, later))
+    shared = format_range(dict.fromkeys(first.keys() & second.keys(), 1.0), deck)
+    return ValueError(
+        f"The groups {_quoted(earlier.typed)} and {_quoted(later.typed)} give {shared} two "
+        f"weights, and tools disagree on which counts. Write {format_range(second | first, deck)} "
+        f"for the weight {earlier.weight:g}, or {format_range(first | second, deck)} for "
+        f"{later.weight:g}."
+    )
+
+
+def _quoted(value: object) -> str:
+    return errors.excerpt(repr(value), 80)

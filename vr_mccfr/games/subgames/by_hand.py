@@ -1,0 +1,142 @@
+"""Subgames of a game whose opening deal is large: one chance move picks each player's hand."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.games import states
+from vr_mccfr.games.hand_by_hand import HandByHand
+from vr_mccfr.games.opening_deals import Cards, Deal
+from vr_mccfr.games.poker.ranges import Hand, hand_name
+from vr_mccfr.games.subgames.hands import Hands, Held
+from vr_mccfr.games.subgames.start import CardDeals, Start, chance_moves
+from vr_mccfr.runtime.jit import Floats, Ints
+
+_MOST_DEALS = 20_000_000
+
+
+class ByHandStart(Start):
+    """The public moves rule out the hands that hold a public card, and say nothing else.
+
+    Args:
+        game: the full game.
+        history: the moves so far.
+        hands: those of the game.
+        replays: whether to try each hand against the public moves too. That is needed where a
+            hand might make a move illegal.
+    """
+
+    def __init__(
+        self, game: pyspiel.Game, history: list[int], hands: Hands, replays: bool = False
+    ) -> None:
+        super().__init__(game, history, min(len(history), hands.length))
+        self.hands, self.held = hands, hands.held
+        self._cards = [list(map(tuple, own.tolist())) for own in hands.held]
+        shown = self.public_cards(states.replay(game, history))
+        self.possible = [np.isin(own, shown).sum(axis=1) == 0 for own in hands.held]
+        self._candidates = [
+            list(itertools.compress(own, possible))
+            for own, possible in zip(self._cards, self.possible, strict=True)
+        ]
+        for player, possible in enumerate(self.possible):
+            for hand in np.flatnonzero(possible).tolist():
+                possible[hand] = self._deal_with(player, hand) is not None and not (
+                    replays and states.replay_if_legal(game, self.holding(player, hand)) is None
+                )
+
+    def holding(self, player: int, hand: int) -> list[int]:
+        """Moves that lead here with a possible hand for the player."""
+        held = self._deal_with(player, hand)
+        assert held is not None
+        return self.hands.moves(held) + self.public
+
+    def deals(self, weights: list[Floats]) -> CardDeals:
+        """A chance move for each player, whose action counts the hands that have some weight."""
+        counts = [int(np.count_nonzero(own)) for own in weights]
+        if math.prod(counts) > _MOST_DEALS:
+            raise ValueError(
+                f"The players have {' and '.join(f'{count:,}' for count in counts)} hands here, "
+                f"which make over {_MOST_DEALS:,} deals. Narrow them with ranges=."
+            )
+        return _MoveForEach(self, weights)
+
+    def public_cards(self, state: pyspiel.State) -> list[int]:
+        """The cards that a state of the full game has dealt since the hands."""
+        return chance_moves(state)[self.hands.length :] if self.hands.one_deck else []
+
+    def _deal_with(self, player: int, hand: int) -> Held | None:
+        """Some hands for all players that can be held together, with this one among them."""
+        own = self._cards[player][hand]
+        held, taken = [], set(own)
+        for other, candidates in enumerate(self._candidates):
+            fitting = filter(taken.isdisjoint, candidates) if self.hands.one_deck else candidates
+            if (cards := own if other == player else next(iter(fitting), None)) is None:
+                return None
+            held.append(cards)
+            taken.update(cards)
+        return held
+
+
+class _MoveForEach(CardDeals):
+    opening: HandByHand
+
+    def __init__(self, start: ByHandStart, weights: list[Floats]) -> None:
+        self._start, self.of_cards, hands = start, start.deck is not None, start.hands
+        kept = [np.flatnonzero(own) for own in weights]
+        self._held = [own[some] for own, some in zip(hands.held, kept, strict=True)]
+        self._weights = [
+            (own * prior)[some] for own, prior, some in zip(weights, hands.prior, kept, strict=True)
+        ]
+        self._cards = [list(map(tuple, own.tolist())) for own in self._held]
+        self._numbers = [{hand: k for k, hand in enumerate(own)} for own in self._cards]
+        self.sizes = tuple(map(len, kept))
+        if hands.one_deck:
+            self.opening = HandByHand.of_cards(Cards(self._held, self._weights, self.state_with))
+        else:
+            self.opening = HandByHand(
+                functools.reduce(np.multiply.outer, self._weights), self.state
+            )
+
+    def outcomes(self, dealt: Deal) -> list[tuple[int, float]]:
+        return self.opening.outcomes(dealt)
+
+    def state(self, dealt: Deal) -> pyspiel.State:
+        return self.state_with(self.cards(dealt))
+
+    def translate(self, state: pyspiel.State, player: int) -> list[int] | None:
+        start, history = self._start, states.moves_made(state)
+        if len(history) < start.hands.length:
+            return None
+        if (rest := start.beyond(state, start.hands.length, player)) is None:
+            return None
+        pairs = zip(self._numbers, start.hands.read(history), strict=True)
+        deal = [numbers.get(tuple(sorted(cards)), -1) for numbers, cards in pairs]
+        if self.opening.in_ranges(deal):
+            return deal + rest
+        found = self.opening.stand_in(deal, player, start.public_cards(state))
+        return None if found is None else found + rest
+
+    def name(self, dealt: Deal, action: int) -> str:
+        if self._start.deck is None:
+            return super().name(dealt, action)
+        return hand_name(self._cards[len(dealt)][action], self._start.deck)
+
+    def card_ranges(self) -> tuple[list[Ints], list[Floats]]:
+        return self._held, self._weights
+
+    def moves(self, held: Held) -> list[int]:
+        return [own[tuple(sorted(cards))] for own, cards in zip(self._numbers, held, strict=True)]
+
+    def cards(self, dealt: Sequence[int]) -> list[Hand]:
+        return [own[hand] for own, hand in zip(self._cards, dealt, strict=True)]
+
+    def size(self) -> tuple[int, int]:
+        return self.opening.chance_nodes, 1
+
+    def state_with(self, held: Held) -> pyspiel.State:
+        start = self._start
+        return states.replay(start.game, start.hands.moves(held) + start.public)

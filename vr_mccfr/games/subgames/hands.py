@@ -1,0 +1,76 @@
+"""The hands of a game whose opening deal is too large to list: cards from one deck, or dice."""
+
+import collections
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.games import states
+from vr_mccfr.games.opening_deals import Drawn, NoOpeningError
+from vr_mccfr.games.poker import universal
+from vr_mccfr.games.poker.spot import SpotGame
+from vr_mccfr.runtime.jit import Floats, Ints
+
+_MOST_ROLLS = 50_000
+Held = Sequence[Sequence[int]]  # the cards or dice of each player
+
+
+class Hands(NamedTuple):
+    """Each player's hands, and how the full game deals them."""
+
+    held: list[Ints]  # for each player, [hands, cards or dice] in ascending order
+    prior: list[Floats]  # for each player, [hands] in proportion to how often each is dealt
+    one_deck: bool  # whether they are cards, which two players cannot share
+    length: int  # the number of moves in the deal
+    moves: Callable[[Held], list[int]]  # the moves that deal given hands
+    read: Callable[[Sequence[int]], Held]  # the hands that a history has dealt
+
+
+def of_spot(game: SpotGame) -> Hands:
+    """The hands in a poker spot's ranges."""
+    return Hands(*game.card_ranges(), True, 2, game.deal_moves, lambda h: game.dealt_cards(h)[0])
+
+
+def of_universal_poker(game: pyspiel.Game) -> Hands:
+    """Every set of hole cards. The game deals all of one player's, and then the next player's."""
+    if game.get_parameters().get("handReaches"):
+        raise NoOpeningError("its handReaches make it a subgame already")
+    deck = [card for card, _ in states.outcomes(game.new_initial_state())]
+    held = np.array(list(itertools.combinations(deck, universal.hole_cards(game))))
+    players = game.num_players()
+    return _in_turn([held] * players, [np.ones(len(held))] * players, one_deck=True)
+
+
+def of_liars_dice(game: pyspiel.Game) -> Hands:
+    """Every roll, sorted as the game sorts it, and weighed by the number of its orders."""
+    sides, dice = (game.get_parameters()[name] for name in ("dice_sides", "numdice"))
+    if math.comb(sides + dice - 1, dice) > _MOST_ROLLS:
+        raise NoOpeningError(f"a player has over {_MOST_ROLLS:,} possible hands", too_large=True)
+    rolls = list(itertools.combinations_with_replacement(range(sides), dice))
+    repeats = [map(math.factorial, collections.Counter(roll).values()) for roll in rolls]
+    orders = np.array([math.factorial(dice) / math.prod(each) for each in repeats])
+    players = game.num_players()
+    return _in_turn([np.array(rolls)] * players, [orders / orders.max()] * players, one_deck=False)
+
+
+def of_drawn(opening: Drawn) -> Hands:
+    """The hands that playouts have found in some other game of cards."""
+    cards = opening.cards
+    return Hands(cards.held, cards.weight, True, opening.length, opening.dealing, opening.hands)
+
+
+def _in_turn(held: list[Ints], prior: list[Floats], one_deck: bool) -> Hands:
+    """For a game that deals one card or die with each move, to one player after another."""
+    size, players = held[0].shape[1], range(len(held))
+    return Hands(
+        held,
+        prior,
+        one_deck,
+        size * len(held),
+        lambda hands: [int(move) for hand in hands for move in hand],
+        lambda history: [history[size * player : size * (player + 1)] for player in players],
+    )

@@ -1,0 +1,5 @@
+"""Poker in its own words: state a spot by its board, ranges, pot, stack and bet sizes."""
+
+from vr_mccfr.games.poker.spot import spot
+
+__all__ = ["spot"]
