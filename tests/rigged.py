@@ -15,6 +15,7 @@ import vr_mccfr
 from vr_mccfr.backends.streaming import store
 from vr_mccfr.backends.tree import driver, public_tree
 from vr_mccfr.core import regrets
+from vr_mccfr.core.regret_rules import weights_at
 
 Outcome = collections.namedtuple("Outcome", "probability regret average choices")
 single_pass = numba.njit(driver.one_pass, _nrt=False, error_model="numpy")
@@ -99,7 +100,7 @@ class Compiled(Rigged):
         backend = self.backend
         live = [*backend.tables()[2:], backend.baseline, backend.work.strategy]
         before = [array.copy() for array in live]
-        single_pass(*backend._arguments[:-1], np.uint64(player), 1)
+        single_pass(*backend._arguments[:-1], np.uint64(player), weights_at(backend.rules, 1))
         changes = [self.by_name(live[k] - before[k]) for k in (1, 2)]
         for array, saved in zip(live, before, strict=True):
             array[...] = saved

@@ -76,7 +76,7 @@ class Hands(Steered):
 
 class Graph(Steered):
     def passes(self, player):
-        packed, sampler, tables, rules, rng, _ = self.backend.engine.arrays
+        packed, sampler, tables, rules, rng, _ = self.backend.scheme.arrays
         graph, root = self.backend.model.graph, self.game.new_initial_state()
 
         def node(state):

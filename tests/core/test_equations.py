@@ -49,7 +49,7 @@ def test_kuhn_example_through_the_kernel():
         if [s.legal_actions()[a] for s, a, _ in choices] == [KING, QUEEN, BET, BET]:
             backend.rng.phase[list(numbers)] = list(numbers.values())
     values, slots = np.zeros((1, 2)), indices(range(king.start, king.stop))
-    driver.rehearse(*backend._arguments[:5], np.uint64(0), slots, values)
+    driver.probe(*backend._arguments[:5], np.uint64(0), slots, values)
 
     dealt, bet = backend.scheme.histories.step[:2]
     assert bet["value"] == 3  # û(KQB, call)

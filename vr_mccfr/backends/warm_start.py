@@ -1,4 +1,7 @@
-"""What a run has learned, handed over as rows under their keys, or to a run with other options."""
+"""Reading and writing what a run has learned, as rows under their keys, and changing its options.
+
+This is all that the emulation of OpenSpiel's `_infostates` needs from the backends.
+"""
 
 import dataclasses
 from typing import Any
@@ -7,20 +10,22 @@ import numpy as np
 
 from vr_mccfr.backends.graph.backend import GraphBackend
 from vr_mccfr.backends.protocol import FIRST_MARK, Backend
-from vr_mccfr.backends.streaming import dormant
 from vr_mccfr.backends.streaming.backend import StreamingBackend
-from vr_mccfr.backends.streaming.dormant import Rows
+from vr_mccfr.backends.streaming.waiting import Rows, WaitingBackend, check_size, wait_for
 from vr_mccfr.backends.tree.backend import TreeBackend
 from vr_mccfr.core import regrets
 from vr_mccfr.core.regrets import Tables
 from vr_mccfr.runtime import errors
-from vr_mccfr.runtime.jit import Floats, Ints, kernel
+from vr_mccfr.runtime.jit import Flags, Floats, kernel
 
-Keyed = TreeBackend | StreamingBackend
+STREAMING = {"backend": "streaming"}  # options under which `write` works for any game
+
+_FindsRowsByKey = TreeBackend | StreamingBackend
+Keyed = _FindsRowsByKey
 
 
 def retuned(backend: Backend, **changes: Any) -> Backend:
-    """The same run with other numbers for its options. A new seed is for a run not yet begun."""
+    """Returns the same run with other numbers for its options. Reseed only before it begins."""
     config, reseeds = dataclasses.replace(backend.config, **changes), "seed" in changes
     if isinstance(backend, StreamingBackend) and not reseeds:
         backend.retune(config)
@@ -36,10 +41,10 @@ def retuned(backend: Backend, **changes: Any) -> Backend:
 
 
 def read(backend: Backend) -> Rows:
-    """Copies of the rows in which a sampler has learned something."""
+    """Returns copies of the rows in which a sampler has learned something."""
     if isinstance(backend, GraphBackend):
         return _read_graph(backend)
-    assert isinstance(backend, Keyed)
+    assert isinstance(backend, _FindsRowsByKey)
     tables, states = backend.tables(), backend.infostates()
     regret, weights = tables.regret.copy(), _weights(tables, backend.config.averaging == "exact")
     used = _any(tables, (regret != 0) | (weights != 0)) | isinstance(backend, StreamingBackend)
@@ -51,18 +56,36 @@ def read(backend: Backend) -> Rows:
     return rows
 
 
-def write(backend: Keyed, rows: Rows, iterations: int) -> None:
+def read_row(backend: Backend, player: int, key: str) -> tuple[Floats, Floats] | None:
+    """Returns a row's live regrets and weights, or None if it has not been met.
+
+    This works in the middle of a pass, for a streamed run whose average is sampled.
+    """
+    assert isinstance(backend, _FindsRowsByKey)
+    tables, states = backend.tables(), backend.infostates()
+    if (row := states.find(player, key)) is None:
+        return None
+    return tables.regret[states.slots(row)], tables.average[states.slots(row)]
+
+
+def can_write(backend: Backend) -> bool:
+    """Returns whether a backend finds its rows by their keys, as `write` needs."""
+    return isinstance(backend, _FindsRowsByKey)
+
+
+def write(backend: Backend, rows: Rows, iterations: int) -> None:
     """Replaces all regrets and weights, and goes on as if after so many iterations."""
+    assert isinstance(backend, _FindsRowsByKey)
     tables, left = backend.tables(), dict(rows)
     regret, weights, start = *np.zeros((2, len(tables.regret))), tables.start.tolist()
     for _, key, row in backend.infostates():
         if key in rows:
             slots = slice(start[row], start[row + 1])
-            dormant.check_size(key, len(rows[key][0]), slots.stop - slots.start)
+            check_size(key, len(rows[key][0]), slots.stop - slots.start)
             regret[slots], weights[slots] = rows[key]
             left.pop(key, None)
     if isinstance(backend, StreamingBackend):
-        backend.await_rows(left)
+        wait_for(backend, left)
     elif left:
         raise ValueError(
             f"The table has the key {errors.excerpt(repr(next(iter(left))))}, which is no "
@@ -70,16 +93,27 @@ def write(backend: Keyed, rows: Rows, iterations: int) -> None:
         )
     tables.regret[:], tables.average[:] = regret, weights
     tables.settled[:] = weights[tables.parent]
-    backend.resume_at(iterations)
+    backend.resume_at(iterations * backend.players)
 
 
 def waiting(backend: Backend) -> Rows:
-    """The rows that were written and have met no state yet, so that no policy has them."""
-    return backend.dormant if isinstance(backend, StreamingBackend) else {}
+    """Returns the rows that were written and have met no state yet, so that no policy has them."""
+    return backend.waiting if isinstance(backend, WaitingBackend) else {}
+
+
+def keep_waiting(backend: Backend, rows: Rows) -> None:
+    """Gives a run that was unpickled the rows that were `waiting`, which no checkpoint holds."""
+    if rows:
+        assert isinstance(backend, StreamingBackend)
+        wait_for(backend, rows)
 
 
 def _read_graph(backend: GraphBackend) -> Rows:
-    """A large graph lists the rows that a strategy reaches, so only those in use get numbers."""
+    """Does `read` on a graph.
+
+    Its index lists only the rows that a strategy reaches, so the rows in use get slot numbers in
+    place of probabilities, and the others 0.
+    """
     tables = backend.tables
     used = _any(tables, tables.regret != 0) | (tables.settled != 0)
     marks, weights = np.zeros(len(tables.regret)), _weights(tables, exact=True)
@@ -101,12 +135,13 @@ def _add(rows: Rows, key: str, regret: Floats, weights: Floats) -> None:
     rows[key] = regret, weights
 
 
-def _any(tables: Tables, by_slot: Ints) -> Ints:
-    """[rows] whether it holds for any of the row's slots."""
+def _any(tables: Tables, by_slot: Flags) -> Flags:
+    """Returns [rows] whether a flag is set for any of the row's slots."""
     return np.logical_or.reduceat(by_slot, tables.start[:-1])
 
 
 def _weights(tables: Tables, exact: bool) -> Floats:
+    """Returns [slots] the weights of the average, with all that is yet to be settled."""
     copy = tables._replace(average=tables.average.copy(), settled=tables.settled.copy())
     if exact:
         _settle_all(copy, regrets.current_of(tables))
@@ -115,12 +150,13 @@ def _weights(tables: Tables, exact: bool) -> Floats:
 
 @kernel
 def _settle_all(tables: Tables, strategy: Floats) -> None:
-    for row in range(len(tables.parent)):
-        regrets.settle(tables, row, strategy, tables.start[row])
+    for number in range(len(tables.parent)):
+        row = regrets.row_at(tables, number)
+        regrets.settle(tables, row, strategy, row.first)
 
 
 @kernel
-def _mark(tables: Tables, used: Ints, marks: Floats) -> None:
+def _mark(tables: Tables, used: Flags, marks: Floats) -> None:
     """Numbers the slots of the used rows and of the rows above them."""
     for row in range(len(used) - 1, -1, -1):
         first, end = tables.start[row], tables.start[row + 1]

@@ -1,21 +1,27 @@
 """The named baselines, and which edges share a value under each.
 
-Edges at different depths of one path must not share a cell: the deeper one would move it before
-it is read, and bias the estimate.
+A *cell* is one stored value. A player's *view* of a history, I_i(h), is what they know there,
+whoever acts. Edges at different depths of one path must not share a cell: the deeper one would move
+it before it is read, and bias the estimate.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.runtime.jit import Floats, Ints, inlined
+from vr_mccfr.runtime.jit import Flags, Floats, Unsigned, inlined
 
-# What a baseline's value depends on.
+Baseline = str | Callable[..., float]  # the option: a name, or the user's function
+
+# The layouts, which say what a baseline's value depends on.
 NOTHING, VIEW, VIEW_AND_ACTION, EDGE = range(4)
 
 
 class Kind(NamedTuple):
-    layout: int
+    """What kernels need to know about a baseline."""
+
+    layout: int  # one of the four above
     decays: bool  # whether it is a decaying mean
 
 
@@ -29,18 +35,19 @@ KINDS = {
 }
 
 
-def kind(baseline: Any) -> Kind:
+def kind(baseline: Baseline) -> Kind:
+    """Returns the kind of a baseline. A user's function gives each edge a fixed value."""
     return Kind(EDGE, False) if callable(baseline) else KINDS[baseline]
 
 
-def is_shared(baseline: Any) -> bool:
-    """Whether its values belong to a player's views of histories, I_i(h)."""
+def is_shared(baseline: Baseline) -> bool:
+    """Returns whether a baseline's values belong to a player's views of histories, I_i(h)."""
     return kind(baseline).layout not in (NOTHING, EDGE)
 
 
 @inlined
-def cell(layout: int, view: Any, step: Any) -> Any:
-    """The cell of an edge (h, a) under a shared baseline, for every scheme of every backend.
+def cell(layout: int, view: Unsigned, step: Unsigned) -> Unsigned:
+    """Returns the cell of an edge (h, a) under a shared baseline, for every scheme and backend.
 
     The caller numbers the view I_i(h) and the step (I_i(h), a) in its own way, singly or in arrays.
     """
@@ -49,11 +56,17 @@ def cell(layout: int, view: Any, step: Any) -> Any:
 
 @inlined
 def table_and_sign(value: Floats, player: int) -> tuple[int, float]:
-    """A player without a table reads the first one negated: regrets ignore the constant."""
+    """Returns which of the [tables, cells] baselines a player reads, and with which sign.
+
+    A player without a table reads the first one negated, since regrets ignore the constant sum.
+    """
     return (player, 1.0) if player < len(value) else (player - player, -1.0)
 
 
-def payoff_tables(payoff: Floats, terminal: Ints) -> Floats:
-    """Of [players, nodes]: one table serves both players of a constant-sum game."""
+def payoff_tables(payoff: Floats, terminal: Flags) -> Floats:
+    """Returns those of the [players, nodes] payoffs that need a table of baselines.
+
+    One table serves both players of a constant-sum game.
+    """
     shareable = len(payoff) == 2 and np.ptp(payoff.sum(axis=0)[terminal]) <= 1e-12
     return payoff[:1] if shareable else payoff

@@ -1,6 +1,6 @@
 """The paper's estimator, equations 9 to 11, and its rule for learning a baseline.
 
-Every sampling scheme of both backends builds its backward pass from these functions.
+Every sampling scheme of every backend builds its backward pass from these functions.
 """
 
 from vr_mccfr.runtime.jit import inlined

@@ -1,6 +1,6 @@
 """The regret rules (equation 3 and its variants) and regret matching (equation 4).
 
-The functions of regrets take plain numbers or lanes. With d(t, x) = t^x / (t^x + 1):
+The functions of regrets take plain numbers or SIMD vectors. With d(t, x) = t^x / (t^x + 1):
 
     plain        R ← R + r
     linear       R ← R + t·r
@@ -10,29 +10,31 @@ The functions of regrets take plain numbers or lanes. With d(t, x) = t^x / (t^x 
     predictive+  R ← [R + r]⁺, and play is in proportion to [R + r]⁺ with the same r again
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from vr_mccfr.core.config import Config
-from vr_mccfr.runtime.jit import inlined
+from vr_mccfr.runtime.jit import Ints, inlined
+from vr_mccfr.runtime.scalar_or_vector import Value
 from vr_mccfr.runtime.simd import maximum, unless_positive
 
 
 class Rules(NamedTuple):
     """The options that kernels read."""
 
-    plus: bool
-    linear_regrets: bool
-    discounts: bool
+    plus: bool  # whether negative regrets are dropped
+    linear_regrets: bool  # whether iteration t's regret weighs t
+    discounts: bool  # whether α and β apply
     alpha: float
     beta: float
     gamma: float  # iteration t weighs t^γ in the average
     exact_average: bool
-    bootstrap: bool
+    bootstrap: bool  # whether a history passes up equation 10, and not equation 8
     predictive: bool  # whether the baseline is; predictive regrets show in `Tables.cumulative`
     decay: float  # 0 for a baseline that is not a decaying mean
 
     @classmethod
     def of(cls, config: Config) -> "Rules":
+        """Returns the rules for a solver's options."""
         return cls(
             plus=config.regrets in ("plus", "discounted+", "predictive+"),
             linear_regrets=config.regrets == "linear",
@@ -58,7 +60,7 @@ class Weights(NamedTuple):
 
 @inlined
 def weights_at(rules: Rules, iteration: int) -> Weights:
-    """Iterations count from 1."""
+    """Returns the weights of an iteration. Iterations count from 1."""
     t, positive, negative = float(iteration), 1.0, 1.0
     if rules.discounts:
         positive, negative = 1 / (1 + t**-rules.alpha), 1 / (1 + t**-rules.beta)
@@ -70,21 +72,27 @@ def weights_at(rules: Rules, iteration: int) -> Weights:
 
 
 @inlined
-def accumulated(weights: Weights, cumulative: Any, regret: Any) -> Any:
-    """Equation 3, under any of the rules."""
+def next_weights(rules: Rules, passes: Ints, players: int) -> Weights:
+    """Returns the weights for the pass that follows the `passes[0]` that have ended."""
+    return weights_at(rules, passes[0] // players + 1)
+
+
+@inlined
+def accumulated(weights: Weights, cumulative: Value, regret: Value) -> Value:
+    """Equation 3: returns the cumulative regret after one more iteration, under any rule."""
     summed = cumulative + weights.regret * regret
     gain = maximum(summed, 0.0)
     return gain * weights.positive + (summed - gain) * weights.negative
 
 
 @inlined
-def predicted(cumulative: Any, regret: Any) -> Any:
-    """What predictive regret matching plays by: it expects the last regret to come again."""
+def predicted(cumulative: Value, regret: Value) -> Value:
+    """Returns what predictive regret matching plays by: it expects the last regret again."""
     return maximum(cumulative + regret, 0.0)
 
 
 @inlined
-def matched(cumulative: Any, total: Any, actions: float) -> Any:
+def matched(cumulative: Value, total: Value, actions: float) -> Value:
     """Equation 4: an action's probability, where `total` sums the positive regrets of its row."""
     floor = unless_positive(total)  # With no positive regret, a unit each gives uniform play.
     return maximum(cumulative, floor) / (total + floor * actions)

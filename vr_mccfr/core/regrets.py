@@ -2,16 +2,31 @@
 
 A *row* is an information state, and a *slot* is one of its actions, which is also a sequence of
 its player. Slot p, for each player p, is that player's empty sequence.
+
+The functions that take a `Row` also work on a SIMD vector of rows at once. That is how
+`backends/hands/tables.py` uses them, on tables of its own that have the same names.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vr_mccfr.core import regret_rules
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.regret_rules import Weights
-from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, inlined, kernel
+from vr_mccfr.runtime.jit import (
+    ONE,
+    Array,
+    Flags,
+    Floats,
+    Indices,
+    Unsigned,
+    inlined,
+    kernel,
+    unsigned,
+)
+from vr_mccfr.runtime.scalar_or_vector import Value, read, write
+from vr_mccfr.runtime.simd import maximum
 
 
 class Tables(NamedTuple):
@@ -24,16 +39,31 @@ class Tables(NamedTuple):
     average: Floats  # [slots] the cumulative weight of the sequence
     # These two are empty unless they are in use.
     cumulative: Floats = np.zeros(0)  # [slots] R(I,a), where `regret` includes a prediction
-    locked: Ints = np.zeros(0, bool)  # [rows] whether `regret` holds a strategy that must stay
+    locked: Flags = np.zeros(0, bool)  # [rows] whether `regret` holds a strategy that must stay
 
-    def learned(self) -> dict[str, Ints]:
-        """What a checkpoint must hold, beside the layout."""
+    def learned(self) -> dict[str, Array]:
+        """Returns the arrays that a checkpoint must hold, beside the layout."""
         optional = {name: getattr(self, name) for name in self._field_defaults}
         always = {"settled": self.settled, "regret": self.regret, "average": self.average}
         return always | {name: array for name, array in optional.items() if len(array)}
 
 
+AnyTables = Any  # a named tuple with the `settled`, `regret`, `average` and `cumulative` above
+
+
+class Row(NamedTuple):
+    """Where a row lies in the tables, or the first of a SIMD vector of adjacent rows."""
+
+    number: Unsigned  # its index in `settled`
+    parent: Unsigned  # the slot of the sequence that leads to it
+    first: Unsigned  # its first slot
+    actions: Unsigned
+    stride: Unsigned  # the distance from one of its slots to the next
+    zero: Value  # 0.0 for one row, and a vector of zeros for a vector of rows
+
+
 def new_tables(start: Indices, parent: Indices, config: Config) -> Tables:
+    """Returns tables in which nothing is learned yet, with the arrays that the options need."""
     rows, slots = len(parent), start[-1]
     cumulative = np.zeros(slots if config.regrets == "predictive+" else 0)
     locked = np.zeros(0 if config.locked is None else rows, bool)
@@ -42,121 +72,149 @@ def new_tables(start: Indices, parent: Indices, config: Config) -> Tables:
     )
 
 
-def lock(tables: Tables, strategy: Floats) -> None:
-    """Fixes the rows in which the strategy is not NaN."""
-    tables.locked[:] = ~np.isnan(strategy[tables.start[:-1]])
-    first = tables.start[0]
-    tables.regret[first:] = np.nan_to_num(strategy[first:])
+def lock(regret: Floats, locked: Array, first: Array, strategy: Floats) -> None:
+    """Fixes the rows in which a strategy is not NaN, by storing it in place of their regrets.
 
-
-@inlined
-def is_locked(tables: Tables, row: int) -> bool:
-    return len(tables.locked) > 0 and bool(tables.locked[row])
-
-
-@inlined
-def match_slots(regret: Floats, first: int, actions: int, strategy: Floats, at: int) -> None:
-    """Writes a row's strategy to `strategy[at:]`."""
-    total = 0.0
-    for a in range(actions):
-        total += max(regret[first + a], 0.0)
-    for a in range(actions):
-        strategy[at + a] = regret_rules.matched(regret[first + a], total, float(actions))
-
-
-@inlined
-def match_regrets(tables: Tables, row: int, strategy: Floats, at: int) -> None:
-    first = tables.start[row]
-    match_slots(tables.regret, first, tables.start[row + ONE] - first, strategy, at)
-
-
-@inlined
-def settle_slots(
-    tables: Tables, row: int, parent: int, first: int, actions: int, strategy: Floats, at: int
-) -> None:
-    """Exact averaging: credits the row's strategy with the weight that has reached it unseen.
-
-    Call it just before the strategy changes, and after settling the rows above.
+    Args:
+        regret: [slots] the regrets.
+        locked: [rows] is set to whether each row is fixed.
+        first: [rows] each row's first slot.
+        strategy: [slots] the probabilities to play, and NaN in the rows that stay free.
     """
-    weight = tables.average[parent]
-    growth = weight - tables.settled[row]
-    tables.settled[row] = weight
-    for a in range(actions):
-        tables.average[first + a] += growth * strategy[at + a]
+    locked[:] = ~np.isnan(strategy[first])
+    regret[:] = np.nan_to_num(strategy)
 
 
 @inlined
-def settle(tables: Tables, row: int, strategy: Floats, at: int) -> None:
-    first = tables.start[row]
-    actions = tables.start[row + ONE] - first
-    settle_slots(tables, row, tables.parent[row], first, actions, strategy, at)
+def is_locked(tables: Tables, number: Unsigned) -> bool:
+    """Returns whether the row of this number must keep its strategy."""
+    return len(tables.locked) > 0 and tables.locked[number]
 
 
 @inlined
-def add_regret(tables: Tables, weights: Weights, slot: int, regret: float) -> None:
+def row_at(tables: Tables, number: Unsigned) -> Row:
+    """Returns where the row of this number lies."""
+    at = unsigned(number)
+    first, end = unsigned(tables.start[at]), unsigned(tables.start[at + ONE])
+    return Row(at, unsigned(tables.parent[at]), first, end - first, ONE, 0.0)
+
+
+@inlined
+def match(table: Floats, row: Row, strategy: Floats, at: Unsigned) -> None:
+    """Regret matching: writes to `strategy[at:]` in proportion to a row's positive entries."""
+    total = row.zero
+    for a in range(row.actions):
+        total = total + maximum(read(table, row.first + a * row.stride, total), 0.0)
+    for a in range(row.actions):
+        entry = read(table, row.first + a * row.stride, total)
+        write(strategy, at + a * row.stride, regret_rules.matched(entry, total, float(row.actions)))
+
+
+@inlined
+def expectation(row: Row, strategy: Floats, value: Floats, at: Unsigned) -> Value:
+    """Returns Σ_a σ(I,a) v(I,a), where both arrays hold the row's numbers from `at` on."""
+    total = row.zero
+    for a in range(row.actions):
+        slot = at + a * row.stride
+        total = total + read(strategy, slot, total) * read(value, slot, total)
+    return total
+
+
+@inlined
+def settle(tables: AnyTables, row: Row, strategy: Floats, at: Unsigned) -> None:
+    """Exact averaging: credits the strategy in `strategy[at:]` with the weight that it is owed.
+
+    That is the weight that has reached the row's parent since the row was last settled. Call it
+    just before the strategy changes, and after settling the rows above.
+    """
+    weight = read(tables.average, row.parent, row.zero)
+    growth = weight - read(tables.settled, row.number, weight)
+    write(tables.settled, row.number, weight)
+    for a in range(row.actions):
+        slot, sigma = row.first + a * row.stride, read(strategy, at + a * row.stride, weight)
+        write(tables.average, slot, read(tables.average, slot, weight) + growth * sigma)
+
+
+@inlined
+def write_settled(tables: AnyTables, row: Row, weights: Floats) -> None:
+    """Writes to `weights` what `settle` would make of the row's average, and changes no table.
+
+    `weights` has a number for each slot, and must already hold that of the row's parent.
+    """
+    match(tables.regret, row, weights, row.first)
+    owed = read(weights, row.parent, row.zero) - read(tables.settled, row.number, row.zero)
+    growth = maximum(owed, 0.0)
+    for a in range(row.actions):
+        slot = row.first + a * row.stride
+        write(weights, slot, read(tables.average, slot, owed) + growth * read(weights, slot, owed))
+
+
+@inlined
+def next_regret(
+    tables: AnyTables, weights: Weights, slot: Unsigned, old: Value, regret: Value
+) -> Value:
+    """Equation 3: returns what follows `old` in `tables.regret`, and updates `cumulative`."""
     if len(tables.cumulative) == 0:
-        tables.regret[slot] = regret_rules.accumulated(weights, tables.regret[slot], regret)
-    else:
-        tables.cumulative[slot] = regret_rules.accumulated(weights, tables.cumulative[slot], regret)
-        tables.regret[slot] = regret_rules.predicted(tables.cumulative[slot], regret)
+        return regret_rules.accumulated(weights, old, regret)
+    cumulative = regret_rules.accumulated(weights, read(tables.cumulative, slot, old), regret)
+    write(tables.cumulative, slot, cumulative)
+    return regret_rules.predicted(cumulative, regret)
+
+
+@inlined
+def add_regret(tables: Tables, weights: Weights, slot: Unsigned, regret: float) -> None:
+    """Adds one iteration's regret to a slot, which must not be locked."""
+    tables.regret[slot] = next_regret(tables, weights, slot, tables.regret[slot], regret)
 
 
 @inlined
 def update(
-    tables: Tables, weights: Weights, exact: bool, row: int, strategy: Floats, value: Floats
+    tables: Tables, weights: Weights, exact: bool, number: Unsigned, strategy: Floats, value: Floats
 ) -> None:
-    """Learns from the row's counterfactual values, clears them, and renews its strategy."""
-    first, end = tables.start[row], tables.start[row + ONE]
+    """Learns from a row's counterfactual values, clears them, and renews its strategy.
+
+    `strategy` and `value` have a number for each slot. If `exact`, the row is settled first.
+    """
+    row = row_at(tables, number)
     if exact:
-        settle(tables, row, strategy, first)
-    expected, free = 0.0, not is_locked(tables, row)
-    for slot in range(first, end):
-        expected += strategy[slot] * value[slot]
-    for slot in range(first, end):
+        settle(tables, row, strategy, row.first)
+    expected, free = expectation(row, strategy, value, row.first), not is_locked(tables, row.number)
+    for slot in range(row.first, row.first + row.actions):
         if free:
             add_regret(tables, weights, slot, value[slot] - expected)
         value[slot] = 0.0
-    match_regrets(tables, row, strategy, first)
-
-
-@kernel
-def current_strategy(tables: Tables, strategy: Floats) -> None:
-    for row in range(len(tables.parent)):
-        match_regrets(tables, row, strategy, tables.start[row])
-
-
-@kernel
-def average_strategy(tables: Tables, exact: bool, strategy: Floats) -> None:
-    """Writes the average strategy, uniform where it has no weight, and changes no table."""
-    strategy[: tables.start[0]] = 0.0
-    for row in range(len(tables.parent)):
-        first, end = tables.start[row], tables.start[row + ONE]
-        growth = 0.0
-        if exact:
-            parent = tables.parent[row]
-            growth = tables.average[parent] + strategy[parent] - tables.settled[row]
-        match_regrets(tables, row, strategy, first)
-        for slot in range(first, end):
-            strategy[slot] *= max(growth, 0.0)  # what `settle` would add
-    for row in range(len(tables.parent)):
-        first, end = tables.start[row], tables.start[row + ONE]
-        total, locked = 0.0, is_locked(tables, row)
-        for slot in range(first, end):
-            strategy[slot] = (
-                tables.regret[slot] if locked else strategy[slot] + tables.average[slot]
-            )
-            total += strategy[slot]
-        for slot in range(first, end):
-            strategy[slot] = strategy[slot] / total if total > 0.0 else 1.0 / (end - first)
+    match(tables.regret, row, strategy, row.first)
 
 
 def current_of(tables: Tables) -> Floats:
+    """Returns [slots] the strategy that regret matching plays now."""
     strategy = np.ones(len(tables.regret))
     current_strategy(tables, strategy)
     return strategy
 
 
 def average_of(tables: Tables, exact: bool) -> Floats:
-    strategy = np.empty(len(tables.regret))
-    average_strategy(tables, exact, strategy)
+    """Returns [slots] the average strategy, which is uniform where it has no weight."""
+    strategy = tables.average.copy()
+    _average_strategy(tables, exact, strategy)
+    strategy[: tables.start[0]] = 0.0
     return strategy
+
+
+@kernel
+def current_strategy(tables: Tables, strategy: Floats) -> None:
+    """Writes the strategy that regret matching plays now into the slots of every row."""
+    for number in range(unsigned(len(tables.parent))):
+        row = row_at(tables, number)
+        match(tables.regret, row, strategy, row.first)
+
+
+@kernel
+def _average_strategy(tables: Tables, exact: bool, strategy: Floats) -> None:
+    """Turns a copy of `tables.average` into probabilities."""
+    if exact:
+        for number in range(unsigned(len(tables.parent))):
+            write_settled(tables, row_at(tables, number), strategy)
+    for number in range(unsigned(len(tables.parent))):
+        row = row_at(tables, number)
+        match(tables.regret if is_locked(tables, number) else strategy, row, strategy, row.first)

@@ -2,25 +2,29 @@
 
 import zlib
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from vr_mccfr.runtime.jit import Floats, Ints
+from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints
 
 
-def fingerprint(exact: Iterable[Ints], rounded: Iterable[Floats]) -> int:
-    """Single precision forgives a last digit that differs between machines."""
+def fingerprint(exact: Iterable[Array], rounded: Iterable[Floats]) -> int:
+    """Returns a checksum of some arrays.
+
+    The `rounded` ones count in single precision, which forgives a last digit that differs between
+    machines.
+    """
     digest = 0
     for part in (*exact, *(values.astype(np.float32) for values in rounded)):
         digest = zlib.crc32(np.ascontiguousarray(part).data, digest)
     return digest
 
 
-def distinct(*columns: Ints) -> tuple[Ints, Ints]:
-    """Numbers the distinct rows of some columns, in lexicographic order.
+def distinct(*columns: Ints) -> tuple[Indices, Ints]:
+    """Numbers the distinct tuples that some equally long columns form, in lexicographic order.
 
-    Returns each row's number, and for each number the first row that has it.
+    Returns [length] each tuple's number, and [distinct tuples] the first place that has each
+    number.
     """
     order = np.lexsort(columns[::-1])
     new = np.zeros(len(order), bool)
@@ -33,10 +37,10 @@ def distinct(*columns: Ints) -> tuple[Ints, Ints]:
     return number, order[new]
 
 
-def total_bytes(nested: Any) -> int:
-    """Of the arrays in nested tuples, each counted once."""
+def total_bytes(nested: object) -> int:
+    """Returns the size of the arrays in some nested tuples, each counted once."""
 
-    def arrays(part: Any) -> list[Ints]:
+    def arrays(part: object) -> list[Array]:
         if isinstance(part, tuple):
             return [array for inner in part for array in arrays(inner)]
         return [part] if isinstance(part, np.ndarray) else []

@@ -1,4 +1,4 @@
-"""Pieces of error messages."""
+"""Checks of plain arguments, and pieces of error messages."""
 
 import contextlib
 import difflib
@@ -16,7 +16,7 @@ _STDERR_LOCK = threading.RLock()
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> ValueError:
-    """The error for a name that is not one of `valid`, with the nearest ones."""
+    """Returns the error for a name that is not one of `valid`, which suggests the nearest ones."""
     names = sorted(valid)
     message = f"Unknown {kind} {excerpt(repr(name))}."
     if nearest := difflib.get_close_matches(str(name).lower(), names, n=3):
@@ -27,7 +27,7 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> ValueError:
 
 
 def whole_number(name: str, value: object, least: int) -> int:
-    """Accepts 1e6 as well as 1_000_000."""
+    """Returns the value as an int, or raises `ValueError`. It accepts 1e6 as well as 1_000_000."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if number >= least and number.is_integer():
@@ -36,6 +36,7 @@ def whole_number(name: str, value: object, least: int) -> int:
 
 
 def positive_number(name: str, value: object, most: float = math.inf) -> float:
+    """Returns the value as a finite float in (0, `most`], or raises `ValueError`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if 0 < number <= most and math.isfinite(number):
@@ -45,13 +46,13 @@ def positive_number(name: str, value: object, most: float = math.inf) -> float:
 
 
 def excerpt(text: object, length: int = 200) -> str:
-    """The start of someone else's message, on one line."""
+    """Returns the start of someone else's message, on one line."""
     line = " ".join(str(text).split())
     return line if len(line) <= length else line[:length] + "..."
 
 
 def shortened(name: str, most: int) -> str:
-    """The name, if it is short enough. Otherwise its ends, and a tag that keeps it distinct."""
+    """Returns the name if it is short enough, and else its ends with a tag that is its own."""
     if len(name) <= most:
         return name
     tag = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
@@ -59,7 +60,7 @@ def shortened(name: str, most: int) -> str:
 
 
 def explain(error: BaseException) -> str:
-    """What to tell the user about an error. It is never empty."""
+    """Returns what to tell the user about an error, which is never empty."""
     if isinstance(error, OSError) and error.strerror and not error.filename:
         return error.strerror
     text = str(error).strip()

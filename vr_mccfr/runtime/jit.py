@@ -12,12 +12,21 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+# isort: off
+# What kernels pass to each other. Numba gives these their types, which mypy cannot follow. Under a
+# plain alias of `Any`, mypy would take an array's item for an array.
+from typing import Any as Record  # noqa: F401 - one item of `Records`; setting a field changes it
+from typing import Any as Unsigned  # noqa: F401 - an index or a count that is an unsigned integer
+
+# isort: on
+
 import numba
 import numpy as np
 from numba.extending import overload_method, register_jitable
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from vr_mccfr.runtime import interrupts, sources
+from vr_mccfr.runtime.compiling import InlinedCompiler, KernelCompiler
 from vr_mccfr.runtime.kernel_cache import KernelCache
 
 # The arrays that kernels take. Where one is declared, a comment gives its shape and its content.
@@ -29,9 +38,6 @@ Ints = NDArray[Any]  # integers of any width
 Flags = NDArray[np.bool_]
 Records = NDArray[Any]  # whose items have the fields of a `record_type`
 Array = NDArray[Any]  # for code that treats arrays of every type alike
-# What kernels pass to each other. Numba gives these their types, which mypy cannot follow.
-Unsigned = Any  # an index or a count that is an unsigned integer
-Record = Any  # one item of `Records`; setting a field changes the array
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
@@ -43,13 +49,14 @@ signed: Any = np.int64
 _constant: Any = np.uint32 if _INTERPRETED else unsigned
 ZERO, ONE = _constant(0), _constant(1)
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED_OPTIONS = _OPTIONS | {"forceinline": True, "pipeline_class": InlinedCompiler}
 _COMPILED_SOURCE = rb"jit\b"  # occurs in this file, and in each one that imports it
 
 
 def inlined(function: Function) -> Function:
     """Marks a plain Python function that kernels may call, at no cost for the call."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(**_INLINED_OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:
@@ -59,7 +66,7 @@ def kernel(function: Function) -> Function:
     # Numba only notices edits to a kernel's own file. Naming the cache entry after all compiled
     # sources keeps it from outliving a change to something that the kernel calls.
     function.__qualname__ += "_" + sources.digest(_COMPILED_SOURCE)
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
         dispatcher._cache = KernelCache(function)
     # An interrupt inside Numba's compiler can break it for the rest of the process.
@@ -81,7 +88,7 @@ def _without_warnings(function: Function) -> Function:
 def method(declaration: Function) -> Function:
     """Lets kernels call this method of a protocol on any named tuple that implements it."""
     name = declaration.__name__
-    options: dict[str, Any] = {"jit_options": {"forceinline": True} | _OPTIONS}
+    options: dict[str, Any] = {"jit_options": _INLINED_OPTIONS}
 
     @overload_method(numba.types.BaseNamedTuple, name, **options)
     @functools.wraps(declaration)
@@ -99,19 +106,20 @@ def bind(entry_point: Any, *arguments: Any) -> Callable[..., Any]:
 
 
 def record_type(**fields: str) -> np.dtype[Any]:
-    """An aligned structured type whose items allow `item.field`, compiled or not."""
+    """Returns an aligned structured type whose items allow `item.field`, compiled or not."""
     if taken := [name for name in fields if hasattr(np.record, name)]:
         raise ValueError(f"NumPy's records have attributes named {taken}. Rename those fields.")
     dtype = np.dtype(list(fields.items()), align=True)
     return np.dtype((np.record, dtype)) if _INTERPRETED else dtype
 
 
-def indices(values: Any) -> Indices:
+def indices(values: ArrayLike) -> Indices:
+    """Returns the values as a contiguous array of the type that kernels index with."""
     return np.ascontiguousarray(values, dtype=np.uint32)
 
 
 def offsets(counts: Any, first: int = 0) -> Indices:
-    """Where each of several consecutive ranges starts, and where the last one ends."""
+    """Returns where each of several consecutive ranges starts, and where the last one ends."""
     starts = np.full(len(counts) + 1, first, dtype=np.uint32)
     starts[1:] += np.cumsum(counts, dtype=np.uint32)
     return starts

@@ -18,7 +18,10 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelCache(caching.FunctionCache):
-    """Numba still chooses the folder and serializes the code. Any failure is a cache miss."""
+    """One kernel's cache, in which any failure is a miss.
+
+    Numba still chooses the folder and serializes the code.
+    """
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
@@ -26,21 +29,26 @@ class KernelCache(caching.FunctionCache):
         self._cache_file = _Entries(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Returns the compiled code for a signature, or None if there is no sound entry."""
         with contextlib.suppress(Exception):  # Unpickling can raise anything.
             return super().load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Stores the compiled code for a signature, if the disk takes it."""
         with contextlib.suppress(OSError):
             super().save_overload(sig, data)
 
 
 class _Entries(caching.IndexDataCacheFile):
+    """The files of one kernel, one for each signature."""
+
     def __init__(self, folder: str, name: str, stamp: Any) -> None:
         super().__init__(folder, name, stamp)
         self._base, self._origin = Path(folder, name), (numba.__version__, stamp)
 
     def load(self, key: Any) -> Any:
+        """Returns the entry under a key, or None if it is damaged or another's."""
         content = self._path(key).read_bytes()
         checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(payload).digest():
@@ -50,6 +58,7 @@ class _Entries(caching.IndexDataCacheFile):
         return data if (origin, saved_key) == (self._origin, key) else None
 
     def save(self, key: Any, data: Any) -> None:
+        """Writes the entry under a key, whole or not at all."""
         payload = self._dump((self._origin, key, data))
         with self._open_for_write(str(self._path(key))) as stream:  # renames when it is whole
             stream.write(hashlib.sha256(payload).digest() + payload)

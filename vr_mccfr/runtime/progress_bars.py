@@ -1,8 +1,15 @@
-"""Progress bars that suit both a terminal and a notebook."""
+"""Progress bars that suit both a terminal and a notebook.
 
+A library call draws no bar that was not asked for. So the bars for setting up, such as walking a
+game or rating a policy, appear only within `showing_set_up`, which the commands turn on.
+"""
+
+import contextlib
 import contextvars
+import math
 import time
 import warnings
+from collections.abc import Iterator
 from typing import Any, Self
 
 from tqdm import TqdmWarning
@@ -11,11 +18,26 @@ from vr_mccfr.runtime import streams
 
 SHARE = "{l_bar}{bar}| {remaining} left"  # the format of a bar whose total is 1
 _PATIENCE_SECONDS = 1.5
-SHOW_SET_UP = contextvars.ContextVar("show_set_up", default=False)  # The commands turn this on.
+SHOW_SET_UP = contextvars.ContextVar("show_set_up", default=False)
+
+
+@contextlib.contextmanager
+def showing_set_up(show: bool = True) -> Iterator[None]:
+    """Within this block, work that the user did not ask to watch reports on stderr too."""
+    token = SHOW_SET_UP.set(show)
+    try:
+        yield
+    finally:
+        SHOW_SET_UP.reset(token)
+
+
+def shows_set_up() -> bool:
+    """Returns whether this thread is within `showing_set_up`."""
+    return SHOW_SET_UP.get()
 
 
 def progress_bar(**options: Any) -> Any:
-    """A widget in a notebook that has ipywidgets, and a line of text anywhere else."""
+    """Returns a tqdm bar: a widget in a notebook that has ipywidgets, and else a line of text."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TqdmWarning)  # It asks for ipywidgets; text will do.
         from tqdm.auto import tqdm  # noqa: PLC0415 - slow to import in a notebook
@@ -25,11 +47,15 @@ def progress_bar(**options: Any) -> Any:
 
 
 class PatientBar:
-    """Appears only once the work has lasted a while, so that quick work prints nothing."""
+    """A bar for setting up, which appears only once the work has lasted a while.
 
-    def __init__(self, **options: Any) -> None:
+    It stays hidden outside `showing_set_up`, unless it is `forced`. Other options go to tqdm.
+    """
+
+    def __init__(self, *, forced: bool = False, **options: Any) -> None:
         self._options, self._count = options, 0.0
-        self._due = time.perf_counter() + _PATIENCE_SECONDS
+        shows = forced or shows_set_up()
+        self._due = time.perf_counter() + _PATIENCE_SECONDS if shows else math.inf
         self._bar: Any = None
 
     def __enter__(self) -> Self:
@@ -40,6 +66,7 @@ class PatientBar:
             self._bar.close()
 
     def update(self, more: float) -> None:
+        """Adds to the count of work that is done."""
         self._count += more
         if self._bar is not None:
             self._bar.update(more)
@@ -47,4 +74,5 @@ class PatientBar:
             self._bar = progress_bar(initial=self._count, leave=False, miniters=0, **self._options)
 
     def advance_to(self, count: float) -> None:
+        """Sets the count of work that is done."""
         self.update(count - self._count)

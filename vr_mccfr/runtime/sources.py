@@ -11,6 +11,6 @@ _SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob
 
 @functools.cache
 def digest(pattern: bytes = b"") -> str:
-    """Of the source files in which the regular expression occurs; by default, of all."""
+    """Returns a digest of the source files in which a regular expression occurs, or of all."""
     chosen = (source for source in _SOURCES if re.search(pattern, source))
     return hashlib.sha256(b"".join(chosen)).hexdigest()[:12]

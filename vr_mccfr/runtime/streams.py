@@ -33,7 +33,7 @@ def present() -> Iterator[None]:
 
 
 def has_stderr() -> bool:
-    """Whether `sys.stderr` can be written to. Flushes it."""
+    """Flushes `sys.stderr`, and returns whether it can be written to."""
     fill_closed_descriptors()
     try:
         sys.stderr.flush()

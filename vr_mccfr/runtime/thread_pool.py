@@ -7,11 +7,12 @@ written in C, and an interrupt cannot split their steps.
 
 import collections
 import contextlib
+import contextvars
 import functools
 import os
 import threading
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from queue import SimpleQueue
 
 import joblib
@@ -20,6 +21,7 @@ Work = Callable[[], object]
 
 _THIS_THREAD = threading.local()
 _REPORT_SECONDS = 0.1
+_MOST_CORES = contextvars.ContextVar[int | None]("most_cores", default=None)
 
 
 def _nothing(*_: object) -> None:
@@ -27,12 +29,27 @@ def _nothing(*_: object) -> None:
 
 
 def cores() -> int:
-    """No more than a container's quota, which threads that wait awake would use up."""
-    return joblib.cpu_count()
+    """Returns how many cores this process may use.
+
+    That is no more than a container's quota, which threads that wait awake would use up, and no
+    more than `limited_to` allows.
+    """
+    available: int = joblib.cpu_count()
+    return min(available, _MOST_CORES.get() or available)
 
 
-class _Errand:
-    """Work for another thread."""
+@contextlib.contextmanager
+def limited_to(most: int) -> Iterator[None]:
+    """Caps `cores()` for this thread within a block, and so every pool that is made there."""
+    token = _MOST_CORES.set(max(1, min(most, _MOST_CORES.get() or most)))
+    try:
+        yield
+    finally:
+        _MOST_CORES.reset(token)
+
+
+class _Request:
+    """A piece of work that is sent to another thread."""
 
     def __init__(self, work: Work) -> None:
         self._work: Work | None = work
@@ -41,6 +58,7 @@ class _Errand:
         self._unfinished.acquire()
 
     def run(self) -> None:
+        """Does the work unless it was withdrawn, and keeps any error for `wait`."""
         with self._running:
             try:
                 if (work := self._work) is not None:
@@ -50,6 +68,7 @@ class _Errand:
         self._unfinished.release()
 
     def wait(self, now_and_then: Work) -> None:
+        """Waits for the work to end, calling `now_and_then` meanwhile, and raises its error."""
         while not self._unfinished.acquire(timeout=_REPORT_SECONDS):
             now_and_then()
         if self._error is not None:
@@ -63,11 +82,15 @@ class _Errand:
 
 
 class ThreadPool:
-    """A crew of one is the calling thread. Nothing is left running when a method ends."""
+    """Threads that share tasks. Nothing is left running when a method ends.
+
+    Its `size` is the number of threads that was asked for, or `cores()` if that is less. With one
+    thread, the work runs in the caller and no thread is started.
+    """
 
     def __init__(self, threads: int) -> None:
-        self.size = threads
-        self._inbox: SimpleQueue[_Errand | None] = SimpleQueue()
+        self.size = min(threads, cores()) if threads > 1 else 1
+        self._inbox: SimpleQueue[_Request | None] = SimpleQueue()
         self._process = -1  # the one that has the threads, since a fork keeps none
 
     def share(
@@ -76,8 +99,9 @@ class ThreadPool:
         tasks: int,
         report: Callable[[int], object] = _nothing,
     ) -> None:
-        """Calls `work(member, task)` for each task. After an error, no more of them start.
+        """Calls `work(thread, task)` for each task. After an error, no more of them start.
 
+        `thread` is below `size`, and no two calls that run at once have the same one.
         `report` gets the number done, on the calling thread alone. A Ctrl-C can leave that thread
         holding tqdm's lock, so another one that drew a bar would wait forever.
         """
@@ -89,22 +113,22 @@ class ThreadPool:
         def stop() -> None:
             collections.deque(queue, maxlen=0)  # takes the tasks that are left
 
-        def serve(member: int, after_task: Work = _nothing) -> None:
+        def serve(thread: int, after_task: Work = _nothing) -> None:
             try:
                 for task in queue:
-                    work(member, task)
-                    done[member] += 1
+                    work(thread, task)
+                    done[thread] += 1
                     after_task()
             finally:
                 stop()
 
-        members = [functools.partial(serve, member) for member in range(min(self.size, tasks))]
-        if len(members) < 2:
+        workers = [functools.partial(serve, thread) for thread in range(min(self.size, tasks))]
+        if len(workers) < 2:
             serve(0, tell)
-        elif hasattr(_THIS_THREAD, "seated"):
-            self._send(members[1:], stop, tell, meanwhile=lambda: serve(0, tell))
+        elif hasattr(_THIS_THREAD, "in_pool"):
+            self._send(workers[1:], stop, tell, meanwhile=lambda: serve(0, tell))
         else:
-            self._send(members, stop, tell)
+            self._send(workers, stop, tell)
 
     def to_the_end(self, work: Work) -> None:
         """Does work that shares tasks. An interrupt comes before its start or after its end."""
@@ -121,21 +145,21 @@ class ThreadPool:
         meanwhile: Work = _nothing,
     ) -> None:
         self._start()
-        errands = [_Errand(work) for work in works]
+        requests = [_Request(work) for work in works]
         try:
-            for errand in errands:
-                self._inbox.put(errand)
+            for request in requests:
+                self._inbox.put(request)
             meanwhile()
-            for errand in errands:
-                errand.wait(now_and_then)
+            for request in requests:
+                request.wait(now_and_then)
         finally:
             later = None
-            while errands:  # A second Ctrl-C waits too.
+            while requests:  # A second Ctrl-C waits too.
                 try:
                     stop()
-                    while errands:
-                        errands[-1].withdraw()
-                        errands.pop()
+                    while requests:
+                        requests[-1].withdraw()
+                        requests.pop()
                 except BaseException as interrupt:
                     later = interrupt
             if later is not None:
@@ -148,28 +172,30 @@ class ThreadPool:
         weakref.finalize(self, self._inbox.put, None).atexit = False
         allowed = _allowed()
         groups = max(1, min(self.size, len(allowed)))
-        for member in range(self.size):
-            seat = allowed[member % groups :: groups]
-            threading.Thread(target=_attend, args=(self._inbox, seat), daemon=True).start()
+        for thread in range(self.size):
+            own_cores = allowed[thread % groups :: groups]
+            threading.Thread(
+                target=_serve_requests, args=(self._inbox, own_cores), daemon=True
+            ).start()
         self._process = os.getpid()
 
 
 def _allowed() -> list[int]:
-    """Empty where the system does not say."""
+    """Returns the cores that this process may run on, or none if the system does not say."""
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
-def _attend(inbox: SimpleQueue[_Errand | None], seat: list[int]) -> None:
-    """Runs errands on cores of this thread's own, until None comes.
+def _serve_requests(inbox: SimpleQueue[_Request | None], own_cores: list[int]) -> None:
+    """Runs requests on cores of this thread's own, until None comes.
 
     In a virtual machine, Linux tends to wake a thread on the core of the one that woke it, and
     takes longer to move it than a pass lasts.
     """
-    _THIS_THREAD.seated = True
-    if seat:
+    _THIS_THREAD.in_pool = True
+    if own_cores:
         with contextlib.suppress(OSError):
-            os.sched_setaffinity(0, seat)
-    while (errand := inbox.get()) is not None:
-        errand.run()
-        del errand  # An idle thread must not keep its crew alive.
+            os.sched_setaffinity(0, own_cores)
+    while (request := inbox.get()) is not None:
+        request.run()
+        del request  # An idle thread must not keep its pool alive.
     inbox.put(None)

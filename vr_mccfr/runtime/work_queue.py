@@ -1,92 +1,125 @@
-"""Handing out tasks between threads that are inside a kernel.
+"""Sharing out work between threads that stay inside a kernel.
+
+The work comes in *rounds*, such as the passes of CFR, and each round has three stages. First the
+leading thread does what comes `BEFORE` the parts. Then all threads take the `PART`s, in any order.
+When those are finished, the leader does what comes `AFTER` them. Each stage sees all that the
+earlier ones wrote. A kernel that `run` starts on each thread looks like this:
+
+    step = work_queue.next_step(queue, leads, work_queue.START)
+    while step.stage != work_queue.DONE:
+        ...  # Do the stage `step.stage` of `step.round`; if it is PART, the part `step.part`.
+        step = work_queue.next_step(queue, leads, step)
 
 A thread that sleeps lets its core sleep, and a busy host can take longer to wake a virtual core
-than a pass lasts. So these threads stay awake: one issues numbered tickets on a shared *board*,
-and all take them. Each primitive's Python body is what runs under NUMBA_DISABLE_JIT.
+than a pass lasts. So these threads wait awake. Each primitive's Python body is what runs under
+NUMBA_DISABLE_JIT.
 """
 
 import os
 import threading
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numpy.typing import NDArray
 
 from vr_mccfr.runtime.intrinsics import emits
-from vr_mccfr.runtime.jit import Ints, inlined
+from vr_mccfr.runtime.jit import inlined
+from vr_mccfr.runtime.thread_pool import ThreadPool
 
-NONE = -1
-_ISSUED, _TAKEN, _FINISHED, _CLOSED, _SIZE = range(0, 80, 16)  # No two share a cache line.
+Queue = NDArray[np.int64]  # [_SIZE] the counters that the threads share
+
+BEFORE, PART, AFTER, DONE = range(4)
+# Places in a queue. The parts are counted over all rounds, and no two counters share a cache line.
+_ROUNDS, _PARTS = 0, 1
+_ISSUED, _TAKEN, _FINISHED, _CLOSED, _SIZE = range(16, 96, 16)
 _LOCK = threading.Lock()
 
 
-def new_board() -> Ints:
-    return np.zeros(_SIZE, np.int64)
+class Step(NamedTuple):
+    """What one thread is to do next."""
+
+    stage: int
+    round: int
+    part: int  # 0 unless the stage is PART
+
+
+START = Step(AFTER, -1, 0)  # what a thread passes to `next_step` first
+
+
+def new_queue(rounds: int = 0, parts: int = 0) -> Queue:
+    """Returns a queue for so many rounds, of so many parts each. `run` makes its own."""
+    queue = np.zeros(_SIZE, np.int64)
+    queue[_ROUNDS], queue[_PARTS] = rounds, parts
+    return queue
+
+
+def run(
+    pool: ThreadPool, rounds: int, parts: int, work: Callable[[Queue, int, bool], object]
+) -> None:
+    """Calls `work(queue, thread, leads)` on each thread of the pool, and waits for them all.
+
+    Thread 0 leads. It starts first, and could do all the work alone. So an interrupt comes before
+    the first round or after the last, and never splits one.
+    """
+    queue = new_queue(rounds, parts)
+
+    def serve(_: int, thread: int) -> None:
+        try:
+            work(queue, thread, thread == 0)
+        finally:
+            _add(queue, _CLOSED, 1)
+
+    pool.share(serve, max(1, min(pool.size, parts)))
 
 
 @inlined
-def issue(board: Ints, count: int) -> None:
-    """Whoever takes one of these tickets sees all that was written before."""
-    _add(board, _ISSUED, count)
+def next_step(queue: Queue, leads: bool, last: Step) -> Step:
+    """Reports that this thread has finished its `last` step, and waits for its next one."""
+    parts = queue[_PARTS]
+    if last.stage == PART:
+        _add(queue, _FINISHED, 1)
+    elif last.stage == BEFORE:
+        _add(queue, _ISSUED, parts)
+    elif leads:
+        return Step(BEFORE if last.round + 1 < queue[_ROUNDS] else DONE, last.round + 1, 0)
+    while True:
+        taken, issued = _read(queue, _TAKEN), _read(queue, _ISSUED)
+        if taken < issued:
+            if _replace(queue, _TAKEN, taken, taken + 1) == taken:
+                return Step(PART, taken // parts, taken % parts)
+        elif leads and _read(queue, _FINISHED) == issued:
+            return Step(AFTER, last.round, 0)
+        elif _read(queue, _CLOSED) > 0:
+            return Step(DONE, last.round, 0)
+        else:
+            _give_way(queue)
 
 
-@inlined
-def take(board: Ints) -> int:
-    """The next ticket's number, counted from the first ever issued; or `NONE`."""
-    ticket = _read(board, _TAKEN)
-    while ticket < _read(board, _ISSUED):
-        found = _replace(board, _TAKEN, ticket, ticket + 1)
-        if found == ticket:
-            return ticket
-        ticket = found
-    _give_way(board)
-    return NONE
+def _read(queue: Queue, at: int) -> int:
+    return int(queue[at])
 
 
-@inlined
-def finish(board: Ints) -> None:
-    _add(board, _FINISHED, 1)
-
-
-@inlined
-def all_finished(board: Ints) -> bool:
-    """For the issuer, who then sees all that was written for those tickets."""
-    return _read(board, _FINISHED) == _read(board, _ISSUED)
-
-
-@inlined
-def close(board: Ints) -> None:
-    _add(board, _CLOSED, 1)
-
-
-@inlined
-def closed(board: Ints) -> bool:
-    return _read(board, _CLOSED) > 0
-
-
-def _read(board: Ints, at: int) -> int:
-    return int(board[at])
-
-
-def _add(board: Ints, at: int, more: int) -> None:
+def _add(queue: Queue, at: int, more: int) -> None:
     with _LOCK:
-        board[at] += more
+        queue[at] += more
 
 
-def _replace(board: Ints, at: int, old: int, new: int) -> int:
+def _replace(queue: Queue, at: int, old: int, new: int) -> int:
     """Writes `new` only where `old` stands. Returns what stood there."""
     with _LOCK:
-        found = int(board[at])
+        found = int(queue[at])
         if found == old:
-            board[at] = new
+            queue[at] = new
     return found
 
 
-def _give_way(board: Ints) -> None:
-    """To any thread that waits for this core."""
+def _give_way(queue: Queue) -> None:
+    """Lets any other thread that waits for this core run."""
     time.sleep(0)
 
 

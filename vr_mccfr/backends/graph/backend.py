@@ -1,103 +1,109 @@
 """Assembles the graph, a way to iterate on it, and the tables."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from vr_mccfr.backends import locks, trimming
+from vr_mccfr.backends.base import ModelBackend
 from vr_mccfr.backends.graph import sampling, traversal
 from vr_mccfr.backends.graph.index import GraphIndex
 from vr_mccfr.backends.graph.judge import GraphJudge
 from vr_mccfr.backends.graph.learning import Learner
 from vr_mccfr.backends.graph.model import Model
-from vr_mccfr.backends.protocol import Judge, Lock, Saved, Size, check_same, no_alternatives
+from vr_mccfr.backends.protocol import Judge, Lock, Size
 from vr_mccfr.core import draws, regret_rules, regrets
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.regret_rules import Rules
-from vr_mccfr.runtime import arrays, errors
-from vr_mccfr.runtime.jit import Floats, Ints, bind
+from vr_mccfr.runtime import arrays
+from vr_mccfr.runtime.jit import Array, Floats, bind
 
 TRAVERSABLE = 200_000_000  # histories
 # Costs, set on the low side.
 _SECONDS_A_STEP, _SECONDS_A_VISIT = 10e-9, 5e-9
 
 
-class GraphBackend:
-    def __init__(self, model: Model, config: Config) -> None:
-        self.model, self.config, self._index = model, config, GraphIndex(model)
-        self.tables = regrets.new_tables(model.start, model.parent, config)
-        self._players, self._rules = model.facts.players, Rules.of(config)
-        self.size = Size(model.histories, model.counts.information_states)
-        self.passes = np.zeros(1, np.int64)
-        self.engine = (_Traversing if config.sampling == "full" else _Sampling)(self)
+class GraphBackend(ModelBackend):
+    """CFR on a graph of merged positions, by full traversal or by sampling."""
 
-    @property
-    def iterations(self) -> int:
-        return int(self.passes[0]) // self._players
+    def __init__(self, model: Model, config: Config) -> None:
+        super().__init__(config, model.facts.players)
+        self.model, self._index = model, GraphIndex(model)
+        self.tables = regrets.new_tables(model.start, model.parent, config)
+        self.size = Size(model.histories, model.counts.information_states)
+        self.scheme = (_Traversing if config.sampling == "full" else _Sampling)(self)
 
     def advance(self, iterations: int) -> None:
-        self.engine.advance(iterations)
+        """Runs more iterations. An interrupt leaves the backend between two passes."""
+        self.scheme.advance_to(self.passes_after(iterations))
 
     def seconds_an_iteration(self) -> float:
-        return self.engine.seconds()
+        """Returns a low guess at an iteration's cost, from counts alone."""
+        return self.scheme.seconds()
 
     def twin(self, config: Config) -> "GraphBackend":
+        """Returns a new backend on the same model, which has learned nothing."""
         return GraphBackend(self.model, config)
 
     def index(self) -> GraphIndex:
+        """Returns the index that finds each information state in a strategy."""
         return self._index
 
     def average(self) -> Floats:
+        """Returns a new array with the average strategy, trimmed if the game is very large."""
         strategy = regrets.average_of(self.tables, exact=True)
         if self.model.histories > TRAVERSABLE:
             trimming.trim(self.tables, strategy, self.iterations)
         return strategy
 
     def current(self) -> Floats:
+        """Returns a new array with the strategy that regret matching plays now."""
         return regrets.current_of(self.tables)
 
     def lock(self, lock: Lock) -> None:
-        regrets.lock(self.tables, locks.tabulate(self.model.facts, self._index, lock))
-        self.engine.refresh()
+        """Fixes the strategies that the lock answers for. Call it before the first iteration."""
+        tables, strategy = self.tables, locks.tabulate(self.model.facts, self._index, lock)
+        regrets.lock(tables.regret, tables.locked, tables.start[:-1], strategy)
+        self.refresh()
 
     def judge(self) -> Judge:
+        """Returns a judge that rates strategies by exact best responses."""
         return GraphJudge(self.model, self.config.threads, self.tables.locked)
 
-    def alternatives(
-        self, player: int, trajectories: int, rng: draws.RandomGenerator
-    ) -> Iterator[Floats]:
-        raise no_alternatives("graph")
-
     def nbytes(self) -> int:
+        """Returns the memory that counts toward `max_memory_mb`."""
         graph = tuple(vars(self.model.graph).values())
-        return arrays.total_bytes((graph, self.model.packed, self.tables, self.engine.arrays))
+        return arrays.total_bytes((graph, self.model.packed, self.tables, self.scheme.arrays))
 
-    def export(self) -> Saved:
-        facts = {"model": self.model.fingerprint(), "passes": int(self.passes[0])}
-        return Saved(facts, self.tables.learned() | self.engine.state, {})
+    def fingerprint(self) -> int:
+        """Returns a checksum of the model."""
+        return self.model.fingerprint()
 
-    def restore(self, saved: Saved) -> None:
-        passes = errors.whole_number("the iteration count", saved.facts["passes"], 0)
-        check_same(saved.facts["model"], self.model.fingerprint())
-        saved.copy_into(self.tables.learned() | self.engine.state)
-        self.passes[0] = passes
-        self.engine.refresh()
+    def learned(self) -> dict[str, Array]:
+        """Returns the live arrays that a run changes, under their names in a checkpoint."""
+        return self.tables.learned() | self.scheme.state
+
+    def refresh(self) -> None:
+        """Recomputes the strategy that a full traversal keeps."""
+        self.scheme.refresh()
 
 
 class _Sampling:
+    """Iterates by outcome or external sampling."""
+
     def __init__(self, backend: GraphBackend) -> None:
         model, config = backend.model, backend.config
         sampler = sampling.build(model, config)
         sequences = model.facts.players * len(model.graph) * (config.draws == "stratified")
-        self._dice = rng = draws.new_generator(config.seed, sequences)
-        self.arrays = model.packed, sampler, backend.tables, Rules.of(config), rng, backend.passes
-        self.state = {"baseline": sampler.baseline, "counter": rng.counter, "phase": rng.phase}
-        self._run, self._model = bind(sampling.run, *self.arrays, 1), model
+        rng = draws.new_generator(config.seed, sequences)
+        self.arrays = model.packed, sampler, backend.tables, backend.rules, rng, backend.passes
+        self.state = {"baseline": sampler.baseline, **rng.state()}
+        self._model, self._passes = model, backend.passes
+        self._run = bind(sampling.run, *self.arrays, 1)
 
-    def advance(self, iterations: int) -> None:
-        self._run(*self.arrays, iterations)
+    def advance_to(self, passes: int) -> None:
+        """Runs whole iterations, up to this count of passes."""
+        self._run(*self.arrays, (passes - int(self._passes[0])) // self._model.facts.players)
 
     def seconds(self) -> float:
+        """Returns a low guess at an iteration's cost."""
         model = self._model
         steps = model.facts.players * len(model.graph.level)
         if self.arrays[1].external:
@@ -105,23 +111,25 @@ class _Sampling:
         return _SECONDS_A_STEP * steps
 
     def refresh(self) -> None:
-        draws.check_phases(self._dice)
+        """Does nothing, since a sampler reads the regrets themselves."""
 
 
 class _Traversing:
+    """Iterates by full traversal."""
+
     def __init__(self, backend: GraphBackend) -> None:
         model = self._model = backend.model
-        self._tables, self._passes = backend.tables, backend.passes
-        self._rules = Rules.of(backend.config)
+        self._tables, self._passes, self._rules = backend.tables, backend.passes, backend.rules
         self._traverser = traversal.Traverser(model, backend.config.threads)
         self.arrays = self._strategy, self._value = backend.current(), np.zeros(model.counts.slots)
         rows = np.searchsorted(model.start[:-1], model.packed.layout.span[: model.facts.players])
         self._learner = Learner(self._tables, self._passes, rows, self._traverser.pool)
-        self.state: dict[str, Ints] = {}
+        self.state: dict[str, Array] = {}
 
-    def advance(self, iterations: int) -> None:
+    def advance_to(self, passes: int) -> None:
+        """Runs passes, up to this count of them."""
         players = self._model.facts.players
-        for _ in range(iterations * players - self._passes[0] % players):
+        while self._passes[0] < passes:
             done, player = divmod(int(self._passes[0]), players)
             weights = regret_rules.weights_at(self._rules, done + 1)
             try:
@@ -132,8 +140,10 @@ class _Traversing:
                 raise
 
     def seconds(self) -> float:
+        """Returns a low guess at an iteration's cost, under the present strategy."""
         visits = sum(self._traverser.visits(self._strategy))
         return _SECONDS_A_VISIT * (visits + len(self._value))
 
     def refresh(self) -> None:
+        """Recomputes the strategy from the regrets."""
         regrets.current_strategy(self._tables, self._strategy)

@@ -4,29 +4,48 @@ Rows are in depth-first order. So the tables fall into *parts*, which fit in a c
 touch no other part, and the few rows on *top* of them. No sum depends on who takes which part.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.core import regrets
 from vr_mccfr.core.regret_rules import Weights
 from vr_mccfr.core.regrets import Tables
-from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, indices, inlined, kernel, unsigned
+from vr_mccfr.runtime import work_queue
+from vr_mccfr.runtime.jit import (
+    Floats,
+    Indices,
+    Ints,
+    Unsigned,
+    bind,
+    indices,
+    inlined,
+    kernel,
+    unsigned,
+)
 from vr_mccfr.runtime.thread_pool import ThreadPool
+from vr_mccfr.runtime.work_queue import Queue
 
-_ROWS_A_PART, _ROWS_FOR_THREADS, _CALLS_A_THREAD = 2_000, 20_000, 8
-_BEFORE, _PARTS, _AFTER = 1, 2, 4
+_ROWS_A_PART, _ROWS_FOR_THREADS, _BATCHES_A_THREAD = 2_000, 20_000, 8
 
 
 class _Split(NamedTuple):
-    top: Indices  # rows, in order
+    """One player's rows, divided for threads."""
+
+    top: Indices  # [rows of the top] in order
     part: Indices  # [parts, 2] ranges of rows, each all that follows one row of the top
 
 
 class Learner:
+    """Updates the tables after each traversal.
+
+    `ranges` is [players, 2], with the start and the end of each player's rows. A pass adds 1 to
+    `passes[0]` as it ends.
+    """
+
     def __init__(self, tables: Tables, passes: Ints, ranges: Ints, pool: ThreadPool) -> None:
-        """`ranges` has each player's rows. A pass adds 1 to `passes[0]` as it ends."""
-        self._tables, self._passes, self._pool = tables, passes, pool
+        self._tables, self._passes = tables, passes
+        self._pool = pool if len(tables.parent) >= _ROWS_FOR_THREADS else ThreadPool(1)
         above = np.searchsorted(tables.start, tables.parent, side="right") - 1
         size = np.ones(len(above) + 1, np.int64)  # The last stands above the players' first rows.
         _add_up(above, size)
@@ -38,25 +57,24 @@ class Learner:
             roots = top[small[top] & (size[top] > 1)]
             parts = np.stack([roots + 1, roots + size[roots]], axis=1)
             self._splits.append(_Split(indices(top), indices(parts)))
+        example = tables, self._splits[0], Weights(0.0, 0.0, 0.0, 0.0), *np.zeros((2, 0)), passes
+        self._learn = bind(_learn, *example, 0, 1, work_queue.new_queue(), True)
 
     def learn(self, player: int, weights: Weights, strategy: Floats, value: Floats) -> None:
         """Takes what a traversal has left in `value`, clears it, and renews the strategy."""
         fixed = self._tables, self._splits[player], weights, strategy, value, self._passes, player
-        calls = _CALLS_A_THREAD * self._pool.size
-
-        def in_stages() -> None:
-            _learn(*fixed, _BEFORE, 0, 1)
-            self._pool.share(lambda _, call: _learn(*fixed, _PARTS, call, calls), calls)
-            _learn(*fixed, _AFTER, 0, 1)
-
-        if self._pool.size > 1 and len(self._tables.parent) >= _ROWS_FOR_THREADS:
-            self._pool.to_the_end(in_stages)
-        else:
-            _learn(*fixed, _BEFORE | _PARTS | _AFTER, 0, 1)
+        batches = _BATCHES_A_THREAD * self._pool.size
+        work_queue.run(
+            self._pool,
+            1,
+            batches,
+            lambda queue, _, leads: self._learn(*fixed, batches, queue, leads),
+        )
 
 
 @kernel
 def _add_up(above: Ints, size: Ints) -> None:
+    """Adds to each row's `size` those of the rows that follow it."""
     for row in range(len(above) - 1, -1, -1):
         size[above[row]] += size[row]
 
@@ -70,37 +88,49 @@ def _learn(
     value: Floats,
     passes: Ints,
     player: int,
-    stages: int,
-    share: int,
-    shares: int,
+    batches: int,
+    queue: Queue,
+    leads: bool,
 ) -> None:
-    """Of the parts, it takes one of so many equal `shares`."""
-    if stages & _BEFORE:
-        tables.average[player] += weights.average
-        for row in split.top:
-            regrets.settle(tables, row, strategy, tables.start[row])
-    if stages & _PARTS:
-        count = len(split.part)
-        for k in range(count * share // shares, count * (share + 1) // shares):
-            low, high = int(split.part[k, 0]), int(split.part[k, 1])
-            if _rests(tables, weights, value, tables.start[low], tables.start[high]):
-                continue
-            for row in range(high - 1, low - 1, -1):
-                _pass_up(tables, unsigned(row), strategy, value)
-            for row in range(low, high):
-                regrets.update(tables, weights, True, unsigned(row), strategy, value)
-    if stages & _AFTER:
-        for k in range(len(split.top) - 1, -1, -1):
-            _pass_up(tables, split.top[k], strategy, value)
-        for row in split.top:
-            regrets.update(tables, weights, False, row, strategy, value)
-        value[player] = 0.0
-        passes[0] += 1
+    """Does one thread's share of the work. The queue hands out the parts in equal `batches`."""
+    step, count = work_queue.next_step(queue, leads, work_queue.START), len(split.part)
+    while step.stage != work_queue.DONE:
+        if step.stage == work_queue.BEFORE:
+            tables.average[player] += weights.average
+            for number in split.top:
+                row = regrets.row_at(tables, unsigned(number))
+                regrets.settle(tables, row, strategy, row.first)
+        elif step.stage == work_queue.PART:
+            for k in range(count * step.part // batches, count * (step.part + 1) // batches):
+                _learn_part(tables, weights, strategy, value, split.part[k, 0], split.part[k, 1])
+        else:
+            for k in range(len(split.top) - 1, -1, -1):
+                _pass_up(tables, unsigned(split.top[k]), strategy, value)
+            for number in split.top:
+                regrets.update(tables, weights, False, unsigned(number), strategy, value)
+            value[player] = 0.0
+            passes[0] += 1
+        step = work_queue.next_step(queue, leads, step)
 
 
 @inlined
-def _rests(tables: Tables, weights: Weights, value: Floats, first: Any, end: Any) -> bool:
-    """Whether these slots would keep their regrets. Their averages can then be settled later."""
+def _learn_part(
+    tables: Tables, weights: Weights, strategy: Floats, value: Floats, low: Unsigned, high: Unsigned
+) -> None:
+    """Updates the rows [low, high), and adds their value to the slots of the row above them."""
+    if _is_unchanged(tables, weights, value, tables.start[low], tables.start[high]):
+        return
+    for number in range(int(high) - 1, int(low) - 1, -1):
+        _pass_up(tables, unsigned(number), strategy, value)
+    for number in range(low, high):
+        regrets.update(tables, weights, True, unsigned(number), strategy, value)
+
+
+@inlined
+def _is_unchanged(
+    tables: Tables, weights: Weights, value: Floats, first: Unsigned, end: Unsigned
+) -> bool:
+    """Returns whether these slots would keep their regrets, so that settling them can wait."""
     if weights.positive != 1.0 or weights.negative not in (0.0, 1.0):
         return False
     moving = 0
@@ -113,8 +143,7 @@ def _rests(tables: Tables, weights: Weights, value: Floats, first: Any, end: Any
 
 
 @inlined
-def _pass_up(tables: Tables, row: Any, strategy: Floats, value: Floats) -> None:
-    expected = 0.0
-    for slot in range(tables.start[row], tables.start[row + ONE]):
-        expected += strategy[slot] * value[slot]
-    value[tables.parent[row]] += expected
+def _pass_up(tables: Tables, number: Unsigned, strategy: Floats, value: Floats) -> None:
+    """Adds a row's expected value to the sequence that leads to it."""
+    row = regrets.row_at(tables, number)
+    value[row.parent] += regrets.expectation(row, strategy, value, row.first)

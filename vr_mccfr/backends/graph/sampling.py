@@ -1,16 +1,17 @@
 """Outcome and external sampling on the graph, as one depth-first search."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.backends.graph.beliefs import find_link
 from vr_mccfr.backends.graph.model import Model, PackedModel
-from vr_mccfr.core import baselines, equations, regret_rules, regrets
+from vr_mccfr.core import baselines, equations, regret_rules, regrets, sampling
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator, draw
 from vr_mccfr.core.regret_rules import Rules, Weights
-from vr_mccfr.core.regrets import Tables
+from vr_mccfr.core.regrets import Row, Tables
+from vr_mccfr.core.sampling import Exploration
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.arrays import distinct
 from vr_mccfr.runtime.jit import (
@@ -19,6 +20,9 @@ from vr_mccfr.runtime.jit import (
     Floats,
     Indices,
     Ints,
+    Record,
+    Records,
+    Unsigned,
     indices,
     inlined,
     kernel,
@@ -30,7 +34,7 @@ from vr_mccfr.runtime.simd import prefetch
 
 CURSOR = record_type(fork="u4", slot="u4", row="u4")
 STEP = record_type(
-    first="u4",  # edge
+    first="u4",  # the first edge
     actions="u4",
     action="u4",  # the one that is followed
     actor="i4",
@@ -48,23 +52,23 @@ STEP = record_type(
 
 
 class Sampler(NamedTuple):
-    external: bool
-    own_share: float  # ξ mixes uniform with σ: this much uniform at the player's own nodes,
-    other_share: float  # and this much at the rest
+    """The options, the baselines, and the room for one sample."""
+
+    external: bool  # whether all of the updating player's actions are followed
+    exploration: Exploration
     layout: int  # of the baseline
     baseline: Floats  # [tables, cells]
-    view_cell: (
-        Indices  # [players, nodes] a shared baseline's first cell, where the player has no row
-    )
-    first_own: np.uint64  # and the cell of slot 0, where they have
+    view_cell: Indices  # [players, nodes] a shared baseline's first cell, outside own rows
+    first_own: np.uint64  # the cell of slot 0, from which those of own rows count
     nodes: np.uint64
-    cursor: Ints  # [players] of CURSOR: the player's latest fork, and where its belief lies
-    step: Ints  # [depths] of STEP
-    sigma: Floats  # the strategies of the steps, end to end
-    value: Floats  # likewise û(h,a), for external sampling
+    cursor: Records  # [players] of CURSOR: the player's latest fork, and where its belief lies
+    step: Records  # [depths] of STEP
+    sigma: Floats  # [height] the strategies of the steps, end to end
+    value: Floats  # [height] likewise û(h,a), for external sampling
 
 
 def build(model: Model, config: Config) -> Sampler:
+    """Returns a sampler for the model, with its baselines as they are before any learning."""
     graph, players = model.graph, model.facts.players
     layout, view, first_own = baselines.kind(config.baseline).layout, np.zeros((players, 0)), 0
     if layout == baselines.EDGE:
@@ -82,8 +86,7 @@ def build(model: Model, config: Config) -> Sampler:
         baseline = np.zeros((players, first_own + model.counts.slots))
     return Sampler(
         external=config.sampling == "external",
-        own_share=config.epsilon or 1.0,
-        other_share=0.0 if config.sampling_policy == "on_policy" else 1.0,
+        exploration=Exploration.of(config),
         layout=layout,
         baseline=baseline,
         view_cell=indices(view),
@@ -106,9 +109,10 @@ def run(
     passes: Ints,
     iterations: int,
 ) -> None:
+    """Runs iterations, each a pass for every player in turn, and counts them in `passes[0]`."""
     players = len(sampler.cursor)
     for _ in range(iterations):
-        weights = regret_rules.weights_at(rules, passes[0] // players + 1)
+        weights = regret_rules.next_weights(rules, passes, players)
         for player in range(players):
             one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
         passes[0] += players
@@ -122,9 +126,9 @@ def one_pass(
     rules: Rules,
     weights: Weights,
     rng: RandomGenerator,
-    player: Any,
+    player: Unsigned,
 ) -> None:
-    """Down to an end, then up until external sampling has another action to try, and again."""
+    """Goes down to an end, then up until external sampling has another action to try, and so on."""
     table, sign = baselines.table_and_sign(sampler.baseline, player)
     baseline, own = sampler.baseline[table], np.int32(player)
     for mover in range(len(sampler.cursor)):
@@ -142,14 +146,15 @@ def one_pass(
             _enter(packed, sampler, tables, baseline, here, step, player)
             chooses = here.actor == own and here.actions > 1
             if chooses:
-                regrets.settle_slots(
-                    tables, step.row, sequence, step.slot, step.actions, sampler.sigma, at
-                )
+                regrets.settle(tables, _row(step, sequence), sampler.sigma, at)
             if here.actor == own and sampler.external:
                 step.action, step.xi = 0, 1.0
             else:
-                mix = sampler.own_share if here.actor == own else sampler.other_share
-                _choose(sampler.sigma, step, mix, draw(rng, player * sampler.nodes + here.node))
+                u = draw(rng, player * sampler.nodes + here.node)
+                epsilon = sampling.epsilon_at(sampler.exploration, here.actor == own)
+                step.action, step.xi = sampling.choose(
+                    u, epsilon, sampler.sigma, at, unsigned(step.actions), None, ZERO
+                )
                 ratio *= (1.0 if here.actor == own else sampler.sigma[at + step.action]) / step.xi
             sequence = unsigned(step.slot + step.action) if chooses else sequence
             edge, depth, at = _leave(sampler, step), depth + ONE, at + step.actions
@@ -182,9 +187,9 @@ def _enter(
     sampler: Sampler,
     tables: Tables,
     baseline: Floats,
-    here: Any,
-    step: Any,
-    player: Any,
+    here: Record,
+    step: Record,
+    player: Unsigned,
 ) -> None:
     """Notes the node in `step`, with its row, its strategy and its baselines."""
     first, actions, at = unsigned(here.first), unsigned(here.actions), unsigned(step.at)
@@ -201,7 +206,7 @@ def _enter(
         step.fork, step.slot, step.row = link.fork, cursor.slot + link.slot, cursor.row + link.row
         sampler.sigma[at] = 1.0
         if actions > 1:
-            regrets.match_slots(tables.regret, step.slot, actions, sampler.sigma, at)
+            regrets.match(tables.regret, _row(step, ZERO), sampler.sigma, at)
     if sampler.layout == baselines.EDGE:
         step.cell = first
     elif sampler.layout == baselines.NOTHING:
@@ -214,21 +219,13 @@ def _enter(
 
 
 @inlined
-def _choose(sigma: Floats, step: Any, mix: float, u: float) -> None:
-    at, actions = unsigned(step.at), unsigned(step.actions)
-    action, total, share = ZERO, 0.0, mix / actions
-    for a in range(actions):
-        total += share + (1 - mix) * sigma[at + a]
-        action += unsigned(total <= u)
-    if action == actions:  # Rounding left a sliver above the total.
-        action -= ONE
-        while mix == 0.0 and sigma[at + action] == 0.0:
-            action -= ONE
-    step.action, step.xi = action, share + (1 - mix) * sigma[at + action]
+def _row(step: Record, parent: Unsigned) -> Row:
+    """Returns where the step's row lies, which spares a cache miss. Only settling uses `parent`."""
+    return Row(unsigned(step.row), parent, unsigned(step.slot), unsigned(step.actions), ONE, 0.0)
 
 
 @inlined
-def _leave(sampler: Sampler, step: Any) -> Any:
+def _leave(sampler: Sampler, step: Record) -> Unsigned:
     """Moves the actor's cursor past the step's action, and returns its edge."""
     if step.actor != CHANCE:
         cursor = sampler.cursor[unsigned(step.actor)]
@@ -237,7 +234,8 @@ def _leave(sampler: Sampler, step: Any) -> Any:
 
 
 @inlined
-def _cell(sampler: Sampler, step: Any, action: Any) -> Any:
+def _cell(sampler: Sampler, step: Record, action: Unsigned) -> Unsigned:
+    """Returns where the baseline of one of the step's actions is."""
     return baselines.cell(sampler.layout, unsigned(step.cell), unsigned(step.cell + action))
 
 
@@ -248,10 +246,10 @@ def _sampled(
     rules: Rules,
     weights: Weights,
     baseline: Floats,
-    step: Any,
+    step: Record,
     child_value: float,
     sign: float,
-    own: Any,
+    own: np.int32,
 ) -> float:
     """Equations 9 to 11 and 3 at a node where one action was sampled. Returns û(h)."""
     at, cell, expected = unsigned(step.at), _cell(sampler, step, step.action), 0.0
@@ -270,11 +268,11 @@ def _sampled(
 
 
 @inlined
-def _expanded(sampler: Sampler, tables: Tables, weights: Weights, step: Any, sign: float) -> float:
-    """The same where every action was followed."""
-    mean = 0.0
-    for a in range(step.actions):
-        mean += sampler.sigma[step.at + a] * sampler.value[step.at + a]
+def _expanded(
+    sampler: Sampler, tables: Tables, weights: Weights, step: Record, sign: float
+) -> float:
+    """Learns at a node where every action was followed. Returns û(h)."""
+    mean = regrets.expectation(_row(step, ZERO), sampler.sigma, sampler.value, unsigned(step.at))
     if step.actions > 1 and not regrets.is_locked(tables, step.row):
         for a in range(step.actions):
             u = sampler.value[step.at + a]

@@ -4,7 +4,7 @@ A traversal skips what the other players never reach, and stops where the payoff
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from vr_mccfr.runtime.jit import (
     ZERO,
     Floats,
     Indices,
-    Ints,
+    Record,
+    Records,
+    Unsigned,
     bind,
     inlined,
     kernel,
@@ -26,32 +28,37 @@ from vr_mccfr.runtime.jit import (
 )
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
-VISIT = record_type(edge="u4", mark="u4", reach="f8")
+VISIT = record_type(
+    edge="u4",  # the one that leads to the history
+    mark="u4",  # what the search carries down; in `spread`, the player's latest sequence
+    reach="f8",  # π₋ᵢ(h)
+)
 _VISITS_A_TASK, _SLOTS_A_TASK, _PROBES = 2_000_000, 256, 10_000
 
 
 class Stack(NamedTuple):
     """The histories that a depth-first search has waiting."""
 
-    visit: Ints  # of VISIT
+    visit: Records  # [visits] of VISIT
     cursor: Indices  # [visits + 1, players, 2] each player's fork and slot; the last is the present
 
 
 def new_stack(model: Model) -> Stack:
+    """Returns room for a search of the model's whole graph."""
     height = model.stack_height + 16  # The margin keeps two threads off one cache line.
     return Stack(np.zeros(height, VISIT), np.zeros((height, model.facts.players, 2), np.uint32))
 
 
 class Traverser:
-    """Splits a traversal by the slots that it writes. So no sum depends on how it is split."""
+    """Runs traversals, split by the slots that they write, so that no sum depends on the split."""
 
     def __init__(self, model: Model, threads: int) -> None:
         self._model, self.pool = model, ThreadPool(threads)
-        self._stacks = [new_stack(model) for _ in range(threads)]
+        self._stacks = [new_stack(model) for _ in range(self.pool.size)]
         self._spread = bind(_spread, model.packed, self._stacks[0], *np.zeros((2, 0)), 0, 0, 0)
 
     def visits(self, strategy: Floats) -> list[float]:
-        """About how many histories each player's traversal visits, by Knuth's method."""
+        """Returns about how many histories each player's traversal visits, by Knuth's method."""
         model = self._model
         if model.histories < _PROBES:
             return [model.histories] * model.facts.players
@@ -79,14 +86,14 @@ class Traverser:
             ends = np.linspace(low, high, parts + 1).astype(int).tolist()
             tasks += [(player, ends[k], ends[k + 1]) for k in range(parts)]
 
-        def work(member: int, task: int) -> None:
-            self._spread(packed, self._stacks[member], strategy, value, *tasks[task])
+        def work(thread: int, task: int) -> None:
+            self._spread(packed, self._stacks[thread], strategy, value, *tasks[task])
 
         self.pool.share(work, len(tasks), lambda done: report(done / len(tasks)))
 
 
 @inlined
-def begin(packed: PackedModel, stack: Stack, mark: Any) -> Any:
+def begin(packed: PackedModel, stack: Stack, mark: Unsigned) -> Unsigned:
     """Puts the root on an empty stack, and returns the stack's height."""
     root = stack.visit[0]
     root.edge, root.mark, root.reach = len(packed.action), mark, 1.0
@@ -96,7 +103,9 @@ def begin(packed: PackedModel, stack: Stack, mark: Any) -> Any:
 
 
 @inlined
-def enter(packed: PackedModel, stack: Stack, top: Any, here: Any) -> tuple[Any, Any]:
+def enter(
+    packed: PackedModel, stack: Stack, top: Unsigned, here: Record
+) -> tuple[Unsigned, Unsigned]:
     """Makes a waiting history the present one. Returns its row's first fork and first slot."""
     present = unsigned(len(stack.cursor) - 1)
     _copy(stack.cursor, top, present)
@@ -109,8 +118,15 @@ def enter(packed: PackedModel, stack: Stack, top: Any, here: Any) -> tuple[Any, 
 
 @inlined
 def push(
-    stack: Stack, top: Any, here: Any, fork: Any, slot: Any, a: Any, mark: Any, reach: float
-) -> Any:
+    stack: Stack,
+    top: Unsigned,
+    here: Record,
+    fork: Unsigned,
+    slot: Unsigned,
+    a: Unsigned,
+    mark: Unsigned,
+    reach: float,
+) -> Unsigned:
     """Adds a child of the present history, and returns the stack's height."""
     visit = stack.visit[top]
     visit.edge, visit.mark, visit.reach = here.first + a, mark, reach
@@ -122,7 +138,7 @@ def push(
 
 
 @inlined
-def _copy(cursor: Indices, source: Any, target: Any) -> None:
+def _copy(cursor: Indices, source: Unsigned, target: Unsigned) -> None:
     player = ZERO
     while player < unsigned(cursor.shape[1]):
         cursor[target, player, 0] = cursor[source, player, 0]
@@ -131,7 +147,10 @@ def _copy(cursor: Indices, source: Any, target: Any) -> None:
 
 
 @inlined
-def probability(packed: PackedModel, strategy: Floats, here: Any, slot: Any, a: Any) -> float:
+def probability(
+    packed: PackedModel, strategy: Floats, here: Record, slot: Unsigned, a: Unsigned
+) -> float:
+    """Returns the probability of the action `a` at a node whose row starts at `slot`."""
     if here.actor == CHANCE or here.actions == 1:
         return float(packed.odds[here.first + a])
     return float(strategy[slot + a])
@@ -180,8 +199,9 @@ def _spread(
 
 @kernel
 def _estimate(
-    packed: PackedModel, stack: Stack, strategy: Floats, player: int, counter: Ints
+    packed: PackedModel, stack: Stack, strategy: Floats, player: int, counter: draws.Counter
 ) -> float:
+    """Returns the mean, over random probes, of the size that each probe suggests for the tree."""
     total = 0.0
     for _ in range(_PROBES):
         top, width = begin(packed, stack, 0), 1.0

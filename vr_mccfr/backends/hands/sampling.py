@@ -4,48 +4,61 @@ As in the appendix "Vector Form of CFR", a baseline is stored divided by the opp
 range, and multiplied by their current one when it is read.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.backends.hands import leaves
-from vr_mccfr.backends.hands import tables as rows
 from vr_mccfr.backends.hands.model import Model, PackedModel
-from vr_mccfr.backends.hands.tables import Tables
-from vr_mccfr.core import baselines, equations, paths, regret_rules
+from vr_mccfr.backends.hands.tables import Tables, add_regret, begin_pass, play, rows_at
+from vr_mccfr.core import baselines, equations, regret_rules, sampling
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules, Weights
 from vr_mccfr.runtime import simd
-from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, inlined, kernel, unsigned
+from vr_mccfr.runtime.jit import (
+    ONE,
+    ZERO,
+    Floats,
+    Indices,
+    Ints,
+    Record,
+    Unsigned,
+    inlined,
+    kernel,
+    unsigned,
+)
 from vr_mccfr.runtime.simd import WIDTH, load, store
 
 
 class Sampler(NamedTuple):
+    """The baselines, and the room for one sampled path."""
+
     layout: int  # of the baseline
-    baseline: Floats  # [players, nodes, hands] flattened; one row of zeros if there is none
-    first_child: Indices
+    baseline: Floats  # [players, nodes, hands] flattened; one hand vector of zeros if there is none
+    first_child: Indices  # [nodes + 1]
     xi: Floats  # [nodes] the probability of the node, given its parent
     ranges: Floats  # [players, hands] at the root
     node: Indices  # [depths] the path
     q: Floats  # [depths] the probability of sampling it this far
-    # Stacks with a row, or a number, for each child of the path's nodes.
-    sigma: Floats
-    value: Floats
-    mass: Floats  # the opponent's summed range
+    # These three are stacks, with an entry for each child of the path's nodes.
+    sigma: Floats  # [height, hands] flattened: the child's probability
+    value: Floats  # [height, hands] flattened: û(h,a)
+    mass: Floats  # [height] the opponent's summed range
     reach: Floats  # [hands] the opponent's range, on the way down
     below: Floats  # [hands] the sampled child's value, on the way up
-    sums: Floats
+    sums: Floats  # [cards] for `leaves.evaluate`
 
 
 def build(model: Model, config: Config) -> Sampler:
+    """Returns a sampler for the model, whose baselines are all 0."""
     tree, layout = model.tree, baselines.kind(config.baseline).layout
     sigma, value = (simd.aligned_zeros(model.stack_height * model.width) for _ in range(2))
     return Sampler(
         layout,
         simd.aligned_zeros(model.width * (1 if layout == baselines.NOTHING else 2 * len(tree))),
         tree.first_child,
-        paths.shares(config, tree.parent, tree.first_child, tree.level),
+        sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level),
         model.ranges(),
         np.zeros(len(tree.level), np.uint32),
         np.ones(len(tree.level)),
@@ -68,8 +81,9 @@ def run(
     passes: Ints,
     iterations: int,
 ) -> None:
+    """Runs iterations, each a pass for both players in turn, and counts them in `passes[0]`."""
     for _ in range(iterations):
-        weights = regret_rules.weights_at(rules, passes[0] // 2 + 1)
+        weights = regret_rules.next_weights(rules, passes, 2)
         for player in range(2):
             one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
         passes[0] += 2
@@ -83,11 +97,14 @@ def one_pass(
     rules: Rules,
     weights: Weights,
     rng: RandomGenerator,
-    player: Any,
+    player: Unsigned,
 ) -> None:
+    """Samples a path, carries the opponent's range down it, and learns on the way back up."""
     width, own = packed.width, np.int32(player)
-    rows.begin_pass(packed, tables, weights, player)
-    leaf = paths.sample(sampler.first_child, sampler.xi, sampler.node, sampler.q, ZERO, rng, player)
+    begin_pass(packed, tables, weights, player)
+    leaf = sampling.draw_path(
+        sampler.first_child, sampler.xi, sampler.node, sampler.q, ZERO, rng, player
+    )
     mass = 0.0
     for h in range(ZERO, width, WIDTH):
         store(sampler.reach, h, load(sampler.ranges[ONE - player], h))
@@ -98,9 +115,7 @@ def one_pass(
         node = packed.node[sampler.node[depth]]
         taken, at = unsigned(sampler.node[depth + ONE] - node.child), top * width
         if node.actor >= 0:
-            rows.match(tables.regret, width, node, sampler.sigma, at)
-        if node.actor == own:
-            rows.settle(tables, width, node, sampler.sigma, at)
+            play(tables, width, node, node.actor == own, sampler.sigma, at)
         if node.actor == own or node.actor < 0:
             for a in range(node.actions):
                 sampler.mass[top + a] = mass
@@ -125,7 +140,9 @@ def one_pass(
 
 
 @inlined
-def _narrow(sampler: Sampler, width: Any, node: Any, top: Any, taken: Any) -> None:
+def _narrow(
+    sampler: Sampler, width: Unsigned, node: Record, top: Unsigned, taken: Unsigned
+) -> None:
     """Sums the opponent's range after each of their actions, and keeps the sampled one's."""
     for a in range(node.actions):
         total = simd.splat(0.0)
@@ -147,9 +164,9 @@ def _ascend(
     tables: Tables,
     rules: Rules,
     weights: Weights,
-    player: Any,
-    depth: Any,
-    top: Any,
+    player: Unsigned,
+    depth: Unsigned,
+    top: Unsigned,
 ) -> None:
     """Turns `below` from the sampled child's value into the node's, and learns."""
     number, sampled = unsigned(sampler.node[depth]), unsigned(sampler.node[depth + ONE])
@@ -168,12 +185,11 @@ def _ascend(
             store(sampler.value, (top + a) * width + h, u)
             mean += load(sampler.sigma, (top + a) * width + h) * u if own else u  # equation 10
         if own:
-            for k in range(h, node.actions * width, width):
-                advantage = load(sampler.value, top * width + k) - mean
+            rows = rows_at(node, width, h)
+            for a in range(rows.actions):
+                advantage = load(sampler.value, (top + a) * width + h) - mean
                 regret = equations.counterfactual(1 / sampler.q[depth], advantage)  # equation 11
-                rows.add_regret(
-                    tables, weights, 1.0, node.child * width + k, node.turn * width + h, regret
-                )
+                add_regret(tables, weights, 1.0, rows, a, regret)
         if not rules.bootstrap:  # equation 8 in place of 10
             mean = equations.corrected(0.0, child_value, xi)
             if own:

@@ -1,148 +1,131 @@
-"""Regrets and averages with a lane for each hand, and what happens to one decision's rows."""
+"""The regrets and averages of all hands, which `core.regrets` updates a SIMD vector at a time.
 
-from typing import Any, NamedTuple
+A *hand vector* has `width` numbers: one for each hand, and some padding. The tables have a hand
+vector for each edge of the public tree, or for each decision, laid end to end. So a decision and a
+hand make a row, and that row's slots lie `width` apart.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.backends.hands.model import Model, PackedModel
-from vr_mccfr.core import regret_rules
+from vr_mccfr.core import regrets
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.regret_rules import Weights
+from vr_mccfr.core.regrets import Row
 from vr_mccfr.runtime import simd
-from vr_mccfr.runtime.jit import ZERO, Floats, Ints, inlined, kernel, unsigned
-from vr_mccfr.runtime.simd import WIDTH, load, store
+from vr_mccfr.runtime.jit import ZERO, Array, Floats, Record, Unsigned, inlined, kernel, unsigned
+from vr_mccfr.runtime.simd import WIDTH, Vector, load, store
 
 
 class Tables(NamedTuple):
-    """As in `core.regrets`, but flattened from [rows, hands] or [decisions, hands]."""
+    """The arrays of `core.regrets.Tables`, flattened. The last two edges are empty sequences."""
 
-    settled: Floats  # by decision
-    regret: Floats
-    average: Floats
+    settled: Floats  # [decisions, hands]
+    regret: Floats  # [edges + 2, hands]
+    average: Floats  # [edges + 2, hands]
     # These are empty unless they are in use.
-    cumulative: Floats
-    frozen: Floats  # by decision: 1 for a locked hand, else 0
-    discount: (
-        Floats  # [decisions + 2] log Π d(t, α), when each was last visited; then each player's now
-    )
+    cumulative: Floats  # [edges + 2, hands]
+    frozen: Floats  # [decisions, hands] 1 where the row is locked, and else 0
+    # [decisions + 2] log Π d(t, α) when each decision was last visited; then each player's now
+    discount: Floats
 
-    def learned(self) -> dict[str, Ints]:
+    def learned(self) -> dict[str, Array]:
+        """Returns the arrays that a checkpoint must hold."""
         return {name: array for name, array in self._asdict().items() if len(array)}
 
 
 def new_tables(model: Model, config: Config) -> Tables:
-    by_turn, lazy = (
-        model.turns * model.width,
-        (config.sampling, config.regrets) == ("full", "discounted+"),
+    """Returns tables in which nothing is learned yet, with the arrays that the options need."""
+    rows, slots = model.turns * model.width, model.cells
+    discounts_lazily = (config.sampling, config.regrets) == ("full", "discounted+")
+    return Tables(
+        settled=simd.aligned_zeros(rows),
+        regret=simd.aligned_zeros(slots),
+        average=simd.aligned_zeros(slots),
+        cumulative=simd.aligned_zeros(slots if config.regrets == "predictive+" else 0),
+        frozen=simd.aligned_zeros(0 if config.locked is None else rows),
+        discount=simd.aligned_zeros(model.turns + 2 if discounts_lazily else 0),
     )
-    sizes = (
-        *(by_turn, model.cells, model.cells),
-        model.cells if config.regrets == "predictive+" else 0,
-        0 if config.locked is None else by_turn,
-        model.turns + 2 if lazy else 0,
-    )
-    return Tables(*map(simd.aligned_zeros, sizes))
 
 
 def lock(model: Model, tables: Tables, strategy: Floats) -> None:
-    """Fixes the hands at which the strategy is not NaN."""
-    first = model.tree.first_child[:-1][model.tree.actor >= 0]
-    tables.frozen[:] = ~np.isnan(strategy.reshape(-1, model.width)[first]).ravel()
-    tables.regret[:] = np.nan_to_num(strategy)
+    """Fixes the rows in which the strategy is not NaN."""
+    edges = model.tree.first_child[:-1][model.tree.actor >= 0].astype(np.int64)
+    first = np.add.outer(edges * model.width, np.arange(model.width)).ravel()
+    regrets.lock(tables.regret, tables.frozen, first, strategy)
 
 
 @inlined
-def begin_pass(packed: PackedModel, tables: Tables, weights: Weights, player: Any) -> None:
+def rows_at(node: Record, width: Unsigned, h: Unsigned) -> Row:
+    """Returns where a decision's rows lie, for the SIMD vector of hands that starts at hand `h`."""
+    number, parent, first = node.turn * width + h, node.sequence * width + h, node.child * width + h
+    return Row(number, parent, first, unsigned(node.actions), width, simd.splat(0.0))
+
+
+@inlined
+def begin_pass(packed: PackedModel, tables: Tables, weights: Weights, player: Unsigned) -> None:
+    """Gives the iteration's weight to the player's empty sequence, from where `settle` takes it."""
     empty = (unsigned(len(packed.node)) + player) * packed.width
     for at in range(empty, empty + packed.width, WIDTH):
         store(tables.average, at, load(tables.average, at) + weights.average)
 
 
 @inlined
-def match(table: Floats, width: Any, node: Any, sigma: Floats, at: Any) -> None:
-    """Writes the strategy that is in proportion to the node's rows of a table to `sigma[at:]`."""
-    first, size, count = node.child * width, node.actions * width, float(node.actions)
+def play(
+    tables: Tables, width: Unsigned, node: Record, own: bool, sigma: Floats, at: Unsigned
+) -> None:
+    """Writes a decision's current strategy to `sigma[at:]`, as a hand vector for each action.
+
+    At the updating player's `own` decisions, it also brings the average up to date.
+    """
     for h in range(ZERO, width, WIDTH):
-        total = simd.splat(0.0)
-        for k in range(h, size, width):
-            total += simd.maximum(load(table, first + k), 0.0)
-        for k in range(h, size, width):
-            store(sigma, at + k, regret_rules.matched(load(table, first + k), total, count))
-
-
-@inlined
-def settle(tables: Tables, width: Any, node: Any, sigma: Floats, at: Any) -> None:
-    """`core.regrets.settle`, for all hands."""
-    first, turn = node.child * width, node.turn * width
-    for h in range(ZERO, width, WIDTH):
-        weight = load(tables.average, node.sequence * width + h)
-        growth = weight - load(tables.settled, turn + h)
-        store(tables.settled, turn + h, weight)
-        for k in range(h, node.actions * width, width):
-            store(
-                tables.average,
-                first + k,
-                load(tables.average, first + k) + growth * load(sigma, at + k),
-            )
-
-
-@inlined
-def expectation(width: Any, node: Any, sigma: Floats, value: Floats, at: Any, h: Any) -> Any:
-    mean = simd.splat(0.0)
-    for k in range(at + h, at + node.actions * width, width):
-        mean += load(sigma, k) * load(value, k)
-    return mean
+        rows = rows_at(node, width, h)
+        regrets.match(tables.regret, rows, sigma, at + h)
+        if own:
+            regrets.settle(tables, rows, sigma, at + h)
 
 
 @inlined
 def add_regret(
-    tables: Tables, weights: Weights, missed: float, cell: Any, own_cell: Any, regret: Any
+    tables: Tables, weights: Weights, missed: float, rows: Row, a: Unsigned, regret: Vector
 ) -> None:
-    """`missed` is the discount of iterations that skipped it. `own_cell` is the decision's."""
-    old = load(tables.regret, cell)
-    if len(tables.cumulative) == 0:
-        new = regret_rules.accumulated(weights, old * missed, regret)
-    else:
-        cumulative = regret_rules.accumulated(weights, load(tables.cumulative, cell), regret)
-        store(tables.cumulative, cell, cumulative)
-        new = regret_rules.predicted(cumulative, regret)
-    store(tables.regret, cell, unless_locked(tables.frozen, own_cell, new, old))
+    """Adds one iteration's regret for the action `a`, in those of the rows that are not locked.
+
+    `missed` is the discount of the iterations that skipped the decision.
+    """
+    slot = rows.first + a * rows.stride
+    old = load(tables.regret, slot)
+    new = regrets.next_regret(tables, weights, slot, old * missed, regret)
+    store(tables.regret, slot, unless_locked(tables, rows, new, old))
 
 
 @inlined
-def unless_locked(frozen: Floats, own_cell: Any, free: Any, locked: Any) -> Any:
-    if len(frozen) == 0:
+def unless_locked(tables: Tables, rows: Row, free: Vector, locked: Vector) -> Vector:
+    """Returns `free` in the rows that may change, and `locked` in the others."""
+    if len(tables.frozen) == 0:
         return free
-    mask = load(frozen, own_cell)
+    mask = load(tables.frozen, rows.number)
     return free * (1.0 - mask) + locked * mask
 
 
 @kernel
 def write_strategy(packed: PackedModel, tables: Tables, average: bool, strategy: Floats) -> None:
-    """The current strategy, or the average with all that is yet to be settled. Changes no table."""
+    """Writes the current or the average strategy, in the layout of `regret`. Changes no table."""
     width, empty = packed.width, unsigned(len(packed.node)) * packed.width
     for at in range(empty, empty + width + width, WIDTH):
         store(strategy, at, load(tables.average, at))
-    for number in range(len(packed.node)):
-        node = packed.node[number]
-        if node.actor >= 0:
-            first = node.child * width
-            match(tables.regret, width, node, strategy, first)
-            for h in range(ZERO, width if average else ZERO, WIDTH):
-                weight = load(strategy, node.sequence * width + h)
-                growth = simd.maximum(weight - load(tables.settled, node.turn * width + h), 0.0)
-                for k in range(first + h, first + node.actions * width, width):
-                    store(strategy, k, load(tables.average, k) + growth * load(strategy, k))
     for number in range(len(packed.node) if average else 0):
         node = packed.node[number]
-        if node.actor >= 0:
-            first = node.child * width
-            for h in range(ZERO, width if len(tables.frozen) else ZERO, WIDTH):
-                for k in range(first + h, first + node.actions * width, width):
-                    own_cell, fixed = node.turn * width + h, load(tables.regret, k)
-                    store(
-                        strategy,
-                        k,
-                        unless_locked(tables.frozen, own_cell, load(strategy, k), fixed),
-                    )
-            match(strategy, width, node, strategy, first)
+        for h in range(ZERO, width if node.actor >= 0 else ZERO, WIDTH):
+            regrets.write_settled(tables, rows_at(node, width, h), strategy)
+    for number in range(len(packed.node)):
+        node = packed.node[number]
+        for h in range(ZERO, width if node.actor >= 0 else ZERO, WIDTH):
+            rows = rows_at(node, width, h)
+            for a in range(rows.actions if average and len(tables.frozen) else ZERO):
+                slot = rows.first + a * width
+                fixed = load(tables.regret, slot)
+                store(strategy, slot, unless_locked(tables, rows, load(strategy, slot), fixed))
+            regrets.match(strategy if average else tables.regret, rows, strategy, rows.first)

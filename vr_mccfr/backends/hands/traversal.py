@@ -1,21 +1,36 @@
-"""Traversing the public tree with a vector of hands, for full CFR and for best responses."""
+"""Traversing the public tree with a vector of hands, for full CFR and for best responses.
 
-from typing import Any, NamedTuple
+The opponent's range goes down the tree, and the player's counterfactual values come back up. All
+arrays of numbers here are hand vectors, laid end to end.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.backends.hands import leaves
-from vr_mccfr.backends.hands import tables as rows
 from vr_mccfr.backends.hands.model import Model, PackedModel
-from vr_mccfr.backends.hands.tables import Tables
+from vr_mccfr.backends.hands.tables import (
+    Tables,
+    add_regret,
+    begin_pass,
+    play,
+    rows_at,
+    unless_locked,
+)
+from vr_mccfr.core import regrets
 from vr_mccfr.core.regret_rules import Weights
 from vr_mccfr.runtime import simd
 from vr_mccfr.runtime.jit import (
     ONE,
     ZERO,
+    Flags,
     Floats,
     Indices,
     Ints,
+    Record,
+    Records,
+    Unsigned,
     inlined,
     kernel,
     record_type,
@@ -26,45 +41,51 @@ from vr_mccfr.runtime.simd import WIDTH, load, store
 FRAME = record_type(
     node="u8",
     action="u8",  # the next to follow
-    at="u8",  # where the children's rows are on the stacks
+    at="u8",  # where the children's hand vectors start on the stacks
     reach="u8",  # where the opponent's range is
     out="u8",  # where the node's value goes
 )
-# A whole traversal, or with threads: the top on the way down, the parts below it, the top again.
-WHOLE, SCATTER, PART, GATHER = range(4)
 
 
 class Job(NamedTuple):
-    """One player's traversal learns if `strategy` is empty, and else rates that strategy."""
+    """One player's traversal. It learns if `strategy` is empty, and else rates that strategy."""
 
     player: np.uint64
     weights: Weights
     prunes: bool  # whether nothing changes where the opponent has no reach
-    strategy: Floats
-    choice: Floats  # [decisions, hands] flattened: the best response's action
+    strategy: Floats  # [edges + 2, hands]
+    choice: Floats  # [decisions, hands] receives the best response's action
 
 
 class Stacks(NamedTuple):
-    frame: Ints  # [depths] of FRAME
-    reach: Floats
-    sigma: Floats
-    value: Floats  # under the strategy; row 0 is the result
-    best: Floats  # under a best response
-    sums: Floats
+    """The room that one thread needs for a depth-first search."""
+
+    frame: Records  # [depths] of FRAME: the path from the search's root
+    reach: Floats  # [height, hands] the opponent's ranges; the first is the root's
+    sigma: Floats  # [height, hands] the probability of each child of the path's nodes
+    value: Floats  # [height, hands] those children's values; the first is the root's
+    best: Floats  # [height, hands] the same under a best response
+    sums: Floats  # [cards] for `leaves.evaluate`
 
 
 class Parts(NamedTuple):
-    """Subtrees that threads take. Each node's numbers are the same whoever computes them."""
+    """The subtrees that threads take, and the *top* of the tree above them.
 
-    root: Indices  # [parts]
-    number: Ints  # [nodes] the part that a node is the root of, or -1; empty if there are none
-    reached: Ints  # [parts]
-    reach: Floats  # [parts, hands] flattened, as are the next two
-    value: Floats
-    best: Floats
+    Each node's numbers are the same whoever computes them. A node of either kind has a *place*: the
+    parts' roots come first, and then the top. All arrays are empty if the tree is not split.
+    """
+
+    root: Indices  # [parts] each part's first node
+    top: Indices  # [nodes of the top] in breadth-first order
+    place: Ints  # [nodes] -1 for a node inside a part
+    reached: Flags  # [places] whether this job's search gets there
+    reach: Floats  # [places, hands] the opponent's range
+    value: Floats  # [parts, hands] as in `Stacks`
+    best: Floats  # [parts, hands]
 
 
 def new_stacks(model: Model) -> Stacks:
+    """Returns room for a search of the model's whole tree."""
     reach, sigma, value, best = (
         simd.aligned_zeros((model.stack_height + 1) * model.width) for _ in range(4)
     )
@@ -77,33 +98,50 @@ def traverse(
     packed: PackedModel,
     tables: Tables,
     parts: Parts,
-    counts: Ints,
+    passes: Ints,
     stacks: Stacks,
     job: Job,
-    stage: int,
-    start: int,
+    root: int,
+    joins: bool,
 ) -> int:
-    """From the node `start`, or for PART the part of that number. Returns the visits."""
-    width, learns = packed.width, len(job.strategy) == 0
-    if stage == SCATTER:
-        parts.reached[:] = False
-    if learns and (stage == WHOLE or stage == SCATTER):
-        rows.begin_pass(packed, tables, job.weights, job.player)
-    root, at = unsigned(start), unsigned(start) * width
-    if stage == PART:
-        if not parts.reached[start]:
-            return 0
-        root = unsigned(parts.root[start])
-        copy(parts.reach, at, stacks.reach, ZERO, width)
-    visits = _search(packed, tables, parts, stacks, job, stage, root)
-    if stage == PART:
-        copy(stacks.value, ZERO, parts.value, at, width)
-        copy(stacks.best, ZERO, parts.best, at, ZERO if learns else width)
-    if learns and (stage == WHOLE or stage == GATHER):
-        counts[0] += 1
+    """Does a job below the node `root`, where the opponent's range is the first of `stacks.reach`.
+
+    If it `joins`, then `scatter` has begun the job and the parts are done, so it takes their values
+    from `parts`. A job that learns from node 0 is a whole pass, and adds 1 to `passes[0]`. Returns
+    the number of nodes that it visited.
+    """
+    is_pass = len(job.strategy) == 0 and root == 0
+    if is_pass and not joins:
+        begin_pass(packed, tables, job.weights, job.player)
+    visits = _search(packed, tables, parts, stacks, job, unsigned(root), joins)
+    if is_pass:
+        passes[0] += 1
         if len(tables.discount):
             tables.discount[_now(tables, job)] += np.log(job.weights.positive)
     return visits
+
+
+@inlined
+def scatter(packed: PackedModel, tables: Tables, parts: Parts, stacks: Stacks, job: Job) -> None:
+    """Begins a job: carries the first range of `stacks.reach` down the top, to each part."""
+    width = packed.width
+    if len(job.strategy) == 0:
+        begin_pass(packed, tables, job.weights, job.player)
+    parts.reached[:] = False
+    parts.reached[parts.place[0]] = True
+    copy(stacks.reach, ZERO, parts.reach, unsigned(parts.place[0]) * width, width)
+    for number in parts.top:
+        node, here = packed.node[number], unsigned(parts.place[number])
+        if not parts.reached[here]:
+            continue
+        _write_sigma(tables, stacks, job, width, node, ZERO)
+        for a in range(unsigned(node.actions)):
+            there, mass = unsigned(parts.place[node.child + a]), 1.0
+            if _opponent_acts(job, node):
+                mass = _narrow(stacks, width, parts.reach, here * width, a * width, there * width)
+            else:
+                copy(parts.reach, here * width, parts.reach, there * width, width)
+            parts.reached[there] = not _is_worthless(job, packed.node[node.child + a], mass)
 
 
 @inlined
@@ -113,27 +151,24 @@ def _search(
     parts: Parts,
     stacks: Stacks,
     job: Job,
-    stage: int,
-    number: Any,
+    number: Unsigned,
+    joins: bool,
 ) -> int:
-    """Depth first. Each turn of the loop starts on a node, then finds the next one to start on."""
-    width, own, rates = packed.width, np.int32(job.player), len(job.strategy) > 0
+    """Searches depth first. Each turn of the loop starts on a node, and then finds the next one."""
+    width, rates = packed.width, len(job.strategy) > 0
     depth, at, reach, out, mass, visits = ZERO, width, ZERO, ZERO, 1.0, 0
     while True:
         node = packed.node[number]
         visits += 1
-        if mass == 0.0 and (job.prunes or node.actions == 0):
+        if _is_worthless(job, node, mass):
             for h in range(out, out + width, WIDTH):
                 store(stacks.value, h, simd.splat(0.0))
                 store(stacks.best, h, simd.splat(0.0))
-        elif (stage == SCATTER or stage == GATHER) and parts.number[number] >= 0:
-            place = unsigned(parts.number[number])
-            if stage == SCATTER:
-                parts.reached[place] = True
-                copy(stacks.reach, reach, parts.reach, place * width, width)
-            else:
-                copy(parts.value, place * width, stacks.value, out, width)
-                copy(parts.best, place * width, stacks.best, out, width if rates else ZERO)
+        elif joins and parts.place[number] < len(parts.root):
+            first = unsigned(parts.place[number]) * width
+            copy(parts.value, first, stacks.value, out, width)
+            copy(parts.best, first, stacks.best, out, width if rates else ZERO)
+            visits -= 1  # The part has counted it, so the sum does not depend on the split.
         elif node.actions == 0:
             pattern, scale = packed.pattern[job.player, number], packed.scale[job.player, number]
             room = stacks.reach, reach, stacks.value, out, stacks.sums
@@ -144,12 +179,7 @@ def _search(
             frame = stacks.frame[depth]
             frame.node, frame.action, frame.at, frame.reach, frame.out = number, 0, at, reach, out
             depth += ONE
-            if node.actor >= 0 and rates:
-                copy(job.strategy, node.child * width, stacks.sigma, at, node.actions * width)
-            elif node.actor >= 0:
-                rows.match(tables.regret, width, node, stacks.sigma, at)
-                if node.actor == own:
-                    rows.settle(tables, width, node, stacks.sigma, at)
+            _write_sigma(tables, stacks, job, width, node, at)
 
         while True:
             if depth == 0:
@@ -158,52 +188,95 @@ def _search(
             node = packed.node[frame.node]
             if frame.action < node.actions:
                 break
-            if stage == SCATTER:
-                pass
-            elif node.actor != own:
-                _add_up(stacks.value, width, node, frame)
-                if rates:
-                    _add_up(stacks.best, width, node, frame)
-            elif rates:
-                _respond(tables, stacks, job, width, node, frame)
-            else:
-                _learn(tables, stacks, job, width, node, frame)
+            _finish(tables, stacks, job, width, node, frame)
             depth -= ONE
         number, out = node.child + frame.action, frame.at + frame.action * width
         at, reach, mass = frame.at + node.actions * width, frame.reach, 1.0
         frame.action += ONE
-        if node.actor >= 0 and node.actor != own:
-            reach, total = depth * width, simd.splat(0.0)
-            for h in range(ZERO, width, WIDTH):
-                onward = load(stacks.reach, frame.reach + h) * load(stacks.sigma, out + h)
-                store(stacks.reach, reach + h, onward)
-                total += onward
-            mass = simd.total(total)
+        if _opponent_acts(job, node):
+            reach = depth * width
+            mass = _narrow(stacks, width, stacks.reach, frame.reach, out, reach)
 
 
 @inlined
-def copy(source: Floats, first: Any, target: Floats, at: Any, count: Any) -> None:
+def copy(source: Floats, first: Unsigned, target: Floats, at: Unsigned, count: Unsigned) -> None:
+    """Copies `count` numbers, a whole number of SIMD vectors, from `source[first:]`."""
     for h in range(ZERO, count, WIDTH):
         store(target, at + h, load(source, first + h))
 
 
 @inlined
-def _add_up(value: Floats, width: Any, node: Any, frame: Any) -> None:
-    """The others' probabilities are already in the children's counterfactual values."""
+def _opponent_acts(job: Job, node: Record) -> bool:
+    return node.actor >= 0 and node.actor != np.int32(job.player)
+
+
+@inlined
+def _is_worthless(job: Job, node: Record, mass: float) -> bool:
+    """Returns whether a node can be given the value 0 unseen, by the opponent's summed range."""
+    return mass == 0.0 and (job.prunes or node.actions == 0)
+
+
+@inlined
+def _write_sigma(
+    tables: Tables, stacks: Stacks, job: Job, width: Unsigned, node: Record, at: Unsigned
+) -> None:
+    """At a decision, writes the strategy that the job plays to `stacks.sigma[at:]`."""
+    if node.actor >= 0 and len(job.strategy) > 0:
+        copy(job.strategy, node.child * width, stacks.sigma, at, node.actions * width)
+    elif node.actor >= 0:
+        play(tables, width, node, node.actor == np.int32(job.player), stacks.sigma, at)
+
+
+@inlined
+def _narrow(
+    stacks: Stacks, width: Unsigned, reach: Floats, old: Unsigned, action: Unsigned, new: Unsigned
+) -> float:
+    """Sets the range `reach[new:]` to `reach[old:]` times `sigma[action:]`, and returns its sum."""
+    total = simd.splat(0.0)
+    for h in range(ZERO, width, WIDTH):
+        onward = load(reach, old + h) * load(stacks.sigma, action + h)
+        store(reach, new + h, onward)
+        total += onward
+    return simd.total(total)
+
+
+@inlined
+def _finish(
+    tables: Tables, stacks: Stacks, job: Job, width: Unsigned, node: Record, frame: Record
+) -> None:
+    """Computes a node's value once all of its children have theirs."""
+    rates = len(job.strategy) > 0
+    if node.actor != np.int32(job.player):
+        _add_up(stacks.value, width, node, frame)
+        if rates:
+            _add_up(stacks.best, width, node, frame)
+    elif rates:
+        _respond(tables, stacks, job, width, node, frame)
+    else:
+        _learn(tables, stacks, job, width, node, frame)
+
+
+@inlined
+def _add_up(value: Floats, width: Unsigned, node: Record, frame: Record) -> None:
+    """Sums the children's counterfactual values, which already hold the others' probabilities."""
     for h in range(ZERO, width, WIDTH):
         total = simd.splat(0.0)
-        for k in range(frame.at + h, frame.at + node.actions * width, width):
-            total += load(value, k)
+        for a in range(unsigned(node.actions)):
+            total += load(value, frame.at + a * width + h)
         store(value, frame.out + h, total)
 
 
 @inlined
-def _now(tables: Tables, job: Job) -> Any:
+def _now(tables: Tables, job: Job) -> Unsigned:
+    """Returns where `tables.discount` has the player's discount up to this iteration."""
     return unsigned(len(tables.discount) - 2) + job.player
 
 
 @inlined
-def _learn(tables: Tables, stacks: Stacks, job: Job, width: Any, node: Any, frame: Any) -> None:
+def _learn(
+    tables: Tables, stacks: Stacks, job: Job, width: Unsigned, node: Record, frame: Record
+) -> None:
+    """Computes the value of one of the player's decisions, and updates its regrets."""
     missed = 1.0
     if len(tables.discount):
         now = tables.discount[_now(tables, job)]
@@ -211,26 +284,28 @@ def _learn(tables: Tables, stacks: Stacks, job: Job, width: Any, node: Any, fram
             missed = np.exp(now - tables.discount[node.turn])
         tables.discount[node.turn] = now + np.log(job.weights.positive)
     for h in range(ZERO, width, WIDTH):
-        mean = rows.expectation(width, node, stacks.sigma, stacks.value, frame.at, h)
+        rows, at = rows_at(node, width, h), frame.at + h
+        mean = regrets.expectation(rows, stacks.sigma, stacks.value, at)
         store(stacks.value, frame.out + h, mean)
-        for k in range(h, node.actions * width, width):
-            regret = load(stacks.value, frame.at + k) - mean
-            rows.add_regret(
-                tables, job.weights, missed, node.child * width + k, node.turn * width + h, regret
-            )
+        for a in range(rows.actions):
+            regret = load(stacks.value, at + a * width) - mean
+            add_regret(tables, job.weights, missed, rows, a, regret)
 
 
 @inlined
-def _respond(tables: Tables, stacks: Stacks, job: Job, width: Any, node: Any, frame: Any) -> None:
+def _respond(
+    tables: Tables, stacks: Stacks, job: Job, width: Unsigned, node: Record, frame: Record
+) -> None:
+    """Computes the value of one of the player's decisions, and each hand's best action there."""
     for h in range(ZERO, width, WIDTH):
-        best, choice = load(stacks.best, frame.at + h), simd.splat(0.0)
-        for a in range(ONE, unsigned(node.actions)):
-            value = load(stacks.best, frame.at + a * width + h)
+        rows, at = rows_at(node, width, h), frame.at + h
+        best, choice = load(stacks.best, at), simd.splat(0.0)
+        for a in range(ONE, rows.actions):
+            value = load(stacks.best, at + a * width)
             choice = simd.maximum(choice, float(a) * (1.0 - simd.unless_positive(value - best)))
             best = simd.maximum(best, value)
-        own_cell = node.turn * width + h
-        bound = rows.expectation(width, node, stacks.sigma, stacks.best, frame.at, h)
-        store(job.choice, own_cell, choice)
-        store(stacks.best, frame.out + h, rows.unless_locked(tables.frozen, own_cell, best, bound))
-        mean = rows.expectation(width, node, stacks.sigma, stacks.value, frame.at, h)
+        bound = regrets.expectation(rows, stacks.sigma, stacks.best, at)
+        mean = regrets.expectation(rows, stacks.sigma, stacks.value, at)
+        store(job.choice, rows.number, choice)
+        store(stacks.best, frame.out + h, unless_locked(tables, rows, best, bound))
         store(stacks.value, frame.out + h, mean)

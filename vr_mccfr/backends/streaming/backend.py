@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from vr_mccfr.backends import recall, string_storage
-from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, no_alternatives
-from vr_mccfr.backends.streaming import baseline_table, dormant, store, update
+from vr_mccfr.backends.base import BaseBackend, saved_count
+from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size
+from vr_mccfr.backends.streaming import baseline_table, store, update
 from vr_mccfr.backends.streaming.judge import WalkedJudge
 from vr_mccfr.backends.streaming.locked import Locked, LockedIndex, met_of
 from vr_mccfr.backends.streaming.sampler import Sample, Sampler
@@ -23,38 +24,37 @@ from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games import loading
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.keys import action_mismatch
-from vr_mccfr.runtime import errors
-from vr_mccfr.runtime.jit import Floats, Ints, bind
+from vr_mccfr.runtime.jit import Floats, bind
 
 
-class StreamingBackend:
+class StreamingBackend(BaseBackend):
+    """Outcome or external sampling on pyspiel's own states, with no model of the game.
+
+    `averaging_given` says whether the user chose the option `averaging`.
+    """
+
     def __init__(self, facts: Facts, config: Config, averaging_given: bool) -> None:
-        self.config, self._averaging_given = config, averaging_given
-        self._facts, self._players = facts, facts.players
-        self._rules, self.size = Rules.of(config), Size(None, None)
+        super().__init__(config, facts.players)
+        self._facts, self._averaging_given, self.size = facts, averaging_given, Size(None, None)
         self._sampler = Sampler(
             game=facts.private_copy(config.seed),
             key=facts.key,
             baseline=config.baseline if callable(config.baseline) else None,
             how=update.Sampling.of(config),
-            rows=[{} for _ in range(self._players)],
+            rows=[{} for _ in range(self.players)],
             names=None if facts.replayable else [],
-            loose=facts.in_python,
+            in_python=facts.in_python,
         )
-        self._adopt(store.empty(self._players, draws.new_generator(config.seed).counter))
+        self._adopt(store.empty(self.players, draws.new_generator(config.seed).counter))
         self.draw = _draws(self.store.counter)
         self._buffers = np.zeros(0, np.int32), np.zeros(0)
-        self.dormant: dormant.Rows = {}
-        fixed = self.store, self._rules, self._sampler.how
+        fixed = self.store, self.rules, self._sampler.how
         self._learn = bind(update.learn, *fixed, *self._buffers, 0, 0, 0)
 
-    @property
-    def iterations(self) -> int:
-        return int(self._used[PASSES] // self._players)
-
     def advance(self, iterations: int) -> None:
-        used, players, cap = self._used, self._players, self.config.max_memory_mb
-        end = (self.iterations + iterations) * players
+        """Runs more iterations. An interrupt leaves the backend between two passes."""
+        used, players, cap = self._used, self.players, self.config.max_memory_mb
+        end = self.passes_after(iterations)
         while used[PASSES] < end:
             if cap is not None and used[PASSES] % players == 0 and self.nbytes() > cap * 2**20:
                 raise MemoryError(
@@ -66,25 +66,24 @@ class StreamingBackend:
             self.one_pass()
 
     def one_pass(self) -> None:
-        """The kernel applies a whole pass or none of it, and `_rewind` follows suit in Python."""
-        sampler, player = self._sampler, self._used[PASSES] % self._players
-        averaged = -1 if self._rules.exact_average else (player + 1) % self._players
+        """Draws a sample and learns from it.
+
+        The kernel applies a whole pass or none of it, and `_rewind` follows suit in Python.
+        """
+        sampler, player = self._sampler, self._used[PASSES] % self.players
+        averaged = -1 if self.rules.exact_average else (player + 1) % self.players
         try:
             sample = sampler.sample(
                 player, averaged, self._used[ROWS], self._start, self._regret, self.draw
             )
             self._pack(sample)
             size = len(sample.steps) // update.FIELDS, len(sample.actions), sample.moves
-            status = self._learn(self.store, self._rules, sampler.how, *self._buffers, *size)
+            status = self._learn(self.store, self.rules, sampler.how, *self._buffers, *size)
             if status == update.NO_ROOM:
                 self._adopt(store.with_room(self.store, *size))
-                status = self._learn(self.store, self._rules, sampler.how, *self._buffers, *size)
+                status = self._learn(self.store, self.rules, sampler.how, *self._buffers, *size)
             if status >= 0:
                 raise self._mismatch(sample, status)
-        except dormant.Waking as met:
-            self._rewind()
-            self._wake(met)
-            return
         except BaseException:
             self._rewind()
             raise
@@ -94,57 +93,55 @@ class StreamingBackend:
             self.retune(dataclasses.replace(self.config, averaging="sampled"))
 
     def retune(self, config: Config) -> None:
-        """For options that leave the tables' meaning as it is."""
-        self.config, self._rules = config, Rules.of(config)
+        """Changes options in place. They must leave the tables' meaning as it is."""
+        self.config, self.rules = config, Rules.of(config)
         self._sampler.how = update.Sampling.of(config)
 
     def twin(self, config: Config) -> "StreamingBackend":
-        """A new backend that waits for the same rows."""
-        twin = StreamingBackend(self._facts, config, self._averaging_given)
-        twin.await_rows(dict(self.dormant))
-        return twin
+        """Returns a new backend for the same game, which has learned nothing."""
+        return StreamingBackend(self._facts, config, self._averaging_given)
 
-    def await_rows(self, rows: dormant.Rows) -> None:
-        """Takes rows that no sample has met. They have no parents, which an exact average needs."""
-        self.dormant = rows
-        self._sampler.key = dormant.watching(self._facts, rows) if rows else self._facts.key
-        if rows:
-            self.retune(dataclasses.replace(self.config, averaging="sampled"))
+    def await_rows(self, rows: Any) -> None:
+        """Serves `algorithms` until it calls `warm_start.keep_waiting`."""
+        from vr_mccfr.backends.streaming.waiting import wait_for  # noqa: PLC0415
 
-    def resume_at(self, iterations: int) -> None:
-        """Goes on from tables that were written from outside."""
-        self._used[PASSES] = iterations * self._players
+        wait_for(self, rows)
 
     def seconds_an_iteration(self) -> float:
+        """Returns a low guess at an iteration's cost, from counts alone."""
         return 1e-5
 
     def lock(self, lock: Lock) -> None:
+        """Fixes the strategies that the lock answers for.
+
+        Call it before the first iteration, or after `restore` if the checkpoint did not store them.
+        """
         if self._sampler.locked is None:
             self._sampler.locked = Locked.of(self._facts, lock)
         else:  # What was met before the run was saved stays, and is checked as it comes again.
             self._sampler.locked.lock = lock
 
     def index(self) -> Index:
+        """Returns the index that finds each information state in a strategy."""
         rows, locked = StringIndex.of(self._facts, self.infostates(), False), self._sampler.locked
         return rows if locked is None else LockedIndex(rows, locked, self.config.locked)
 
     def average(self) -> Floats:
-        return regrets.average_of(self.tables(), self._rules.exact_average)
+        """Returns a new array with the average strategy."""
+        return regrets.average_of(self.tables(), self.rules.exact_average)
 
     def current(self) -> Floats:
+        """Returns a new array with the strategy that regret matching plays now."""
         return regrets.current_of(self.tables())
 
     def judge(self) -> Judge:
+        """Returns a judge that walks the game, or raises `NoBestResponseError`."""
         return WalkedJudge(
             self._facts, self.config.max_histories, self.infostates, self._sampler.locked
         )
 
-    def alternatives(
-        self, player: int, trajectories: int, rng: draws.RandomGenerator
-    ) -> Iterator[Floats]:
-        raise no_alternatives("streaming")
-
     def infostates(self) -> InfoStates:
+        """Returns the information states that have been met so far."""
         rows = self._used[ROWS]
         return InfoStates(
             rows=self._sampler.rows,
@@ -156,6 +153,7 @@ class StreamingBackend:
         )
 
     def tables(self) -> Tables:
+        """Returns the part of the live tables that is in use."""
         rows, (start, parent, settled, regret, average, *_) = self._used[ROWS], self.store.tables
         slots = self._start[rows]
         return Tables(
@@ -163,7 +161,10 @@ class StreamingBackend:
         )
 
     def nbytes(self) -> int:
-        """Counts the hash tables at their emptiest, so that the figure never jumps."""
+        """Returns the memory that counts toward `max_memory_mb`.
+
+        It counts the hash tables at their emptiest, so that the figure never jumps.
+        """
         rows, moves, baselines, _ = self._used
         per_row = 24 + KEY_OVERHEAD
         per_baseline = (
@@ -173,6 +174,7 @@ class StreamingBackend:
         return int(per_row * rows + arrays + self._sampler.key_characters)
 
     def export(self) -> Saved:
+        """Returns this backend's part of a checkpoint, with the key of each row."""
         facts: dict[str, Any] = {"passes": self._used[PASSES]}
         if not self._facts.replayable:
             facts["game_generator"] = loading.generator_state(self._sampler.game)
@@ -187,9 +189,10 @@ class StreamingBackend:
         return saved._replace(lists={**saved.lists, "locks": locked.met.values()})
 
     def restore(self, saved: Saved) -> None:
+        """Takes over a saved state. Raises `ValueError` if its tables do not fit together."""
         facts, arrays = saved.facts, saved.arrays
-        errors.whole_number("the iteration count", facts["passes"], 0)
-        states, tables = string_storage.unpack(saved, self._players)
+        passes = saved_count(saved, "passes")
+        states, tables = string_storage.unpack(saved, self.players)
         keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
         if len(keys) != len(values) or len(arrays["counter"]) != 1:
             raise ValueError("its tables do not fit together")
@@ -209,7 +212,7 @@ class StreamingBackend:
             trail=states.trail,
             moves=states.moves,
             baselines=store.baseline_table_of(keys, values, len(keys)),
-            used=np.array([len(states), len(states.moves), len(keys), facts["passes"]], np.int64),
+            used=np.array([len(states), len(states.moves), len(keys), passes], np.int64),
             counter=arrays["counter"],
         )
         self._adopt(restored)
@@ -223,22 +226,14 @@ class StreamingBackend:
         struct.Struct(f"{len(integers)}i").pack_into(self._buffers[0].data, 0, *integers)
         struct.Struct(f"{len(numbers)}d").pack_into(self._buffers[1].data, 0, *numbers)
 
-    def _wake(self, met: dormant.Waking) -> None:
-        sampler = self._sampler
-        self._adopt(dormant.with_row(self.store, met, *self.dormant[met.key]))
-        sampler.rows[met.player][met.key] = self._used[ROWS]
-        sampler.key_characters += len(met.key)
-        if sampler.names is not None:
-            sampler.names.append(met.names)
-        self._used[MOVES] += len(met.moves)
-        self._used[ROWS] += 1
-        del self.dormant[met.key]
-        self.await_rows(self.dormant)
-
     def _adopt(self, new: Store) -> None:
         # Python reads single numbers several times faster through a memoryview.
         views: tuple[Any, ...] = new.used.data, new.tables.start.data, new.tables.regret.data
-        self.store, (self._used, self._start, self._regret) = new, views
+        self.store, self.passes, (self._used, self._start, self._regret) = (
+            new,
+            new.used[PASSES:],
+            views,
+        )
 
     def _rewind(self) -> None:
         """Forgets the rows and the draws of a pass that the kernel did not apply."""
@@ -258,8 +253,8 @@ class StreamingBackend:
         return action_mismatch(player, key, first, now)
 
 
-def _draws(counter: Ints) -> Callable[[], float]:
-    """The generator's numbers from its present state on. The kernel moves the state itself."""
+def _draws(counter: draws.Counter) -> Callable[[], float]:
+    """Returns a source of the generator's next numbers. The kernel advances the counter itself."""
     ahead, block = counter.copy(), np.empty(1024)
 
     def blocks() -> Iterator[list[float]]:

@@ -10,14 +10,17 @@ import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.backends.streaming.locked import Locked
-from vr_mccfr.backends.streaming.update import DEAL, TERMINAL, Sampling
+from vr_mccfr.backends.streaming.update import DEAL, Sampling
 from vr_mccfr.core.config import BaselineFunction, KeyFunction
-from vr_mccfr.games import CHANCE, states
+from vr_mccfr.games import states
+from vr_mccfr.games.states import CHANCE, TERMINAL
 
 _MOST_STEPS = 5_000_000
 
 
 class Sample(NamedTuple):
+    """The lists that `update.learn` takes, whose module describes them."""
+
     steps: list[int]
     actions: list[int]
     numbers: list[float]
@@ -26,15 +29,18 @@ class Sample(NamedTuple):
 
 @dataclasses.dataclass
 class Sampler:
-    """This is the backend's inner loop, so it is written for speed: few calls, local names."""
+    """Plays the game, and finds each information state's row by its key.
+
+    This is the backend's inner loop, so it is written for speed, with few calls and local names.
+    """
 
     game: pyspiel.Game
     key: KeyFunction
     baseline: BaselineFunction | None
     how: Sampling
-    rows: list[dict[str, int]]
+    rows: list[dict[str, int]]  # for each player, from a key to its row
     names: list[tuple[str, ...]] | None  # of each row's actions, if the game cannot be replayed
-    loose: bool  # whether the game is written in Python, and needs asking with care
+    in_python: bool  # whether the game is written in Python, and needs asking with care
     locked: Locked | None = None
     key_characters: int = 0
 
@@ -47,25 +53,36 @@ class Sampler:
         regret: Any,
         draw: Callable[[], float],
     ) -> Sample:
-        """Numbers new rows from `known` on. Only `player` and `averaged` need rows of their own."""
-        key_of, rows, baseline, loose = self.key, self.rows, self.baseline, self.loose
-        external, own_share, other_share, _, has_baseline, _ = self.how
+        """Draws the sample for one pass.
+
+        Args:
+            player: the updating player, whose information states get rows.
+            averaged: another player whose information states get rows, or -1.
+            known: how many rows the tables have. New ones are numbered from here on.
+            start: [rows + 1] each row's first slot.
+            regret: [slots] a memoryview of the regrets.
+            draw: returns the next random number.
+        """
+        key_of, rows, baseline, in_python = self.key, self.rows, self.baseline, self.in_python
+        external, (own_epsilon, others_epsilon), _, has_baseline, _ = self.how
         locked = self.locked
         legal: Any
         steps: list[int] = []
         actions: list[int] = []
         numbers: list[float] = []
-        pending: list[tuple[Any, int, int, int, bool]] = []
+        pending: list[tuple[pyspiel.State, int, int, int, bool]] = []
         state, above, taken, depth = self.game.new_initial_state(), -1, 0, 0
         k, next_row, moves = -1, known, 0
         corrects = False  # whether a baseline here could change a regret above
         while True:
             k += 1
-            actor, row = states.actor(state) if loose else int(state.current_player()), -1
+            actor, row = states.actor(state) if in_python else int(state.current_player()), -1
             fixed = None
             if locked is not None and actor >= 0 and (fixed := locked.outcomes(state, actor)):
                 actor = CHANCE
-            if actor >= 0 and (legal := states.legal(state) if loose else state.legal_actions()):
+            if actor >= 0 and (
+                legal := states.legal(state) if in_python else state.legal_actions()
+            ):
                 key = key_of(state, actor)
                 row = rows[actor].get(key, -1)
                 if row < 0 and (actor == player or actor == averaged):
@@ -77,10 +94,12 @@ class Sampler:
                 if actor == player and has_baseline:  # Below a new row, nothing is learned yet.
                     corrects = row < known or baseline is not None
             elif actor == CHANCE and not corrects:
-                if fixed or loose:
-                    action, sigma, xi = _deal(fixed or states.outcomes(state), draw(), other_share)
+                if fixed or in_python:
+                    action, sigma, xi = _deal(
+                        fixed or states.outcomes(state), draw(), others_epsilon
+                    )
                 else:
-                    action, sigma, xi = _quick_deal(state, draw(), other_share)
+                    action, sigma, xi = _quick_deal(state, draw(), others_epsilon)
                 steps += (DEAL, -1, 1, above, taken)
                 actions.append(action)
                 numbers += (sigma, xi)
@@ -93,7 +112,7 @@ class Sampler:
             else:
                 steps += (TERMINAL, -1, 0, above, taken)
                 returns = state.returns()
-                if loose or not math.isfinite(sum(returns)):
+                if in_python or not math.isfinite(sum(returns)):
                     returns = states.payoffs(state, len(rows))
                 elif actor >= 0 and not state.is_terminal():
                     raise states.stuck(state)
@@ -121,12 +140,14 @@ class Sampler:
                     pending.append((state.child(legal[a]), k, a, depth, corrects))
                 taken = 0
             else:
-                u, mix = draw(), own_share if actor == player else other_share
+                # This draws by the ξ of `core.sampling`, and the kernel computes ξ(h,a) there. It
+                # first picks between exploring and playing, so that exploring reads no regrets.
+                u, epsilon = draw(), own_epsilon if actor == player else others_epsilon
                 total = 0.0
-                if u < mix:
-                    u /= mix
+                if u < epsilon:
+                    u /= epsilon
                 else:
-                    u = (u - mix) / (1 - mix)
+                    u = (u - epsilon) / (1 - epsilon)
                     if actor == CHANCE:
                         total = 1.0
                     elif 0 <= row < known:
@@ -160,7 +181,7 @@ def _names(state: pyspiel.State, player: int, legal: list[int]) -> tuple[str, ..
 
 
 def _quick_deal(state: pyspiel.State, u: float, uniform: float) -> tuple[int, float, float]:
-    """`_deal` at a C++ state. Most deals are even, and those are quick to check and to draw."""
+    """Does `_deal` at a C++ state. Most deals are even, which is quick to check and to draw."""
     listed = state.chance_outcomes()
     if (count := len(listed)) and abs(count * (sigma := listed[0][1]) - 1) < 1e-15:
         for _, other in listed:

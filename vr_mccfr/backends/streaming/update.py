@@ -11,20 +11,22 @@ A chance node at which no baseline can matter is a `DEAL`: it lists only the sam
 its numbers are that outcome's σ and ξ.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.backends.streaming import baseline_table
 from vr_mccfr.backends.streaming.store import BASELINES, MOVES, PASSES, ROWS, Store
-from vr_mccfr.core import baselines, draws, equations, regret_rules, regrets
+from vr_mccfr.core import baselines, draws, equations, regret_rules, regrets, sampling
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.regret_rules import Rules
-from vr_mccfr.games import CHANCE
-from vr_mccfr.runtime.jit import Floats, Ints, inlined, kernel
+from vr_mccfr.core.sampling import Exploration
+from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.runtime.jit import Floats, Ints, Unsigned, inlined, kernel, signed, unsigned
 
+# The numbers of a step, and how many there are.
 ACTOR, ROW, COUNT, ABOVE, TAKEN, FIELDS = range(6)
-TERMINAL, DEAL = CHANCE - 1, CHANCE - 2  # actors
+DEAL = -100  # an actor beside pyspiel's
 
 # What `learn` returns, besides the step at which a row's legal actions were not as before.
 DONE, NO_ROOM, FORGETS = -1, -2, -3
@@ -35,19 +37,20 @@ LIMIT = 1e100
 
 
 class Sampling(NamedTuple):
-    external: bool
-    own_share: float  # ξ mixes uniform with σ: this much uniform at the player's own nodes,
-    other_share: float  # and this much at the rest
+    """The options that both the sampler and the kernel read."""
+
+    external: bool  # whether all of the updating player's actions are followed
+    exploration: Exploration
     layout: int  # of a learned baseline
     has_baseline: bool
     supplied: bool  # whether the baselines come with the sample
 
     @classmethod
     def of(cls, config: Config) -> "Sampling":
+        """Returns those of a solver's options."""
         return cls(
             external=config.sampling == "external",
-            own_share=config.epsilon or 1.0,
-            other_share=0.0 if config.sampling_policy == "on_policy" else 1.0,
+            exploration=Exploration.of(config),
             layout=baselines.kind(config.baseline).layout,
             has_baseline=config.baseline != "none",
             supplied=callable(config.baseline),
@@ -80,19 +83,17 @@ def learn(
         or moves > len(store.moves) - used[MOVES]
     ):
         return NO_ROOM
-    players = np.int64(tables.start[0])
+    players = signed(tables.start[0])
     player = used[PASSES] % players
     status = _admit(store, rules, how, player, steps, actions)
     if status != DONE:
         return status
-    weights = regret_rules.weights_at(rules, used[PASSES] // players + 1)
+    weights = regret_rules.next_weights(rules, used[PASSES:], players)
     if rules.exact_average:
         tables.average[player] += weights.average
     _descend(store, rules, how, player, steps, actions, numbers, weights.average)
     _ascend(store, rules, how, player, steps, actions, numbers, weights.regret)
-    if (
-        rules.plus or rules.discounts
-    ):  # Once for each row, after all of its histories have been summed.
+    if rules.plus or rules.discounts:  # These apply after all of a row's histories are summed.
         for k in range(length):
             if steps[k * FIELDS + ACTOR] == player:
                 row = steps[k * FIELDS + ROW]
@@ -189,7 +190,9 @@ def _descend(
             continue
 
         if row >= 0:
-            regrets.match_regrets(tables, row, store.sigma, step.edge)
+            regrets.match(
+                tables.regret, regrets.row_at(tables, row), store.sigma, unsigned(step.edge)
+            )
         else:
             for a in range(count):
                 store.sigma[step.edge + a] = (
@@ -197,8 +200,8 @@ def _descend(
                 )
         step.xi = 1.0
         if not expands:
-            mix = how.own_share if actor == player else how.other_share
-            step.xi = mix / count + (1 - mix) * store.sigma[step.edge + step.sampled]
+            epsilon = sampling.epsilon_at(how.exploration, actor == player)
+            step.xi = sampling.xi(epsilon, store.sigma[step.edge + step.sampled], count, None, 0)
         if actor == player and rules.decay > 0.0:
             step.own_view = baseline_table.view_of_row(row)
         for a in range(count):
@@ -211,7 +214,7 @@ def _descend(
             store.baseline[step.edge + a] = b
 
         if rules.exact_average and actor == player:
-            regrets.settle(tables, row, store.sigma, step.edge)
+            regrets.settle(tables, regrets.row_at(tables, row), store.sigma, unsigned(step.edge))
         elif not rules.exact_average and actor == owner:
             for a in range(count):
                 share = step.own_ratio * store.sigma[step.edge + a]
@@ -229,7 +232,7 @@ def _ascend(
     numbers: Floats,
     regret_weight: float,
 ) -> None:
-    """Equations 9 to 11 from the bottom up, then equation 3."""
+    """Applies equations 9 to 11 from the bottom up, and adds the regrets to the tables."""
     sigma, u = store.sigma, store.child_value
     for k in range(len(steps) // FIELDS - 1, -1, -1):
         at, step = k * FIELDS, store.step[k]
@@ -268,7 +271,8 @@ def _ascend(
 
 
 @inlined
-def _key(how: Sampling, view: Any, action: int) -> Any:
+def _key(how: Sampling, view: Unsigned, action: int) -> Unsigned:
+    """Returns the key of the baseline for an action at a view."""
     return baselines.cell(how.layout, view, baseline_table.view_after(view, action))
 
 

@@ -6,9 +6,19 @@ from typing import NamedTuple, Protocol
 from vr_mccfr.backends.tree import oracle as oracles
 from vr_mccfr.core import regret_rules, regrets
 from vr_mccfr.core.draws import RandomGenerator
-from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.core.regret_rules import Rules, Weights
 from vr_mccfr.core.regrets import Tables
-from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, inlined, kernel, method
+from vr_mccfr.runtime.jit import (
+    ONE,
+    Floats,
+    Indices,
+    Ints,
+    inlined,
+    kernel,
+    method,
+    signed,
+    unsigned,
+)
 
 
 class Pass(NamedTuple):
@@ -16,7 +26,9 @@ class Pass(NamedTuple):
 
     strategy: Floats  # [slots] σ, chance's included
     value: Floats  # [slots] v̂(I,a), summed over the pass; all 0 between passes
-    visited: Indices  # the updating player's rows, from the top down, perhaps with repeats
+    visited: (
+        Indices  # [histories] the updating player's rows, from the top down, perhaps with repeats
+    )
 
 
 class Scheme(Protocol):
@@ -50,14 +62,16 @@ def run(
     rules: Rules,
     rng: RandomGenerator,
     oracle: oracles.Oracle | None,
-    clock: Ints,
+    passes: Ints,
     iterations: int,
 ) -> None:
-    """Runs iterations, each a pass for every player in turn. `clock[0]` counts them."""
+    """Runs iterations, each a pass for every player in turn, and counts them in `passes[0]`."""
+    players = signed(tables.start[0])
     for _ in range(iterations):
-        clock[0] += 1
+        weights = regret_rules.next_weights(rules, passes, players)
         for player in range(tables.start[0]):
-            one_pass(scheme, tables, work, rules, rng, oracle, player, clock[0])
+            one_pass(scheme, tables, work, rules, rng, oracle, player, weights)
+        passes[0] += players
 
 
 @inlined
@@ -69,10 +83,9 @@ def one_pass(
     rng: RandomGenerator,
     oracle: oracles.Oracle | None,
     player: int,
-    iteration: int,
+    weights: Weights,
 ) -> None:
-    """Steps 2 and 3 of the paper's "Summary of the Full Algorithm"."""
-    weights = regret_rules.weights_at(rules, iteration)
+    """Does steps 2 and 3 of the paper's "Summary of the Full Algorithm" for one player."""
     count = scheme.sample(work, rng, player)
     scheme.estimate(work, rules, player)
     if rules.exact_average:
@@ -80,7 +93,7 @@ def one_pass(
     else:
         scheme.sample_average(work, tables.average, player, weights.average)
     for k in range(count):
-        row = work.visited[k]
+        row = unsigned(work.visited[k])
         regrets.update(tables, weights, rules.exact_average, row, work.strategy, work.value)
     if rules.predictive:
         scheme.predict(work)
@@ -89,7 +102,7 @@ def one_pass(
 
 
 @kernel
-def rehearse(
+def probe(
     scheme: Scheme,
     tables: Tables,
     work: Pass,
@@ -99,7 +112,7 @@ def rehearse(
     slots: Indices,
     values: Floats,
 ) -> None:
-    """Fills each row of `values` with a new sample's estimates for `slots`, updating no regret."""
+    """Fills [trials, slots] `values` with a new sample's estimates each, and updates no regret."""
     for trial in range(len(values)):
         count = scheme.sample(work, rng, player)
         scheme.estimate(work, rules, player)

@@ -110,10 +110,8 @@ def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -
     check_modellable(facts)
     if facts.size.histories > _ESTIMATE_SLACK * limit:
         raise UnfitError(f"by estimate it has far more than max_histories={limit:,} histories")
-    observation, quiet = facts.observation if observe else None, not progress_bars.SHOW_SET_UP.get()
-    with progress_bars.PatientBar(
-        desc="Walking", unit=" histories", unit_scale=True, disable=quiet
-    ) as bar:
+    observation = facts.observation if observe else None
+    with progress_bars.PatientBar(desc="Walking", unit=" histories", unit_scale=True) as bar:
         record = walking.walk(facts, key, observation, limit, bar.advance_to)
     tree = flatten(record)
     if facts.in_python and replays.draws_on(facts.game, _lines(tree)):

@@ -8,7 +8,7 @@ import numpy as np
 from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.public_tree import PublicTree
-from vr_mccfr.core import paths
+from vr_mccfr.core import sampling
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.runtime.arrays import distinct
@@ -38,7 +38,7 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
         rows.append(row[pairs])
     return PublicPath(
         first_child=public.first_child,
-        xi=paths.shares(config, public.parent, public.first_child, public.level),
+        xi=sampling.fixed_policy(config, public.parent, public.first_child, public.level),
         first_row=np.array(first_row),
         row=np.concatenate(rows),
         top=np.uint64(np.searchsorted(tree.level, np.argmax(tree.actor >= 0), "right") - 1),
@@ -50,7 +50,9 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
 
 @inlined
 def sample(path: PublicPath, work: Pass, rng: RandomGenerator, player: int) -> int:
-    depth = paths.sample(path.first_child, path.xi, path.node, path.q, path.span[0], rng, player)
+    depth = sampling.draw_path(
+        path.first_child, path.xi, path.node, path.q, path.span[0], rng, player
+    )
     path.span[1] = depth
     count = ZERO
     for node in path.node[:depth]:

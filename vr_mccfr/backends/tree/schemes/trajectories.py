@@ -8,13 +8,13 @@ import numpy as np
 from vr_mccfr.backends.tree.baselines import Baselines
 from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.core import paths
+from vr_mccfr.core import sampling
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator, draw
+from vr_mccfr.core.sampling import Exploration
 from vr_mccfr.games import CHANCE
 from vr_mccfr.runtime.jit import (
     ONE,
-    ZERO,
     Floats,
     Indices,
     Ints,
@@ -60,8 +60,7 @@ class Histories(NamedTuple):
     players: int
     node: Ints  # [histories] of NODE
     opening: Ints  # of OPENING
-    own_share: float  # ξ mixes the fixed policy with σ: this much of it at the player's own nodes,
-    other_share: float  # and this much at the rest
+    exploration: Exploration
     baselines: Baselines
     step: Ints  # of STEP: the sample, parents first
     length: Ints  # [1] the number of steps
@@ -73,14 +72,13 @@ def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histor
     node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
     node["slot"] = tree.slot.take(node["child"], mode="clip")
     node["row"], node["actor"] = tree.row, tree.actor
-    node["share"] = paths.shares(config, tree.parent, tree.first_child, tree.level)
+    node["share"] = sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level)
     on_policy = config.sampling_policy == "on_policy"
     return Histories(
         players=tree.players,
         node=node,
         opening=_openings(tree, None if on_policy else node["share"]),
-        own_share=config.epsilon or 1.0,
-        other_share=0.0 if on_policy else 1.0,
+        exploration=Exploration.of(config),
         baselines=baselines,
         step=np.zeros(steps, STEP),
         length=np.zeros(1, np.uint64),
@@ -134,22 +132,14 @@ def take_step(
     nodes = histories.node
     child, slot, actions = nodes[h].child, nodes[h].slot, nodes[h].actions
     baseline, cell = histories.baselines.value[table], histories.baselines.cell[table]
-    mix = histories.own_share if nodes[h].actor == player else histories.other_share
     u = draw(rng, player * unsigned(len(nodes) + 1) + ONE + h)
-    action, total, expected = ZERO, 0.0, 0.0
+    epsilon = sampling.epsilon_at(histories.exploration, nodes[h].actor == player)
+    action, step.xi = sampling.choose(u, epsilon, strategy, slot, actions, nodes["share"], child)
+    expected = 0.0
     for a in range(actions):
-        sigma = strategy[slot + a]
-        expected += sigma * baseline[cell[child + a]]
-        total += mix * nodes[child + a].share + (1 - mix) * sigma
-        action += unsigned(total <= u)
-    if action == actions:  # Rounding left a sliver above the total.
-        action -= ONE
-        while mix == 0.0 and strategy[slot + action] == 0.0:
-            action -= ONE
-    sigma = strategy[slot + action]
+        expected += strategy[slot + a] * baseline[cell[child + a]]
     step.action, step.cell, step.expected = action, cell[child + action], expected
-    step.baseline = baseline[cell[child + action]]
-    step.sigma, step.xi = sigma, mix * nodes[child + action].share + (1 - mix) * sigma
+    step.baseline, step.sigma = baseline[cell[child + action]], strategy[slot + action]
     return child + action
 
 

@@ -1,0 +1,86 @@
+"""What the backends do alike: counting passes, and saving and restoring what they have learned."""
+
+import abc
+from collections.abc import Iterator
+
+import numpy as np
+
+from vr_mccfr.backends.protocol import Saved, check_same, no_alternatives
+from vr_mccfr.core import draws
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import RandomGenerator
+from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Array, Floats
+
+
+class BaseBackend:
+    """The part of `protocol.Backend` that does not depend on how a game is held.
+
+    An iteration is one *pass* for each player in turn. A kernel adds to `passes[0]` in the call
+    that changes the tables, so that no interrupt can come between the two.
+    """
+
+    def __init__(self, config: Config, players: int) -> None:
+        self.config, self.rules, self.players = config, Rules.of(config), players
+        self.passes = np.zeros(1, np.int64)  # [1] how many have ended
+
+    @property
+    def iterations(self) -> int:
+        """The number of whole iterations so far."""
+        return int(self.passes[0]) // self.players
+
+    def passes_after(self, iterations: int) -> int:
+        """Returns the count of passes once so many more iterations have ended.
+
+        An iteration that was interrupted is the first of them.
+        """
+        return (self.iterations + iterations) * self.players
+
+    def resume_at(self, passes: int) -> None:
+        """Goes on from tables that were written from outside, as if after so many passes."""
+        self.passes[0] = passes
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Recomputes what the backend derives from its tables, if it keeps any such thing."""
+
+    def alternatives(
+        self, player: int, trajectories: int, rng: RandomGenerator
+    ) -> Iterator[Floats]:
+        """Raises `ValueError`, since only a walked tree can draw a sample's alternatives."""
+        raise no_alternatives(self.config.backend)
+
+
+class ModelBackend(BaseBackend, abc.ABC):
+    """A backend with a model of the whole game, so that its arrays never change their size."""
+
+    @abc.abstractmethod
+    def fingerprint(self) -> int:
+        """Returns a number that differs between two models whose tables are not interchangeable."""
+
+    @abc.abstractmethod
+    def learned(self) -> dict[str, Array]:
+        """Returns the live arrays that a run changes, under their names in a checkpoint.
+
+        They include those of `RandomGenerator.state`, if the backend draws numbers.
+        """
+
+    def export(self) -> Saved:
+        """Returns this backend's part of a checkpoint. Its arrays are the live ones, not copies."""
+        facts = {"model": self.fingerprint(), "passes": int(self.passes[0])}
+        return Saved(facts, self.learned(), {})
+
+    def restore(self, saved: Saved) -> None:
+        """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
+        passes, live = saved_count(saved, "passes"), self.learned()
+        check_same(saved.facts["model"], self.fingerprint())
+        saved.copy_into(live)
+        if "phase" in live:
+            draws.check_phases(live["phase"])
+        self.resume_at(passes)
+
+
+def saved_count(saved: Saved, name: str) -> int:
+    """Returns a checkpoint's count of passes or iterations. Raises `ValueError` if it is none."""
+    return errors.whole_number("the iteration count", saved.facts[name], 0)

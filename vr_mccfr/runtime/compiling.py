@@ -1,0 +1,85 @@
+"""Keeping Numba's compilation short, and telling the user what they are waiting for.
+
+Numba optimizes each function and makes machine code of it, and then does both again in each of its
+callers. For a function that is only ever inlined we stop at LLVM's intermediate code, so that each
+kernel is optimized once, whole. That subclasses a private class of Numba, so run `tests/runtime/`
+after upgrading it.
+"""
+
+import contextlib
+import functools
+import gc
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from numba.core import codegen, compiler
+
+from vr_mccfr.runtime import progress_bars, streams
+
+NOTICE = "Compiling the solver's kernels. This happens once: later runs load them from a cache."
+
+
+class KernelCompiler(compiler.Compiler):
+    """Numba's `pipeline_class` for a kernel. It runs only when the cache has no entry."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        """Compiles a kernel, with a notice if this is a command or a notebook."""
+        if progress_bars.shows_set_up() or _in_notebook():
+            _announce()
+        with _garbage_collector_paused():
+            return super().compile_extra(func)
+
+
+class InlinedCompiler(compiler.Compiler):
+    """Numba's `pipeline_class` for a function that only kernels call."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        """Compiles a function as usual, but into a library that holds no machine code."""
+        self.state.library = _IntermediateCode(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class _IntermediateCode(codegen.JITCodeLibrary):
+    """A library that can be linked into another, and cannot be run."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        """Returns Numba's address for a function that Python cannot call."""
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """What Numba calls `set_env` on."""
+        return self
+
+    def set_env(self, name: str, environment: object) -> None:
+        """Does nothing, since there is no machine code that could use Python's objects."""
+
+
+@functools.cache
+def _announce() -> None:
+    streams.tell(NOTICE)
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@contextlib.contextmanager
+def _garbage_collector_paused() -> Iterator[None]:
+    """The compiler makes many small objects, and searching them takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
