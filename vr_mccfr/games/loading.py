@@ -15,24 +15,37 @@ from vr_mccfr import games
 from vr_mccfr.games import gambit
 from vr_mccfr.games.gambit import exported
 from vr_mccfr.games.identity import generator_states, instances
+from vr_mccfr.games.poker import acpc, universal
 from vr_mccfr.runtime import errors
 
+GameLike = pyspiel.Game | str | os.PathLike[str]
+WRAPPER = "turn_based_simultaneous_game"  # OpenSpiel's name for a converted game
+
 _Dynamics = pyspiel.GameType.Dynamics
-WRAPPER = "turn_based_simultaneous_game"
 _GENERATOR_MARK = "\n[GameRNGState]\n"
 
 
-def load(game: pyspiel.Game, players: int | None = None) -> Any:
-    """Takes a `pyspiel.Game`, a game string or the path of an `.efg` or `.nfg` file."""
+def load(game: GameLike, players: int | None = None, *, stored: bool = False) -> pyspiel.Game:
+    """The turn-based game for what a user passed.
+
+    Args:
+        game: a `pyspiel.Game`, a game string, or the path of an `.efg`, `.nfg` or `.game` file.
+        players: their number, for a game string that leaves it open.
+        stored: whether the game is only needed to open a file. Then OpenSpiel's broken poker
+            settings pass, since earlier releases solved and saved such games.
+    """
     if isinstance(game, os.PathLike):
-        game = gambit.read(game)
+        game = _from_file(game)
     elif isinstance(game, str):
         game = _from_string(game.strip(), players)
     elif not isinstance(game, pyspiel.Game):
         raise TypeError(
             "game must be a pyspiel.Game, a game string such as 'leduc_poker' or the path of an "
-            f".efg or .nfg file, not {errors.excerpt(repr(game))}."
+            f".efg, .nfg or .game file, not {errors.excerpt(repr(game))}."
         )
+    rules = getattr(game, "full_game", game)
+    if not stored and not instances.is_python(rules):
+        universal.check_not_broken(rules.get_type().short_name, rules.get_parameters())
     if players not in (None, game.num_players()):
         raise ValueError(
             f"{title(game)} has {game.num_players()} players, not {players}. Leave players out."
@@ -55,10 +68,11 @@ def turn_based(game: pyspiel.Game) -> pyspiel.Game:
 
 
 def title(game: pyspiel.Game) -> str:
-    return errors.excerpt(str(game).removesuffix("()"), 160)
+    """A short name for the game, on one line."""
+    return universal.short_name(game) or errors.excerpt(str(game).removesuffix("()"), 160)
 
 
-def unconverted(game: pyspiel.Game) -> Any:
+def unconverted(game: pyspiel.Game) -> pyspiel.Game:
     """The simultaneous game inside a converted one; any other game itself."""
     if game.get_type().short_name != WRAPPER:
         return game
@@ -68,7 +82,7 @@ def unconverted(game: pyspiel.Game) -> Any:
     return state.simultaneous_game_state().get_game()
 
 
-def private_copy(game: pyspiel.Game, seed: int) -> Any:
+def private_copy(game: pyspiel.Game, seed: int) -> pyspiel.Game:
     """For a game with a hidden generator, a copy whose deals follow from the solver's seed.
 
     Other uses of the original then neither disturb the solver nor see the deals it trained on.
@@ -97,7 +111,7 @@ def generator_state(game: pyspiel.Game) -> str:
     return str(game.serialize().partition(_GENERATOR_MARK)[2])
 
 
-def with_generator_state(game: pyspiel.Game, state: str) -> Any:
+def with_generator_state(game: pyspiel.Game, state: str) -> pyspiel.Game:
     """The game at a `generator_state`. A C++ game is copied, and a Python one is set in place."""
     if not state:
         return game
@@ -109,41 +123,49 @@ def with_generator_state(game: pyspiel.Game, state: str) -> Any:
     return pyspiel.deserialize_game(name + _GENERATOR_MARK + state)
 
 
-def from_parameters(name: str, parameters: Mapping[str, Any]) -> Any:
+def from_parameters(name: str, parameters: Mapping[str, Any]) -> pyspiel.Game:
     """Loads what no game string can say, such as a value with a comma in it."""
-    return load(_registered(name, name, lambda: {"name": name, **parameters}))
+    return load(_registered(name, name, lambda: {"name": name, **parameters}), stored=True)
 
 
-def _from_string(text: str, players: int | None) -> Any:
+def _from_string(text: str, players: int | None) -> pyspiel.Game:
     if found := re.fullmatch(r"[en]fg_game\(filename=(.*)\)", text):
         return gambit.read(found[1])
     name = text.partition("(")[0]
-    if text.lower().endswith(gambit.SUFFIXES) or (
+    if text.lower().endswith((*gambit.SUFFIXES, acpc.SUFFIX)) or (
         _is_unknown(name) and os.path.isfile(os.path.expanduser(text))
     ):
-        return gambit.read(text)
+        return _from_file(text)
     game = _registered(name, text, lambda: pyspiel.game_parameters_from_string(text), players)
-    instances.notes(game)["string"] = text  # Some wrappers forget how they were made.
+    if name not in universal.NAMED_GAMES:
+        instances.notes(game)["string"] = text  # Some wrappers forget how they were made.
     return game
+
+
+def _from_file(path: str | os.PathLike[str]) -> pyspiel.Game:
+    if os.fspath(path).lower().endswith(gambit.SUFFIXES) or not acpc.is_game_file(path):
+        return gambit.read(path)
+    parameters = {"name": universal.NAME, **acpc.read(path)}
+    return _registered(universal.NAME, os.fspath(path), lambda: parameters)
 
 
 def _registered(
     name: str, text: str, parse: Callable[[], dict[str, Any]], players: int | None = None
-) -> Any:
+) -> pyspiel.Game:
     if "python_" in text or _is_unknown(name):
         with contextlib.suppress(ImportError):
             importlib.import_module("open_spiel.python.games")  # registers the Python games
     if _is_unknown(name):
-        raise errors.unknown("game", errors.excerpt(name, 80), pyspiel.registered_names())
-    known = _registry()[name]
+        raise errors.unknown("game", errors.excerpt(name, 80), _names())
+    known = _registry()[universal.NAME if name in universal.NAMED_GAMES else name]
     try:
         with errors.muted_open_spiel():
             parameters = _prepared(parse())
             count = {"players", "numPlayers", "num_players"} & known.parameter_specification.keys()
             if players is not None and count and not count & parameters.keys():
                 parameters[count.pop()] = players
-            del parameters["name"]
-            return pyspiel.load_game(name, parameters)
+            _check_poker(parameters, text)
+            return pyspiel.load_game(parameters.pop("name"), parameters)
     except (pyspiel.SpielError, IndexError, KeyError, TypeError) as error:
         raise ValueError(
             f"OpenSpiel cannot load {errors.excerpt(text)!r}: {errors.excerpt(error)} "
@@ -158,6 +180,9 @@ def _prepared(parameters: dict[str, Any]) -> dict[str, Any]:
     name = parameters["name"]
     if _is_unknown(name):
         return parameters
+    if text := universal.NAMED_GAMES.get(name):  # Any parameters given replace the game's own.
+        name = universal.NAME
+        parameters = pyspiel.game_parameters_from_string(text) | parameters | {"name": name}
     defaults, prepared = _registry()[name].parameter_specification, dict(parameters)
     for key in parameters.keys() - {"name"}:
         if key not in defaults:
@@ -174,6 +199,17 @@ def _prepared(parameters: dict[str, Any]) -> dict[str, Any]:
     return prepared
 
 
+def _check_poker(parameters: dict[str, Any], text: str) -> None:
+    if parameters.get("name") == universal.NAME:
+        try:
+            universal.check_parameters(parameters)
+        except ValueError as error:
+            raise ValueError(f"OpenSpiel cannot load {errors.excerpt(text)!r}. {error}") from None
+    for inner in parameters.values():
+        if isinstance(inner, dict):
+            _check_poker(inner, text)
+
+
 def _check_wrapped_file(name: str, path: str) -> None:
     """Inside a wrapper, a file goes to OpenSpiel's parser, which trusts it and can misread it."""
     ours = gambit.read(path)
@@ -186,9 +222,13 @@ def _check_wrapped_file(name: str, path: str) -> None:
             )
 
 
-def _registry() -> dict[str, Any]:
+def _registry() -> dict[str, pyspiel.GameType]:
     return {kind.short_name: kind for kind in pyspiel.registered_games()}
 
 
+def _names() -> list[str]:
+    return [*pyspiel.registered_names(), *universal.NAMED_GAMES]
+
+
 def _is_unknown(name: str) -> bool:
-    return name not in pyspiel.registered_names()
+    return name not in _names()

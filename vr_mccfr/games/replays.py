@@ -27,7 +27,7 @@ def is_python(game: pyspiel.Game) -> bool:
         return True
     for nested in (value for value in inner.get_parameters().values() if isinstance(value, dict)):
         with contextlib.suppress(ValueError, KeyError):
-            return is_python(loading.load(pyspiel.game_parameters_to_string(nested)))
+            return is_python(loading.load(pyspiel.game_parameters_to_string(nested), stored=True))
     return False
 
 

@@ -4,7 +4,7 @@ A game written in Python may answer with tuples, arrays or NumPy numbers.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyspiel
@@ -125,24 +125,6 @@ def chance_reach(state: pyspiel.State, moves: Iterable[int]) -> float:
         reach *= dict(outcomes(state))[move] if player == CHANCE else 1.0
         state.apply_action(move)
     return reach
-
-
-def checked_replay(game: pyspiel.Game, moves: Sequence[int | str]) -> Any:
-    """For moves that a user gave, each by its number or its name."""
-    state = game.new_initial_state()
-    for move in moves:
-        player, actions = choices(state)
-        names = [" ".join(name.split()) for name in action_names(state, player, actions)]
-        known = {name.lower(): a for name, a in zip(names, actions, strict=True)}
-        known |= {str(action): action for action in actions}
-        if (action := known.get(str(move).strip().lower())) is None:
-            listed = ", ".join(f"{a} ({name})" for a, name in zip(actions, names, strict=True))
-            advice = (
-                f"Choose from: {errors.excerpt(listed, 300)}" if actions else "The game is over."
-            )
-            raise ValueError(f"{move!r} is not a move {where(state)}. {advice}")
-        state.apply_action(action)
-    return state
 
 
 def decisions(game: pyspiel.Game) -> Iterator[Any]:

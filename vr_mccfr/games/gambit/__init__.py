@@ -1,12 +1,13 @@
 """Gambit's `.efg` and `.nfg` files, from bytes to a `pyspiel.Game`."""
 
-import codecs
 import os
 import re
 import warnings
 from pathlib import Path
-from typing import Any
 
+import pyspiel
+
+from vr_mccfr.games import decoding
 from vr_mccfr.games.gambit import efg, nfg
 from vr_mccfr.games.gambit.game import TreeGame
 from vr_mccfr.games.gambit.tokens import Tokens
@@ -16,18 +17,9 @@ MAX_BYTES = 64 * 2**20
 SUFFIXES = (".efg", ".nfg")
 
 _BEGINNING = re.compile(r"\s*(EFG|NFG)\b")
-# The wider marks come first, because they begin like the narrower ones.
-_ENCODINGS = (
-    (re.escape(codecs.BOM_UTF32_LE) + b"|" + re.escape(codecs.BOM_UTF32_BE), "utf-32"),
-    (re.escape(codecs.BOM_UTF16_LE) + b"|" + re.escape(codecs.BOM_UTF16_BE), "utf-16"),
-    (rb"[\sEN]\0\0\0", "utf-32-le"),
-    (rb"\0\0\0[\sEN]", "utf-32-be"),
-    (rb"[\sEN]\0", "utf-16-le"),
-    (rb"\0[\sEN]", "utf-16-be"),
-)
 
 
-def read(path: str | os.PathLike[str]) -> Any:
+def read(path: str | os.PathLike[str]) -> pyspiel.Game:
     """The game in a file of either format, whatever its name."""
     source = Path(os.path.expanduser(path))
     origin = errors.excerpt(source)
@@ -48,8 +40,8 @@ def read(path: str | os.PathLike[str]) -> Any:
         ) from None
 
 
-def parse(text: str, origin: str) -> Any:
-    """`origin` names the text in error messages."""
+def parse(text: str, origin: str) -> pyspiel.Game:
+    """The game in a text of either format. `origin` names the text in error messages."""
     text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
     if not text or text.isspace():
         raise ValueError(f"{origin} is empty. Save the game again in Gambit's EFG or NFG format.")
@@ -59,7 +51,7 @@ def parse(text: str, origin: str) -> Any:
             "'NFG 1 R'."
         )
 
-    def attempt(escapes: bool) -> Any:
+    def attempt(escapes: bool) -> pyspiel.Game:
         tokens = Tokens(text, origin, escapes)
         return nfg.read(tokens) if beginning[1] == "NFG" else TreeGame(efg.read(tokens))
 
@@ -76,16 +68,8 @@ def parse(text: str, origin: str) -> Any:
 
 
 def _decode(data: bytes, origin: str) -> str:
-    encoding = next((name for mark, name in _ENCODINGS if re.match(mark, data)), "utf-8-sig")
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8-sig":
-            raise ValueError(
-                f"{origin} is damaged or truncated ({error}). Save it again."
-            ) from None
-    text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if _BEGINNING.match(text):
+    text, guessed = decoding.decode(data, origin)
+    if guessed and _BEGINNING.match(text):
         warnings.warn(
             f"{origin} is not UTF-8, so its names are read as Windows-1252. "
             "If they look wrong, save it as UTF-8.",

@@ -97,7 +97,7 @@ def describe(game: pyspiel.Game) -> dict[str, Any]:
     original = loading.unconverted(game)
     kind = next((kind for kind in KINDS if kind.matches(original)), None)
     # Play comes first, because a game lists a default parameter only once it has read it.
-    seen = {} if kind and kind.same else {"behaviour": behaviour.observe(loading.load(game))}
+    seen = {} if kind and kind.same else {"behaviour": behaviour.observe(loading.turn_based(game))}
     record = {
         "name": original.get_type().short_name,
         "string": str(original),
@@ -118,7 +118,7 @@ def rebuild(record: Record, given: Any, origin: str) -> Any:
     """The turn-based game of a record: `given`, if that is the same game, or else a new one."""
     wanted = errors.excerpt(record.get("loaded_as", record["string"]), 160)
     if given is not None:
-        game = loading.load(given)
+        game = loading.load(given, stored=True)
         if not _same(record, found := describe(game), origin):
             namesake = found["name"] == record["name"] and _agree(record, found)
             raise ValueError(
@@ -129,7 +129,7 @@ def rebuild(record: Record, given: Any, origin: str) -> Any:
             )
         return game
     if kind := _kind_of(record):
-        game = loading.load(kind.build(record, f"The game in {origin}"))
+        game = loading.turn_based(kind.build(record, f"The game in {origin}"))
         return game if kind.same else rebuild(record, game, origin)
     for attempt in _by_name(record):
         with contextlib.suppress(ValueError, OSError):
@@ -152,7 +152,7 @@ def rebuild(record: Record, given: Any, origin: str) -> Any:
 def _by_name(record: Record) -> Iterator[Callable[[], Any]]:
     for field in ("loaded_as", "string"):
         if field in record:
-            yield functools.partial(loading.load, record[field])
+            yield functools.partial(loading.load, record[field], stored=True)
     yield functools.partial(loading.from_parameters, record["name"], record.get("parameters", {}))
 
 

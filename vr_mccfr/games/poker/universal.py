@@ -1,6 +1,10 @@
 """OpenSpiel's `universal_poker`: its rules, the usual games by name, and its broken settings."""
 
 import functools
+import itertools
+import operator
+import re
+from typing import Any
 
 import pyspiel
 
@@ -17,7 +21,24 @@ NAMED_GAMES = {
     "limit_holdem": pyspiel.hulh_game_string("fcpa"),
     "no_limit_holdem": pyspiel.hunl_game_string("fcpa"),
 }
-Rules = dict[str, int | str | tuple[str, ...]]
+Parameters = dict[str, Any]  # of a game, by name
+# The parameters that list a number for each player or round, and ACPC's value for one left out.
+LISTS = {
+    "blind": ("numPlayers", 0),
+    "stack": ("numPlayers", 2**31 - 1),
+    "raiseSize": ("numRounds", 0),
+    "firstPlayer": ("numRounds", 1),
+    "maxRaises": ("numRounds", 255),
+    "numBoardCards": ("numRounds", 0),
+}
+_BOUNDS = {
+    "numPlayers": (2, 10),
+    "numRounds": (1, 4),
+    "numSuits": (1, 4),
+    "numRanks": (1, 13),
+    "numHoleCards": (1, 3),
+}
+_MOST_BOARD_CARDS, _MOST_LIMIT_PLAYERS = 7, 4
 
 
 def is_universal_poker(game: pyspiel.Game) -> bool:
@@ -36,20 +57,21 @@ def hole_cards(game: pyspiel.Game) -> int:
     return int(game.get_parameters()["numHoleCards"])
 
 
-def rules(game: pyspiel.Game) -> Rules:
+def entries(parameters: Parameters, name: str) -> list[int]:
+    """One of `LISTS` as ACPC's code reads it: a number for each player or for each round."""
+    count, default = parameters[LISTS[name][0]], LISTS[name][1]
+    return [*_numbers(parameters.get(name, "")), *[default] * count][:count]
+
+
+def rules(game: pyspiel.Game) -> Parameters:
     """The parameters that decide how a `universal_poker` game plays, however they were written."""
-    given = game.get_type().parameter_specification | game.get_parameters()
+    given = _defaults() | game.get_parameters()
     unused = ("calcOddsNumSims", "stack" if given["betting"] == "limit" else "raiseSize")
-    found = {name: value for name, value in given.items() if name not in unused}
-    rounds, players = given["numRounds"], given["numPlayers"]
-    # ACPC's value for an entry that is left out, and how many entries count.
-    lists = {"blind": ("0", players), "stack": (str(2**31 - 1), players)}
-    lists |= {"firstPlayer": ("1", rounds), "maxRaises": ("255", rounds)}
-    lists |= {"raiseSize": ("0", rounds), "numBoardCards": ("0", rounds)}
-    for name in lists.keys() & found.keys():
-        default, count = lists[name]
-        found[name] = tuple([*found[name].split(), *[default] * count][:count])
-    return found
+    return {
+        name: entries(given, name) if name in LISTS else value
+        for name, value in given.items()
+        if name not in unused
+    }
 
 
 def short_name(game: pyspiel.Game) -> str | None:
@@ -57,19 +79,68 @@ def short_name(game: pyspiel.Game) -> str | None:
     if not is_universal_poker(game):
         return None
     own = rules(game)
-    return next((name for name, text in NAMED_GAMES.items() if rules(_named(text)) == own), None)
+    return next((name for name in NAMED_GAMES if _named_rules(name) == own), None)
 
 
-def check_settings(game: pyspiel.Game) -> None:
-    """Raises `ValueError` for the two settings under which OpenSpiel's game is not poker."""
-    parameters = game.get_parameters()
+def check_parameters(parameters: Parameters, in_full: bool = False) -> None:
+    """Raises `ValueError` for parameters on which ACPC's code would end the whole process.
+
+    With `in_full` it also refuses what that code would quietly complete or cut down.
+    """
+    given = _defaults() | parameters
+    if any(type(given[name]) is not type(default) for name, default in _defaults().items()):
+        return  # OpenSpiel refuses these itself.
+    for name, (least, most) in _BOUNDS.items():
+        if not least <= given[name] <= most:
+            raise ValueError(f"{name} must be from {least} to {most}, not {given[name]}.")
+    limit, players = given["betting"] == "limit", given["numPlayers"]
+    needed = {"blind", "numBoardCards", "raiseSize" if limit else "stack"}
+    if not given["stack"]:
+        needed.discard("stack")
+    for name in sorted(needed | (LISTS.keys() & parameters.keys() if in_full else set())):
+        (count, default), listed = LISTS[name], _numbers(given[name])
+        if len(listed) < given[count]:
+            raise ValueError(
+                f"{name} needs a number for each of the {given[count]} {count[3:].lower()}, and "
+                f"has {len(listed)}."
+            )
+        if in_full and max(listed) > (most := 255 if default == 255 else 10**9):
+            raise ValueError(f"The numbers of {name} can be at most {most:,}.")
+    blinds, board = entries(given, "blind"), sum(entries(given, "numBoardCards"))
+    cards, size = board + players * given["numHoleCards"], given["numSuits"] * given["numRanks"]
+    stacks = blinds if limit else entries(given, "stack")
+    faults = {
+        f"firstPlayer must name players from 1 to {players}.": any(
+            not 1 <= first <= players for first in entries(given, "firstPlayer")
+        ),
+        "Some blind must be above 0.": max(blinds) <= 0,
+        "No blind may be above its player's stack.": any(map(operator.gt, blinds, stacks)),
+        f"numBoardCards can sum to {_MOST_BOARD_CARDS} at most.": board > _MOST_BOARD_CARDS,
+        f"The game deals {cards} cards from a deck of {size}. Deal fewer.": cards > size,
+        f"OpenSpiel's poker needs stacks for over {_MOST_LIMIT_PLAYERS} players, so it must be "
+        "nolimit.": players > _MOST_LIMIT_PLAYERS and (limit or not given["stack"]),
+    }
+    if fault := next(filter(faults.get, faults), None):
+        raise ValueError(fault)
+
+
+def check_not_broken(name: str, parameters: Parameters) -> None:
+    """Raises `ValueError` for the two settings under which OpenSpiel's game is not poker.
+
+    The game with this name and these parameters may be a wrapper around `universal_poker`.
+    """
+    for inner in parameters.values():
+        if isinstance(inner, dict):
+            check_not_broken(inner.get("name", ""), inner)
+    if name != NAME:
+        return
     if parameters.get("potSize", 0) > 0:
         raise ValueError(
             "OpenSpiel's potSize is broken: a hand that is checked down pays the blind, not the "
             "pot. For a given pot use vr_mccfr.poker.spot(board, ranges, pot=..., stack=...), or "
             "leave potSize out and set each player's blind to half of the pot."
         )
-    if (parameters["betting"], parameters["bettingAbstraction"]) == ("limit", "fullgame"):
+    if (parameters.get("betting"), parameters.get("bettingAbstraction")) == ("limit", "fullgame"):
         raise ValueError(
             "OpenSpiel's limit poker is broken with bettingAbstraction=fullgame: it lists a raise "
             "as action 0, which folds. Use bettingAbstraction=fcpa, which is the whole game when "
@@ -77,4 +148,17 @@ def check_settings(game: pyspiel.Game) -> None:
         )
 
 
-_named = functools.cache(pyspiel.load_game)
+def _numbers(text: str) -> list[int]:
+    """Those up to the first word that does not begin with one, as C reads them."""
+    found = (re.match(r"[-+]?[0-9]{1,20}", word) for word in text.split())
+    return [int(number[0]) for number in itertools.takewhile(bool, found) if number]
+
+
+@functools.cache
+def _defaults() -> Parameters:
+    return dict(pyspiel.load_game(NAME).get_type().parameter_specification)
+
+
+@functools.cache
+def _named_rules(name: str) -> Parameters:
+    return rules(pyspiel.load_game(NAMED_GAMES[name]))
