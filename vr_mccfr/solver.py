@@ -16,7 +16,7 @@ from vr_mccfr.games import facts, loading, states
 from vr_mccfr.games.identity import records
 from vr_mccfr.policy import GameLike, Policy
 from vr_mccfr.runtime import errors
-from vr_mccfr.runtime.progress_bars import progress_bar
+from vr_mccfr.runtime.progress_bars import progress_bar, showing_set_up
 from vr_mccfr.storage import checkpoint, files
 
 
@@ -109,7 +109,7 @@ class Solver:
         if not progress:
             self._vr_engine.run_until(count, seconds, target, lambda _: None)
             return
-        with progress_bar(total=count, unit="it", unit_scale=True) as bar:
+        with showing_set_up(), progress_bar(total=count, unit="it", unit_scale=True) as bar:
             self._vr_engine.run_until(count, seconds, target, bar.update)
 
     def average_policy(self) -> Policy:

@@ -13,7 +13,9 @@ from open_spiel.python.algorithms import cfr, exploitability
 
 import vr_mccfr
 from vr_mccfr.experiments import contenders, curves, paper, runs
+from vr_mccfr.runtime import thread_pool
 
+LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
 SMALL = {"iterations": 100, "seeds": 2, "seconds": None, "progress": False}
 
 
@@ -112,14 +114,30 @@ def test_a_failed_or_crashed_run_loses_no_other(tmp_path):
 def test_a_dask_cluster_gives_what_local_cores_give(tmp_path):
     solvers = ["auto", "python-outcome", "cpp-external"]
     local = vr_mccfr.compare("kuhn_poker", solvers, output=tmp_path / "local", jobs=2, **SMALL)
-    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=3, **loopback) as cluster:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=3, **LOOPBACK) as cluster:
         address = cluster.scheduler_address
         remote = vr_mccfr.compare(
             "kuhn_poker", solvers, output=tmp_path, scheduler=address, **SMALL
         )
     assert len(local.points) == 3 * 2 * len(runs.log_spaced(100))
     assert untimed(remote.points) == untimed(local.points)
+
+
+def threads_in_runs(**settings):
+    def fails(game):  # A local function travels by value, so no worker imports this module.
+        raise ValueError(f"{vr_mccfr.Solver(game, 'fastest').config.threads} threads")
+
+    with pytest.warns(UserWarning, match="A run failed"):
+        result = vr_mccfr.compare("kuhn_poker", [fails], **SMALL, **settings)
+    return {int(failure.split()[-2]) for failure in result.failures}
+
+
+def test_workers_share_the_cores(tmp_path):
+    cores = thread_pool.cores()
+    assert threads_in_runs(output=tmp_path, jobs=1) == {cores}
+    assert threads_in_runs(output=tmp_path, jobs=2) == {max(1, cores // 2)}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster:
+        assert threads_in_runs(output=tmp_path, scheduler=cluster.scheduler_address) == {1}
 
 
 def test_crossing_interpolates_and_never_extrapolates():

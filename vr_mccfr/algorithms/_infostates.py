@@ -13,34 +13,40 @@ from typing import Any
 import numpy as np
 
 from vr_mccfr.backends import warm_start
-from vr_mccfr.backends.streaming.dormant import Rows
+from vr_mccfr.backends.warm_start import Rows
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.solver import Solver, engine_of
 
-_TRACE = 1e-6  # OpenSpiel starts its weights here, so that they can always be normalized.
+_FIRST_WEIGHT = 1e-6  # OpenSpiel starts its weights here, so that they can always be normalized.
 _MOST_ITERATIONS = 10**9
 
 
 class InfoStates(dict[str, Any]):
-    """It is filled when it is looked at. `flush` takes what was changed in it to the solver."""
+    """The dict that a sampler shows as `_infostates`.
+
+    It is filled from the solver when a program looks at it, and `flush` takes the program's changes
+    back to the solver. `writes` counts the times that this has changed the solver.
+    """
 
     def __init__(self, solver: Solver) -> None:
         super().__init__()
         self.solver, self.writes = solver, 0
         self._shown: Rows | None = None  # what it was filled with; None while it is out of date
-        self._lent: list[Floats] = []
+        self._handed_out: list[Floats] = []  # the [actions] arrays that a program may hold
 
     def fill(self) -> None:
+        """Copies the solver's tables into the dict, unless it is up to date."""
         if self._shown is None:
             unit = _unit(self.solver.iterations)
             rows = warm_start.read(engine_of(self.solver).backend).items()
             self._shown = {key: _shown(unit, *row) for key, row in rows}
-            lent = {key: [array.copy() for array in row] for key, row in self._shown.items()}
-            self._lent = [array for row in lent.values() for array in row]
-            dict.update(self, lent)
+            copies = {key: [array.copy() for array in row] for key, row in self._shown.items()}
+            self._handed_out = [array for row in copies.values() for array in row]
+            dict.update(self, copies)
 
     def assign(self, table: Any) -> None:
+        """Replaces the solver's tables with a dict that a program has given."""
         rows = _checked(table)
         self._expire()
         self._write(rows)
@@ -53,18 +59,22 @@ class InfoStates(dict[str, Any]):
             self._expire()
 
     def discard(self) -> None:
+        """Empties the dict after an iteration, and raises if a hook has changed it meanwhile."""
         changed = self.has_changes()
         self._expire()
         if changed:
             raise ValueError("_infostates was changed during an iteration. Do that between two.")
 
     def is_open(self) -> bool:
+        """Returns whether the dict has been filled since the last iteration."""
         return self._shown is not None
 
     def has_changes(self) -> bool:
+        """Returns whether a program has changed any row since the dict was filled."""
         return any(map(self.is_changed, dict.keys(self) | (self._shown or {}).keys()))
 
     def is_changed(self, key: str) -> bool:
+        """Returns whether a program has changed, added or removed this row."""
         if self._shown is None:
             return False
         shown, now = self._shown.get(key), dict.get(self, key)
@@ -76,13 +86,14 @@ class InfoStates(dict[str, Any]):
         )
 
     def row(self, player: int, key: str, actions: int) -> tuple[Floats, Floats]:
-        """Of a streamed solver whose average is sampled, in the middle of a pass."""
-        backend: Any = engine_of(self.solver).backend
-        tables, row = backend.tables(), backend.infostates().find(player, key)
-        if row is None:
-            return np.zeros(actions), np.full(actions, _TRACE)
-        slots = slice(*tables.start[row : row + 2])
-        return _shown(_unit(backend.iterations), tables.regret[slots], tables.average[slots])
+        """Returns the [actions] regrets and weights of one row, even in the middle of a pass.
+
+        The solver must stream, and its average must be sampled.
+        """
+        found = warm_start.read_row(engine_of(self.solver).backend, player, key)
+        if found is None:
+            return np.zeros(actions), np.full(actions, _FIRST_WEIGHT)
+        return _shown(_unit(self.solver.iterations), *found)
 
     def rebuild(self, **options: Any) -> None:
         """Moves the tables to a solver with other options."""
@@ -101,15 +112,14 @@ class InfoStates(dict[str, Any]):
         self.writes += 1
 
     def _write(self, rows: Rows) -> None:
-        if not isinstance(engine_of(self.solver).backend, warm_start.Keyed):
+        if not warm_start.can_write(engine_of(self.solver).backend):
             warnings.warn(
                 "The model of this game finds its rows without strings, so it cannot take "
                 "_infostates. The solver goes on from them by streaming, which is slower.",
                 stacklevel=4,
             )
-            self._replace_solver({"backend": "streaming"})
+            self._replace_solver(dict(warm_start.STREAMING))
         backend = engine_of(self.solver).backend
-        assert isinstance(backend, warm_start.Keyed)
         # A row at the top has gained a weight of about 1 from each iteration.
         most = max((weights.sum() for _, weights in rows.values()), default=0.0)
         iterations = round(min(most, _MOST_ITERATIONS))
@@ -120,9 +130,9 @@ class InfoStates(dict[str, Any]):
         self.writes += 1
 
     def _expire(self) -> None:
-        for array in self._lent:
+        for array in self._handed_out:
             array.flags.writeable = False
-        self._shown, self._lent = None, []
+        self._shown, self._handed_out = None, []
         dict.clear(self)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
@@ -153,7 +163,7 @@ def _unit(iterations: int) -> float:
 
 
 def _shown(unit: float, regrets: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    return regrets / unit, weights / unit if weights.any() else np.full(len(weights), _TRACE)
+    return regrets / unit, weights / unit if weights.any() else np.full(len(weights), _FIRST_WEIGHT)
 
 
 def _checked(table: Any) -> Rows:

@@ -9,7 +9,6 @@ from open_spiel.python.algorithms import mccfr
 from vr_mccfr.algorithms import _base, _hooks
 from vr_mccfr.algorithms._infostates import InfoStates
 from vr_mccfr.backends import warm_start
-from vr_mccfr.backends.streaming import dormant
 from vr_mccfr.evaluation import rating
 from vr_mccfr.games import keys
 from vr_mccfr.policy import AnyPolicy, Policy
@@ -82,8 +81,7 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
     def __setstate__(self, state: dict[str, Any]) -> None:
         solver, waiting = state["_vr_solver"], state["_vr_table"]
         if waiting:
-            backend: Any = engine_of(solver).backend
-            backend.await_rows(waiting)
+            warm_start.keep_waiting(engine_of(solver).backend, waiting)
         super().__setstate__(state | {"_vr_table": InfoStates(solver)})
 
     def __copy__(self) -> Self:
@@ -121,7 +119,7 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
             row = warm_start.waiting(engine_of(table.solver).backend).get(key)
             if row is not None and row[1].any():
                 legal, weights = state.legal_actions(player), row[1]
-                dormant.check_size(key, len(weights), len(legal))
+                warm_start.check_size(key, len(weights), len(legal))
                 return dict(zip(legal, (weights / weights.sum()).tolist(), strict=True))
         return self._sampler._vr_policy().action_probabilities(state, player_id)
 

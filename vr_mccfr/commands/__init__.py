@@ -30,10 +30,12 @@ _BROKEN_PIPE = 141  # what a shell reports for SIGPIPE
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status. A user's mistake is one message and no traceback."""
+    """Runs a command, and returns the exit status.
+
+    A user's mistake prints one message and no traceback.
+    """
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    showing = progress_bars.SHOW_SET_UP.set(True)
-    with console.guarded(), warnings.catch_warnings():
+    with console.guarded(), warnings.catch_warnings(), progress_bars.showing_set_up():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
         try:
@@ -49,8 +51,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt as stop:
             print("Interrupted.", file=sys.stderr)
             return 128 + stop.number if isinstance(stop, signals.Stopped) else 130
-        finally:
-            progress_bars.SHOW_SET_UP.reset(showing)
 
 
 def _run(name: str, arguments: list[str]) -> int:

@@ -6,7 +6,6 @@ All sections together take about an hour and a half. Run nothing else meanwhile.
 
 import platform
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from absl import flags
 
@@ -26,20 +25,26 @@ SECTIONS = {function.__name__: function for function in _FUNCTIONS}
 
 
 def define(values: flags.FlagValues) -> None:
+    """Defines the command's flags."""
     flags.DEFINE_list("sections", list(SECTIONS), "Which measurements to take.", values)
 
 
-def run(values: Any) -> int:
+def run(values: flags.FlagValues) -> int:
+    """Runs the command, and returns its exit status."""
     for name in values.sections:
         if name not in SECTIONS:
             raise errors.unknown("section", name, SECTIONS)
-    progress_bars.SHOW_SET_UP.set(False)
     versions = ", ".join(f"{name} {version}" for name, version in runner.versions().items())
     print(f"{platform.system()} {platform.machine()}, {versions}")
-    for name in values.sections:
-        print(f"\n## {name}\n")
-        for k, result in enumerate(SECTIONS[name]()):
-            if k == 0 and isinstance(result, Figure):
-                print("| figure | measured | goal | detail |\n|---|---|---|---|")
-            print(result.row() if isinstance(result, Figure) else result, flush=True)
+    with progress_bars.showing_set_up(False):
+        for name in values.sections:
+            _print_section(name)
     return 0
+
+
+def _print_section(name: str) -> None:
+    print(f"\n## {name}\n")
+    for k, result in enumerate(SECTIONS[name]()):
+        if k == 0 and isinstance(result, Figure):
+            print("| figure | measured | goal | detail |\n|---|---|---|---|")
+        print(result.row() if isinstance(result, Figure) else result, flush=True)

@@ -28,7 +28,7 @@ def of(game: pyspiel.Game) -> Identity:
         return notes["identity"]
     record, rules = records.describe(game), loading.unconverted(getattr(game, "full_game", game))
     vouched, code = record.get("behaviour", {}).get("play", True) is not None, None
-    changeable = replays.is_python(rules) and rules.get_type().short_name != "efg_game"
+    changeable = replays.is_user_code(game)
     if changeable and instances.is_python(rules):
         digest, whole = _attributes(rules)
         vouched, code = vouched and whole, (type(rules), digest)

@@ -20,7 +20,7 @@ from vr_mccfr.evaluation.variance import estimate_variance
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.contenders import AnySolver
 from vr_mccfr.games.identity import records
-from vr_mccfr.runtime import errors
+from vr_mccfr.runtime import errors, thread_pool
 from vr_mccfr.solver import Solver, engine_of
 
 AGAINST_UNIFORM = "payoff against uniform"
@@ -77,7 +77,12 @@ def execute(run: Run, cores: int) -> list[Point] | str:
 
     Our solvers use at most `cores` threads, unless the solver's name sets `threads` itself.
     """
-    with _ONE_AT_A_TIME:
+    limit = (
+        contextlib.nullcontext()
+        if contenders.sets_threads(run.solver)
+        else thread_pool.limited_to(cores)
+    )
+    with _ONE_AT_A_TIME, limit:
         outside = np.random.get_state()
         np.random.seed(run.seed)
         try:
