@@ -5,7 +5,7 @@ from typing import Any
 from open_spiel.python.algorithms.external_sampling_mccfr import AverageType
 
 from vr_mccfr.algorithms._hooks import Guarded
-from vr_mccfr.policy import GameLike
+from vr_mccfr.games.loading import GameLike
 from vr_mccfr.solver import Solver
 
 __all__ = ["AverageType", "ExternalSamplingSolver", "OutcomeSamplingSolver"]

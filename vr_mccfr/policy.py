@@ -1,7 +1,6 @@
 """A solver's strategy as an OpenSpiel policy."""
 
 import itertools
-import os
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -13,11 +12,10 @@ from vr_mccfr.backends.protocol import Entry, Index
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
 from vr_mccfr.games import facts, loading, states
 from vr_mccfr.games.identity import records
+from vr_mccfr.games.loading import GameLike
 from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.storage import files, policy_files
 
-# What users may pass as a game: the object, a game string, or the path of a file.
-GameLike: TypeAlias = pyspiel.Game | str | os.PathLike[str]
 # Any object with OpenSpiel's `action_probabilities`. Its Python and C++ policies share no class.
 AnyPolicy: TypeAlias = Any
 Pairs = list[tuple[int, float]]  # (action, probability) for each legal action

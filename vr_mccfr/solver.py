@@ -14,7 +14,8 @@ from vr_mccfr.core.config import BaselineFunction, Config, KeyFunction
 from vr_mccfr.engine import Engine
 from vr_mccfr.games import facts, loading, states
 from vr_mccfr.games.identity import records
-from vr_mccfr.policy import GameLike, Policy
+from vr_mccfr.games.loading import GameLike
+from vr_mccfr.policy import Policy
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.progress_bars import progress_bar, showing_set_up
 from vr_mccfr.storage import checkpoint, files
@@ -28,7 +29,7 @@ class Solver:
         policy = solver.average_policy()
 
     Args:
-        game: a `pyspiel.Game`, a game string, or the path of an `.efg` or `.nfg` file. A
+        game: a `pyspiel.Game`, a game string, or the path of an `.efg`, `.nfg` or `.game` file. A
             simultaneous game is converted, and policies belong to the turn-based `solver.game`.
         algorithm: `auto`, `fastest`, `mccfr`, `mccfr+`, `vr-mccfr`, `vr-mccfr+`,
             `vr-mccfr+oracle`, `cfr`, `cfr+`, `dcfr`, `dcfr+` or `pcfr+`.

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from vr_mccfr.benchmarks.figures import Figure, median_exploitability
 from vr_mccfr.benchmarks.shifted import shifted
 from vr_mccfr.experiments import contenders
-from vr_mccfr.policy import GameLike
+from vr_mccfr.games.loading import GameLike
 from vr_mccfr.solver import engine_of
 
 GAMES = {

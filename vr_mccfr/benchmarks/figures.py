@@ -16,7 +16,7 @@ from open_spiel.python.algorithms import exploitability
 
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import advance
-from vr_mccfr.policy import GameLike
+from vr_mccfr.games.loading import GameLike
 from vr_mccfr.solver import Solver
 
 

@@ -11,8 +11,8 @@ from vr_mccfr import display
 from vr_mccfr.benchmarks import convergence, figures
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, rates, timed, unit
 from vr_mccfr.games import states
+from vr_mccfr.games.loading import GameLike
 from vr_mccfr.games.subgames.game import subgame
-from vr_mccfr.policy import GameLike
 from vr_mccfr.solver import Solver, engine_of
 
 _POKER = (

@@ -12,7 +12,7 @@ from vr_mccfr.experiments.comparison import compare
 
 def define(values: flags.FlagValues) -> None:
     """Defines the command's flags."""
-    games = "A game string, or an .efg or .nfg file. Repeat the flag for more games."
+    games = "A game string, or an .efg, .nfg or .game file. Repeat the flag for more games."
     flags.DEFINE_multi_string("game", "leduc_poker", games, values)
     flags.DEFINE_list(
         "solvers",

@@ -42,7 +42,7 @@ def define(values: flags.FlagValues) -> None:
     def count(name: str, default: int | None, meaning: str) -> None:
         shared_flags.define_count(values, name, default, meaning)
 
-    text("game", "kuhn_poker", "An OpenSpiel game string, or the path of an .efg or .nfg file.")
+    text("game", "kuhn_poker", "A game string, or the path of an .efg, .nfg or .game file.")
     text("algorithm", "auto", f"One of: {', '.join(config.ALGORITHMS)}.")
     count("iterations", None, f"Stop at this total. {_DEFAULT_ITERATIONS:,} if no limit is given.")
     number("seconds", None, "Stop after this long.")

@@ -10,7 +10,8 @@ import pyspiel
 from open_spiel.python.policy import UniformRandomPolicy
 
 from vr_mccfr.games import loading, states
-from vr_mccfr.policy import AnyPolicy, GameLike
+from vr_mccfr.games.loading import GameLike
+from vr_mccfr.policy import AnyPolicy
 from vr_mccfr.runtime import errors
 
 

@@ -15,7 +15,7 @@ from vr_mccfr.experiments.contenders import Spec
 from vr_mccfr.experiments.runs import AGAINST_UNIFORM, Point, Run, log_spaced
 from vr_mccfr.games import loading
 from vr_mccfr.games.identity import records
-from vr_mccfr.policy import GameLike
+from vr_mccfr.games.loading import GameLike
 from vr_mccfr.runtime import errors
 from vr_mccfr.storage import files
 
