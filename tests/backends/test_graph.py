@@ -18,6 +18,7 @@ from rules import CHANCE, END, Rules
 import vr_mccfr
 from vr_mccfr import Solver, load_policy
 from vr_mccfr.backends import audit, trimming
+from vr_mccfr.solver import engine_of
 
 ABRUPT_HEX = "dark_hex(num_rows=2,num_cols=2,gameversion=adh)"
 BATTLESHIP = (
@@ -211,6 +212,7 @@ FOOLS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*are unverified")
 @pytest.mark.parametrize("walkable", [audit.WALKABLE, 0], ids=["checked whole", "by playouts"])
 @pytest.mark.parametrize("name", FOOLS)
 def test_a_game_made_to_fool_it_is_right_or_refused(name, walkable, monkeypatch):
@@ -234,10 +236,11 @@ def test_a_game_made_to_fool_it_is_right_or_refused(name, walkable, monkeypatch)
     )
 
 
-def test_a_fault_that_the_set_up_misses_shows_at_a_rating(monkeypatch):
-    monkeypatch.setattr(audit, "WALKABLE", 0)
-    monkeypatch.setattr("vr_mccfr.backends.graph.checks._lines", lambda graph: [])
-    solver = Solver(rules.game(Tally, payoff=unseen_first_move), backend="graph")
+def test_a_fault_that_the_set_up_misses_shows_at_a_rating():
+    game = rules.game(Tally)
+    with pytest.warns(UserWarning, match="unverified"):
+        solver = Solver(game, backend="graph", verify=False)
+    type(game.rules).payoff = unseen_first_move
     with pytest.raises(ValueError, match="cannot be trusted"):
         solver.exploitability()
 
@@ -306,7 +309,7 @@ def test_what_does_not_fit_is_refused_with_the_reason(game, options, message):
 
 def test_a_target_is_rated_less_than_it_is_solved(monkeypatch):
     solver = Solver(LARGER_HEX, backend="graph")
-    judge, spent = solver._get_judge(), []
+    judge, spent = engine_of(solver).judge(), []
     rate = judge.rate
     monkeypatch.setattr(judge, "rate", lambda s: spent.append(judge.seconds(s)) or rate(s))
     solver.run(target=0.005)

@@ -14,8 +14,8 @@ from rules import CHANCE, END, Rules
 
 from vr_mccfr import Solver
 from vr_mccfr.backends import audit
-from vr_mccfr.backends.hands import ranking
 from vr_mccfr.benchmarks.shifted import shifted
+from vr_mccfr.compat import release_0_2_hands
 
 POKER = (
     "universal_poker(betting=limit,numRounds=2,blind=1 1,raiseSize=1 2,firstPlayer=1 1,"
@@ -153,10 +153,10 @@ def test_a_cheap_tree_is_walked_so_even_one_odd_history_is_found():
     assert Solver(game, backend="hands").values() == pytest.approx(Solver(game).values(), abs=1e-12)
 
 
-def test_a_fault_that_the_set_up_misses_shows_at_a_rating(monkeypatch):
-    monkeypatch.setattr(audit, "WALKABLE", 0)
+def test_a_fault_that_the_set_up_misses_shows_at_a_rating():
     game = rules.game(Bidding)
-    solver = Solver(game, backend="hands")
+    with pytest.warns(UserWarning, match="unverified"):
+        solver = Solver(game, backend="hands", verify=False)
     type(game.rules).payoff = lambda s, m: Bidding.payoff(s, m) + (m[2] == 1)
     with pytest.raises(ValueError, match="cannot be trusted"):
         solver.exploitability()
@@ -192,7 +192,7 @@ def test_ranks_are_right_for_every_pair_that_can_meet(seed, cards, grades, by_ca
         assert first.isdisjoint(second)
         return worth[first] - worth[second]
 
-    rank = ranking.ranks(hands, compare)
+    rank = release_0_2_hands.ranks(hands, compare)
     for first, second in itertools.combinations(hands, 2):
         if first.isdisjoint(second):
             assert np.sign(rank[first] - rank[second]) == np.sign(compare(first, second))

@@ -1,10 +1,11 @@
-"""Checking an inferred model against pyspiel, by playing the same moves in both."""
+"""Checks an inferred model against pyspiel, by playing the same moves in both."""
 
 import math
 import random
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.protocol import UnfitError
@@ -14,11 +15,14 @@ from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime import errors
 
-WALKABLE = 100_000  # A game of so many histories is checked at every one.
+WALKABLE = 100_000  # A game of so many histories is quick to compare at every one.
 _LINES_A_RATING = 4  # for each player's best response, and for the policy itself
+_REPORT_EVERY = 4096  # histories
+_RECENT_ROWS = 200_000  # Beyond this many, the rows that were met move from dictionaries to arrays.
 
 # From a state, its player, the legal actions and whether they best respond, to probabilities.
-Play = Callable[[Any, int, list[int], bool], list[float] | None]
+Play = Callable[[pyspiel.State, int, list[int], bool], list[float] | None]
+Place = Any  # whatever a model needs to remember of a history
 
 
 class Claim(NamedTuple):
@@ -33,15 +37,17 @@ class Claim(NamedTuple):
     counted: bool = True  # at a chance node: whether it is part of that reach
 
 
-class Model(Protocol):
-    """A *place* is whatever the model needs to remember of a history."""
+class Claims(Protocol):
+    """A model as the auditor follows it, move by move."""
 
-    def start(self) -> Any: ...
+    def start(self) -> Place:
+        """Returns the place of the empty history."""
 
-    def claim(self, place: Any) -> Claim: ...
+    def claim(self, place: Place) -> Claim:
+        """Returns what the model says about the history at a place."""
 
-    def after(self, place: Any, action: int) -> Any:
-        """Raises `LookupError` if the model has no such move."""
+    def after(self, place: Place, action: int) -> Place:
+        """Returns the place after a move. Raises `LookupError` if the model has no such move."""
 
 
 class ModelError(UnfitError):
@@ -49,7 +55,7 @@ class ModelError(UnfitError):
 
 
 class PayoffError(ModelError):
-    """The moves are right, but a payoff or a probability is not."""
+    """The players' moves are right, but a payoff or one of chance's outcomes is not."""
 
 
 class FinerError(ModelError):
@@ -61,20 +67,40 @@ class CoarserError(ModelError):
 
 
 class Auditor:
-    """Each method raises `ModelError` at the first difference."""
+    """Compares a model with its game. Each method raises `ModelError` at the first difference."""
 
-    def __init__(self, facts: Facts, model: Model, key: KeyFunction, seed: int = 0) -> None:
+    def __init__(self, facts: Facts, model: Claims, key: KeyFunction) -> None:
         self._facts, self._model, self._key = facts, model, key
-        self._generator = random.Random(seed)
-        self._keys: dict[Hashable, str] = {}
-        self._rows: dict[tuple[int, str], Hashable] = {}
+        self._generator, self._pairing = random.Random(0), _Pairing()
 
-    def walk(self) -> None:
+    def walk(
+        self,
+        report: Callable[[int], object] = lambda histories: None,
+        descends: Callable[[Place], bool] | None = None,
+    ) -> int:
+        """Compares every history, the last action first, and returns their number.
+
+        Args:
+            report: is called now and then with the number so far.
+            descends: says whether to go on below a place. By default the walk always does.
+        """
         stack = [(self._facts.game.new_initial_state(), self._model.start(), 1.0)]
+        histories, compare, after = 0, self._compare, self._after
         while stack:
             state, place, reach = stack.pop()
-            for action, odds in self._compare(state, place, reach).items():
-                stack.append((state.child(action), self._after(state, place, action), reach * odds))
+            histories += 1
+            if histories % _REPORT_EVERY == 0:
+                report(histories)
+            choices = compare(state, place, reach)
+            if choices and (descends is None or descends(place)):
+                (first, odds), *others = choices.items()
+                # The state lives on in its first child, since some point into their parents.
+                stack.append((state, after(state, place, first), reach * odds))
+                for action, odds in others:
+                    stack.append((state.child(action), after(state, place, action), reach * odds))
+                state.apply_action(first)
+        self._pairing.finish()
+        return histories
 
     def play(self, moves: Sequence[int | None] = ()) -> tuple[list[int], list[int]]:
         """Plays these moves where legal, and others at random. Returns the moves and actors."""
@@ -106,23 +132,24 @@ class Auditor:
                     moves[k], moves[j] = moves[j], moves[k]
                     self.play(moves)
 
-    def _after(self, state: pyspiel.State, place: Any, action: int) -> Any:
+    def _after(self, state: pyspiel.State, place: Place, action: int) -> Place:
         try:
             return self._model.after(place, action)
         except LookupError:
-            raise _differs(state, "an action", action, "none such") from None
+            raise _differs(state, "the outcome", action, "none such", PayoffError) from None
 
-    def _compare(self, state: pyspiel.State, place: Any, reach: float) -> dict[int, float]:
+    def _compare(self, state: pyspiel.State, place: Place, reach: float) -> dict[int, float]:
         """Returns the actions that can follow, each with chance's share in its probability."""
         claim, actor = self._model.claim(place), states.actor(state)
         if actor != claim.actor:
             raise _differs(state, "the player", actor, claim.actor)
         if actor == TERMINAL:
-            payoffs = states.payoffs(state, self._facts.players)
             if claim.chance is not None and not math.isclose(reach, claim.chance, rel_tol=1e-9):
                 raise _differs(state, "a probability of", reach, claim.chance, PayoffError)
-            if not all(map(_close, payoffs, claim.payoffs)):
-                raise _differs(state, "the payoffs", payoffs, list(claim.payoffs), PayoffError)
+            if list(state.returns()) != claim.payoffs:
+                payoffs = states.payoffs(state, self._facts.players)
+                if not all(map(_close, payoffs, claim.payoffs)):
+                    raise _differs(state, "the payoffs", payoffs, list(claim.payoffs), PayoffError)
             return {}
         if actor == CHANCE:
             outcomes = states.outcomes(state)
@@ -131,18 +158,66 @@ class Auditor:
             return {action: odds if claim.counted else 1.0 for action, odds in outcomes}
         if (legal := states.legal(state)) != claim.actions:
             raise _differs(state, "the legal actions", legal, claim.actions)
-        key = self._key(state, actor)
-        if (first := self._keys.setdefault(claim.row, key)) != key:
-            raise FinerError(
-                f"player {actor} tells {errors.excerpt(key, 60)!r} from "
-                f"{errors.excerpt(first, 60)!r}, and the model does not"
-            )
-        if self._rows.setdefault((actor, key), claim.row) != claim.row:
-            raise CoarserError(
-                f"player {actor}'s information state {errors.excerpt(key, 60)!r} joins histories "
-                "that the model tells apart: a move is hidden, or something is forgotten"
-            )
+        self._pairing.add(claim.row, actor, self._key(state, actor))
         return dict.fromkeys(legal, 1.0)
+
+
+class _Pairing:
+    """Checks that the model's rows and the game's information states match one to one.
+
+    It keeps a 64-bit hash of each, so a row costs 16 bytes however long its string is.
+    """
+
+    def __init__(self) -> None:
+        self._key_of: dict[int, int] = {}  # of the rows that were met lately
+        self._row_of: dict[int, int] = {}
+        self._rows = self._keys = np.zeros(0, np.int64)  # [earlier rows] in the order of `_rows`
+
+    def add(self, row: Hashable, player: int, key: str) -> None:
+        row_hash, key_hash = hash(row), hash((player, key))
+        if (known := self._key_of.get(row_hash)) == key_hash:
+            return
+        if known is not None:
+            raise _finer(f"player {player}'s information state {errors.excerpt(key, 60)!r}")
+        if key_hash in self._row_of:
+            raise _coarser(f"player {player}'s information state {errors.excerpt(key, 60)!r}")
+        self._key_of[row_hash], self._row_of[key_hash] = key_hash, row_hash
+        if len(self._key_of) >= _RECENT_ROWS:
+            self._archive()
+
+    def finish(self) -> None:
+        """Makes the comparisons between recent and earlier rows that `add` put off."""
+        self._archive()
+        keys = np.sort(self._keys)
+        if (keys[1:] == keys[:-1]).any():
+            raise _coarser("an information state")
+
+    def _archive(self) -> None:
+        rows = np.fromiter(self._key_of, np.int64)
+        order = np.argsort(rows)
+        rows, keys = rows[order], np.fromiter(self._key_of.values(), np.int64)[order]
+        places = np.searchsorted(self._rows, rows)
+        met = np.searchsorted(self._rows, rows, side="right") > places
+        if (self._keys[places[met]] != keys[met]).any():
+            raise _finer("an information state")
+        self._rows = np.insert(self._rows, places[~met], rows[~met])
+        self._keys = np.insert(self._keys, places[~met], keys[~met])
+        self._key_of, self._row_of = {}, {}
+
+
+def follow(state: pyspiel.State, moves: Iterable[int], trusted: bool) -> pyspiel.State:
+    """Applies moves that a model lists to a state, and returns it.
+
+    Unless the model is `trusted`, a move that is not legal raises `ModelError`, and is not applied.
+    """
+    for move in moves:
+        if not trusted:
+            actor, actions = states.choices(state)
+            if move not in actions:
+                kind = PayoffError if actor == CHANCE else ModelError
+                raise _differs(state, "the legal actions", actions, f"the move {move}", kind)
+        state.apply_action(move)
+    return state
 
 
 def check_rating(auditor: Auditor, facts: Facts, play: Play, seed: int) -> None:
@@ -166,6 +241,7 @@ def check_rating(auditor: Auditor, facts: Facts, play: Play, seed: int) -> None:
 
 
 def wrong_model(title: str, cause: object) -> ValueError:
+    """Returns the error for a difference that shows only after set-up."""
     return ValueError(
         f"The model that was inferred for {title} is wrong, so its results cannot be trusted: "
         f"{cause}. Solve the game with backend='compiled' and a larger max_histories, or with "
@@ -175,6 +251,17 @@ def wrong_model(title: str, cause: object) -> ValueError:
 
 def _close(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-10, abs_tol=1e-13)
+
+
+def _finer(name: str) -> FinerError:
+    return FinerError(f"{name} tells apart histories that the model joins")
+
+
+def _coarser(name: str) -> CoarserError:
+    return CoarserError(
+        f"{name} joins histories that the model keeps apart: a move is hidden, or something is "
+        "forgotten"
+    )
 
 
 def _differs(

@@ -20,7 +20,7 @@ def traverses(algorithm: str, given: Options) -> bool:
 
 
 def for_traversal(given: Options, has_chance: bool) -> Options:
-    """Discounting wins where there are deals, and prediction where there are none."""
+    """Returns the defaults of a full traversal: discounting with deals, and prediction without."""
     if "beta" in given:
         return {"sampling": "full", "regrets": "discounted"}
     if has_chance or "alpha" in given:
@@ -29,7 +29,10 @@ def for_traversal(given: Options, has_chance: bool) -> Options:
 
 
 def for_tree(algorithm: str, given: Options, hidden_information: bool, has_chance: bool) -> Options:
-    """With nothing hidden, a public state is one history, and the vector form gains nothing."""
+    """Returns an algorithm's defaults on the walked tree.
+
+    With nothing hidden, a public state is one history, and the vector form gains nothing.
+    """
     if algorithm in config.PRESETS:
         return config.PRESETS[algorithm]
     if traverses(algorithm, given):
@@ -45,6 +48,7 @@ def for_tree(algorithm: str, given: Options, hidden_information: bool, has_chanc
 
 
 def for_hands(algorithm: str, given: Options) -> Options:
+    """Returns an algorithm's defaults on hands and a public tree."""
     if algorithm in config.PRESETS:
         return config.PRESETS[algorithm]
     if traverses(algorithm, given):
@@ -54,6 +58,7 @@ def for_hands(algorithm: str, given: Options) -> Options:
 
 
 def for_graph(algorithm: str, given: Options, traversable: bool, has_chance: bool) -> Options:
+    """Returns an algorithm's defaults on the graph, which may be too large to traverse."""
     if algorithm in config.PRESETS:
         return _with_trajectories(algorithm, given, "history")
     if traversable and traverses(algorithm, given):
@@ -69,6 +74,7 @@ def for_graph(algorithm: str, given: Options, traversable: bool, has_chance: boo
 
 
 def for_stream(algorithm: str, given: Options, size: Size) -> Options:
+    """Returns an algorithm's defaults for a streamed game of this estimated size."""
     if algorithm in config.PRESETS:
         return _with_trajectories(algorithm, given, "infoset")
     short = size.external_pass <= _LONGEST_EXTERNAL_PASS and not size.vast
@@ -83,7 +89,10 @@ def for_stream(algorithm: str, given: Options, size: Size) -> Options:
 
 
 def resolve(backend: str, defaults: Options, given: Options) -> Config:
-    """Options that a backend cannot honour make it unfit, so that the next one is tried."""
+    """Returns a backend's settings.
+
+    Options that it cannot honour raise `UnfitError`, so that the next backend is tried.
+    """
     try:
         return config.combine(dict(defaults) | {"backend": backend}, given)
     except ValueError as error:
@@ -93,6 +102,7 @@ def resolve(backend: str, defaults: Options, given: Options) -> Config:
 
 
 def report_fallback(algorithm: str, given: Options, settings: Config, reason: str) -> None:
+    """Warns if a named algorithm cannot use the paper's vector form. `reason` says why not."""
     if _falls_back(algorithm, given):
         warnings.warn(
             f"{reason}. So {algorithm!r} falls back to outcome sampling, with "
@@ -112,7 +122,7 @@ def _falls_back(algorithm: str, given: Options) -> bool:
 
 
 def _with_trajectories(algorithm: str, given: Options, instead_of_oracle: str) -> Options:
-    """A named algorithm where there are no public states for the paper's vector form."""
+    """Returns a named algorithm's defaults where there are no public states to sample."""
     preset = dict(config.PRESETS[algorithm])
     if _falls_back(algorithm, given):
         preset |= {"sampling": "outcome", "sampling_policy": "on_policy"}

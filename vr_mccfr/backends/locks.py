@@ -20,7 +20,7 @@ _FORMS = "{player: policy}, or a function (state) -> {action: probability} or No
 
 
 def of(facts: Facts, locked: Any) -> Lock | None:
-    """From what the user passed as `locked`."""
+    """Returns the lock for what the user passed as `locked`, or None for none."""
     if locked is None:
         return None
     if hasattr(locked, "action_probabilities"):
@@ -65,7 +65,7 @@ def check_game(facts: Facts, policy: Any, name: str) -> None:
 
 
 def distribution(state: pyspiel.State, odds: Any) -> list[float] | None:
-    """An answer of a user's policy or function, checked, in the order of the legal actions."""
+    """Checks an answer of a user's policy, and returns it in the order of the legal actions."""
     if odds is None:
         return None
     legal = states.legal(state)
@@ -81,21 +81,21 @@ def distribution(state: pyspiel.State, odds: Any) -> list[float] | None:
 
 
 def tabulate(facts: Facts, index: Index, lock: Lock) -> Floats:
-    """The locked rows as a strategy, with NaN in the others."""
+    """Returns the locked rows as a strategy, with NaN in the others."""
     strategy = index.tabulate(lock.ask, lock.players, everywhere=len(index) <= LISTED_IN_FULL)
     check_table(facts, index, strategy, lock.ask)
     return strategy
 
 
 def check_table(facts: Facts, index: Index, strategy: Floats, ask: Ask) -> None:
-    """A row was filled at one of its states. Playouts check that the answer holds at others."""
+    """Checks by playouts that a row, which was filled at one of its states, holds at the others."""
     for state, listed, odds in _playouts(facts, index, strategy, ask):
         if not agree(listed, odds):
             raise peeks(state)
 
 
 def check_same(facts: Facts, backend: Backend, lock: Lock, origin: str) -> None:
-    """Whether a saved run has the lock that the user passed again."""
+    """Raises `ValueError` unless a saved run has the lock that the user passed again."""
     index, strategy = backend.index(), backend.current()
     for state, listed, odds in _playouts(facts, index, strategy, lock.ask):
         if odds is not None and not agree(listed, odds):
@@ -106,6 +106,7 @@ def check_same(facts: Facts, backend: Backend, lock: Lock, origin: str) -> None:
 
 
 def peeks(state: pyspiel.State) -> ValueError:
+    """Returns the error for a strategy that depends on what its player cannot see."""
     return ValueError(
         f"The strategy {_place(state)} differs from the one at another state that the player "
         "cannot tell from it. Make it depend on the player's information state alone."
@@ -113,6 +114,7 @@ def peeks(state: pyspiel.State) -> ValueError:
 
 
 def agree(listed: list[float] | None, odds: list[float] | None) -> bool:
+    """Whether a row and an answer are the same, where NaN and None both mean no answer."""
     if listed is None or math.isnan(listed[0]) or odds is None:
         return (listed is None or math.isnan(listed[0])) == (odds is None)
     return listed == odds or bool(np.allclose(listed, odds, rtol=0, atol=1e-6))
@@ -127,7 +129,7 @@ def _place(state: pyspiel.State) -> str:
 
 def _playouts(
     facts: Facts, index: Index, strategy: Floats, ask: Ask
-) -> Iterator[tuple[Any, list[float], list[float] | None]]:
+) -> Iterator[tuple[pyspiel.State, list[float], list[float] | None]]:
     """Follows `ask`. Yields the states that have a row, with its answer and that of `ask`."""
     generator = random.Random(0)
     for _ in range(_PLAYOUTS):

@@ -1,14 +1,23 @@
-"""Choosing a backend for a game, from its facts and the user's options.
+"""Chooses a backend for a game, from its facts and the user's options.
 
-Each backend's folder has a `plan` module. The choice goes by the game's shape and the options,
-never by its name, the clock or the machine.
+Each backend's folder has a `plan` module. A solver's backend follows from the game's shape and the
+options, never from the clock or the machine.
 """
 
 import importlib
 from typing import Protocol
 
-from vr_mccfr.backends import locks
-from vr_mccfr.backends.protocol import Backend, Index, Judge, UnfitError, no_best_response
+from vr_mccfr.backends import known_games, locks, verification
+from vr_mccfr.backends.protocol import (
+    Backend,
+    Index,
+    Judge,
+    NoBestResponseError,
+    Size,
+    Stored,
+    UnfitError,
+    no_best_response,
+)
 from vr_mccfr.backends.streaming import plan as streaming
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts, inspect
@@ -24,41 +33,64 @@ class Modeller(Protocol):
     def plan(self, facts: Facts, algorithm: str, given: Options) -> Backend:
         """Fills in the options that the user left open, and builds the backend."""
 
-    def rebuild(self, facts: Facts, settings: Config) -> Backend:
-        """A new backend for options that were resolved before."""
+    def rebuild(self, facts: Facts, settings: Config, stored: Stored) -> Backend:
+        """Returns a new backend for a checkpoint, whose options were resolved before."""
 
     def judge(self, facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:
-        """Just what it takes to rate a policy."""
+        """Returns just what it takes to rate a policy."""
 
 
-_MODELLERS = {"compiled": "tree", "hands": "hands", "graph": "graph"}  # and their folders
+# Each backend that holds a whole game, and its folder. The walked tree comes first.
+_MODELLERS = {"compiled": "tree", "hands": "hands", "graph": "graph"}
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
+    """Returns a new run on the first backend that fits. It warns if the model is not verified."""
     if algorithm == "fastest":
         given = {"threads": thread_pool.cores(), **given}
     lock = locks.of(facts, given.get("locked"))
     backend = _choose(facts, algorithm, given)
     if lock is not None:
         backend.lock(lock)
+    verification.warn(facts, backend.index().doubt, backend.size.histories)
     return backend
 
 
-def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
+def rebuild(facts: Facts, settings: Config, given: tuple[str, ...], stored: Stored) -> Backend:
+    """Returns the backend of a checkpoint, ready to restore. It warns as `plan` does."""
     if settings.backend == "streaming":
         return streaming.rebuild(facts, settings, given)
-    return _modeller(settings.backend).rebuild(facts, settings)
+    backend = _modeller(settings.backend).rebuild(facts, settings, stored)
+    doubt = backend.index().doubt
+    if verification.is_wrong(doubt):
+        backend.size = Size(None, None)
+    verification.warn(facts, doubt, backend.size.histories)
+    return backend
 
 
 def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index, Judge]:
-    """By the quickest model of the game. Raises `NoBestResponseError` if there is none."""
-    causes = {}
-    for name in _order(facts, hurry=True):
+    """Returns the index and judge of the quickest model, with a warning if it is not verified.
+
+    Raises `NoBestResponseError` if the game has no model.
+    """
+    names, causes = _order(facts, hurry=True), dict[str, Exception]()
+    if verify is not False and not known_games.is_listed(facts.game):
+        # A model would be compared with every history, and a walk of them costs less.
+        names.sort(key=lambda name: name != "compiled")
+    for name in names:
         try:
-            return _modeller(name).judge(facts, threads, verify)
+            index, found = _modeller(name).judge(facts, threads, verify)
         except UnfitError as error:
             causes[name] = error
-    raise no_best_response(facts.title, causes["compiled"])
+        except NoBestResponseError as error:
+            if facts.size.histories <= _CHEAP_WALK:
+                raise
+            causes[name] = error  # The graph may yet follow the tensors.
+        else:
+            verification.warn(facts, index.doubt, found.histories)
+            return index, found
+    cause = causes["compiled"]
+    raise cause if isinstance(cause, NoBestResponseError) else no_best_response(facts.title, cause)
 
 
 def walked_judge(facts: Facts) -> tuple[Index, Judge]:

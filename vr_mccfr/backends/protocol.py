@@ -1,4 +1,4 @@
-"""The seam between the backends and the rest: iterations, an index and a judge.
+"""What every backend offers to the rest of the package: iterations, an index and a judge.
 
 A *strategy* is a flat array of probabilities. Only the index that came with it knows its layout.
 """
@@ -12,7 +12,7 @@ import pyspiel
 from vr_mccfr.core.config import Config, KeyFunction, Options
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.runtime.jit import Floats, Ints
+from vr_mccfr.runtime.jit import Array, Floats
 
 LISTED_IN_FULL = 2_000_000  # With more information states than this, only those in play are listed.
 # Slot numbers can stand in for a strategy, to show where `entries` reads. They start here, since an
@@ -20,48 +20,64 @@ LISTED_IN_FULL = 2_000_000  # With more information states than this, only those
 FIRST_MARK = 2
 
 # From a state to the probabilities of its legal actions, or to None for no answer.
-Ask = Callable[[Any], list[float] | None]
+Ask = Callable[[pyspiel.State], list[float] | None]
 
 
 class Lock(NamedTuple):
+    """The strategies that a solver must not change, as a function that answers where they hold."""
+
     ask: Ask
     players: list[int]  # those for whom it may answer
 
 
 class Size(NamedTuple):
-    """A game's exact size. A streamed solver cannot know it, and has None."""
+    """A game's size, as its model counts it. A streamed solver cannot know it, and has None."""
 
     histories: int | None
     information_states: int | None
 
 
 class Rating(NamedTuple):
+    """What exact best responses say about a strategy."""
+
     values: list[float]  # each player's expected payoff
     best: list[float]  # and what each gets by best responding, where no lock forbids it
     nash_conv: float
 
 
 class Limits(NamedTuple):
-    """What an inferred model may cost."""
+    """What it may cost to infer a model and to check it."""
 
     nodes: int | None  # None for the backend's own limit
     bytes: float
     insists: bool  # whether the user named the backend, so that it is worth a harder try
+    verify: bool | None = None  # the option of that name
 
     @classmethod
     def of(cls, given: Options) -> "Limits":
+        """Returns the limits that the user's options set."""
         room = given.get("max_memory_mb", math.inf) * 2**20
-        return cls(given.get("max_histories"), room, "backend" in given)
+        return cls(given.get("max_histories"), room, "backend" in given, given.get("verify"))
 
     @classmethod
     def none(cls) -> "Limits":
-        """For a model that was built before."""
+        """Returns limits that any model meets, for one that was built before."""
         return cls(2**31, math.inf, True)
 
     def check(self, needed: float) -> None:
+        """Raises `UnfitError` if so many bytes are too many."""
         if needed > self.bytes:
             cap = self.bytes / 2**20
             raise UnfitError(f"it needs {needed / 2**20:.3g} MB, and the limit is {cap:g}")
+
+
+class Stored(NamedTuple):
+    """What a checkpoint or a pickle says about the model that it was solved on."""
+
+    fingerprint: int | None
+    marked: bool = False  # whether it says if the model was verified, as those before 0.3 do not
+    doubt: str | None = None  # as in `Index`
+    limits: Limits = Limits.of({})  # how far to check the model now
 
 
 class Entry(NamedTuple):
@@ -79,10 +95,11 @@ class Saved(NamedTuple):
     """A backend's part of a checkpoint."""
 
     facts: Mapping[str, Any]  # JSON values
-    arrays: Mapping[str, Ints]
+    arrays: Mapping[str, Array]
     lists: Mapping[str, Iterable[Any]]  # of JSON values, each to be read once
 
-    def copy_into(self, live: Mapping[str, Ints]) -> None:
+    def copy_into(self, live: Mapping[str, Array]) -> None:
+        """Fills a backend's arrays from the saved ones. Raises `MismatchError` for other sizes."""
         for name, array in live.items():
             if self.arrays[name].size != array.size:
                 raise MismatchError(f"its {name} table has another size")
@@ -114,19 +131,19 @@ class Index(Protocol):
     def lookup(
         self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
-        """The probabilities of the legal actions; None where the index has no row."""
+        """Returns the probabilities of the legal actions, or None where the index has no row."""
 
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
         """Walks the rows, one player after another. Actions have names only if `named`."""
 
     def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
-        """The strategy of these players that plays as `ask` does, with NaN where it has no answer.
+        """Returns the strategy in which these players play as `ask` does, or NaN for no answer.
 
         Unless `everywhere`, rows that a player's own answers never lead to may go unasked.
         """
 
     def for_pickle(self) -> tuple[Callable[..., "Index"], tuple[Any, ...]]:
-        """A function and what to pass it, after the game, to get this index again."""
+        """Returns a function, and what to pass it after the game, to get this index again."""
 
 
 class Judge(Protocol):
@@ -141,45 +158,56 @@ class Judge(Protocol):
         """Whether the model that it rates on is known to be the game, so that it is exact."""
 
     def seconds(self, strategy: Floats | None) -> float:
-        """A high guess at a rating's cost, from counts alone. With None, the least for any."""
+        """Guesses high at the cost of rating a strategy, or with None at the least for any.
 
-    def rate(self, strategy: Floats) -> Rating: ...
+        The guess comes from counts alone, and never from the clock or the number of threads.
+        """
+
+    def rate(self, strategy: Floats) -> Rating:
+        """Returns each player's value, and what each could gain by a best response."""
 
     def action_values(
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
-        """Each legal action's payoff, given what the player knows. None where it is unreached."""
+        """Returns each legal action's payoff given what the player knows, or None if unreached."""
 
 
 class Backend(Protocol):
+    """One run: a way to hold the game, and the tables that are learned on it."""
+
     config: Config
     size: Size
 
     @property
-    def iterations(self) -> int: ...
+    def iterations(self) -> int:
+        """The number of iterations so far."""
 
     def advance(self, iterations: int) -> None:
         """Runs more iterations. Whatever interrupts it leaves the backend between two passes."""
 
     def seconds_an_iteration(self) -> float:
-        """A low guess, from counts alone."""
+        """Guesses low at the cost of an iteration, from counts alone."""
 
     def lock(self, lock: Lock) -> None:
-        """Before the first iteration, or after `restore` if the saved state asks for it."""
+        """Fixes the strategies that `lock` answers for.
+
+        Call it before the first iteration, or after `restore` if the checkpoint did not store them.
+        """
 
     def twin(self, config: Config) -> "Backend":
-        """A new backend on the same model, which has learned nothing."""
+        """Returns a new backend on the same model, which has learned nothing."""
 
-    def index(self) -> Index: ...
+    def index(self) -> Index:
+        """Returns the layout of the strategies that `average` and `current` give now."""
 
     def average(self) -> Floats:
-        """A new array with the average strategy."""
+        """Returns a new array with the average strategy."""
 
     def current(self) -> Floats:
-        """A new array with the strategy that regret matching plays now."""
+        """Returns a new array with the strategy that regret matching plays now."""
 
     def judge(self) -> Judge:
-        """For strategies over `index()`. Raises `NoBestResponseError` with the reason for none."""
+        """Returns a judge of strategies over `index()`, or raises `NoBestResponseError`."""
 
     def alternatives(
         self, player: int, trajectories: int, rng: RandomGenerator
@@ -191,9 +219,10 @@ class Backend(Protocol):
         """
 
     def nbytes(self) -> int:
-        """The memory that counts toward `max_memory_mb`."""
+        """Returns the memory that counts toward `max_memory_mb`."""
 
-    def export(self) -> Saved: ...
+    def export(self) -> Saved:
+        """Returns all that was learned, for a checkpoint. The arrays are not copies."""
 
     def restore(self, saved: Saved) -> None:
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
@@ -211,25 +240,36 @@ class NoBestResponseError(ValueError):
     """The game is too large, or its information states allow no exact best response."""
 
 
+class UnverifiedWarning(UserWarning):
+    """A model is not known to be its game, so the figures that come from it may be wrong."""
+
+
 def check_modellable(facts: Facts) -> None:
+    """Raises `UnfitError` for a game of which no backend can hold a model."""
     if facts.unmodellable:
         raise UnfitError(facts.unmodellable)
 
 
 def check_same(saved: int, found: int) -> None:
-    """Of two fingerprints of a model."""
+    """Raises `MismatchError` unless two fingerprints of a model are equal."""
     if saved != found:
-        raise MismatchError("its game tree or its information states differ")
+        raise other_model()
 
 
-def no_best_response(title: str, cause: object) -> NoBestResponseError:
-    return NoBestResponseError(
-        f"There is no exact best response for {title}: {cause}. Rate the policy with "
-        "vr_mccfr.head_to_head instead."
-    )
+def other_model() -> MismatchError:
+    """Returns the error for a saved state whose fingerprint fits no model of the game."""
+    return MismatchError("its game tree or its information states differ")
+
+
+def no_best_response(
+    title: str, cause: object, advice: str = "Rate the policy with vr_mccfr.head_to_head instead"
+) -> NoBestResponseError:
+    """Returns the error for a game that cannot be rated. `cause` is a clause."""
+    return NoBestResponseError(f"There is no exact best response for {title}: {cause}. {advice}.")
 
 
 def no_alternatives(backend: str) -> ValueError:
+    """Returns the error of a backend that cannot offer `Backend.alternatives`."""
     return ValueError(
         f"estimate_variance needs the game tree, and this solver has backend={backend!r}. Use a "
         "game small enough for backend='compiled'."

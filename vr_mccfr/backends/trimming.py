@@ -1,4 +1,4 @@
-"""Dropping the average strategy's least likely actions, in games too large to traverse.
+"""Drops the average strategy's least likely actions, in games too large to traverse.
 
 A best response can skip only what has probability 0, and the average keeps a trace of every action
 that early iterations tried. The threshold falls as the run goes on, so the limit is unchanged.
@@ -14,11 +14,12 @@ _MOST, _SCALE = 0.05, 30.0
 
 
 def share(iterations: int) -> float:
-    """An action is dropped if it has less than this share of the likeliest one's probability."""
+    """Returns the share of the likeliest action's probability below which an action is dropped."""
     return min(_MOST, _SCALE / math.sqrt(iterations + 1))
 
 
 def trim(tables: Tables, strategy: Floats, iterations: int) -> None:
+    """Trims a strategy of [slots] probabilities in place, except in the rows that are locked."""
     _trim(tables, strategy, share(iterations))
 
 

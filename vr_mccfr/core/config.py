@@ -7,12 +7,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.core import baselines
 from vr_mccfr.runtime import errors
 
-BaselineFunction = Callable[[Any, int, int], float]
-KeyFunction = Callable[[Any, int], str]
+BaselineFunction = Callable[[pyspiel.State, int, int], float]  # of a state, player and action
+KeyFunction = Callable[[pyspiel.State, int], str]  # of a state and a player
 Options = Mapping[str, Any]
 
 DEFAULT_MAX_HISTORIES = 2_000_000
@@ -49,6 +50,7 @@ class Config:
         vars(self).update({"verify": None, **EXPONENTS[state["regrets"]], **state})
 
     def options(self) -> dict[str, Any]:
+        """Returns every option by its name."""
         return {name: getattr(self, name) for name in OPTION_NAMES}
 
 

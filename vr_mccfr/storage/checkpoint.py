@@ -9,7 +9,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.backends import locks, planning
-from vr_mccfr.backends.protocol import Backend, MismatchError, Saved
+from vr_mccfr.backends.protocol import Backend, Limits, MismatchError, Saved, Stored
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games import facts
@@ -33,6 +33,8 @@ _DAMAGE = (
 
 
 class Run(NamedTuple):
+    """All that a checkpoint holds of a solver."""
+
     game: pyspiel.Game
     algorithm: str
     given: tuple[str, ...]  # the options that the user set
@@ -40,7 +42,7 @@ class Run(NamedTuple):
 
 
 def write(run: Run, stream: BinaryIO) -> dict[str, Any]:
-    """Returns the options that were code, which `read` will need again."""
+    """Writes a run. Returns the options that were code, which `read` will need again."""
     saved, options = run.backend.export(), run.backend.config.options()
     if options["locked"] is not None and not saved.facts.get("needs_lock"):
         options["locked"] = config.STORED
@@ -52,6 +54,7 @@ def write(run: Run, stream: BinaryIO) -> dict[str, Any]:
         "given": run.given,
         "options": options | dict.fromkeys(functions),
         "state": saved.facts,
+        "doubt": run.backend.index().doubt,
     }
     with archive.Writer(stream) as out:
         out.put_json(_MANIFEST, manifest)
@@ -63,7 +66,14 @@ def write(run: Run, stream: BinaryIO) -> dict[str, Any]:
 
 
 def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> Run:
-    """`extra` holds the run's functions, and options that may differ from the saved ones."""
+    """Reads a run, and builds its model again.
+
+    Args:
+        stream: the checkpoint.
+        origin: what to call it in an error.
+        game: the game, if the user passed it, and otherwise None.
+        extra: the run's functions, and options that are to replace the saved ones.
+    """
     try:
         source = archive.Reader(stream)
         manifest = source.get_json(_MANIFEST)
@@ -78,19 +88,20 @@ def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> R
         algorithm, given = manifest["algorithm"], tuple(manifest["given"])
         settings = _settings(algorithm, manifest["options"] | dict(extra))
         saved = _contents(source, manifest["state"])
+        stored = _stored(manifest, settings, extra)
     except _DAMAGE as error:
         raise formats.damaged(origin, "checkpoint", error) from None
     found = facts.inspect(game, settings.infostate_key)
     if saved.facts.get("impossible_outcomes", manifest["version"] == 1):
         found = dataclasses.replace(found, impossible_outcomes=True)
-    backend = planning.rebuild(found, settings, given)
+    try:
+        backend = planning.rebuild(found, settings, given, stored)
+    except MismatchError as error:
+        raise _misfit(origin, error) from None
     try:
         backend.restore(saved)
     except MismatchError as error:
-        raise ValueError(
-            f"{origin} does not fit this game: {error}. Pass the game and the infostate_key that "
-            "it was made with, under the same version of OpenSpiel."
-        ) from None
+        raise _misfit(origin, error) from None
     except _DAMAGE as error:
         raise formats.damaged(origin, "checkpoint", error) from None
     if (lock := locks.of(found, extra.get("locked"))) is not None:
@@ -99,6 +110,24 @@ def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> R
         else:
             backend.lock(lock)
     return Run(game, algorithm, given, backend)
+
+
+def _misfit(origin: str, cause: MismatchError) -> ValueError:
+    return ValueError(
+        f"{origin} does not fit this game: {cause}. Pass the game and the infostate_key that it "
+        "was made with, under the same version of OpenSpiel."
+    )
+
+
+def _stored(manifest: dict[str, Any], settings: Config, extra: Options) -> Stored:
+    marked = manifest["version"] >= 3
+    doubt = manifest["doubt"] if marked else None
+    if not isinstance(doubt, str | None):
+        raise TypeError("its mark is not a text")
+    # A saved verify=True has had its effect, which the mark records. It may have taken hours.
+    verify = extra.get("verify", False if settings.verify is False else None)
+    limits = Limits.of({"max_histories": settings.max_histories, "verify": verify})
+    return Stored(manifest["state"].get("model"), marked, doubt, limits)
 
 
 def _settings(algorithm: str, options: Options) -> Config:
@@ -114,5 +143,5 @@ def _contents(source: archive.Reader, state: dict[str, Any]) -> Saved:
 
 
 def _stem(name: str) -> str:
-    """A member's name without the number of its player."""
+    """Returns a member's name without the number of its player."""
     return name.rstrip("0123456789")

@@ -1,4 +1,4 @@
-"""Rows with no strings and no hash table: the subset construction.
+"""Lays out the information states with no strings and no hash table, by the subset construction.
 
 A *token* is what a player observes at a turn of theirs. A *belief* is the set of nodes that the
 player may then be facing. A *fork* is a belief and an action, and its *links* lead to the next
@@ -20,6 +20,9 @@ from vr_mccfr.runtime.jit import (
     ONE,
     Indices,
     Ints,
+    Record,
+    Records,
+    Unsigned,
     indices,
     inlined,
     kernel,
@@ -36,26 +39,29 @@ Fork = list[tuple[int, int]]  # (token, belief), by token
 
 
 class Layout(NamedTuple):
-    """Tables are in depth-first order, so all that follows an information state is one range.
+    """Where each information state lies in the tables.
 
+    They are in depth-first order, so all that follows an information state is one range.
     Fork p, for each player p, is the start of the game.
     """
 
-    first_link: Indices  # [forks + 1]
-    link: Ints  # of LINK
+    first_link: Indices  # [forks + 1] a fork's links end where the next one's begin
+    link: Records  # [links] of LINK
     span: Indices  # [forks, 2] the slots that follow the action, counted like a link's
     actions: Indices  # [links] how many the target has
     rows: Indices  # [links] how many the target and all that follows it have
 
 
 class Counts(NamedTuple):
+    """The sizes of the tables, and of the game."""
+
     slots: int
     rows: int
     information_states: int  # the rows and the forced moves
 
 
 def tokens(graph: Graph, timed: bool) -> Indices:
-    """[nodes] a number for the actor's observation and legal actions, and the depth if `timed`."""
+    """Returns [nodes] a number for the actor's observation and actions, and depth if `timed`."""
     sight = graph.sight[np.maximum(graph.actor, 0), np.arange(len(graph))]
     return distinct(graph.actor, sight, graph.menu, graph.depth * timed)[0]
 
@@ -63,6 +69,7 @@ def tokens(graph: Graph, timed: bool) -> Indices:
 def lay_out(
     graph: Graph, token: Indices, most_slots: int, report: Callable[[], object]
 ) -> tuple[Layout, Counts]:
+    """Finds every belief, calling `report` after each. Raises `UnfitError` beyond `most_slots`."""
     players = len(graph.payoff)
     builder = _Builder(graph, token, most_slots, report)
     starts = [builder.explore(player) for player in range(players)]
@@ -150,7 +157,7 @@ class _Builder:
         return start
 
     def _next_turns(self, player: int) -> list[tuple[int, ...]]:
-        """[nodes] the player's first turns from the node on."""
+        """Returns [nodes] the player's first turns from the node on."""
         ahead: list[tuple[int, ...]] = [()] * len(self._actor)
         for node in reversed(range(len(ahead))):
             if self._actor[node] == player:
@@ -168,8 +175,8 @@ class _Builder:
 
 
 @inlined
-def find_link(layout: Layout, fork: Any, token: Any) -> Any:
-    """The fork's link for a token. There must be one."""
+def find_link(layout: Layout, fork: Unsigned, token: Unsigned) -> Record:
+    """Returns the fork's link for a token. There must be one."""
     low, high = unsigned(layout.first_link[fork]), unsigned(layout.first_link[fork + ONE])
     while high - low > unsigned(4):
         middle = (low + high) >> ONE
@@ -183,7 +190,7 @@ def find_link(layout: Layout, fork: Any, token: Any) -> Any:
 
 
 def rows_of(layout: Layout, counts: Counts, players: int) -> tuple[Indices, Indices]:
-    """`start` and `parent` of the tables."""
+    """Returns [rows + 1] each row's first slot, and [rows] the slot of its previous move."""
     start, parent = (
         np.full(counts.rows + 1, counts.slots, np.uint32),
         np.zeros(counts.rows, np.uint32),

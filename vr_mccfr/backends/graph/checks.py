@@ -1,63 +1,101 @@
-"""The graph as a model for the auditor, and the lines on which to check it."""
+"""Checks a graph and its information states against the game."""
 
+import functools
 import itertools
 import random
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from vr_mccfr.backends import audit
 from vr_mccfr.backends.audit import Auditor, Claim
 from vr_mccfr.backends.graph.positions import Graph
+from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Indices, offsets
 
 _LEAST_LINES, _EDGES_A_LINE = 1_000, 200
+_CACHED_NODES = 2**14
 
 Place = tuple[int, tuple[int, ...]]  # a node, and a hash of what each player has seen and done
 
 
-class Claims:
+class GraphChecks:
+    """The `verification.Checks` of a graph, whose rows should match the values of `key`."""
+
+    assumption = (
+        "that states of one depth that look alike to every player are one position, and that an "
+        "information state is what its player observed and did at their own turns"
+    )
+
+    def __init__(
+        self, facts: Facts, graph: Graph, token: Indices, key: KeyFunction, known: bool
+    ) -> None:
+        self._graph, self._auditor = graph, functools.partial(auditor, facts, graph, token, key)
+        self.histories, self.known = int(graph.histories[0]), known
+
+    def probe(self) -> None:
+        """Compares lines through the edges of every depth."""
+        self._auditor().probe(_lines(self._graph))
+
+    def probe_further(self) -> None:
+        """Compares every edge, from the last history of its node. The graph knows the first."""
+        met = bytearray(len(self._graph))
+
+        def is_new(place: Place) -> bool:
+            new, met[place[0]] = not met[place[0]], True
+            return new
+
+        self._auditor().walk(descends=is_new)
+
+    def compare(self, report: Callable[[int], object]) -> None:
+        """Compares every history."""
+        self._auditor().walk(report)
+
+
+def auditor(facts: Facts, graph: Graph, token: Indices, key: KeyFunction) -> Auditor:
+    """Returns a new auditor of the model."""
+    return Auditor(facts, _Claims(graph, token), key)
+
+
+class _Claims:
+    """Many histories pass through the same nodes, so what a node says is cached."""
+
     def __init__(self, graph: Graph, token: Indices) -> None:
-        self._graph = graph
-        # Python reads single numbers several times faster through a memoryview.
-        arrays = graph.first, graph.actor, graph.child, graph.action, graph.odds, token
-        views: list[Any] = [array.data for array in arrays]
-        self._first, self._actor, self._child, self._action, self._odds, self._token = views
+        self._players = len(graph.payoff)
+        self._node = functools.lru_cache(_CACHED_NODES)(functools.partial(_describe, graph, token))
 
     def start(self) -> Place:
-        return 0, tuple(range(len(self._graph.payoff)))
+        return 0, tuple(range(self._players))
 
     def claim(self, place: Place) -> Claim:
-        node, memories = place
-        actor, edges = self._actor[node], slice(self._first[node], self._first[node + 1])
-        if actor == TERMINAL:
-            return Claim(actor, payoffs=self._graph.payoff[:, node].tolist())
-        if actor == CHANCE:
-            outcomes = zip(self._action[edges], self._odds[edges], strict=True)
-            return Claim(actor, outcomes=list(outcomes))
-        return Claim(actor, self._action[edges].tolist(), (memories[actor], self._token[node]))
+        claim, token, _ = self._node(place[0])
+        actor = claim.actor
+        return claim if actor < 0 else Claim(actor, claim.actions, (place[1][actor], token))
 
     def after(self, place: Place, action: int) -> Place:
-        node, memories = place
-        actor, first = self._actor[node], self._first[node]
-        edge = first + self._action[first : self._first[node + 1]].tolist().index(action)
-        if actor >= 0:
-            memory = hash((memories[actor], self._token[node], action))
+        (claim, token, children), memories = self._node(place[0]), place[1]
+        if (actor := claim.actor) >= 0:
+            memory = hash((memories[actor], token, action))
             memories = (*memories[:actor], memory, *memories[actor + 1 :])
-        return self._child[edge], memories
+        return children[action], memories
 
 
-def check(auditor: Auditor, graph: Graph) -> None:
-    if graph.histories[0] <= audit.WALKABLE:
-        auditor.walk()
+def _describe(graph: Graph, token: Indices, node: int) -> tuple[Claim, int, dict[int, int]]:
+    """Returns a node's claim without a row, its token, and the child of each action."""
+    actor, edges = graph.actor.item(node), slice(graph.first.item(node), graph.first.item(node + 1))
+    actions = graph.action[edges].tolist()
+    if actor == TERMINAL:
+        claim = Claim(actor, payoffs=graph.payoff[:, node].tolist())
+    elif actor == CHANCE:
+        claim = Claim(actor, outcomes=list(zip(actions, graph.odds[edges].tolist(), strict=True)))
     else:
-        auditor.probe(_lines(graph))
+        claim = Claim(actor, actions)
+    return claim, token.item(node), dict(zip(actions, graph.child[edges].tolist(), strict=True))
 
 
 def _lines(graph: Graph) -> Iterator[list[int]]:
-    """Lines through edges of every depth, by any way in, however seldom random play gets there.
+    """Yields lines through edges of every depth, however seldom random play gets there.
 
     Half of them go on as most histories do, which is deep. The auditor ends the rest at random.
     """

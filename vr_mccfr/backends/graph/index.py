@@ -1,4 +1,4 @@
-"""From a state to its row by replaying its moves on the graph, and from a row to a state."""
+"""Finds a state's row by replaying its moves on the graph, and finds a state for a row."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit
+from vr_mccfr.backends import audit, verification
 from vr_mccfr.backends.graph import model as models
 from vr_mccfr.backends.graph.beliefs import find_link
 from vr_mccfr.backends.graph.model import Model, PackedModel
-from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index, Limits, check_same
-from vr_mccfr.games import facts, states
+from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index
+from vr_mccfr.games import states
 from vr_mccfr.games.states import CHANCE
-from vr_mccfr.runtime.jit import Floats, Indices, Ints, bind, kernel, offsets, signed
+from vr_mccfr.runtime.jit import Flags, Floats, Indices, Ints, bind, kernel, offsets, signed
 
+# In place of a slot: chance never makes these moves, or the graph has no such turn of the player.
 _IMPOSSIBLE, _ASTRAY = -1, -2
 
 
@@ -23,10 +24,12 @@ class _Row(NamedTuple):
     slot: int
     row: int
     actions: int  # 1 for a forced move, which has neither a slot nor a row of its own
-    state: Callable[[], Any]  # makes a state of the row
+    state: Callable[[], pyspiel.State | None]  # makes a state of the row, unless the model is wrong
 
 
 class GraphIndex:
+    """The `Index` of a graph."""
+
     custom_key = None
 
     def __init__(self, model: Model) -> None:
@@ -34,7 +37,8 @@ class GraphIndex:
         self.doubt, self.verified = model.doubt, model.doubt is None
         self._opening = len(self._game.new_initial_state().history())
         self._small = len(self) <= LISTED_IN_FULL
-        self.complete = self._small and not model.follows_tensor
+        self._wrong = verification.is_wrong(self.doubt)
+        self.complete = self._small and not model.follows_tensor and not self._wrong
         self._follow = bind(_follow, model.packed, np.zeros(0, np.int64), 0, self._new_script())
 
     def __len__(self) -> int:
@@ -43,18 +47,19 @@ class GraphIndex:
     def lookup(
         self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
+        """Returns the probabilities of the legal actions, or None where there is no row."""
         slot, _ = self._locate(state, player, legal)
         if slot == _IMPOSSIBLE or len(legal) == 1:
             return None
         return strategy[slot : slot + len(legal)].tolist()
 
     def script(self, state: pyspiel.State, player: int) -> Indices | None:
-        """[turns, 2] the player's token and action at each turn, up to this state's token."""
+        """Returns [turns, 2] the player's token and action at each turn, up to this one's token."""
         slot, script = self._locate(state, player, states.legal(state))
         return None if slot == _IMPOSSIBLE else script
 
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
-        """Of a large game, lists the rows that their player reaches and does not play uniformly."""
+        """Walks the rows; in a large game, only those that are reached and not played uniformly."""
         model, listed = self._model, np.ones(self._model.counts.rows, bool)
         if not self._small:
             _mark_listed(model.start, model.parent, strategy, np.ones(len(strategy), bool), listed)
@@ -65,9 +70,8 @@ class GraphIndex:
 
         for player in range(model.facts.players):
             for slot, row, count, make_state in self._rows(player, wanted, lambda _: True):
-                if self._small or (count > 1 and listed[row]):
-                    state = make_state()
-                    actions = states.legal(state)
+                state = make_state() if self._small or (count > 1 and listed[row]) else None
+                if state is not None and len(actions := states.legal(state)) == count:
                     yield Entry(
                         player,
                         model.facts.key(state, player),
@@ -78,18 +82,21 @@ class GraphIndex:
                     )
 
     def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
+        """Returns the strategy in which these players play as `ask` does, or NaN for no answer."""
         strategy = np.full(self._model.counts.slots, np.nan)
         for player in players:
             rows = self._rows(
                 player, lambda _, rows: rows > 0, lambda s: everywhere or strategy[s] != 0
             )
             for slot, _, count, make_state in rows:
-                if count > 1 and (odds := ask(make_state())) is not None:
+                state = make_state() if count > 1 else None
+                if state is not None and (odds := ask(state)) is not None:
                     strategy[slot : slot + count] = odds
         return strategy
 
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
-        return unpickle, (self._model.fingerprint(),)
+        """Returns `unpickle` and its arguments: the model is built again, and keeps its mark."""
+        return unpickle, (self._model.fingerprint(), True, self.doubt)
 
     def _new_script(self) -> Indices:
         return np.zeros((len(self._model.graph.level), 2), np.uint32)
@@ -101,6 +108,8 @@ class GraphIndex:
         if slot == _ASTRAY or (
             slot >= 0 and packed.action[first : first + count].tolist() != legal
         ):
+            if self._wrong:
+                return _IMPOSSIBLE, script
             cause = f"it has no such turn of player {player} {states.where(state)}"
             raise audit.wrong_model(self._model.facts.title, cause)
         return slot, script[:turns]
@@ -108,7 +117,7 @@ class GraphIndex:
     def _rows(
         self, player: int, wanted: Callable[[int, int], bool], played: Callable[[int], bool]
     ) -> Iterator[_Row]:
-        """Depth first, into ranges of rows that are `wanted` and past slots that are `played`."""
+        """Yields rows depth first, in the ranges that are `wanted` and after slots `played`."""
         model, script, queries = self._model, self._new_script(), itertools.count(1)
         layout, path = model.packed.layout, np.zeros(len(script), np.int64)
         scratch = np.zeros((model.stack_height, 3), np.int64), np.zeros(len(model.graph), np.int64)
@@ -116,9 +125,14 @@ class GraphIndex:
         first_link, links = layout.first_link.tolist(), layout.link.tolist()
         counts, sizes = layout.actions.tolist(), layout.rows.tolist()
 
-        def make_state() -> Any:
+        def make_state() -> pyspiel.State | None:
             length = witness(model.packed, player, script, turn + 1, next(queries), *scratch, path)
-            return states.replay(self._game, path[:length].tolist())
+            state = self._game.new_initial_state()
+            try:
+                audit.follow(state, path[:length].tolist(), self.verified)
+            except audit.ModelError:
+                return None
+            return state if self.verified or states.actor(state) == player else None
 
         def following(fork: int) -> Iterator[int]:
             return reversed(range(first_link[fork], first_link[fork + 1]))
@@ -136,10 +150,11 @@ class GraphIndex:
                         stack += [(k, slot, row, turn + 1, a) for k in following(fork + a)]
 
 
-def unpickle(game: pyspiel.Game, fingerprint: int) -> Index:
-    model = models.build(facts.inspect(game), Limits.none())
-    check_same(fingerprint, model.fingerprint())
-    return GraphIndex(model)
+def unpickle(
+    game: pyspiel.Game, fingerprint: int, marked: bool = False, doubt: str | None = None
+) -> Index:
+    """Returns the index of a pickled policy. The arguments are as in `protocol.Stored`."""
+    return GraphIndex(verification.unpickle(models.reopen, game, fingerprint, marked, doubt))
 
 
 @kernel
@@ -202,8 +217,9 @@ def _witness(
 
 @kernel
 def _mark_listed(
-    start: Indices, parent: Indices, strategy: Floats, reached: Ints, listed: Ints
+    start: Indices, parent: Indices, strategy: Floats, reached: Flags, listed: Flags
 ) -> None:
+    """Sets [rows] `listed` where a row is reached and not uniform. `reached` is [slots] room."""
     for row in range(len(parent)):
         first, end, uneven = start[row], start[row + 1], False
         for slot in range(first, end):

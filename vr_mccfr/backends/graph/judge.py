@@ -5,14 +5,14 @@ import itertools
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit
-from vr_mccfr.backends.graph import traversal
+from vr_mccfr.backends import audit, verification
+from vr_mccfr.backends.graph import checks, traversal
 from vr_mccfr.backends.graph.index import GraphIndex
 from vr_mccfr.backends.graph.model import Model, PackedModel
 from vr_mccfr.backends.graph.traversal import Stack, Traverser
 from vr_mccfr.backends.protocol import Rating
 from vr_mccfr.runtime import progress_bars
-from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, kernel, unsigned
+from vr_mccfr.runtime.jit import ONE, Flags, Floats, Indices, kernel, unsigned
 
 # Costs on one core, set on the high side.
 _SECONDS_A_VISIT, _SECONDS_A_SLOT = 30e-9, 40e-9
@@ -20,17 +20,23 @@ _VISITS_A_CALL = 2_000_000
 
 
 class GraphJudge:
-    def __init__(self, model: Model, threads: int, locked: Ints) -> None:
+    """The `Judge` of a graph."""
+
+    def __init__(self, model: Model, threads: int, locked: Flags) -> None:
+        """`locked` is [rows] whether a strategy is locked there, or empty for no locks."""
+        verification.check_ratable(model.facts, model.doubt)
         self._model, self._locked, self._index = model, locked, GraphIndex(model)
         self._traverser, self._ratings = Traverser(model, threads), itertools.count()
         self.verified = model.doubt is None
         self.histories = model.histories
 
     def seconds(self, strategy: Floats | None) -> float:
+        """Guesses high at the cost of a rating, from the histories that the strategy reaches."""
         visits = 0 if strategy is None else sum(self._traverser.visits(strategy))
         return _SECONDS_A_SLOT * self._model.counts.slots + _SECONDS_A_VISIT * visits
 
     def rate(self, strategy: Floats) -> Rating:
+        """Rates a strategy. On an unverified model, it also checks the lines that are played."""
         model, best = self._model, np.zeros(len(strategy))
         visits = enumerate(self._traverser.visits(strategy))
         with progress_bars.PatientBar(
@@ -47,8 +53,9 @@ class GraphJudge:
         ) -> list[float] | None:
             return self._index.lookup(best if responds else strategy, state, player, legal)
 
-        if self.histories > audit.WALKABLE:
-            audit.check_rating(model.auditor(), model.facts, play, next(self._ratings))
+        if not self.verified:
+            auditor = checks.auditor(model.facts, model.graph, model.token, model.key)
+            audit.check_rating(auditor, model.facts, play, next(self._ratings))
         return Rating(
             mean[:players].tolist(),
             best[:players].tolist(),
@@ -58,6 +65,7 @@ class GraphJudge:
     def action_values(
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
+        """Returns each legal action's payoff given what the player knows, or None if unreached."""
         packed, script = self._model.packed, self._index.script(state, player)
         if script is None:
             return None
@@ -70,9 +78,13 @@ class GraphJudge:
 
 @kernel
 def _respond(
-    start: Indices, parent: Indices, locked: Ints, strategy: Floats, mean: Floats, best: Floats
+    start: Indices, parent: Indices, locked: Flags, strategy: Floats, mean: Floats, best: Floats
 ) -> None:
-    """From the bottom up. Leaves values at the empty sequences, and the responses in `best`."""
+    """Finds the best responses, from the bottom up.
+
+    `mean` and `best` both start as [slots] the payoffs that follow a slot at once. They end with
+    the players' values at the empty sequences, and `best` with the responses in its other slots.
+    """
     for row in range(len(parent) - 1, -1, -1):
         first, end = unsigned(start[row]), unsigned(start[row + 1])
         expected, bound, choice = 0.0, 0.0, first

@@ -1,23 +1,23 @@
-"""Inferring a game's graph and information states, checking them, and packing them for kernels."""
+"""Infers a game's graph and information states, checks them, and packs them for kernels."""
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends import audit
-from vr_mccfr.backends.audit import Auditor
-from vr_mccfr.backends.graph import beliefs, checks, positions, survey
+from vr_mccfr.backends import audit, known_games, verification
+from vr_mccfr.backends.graph import beliefs, positions, survey
 from vr_mccfr.backends.graph.beliefs import Counts, Layout
-from vr_mccfr.backends.graph.positions import Graph, Lens
-from vr_mccfr.backends.protocol import Limits, UnfitError, check_modellable
+from vr_mccfr.backends.graph.checks import GraphChecks
+from vr_mccfr.backends.graph.positions import Graph, MergeRule
+from vr_mccfr.backends.protocol import Limits, Stored, UnfitError, check_modellable, other_model
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import keys
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime import arrays, errors, progress_bars
-from vr_mccfr.runtime.jit import Floats, Indices, Ints, record_type
+from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints, Records, record_type
 
 _MOST_HISTORIES, _MOST_SLOTS = 1e12, 120_000_000
 _LIKELY_NODES = 500_000  # The estimate errs low, so the default limit is put to it more strictly.
@@ -26,47 +26,47 @@ _BYTES_AN_EDGE, _BYTES_A_SLOT = 60, 20
 
 # An edge's record describes the node that it leads to, which saves each step a cache miss.
 ARRIVAL = record_type(
-    first="u4",  # edge
-    token="u4",
-    node="u4",
-    actions="u2",
-    actor="i1",
+    first="u4",  # the node's first edge
+    token="u4",  # what its player observes
+    node="u4",  # its number
+    actions="u2",  # how many it has
+    actor="i1",  # the player, `CHANCE` or `TERMINAL`
     open="?",  # whether the payoffs still depend on what is played
 )
 
 
 class PackedModel(NamedTuple):
-    """The last edge is an extra one, which leads to the root."""
+    """The model as kernels read it. The last edge is an extra one, which leads to the root."""
 
-    arrival: Ints  # [edges + 1] of ARRIVAL
-    action: Ints  # [edges]
-    odds: Floats  # [edges]
+    arrival: Records  # [edges + 1] of ARRIVAL
+    action: Ints  # [edges] as in `Graph`
+    odds: Floats  # [edges] likewise
     sure: Floats  # [players, edges + 1] the payoff, where the node is not open; else 0
     layout: Layout
 
 
 @dataclasses.dataclass(frozen=True)
 class Model:
+    """A game as a graph of positions, with its information states laid out in rows."""
+
     facts: Facts
     graph: Graph
-    token: Indices  # [nodes]
+    token: Indices  # [nodes] a number for what the acting player observes
     key: KeyFunction  # what the rows were checked against: the game's strings, or its tensors
+    doubt: str | None  # why it is not verified
     packed: PackedModel
     counts: Counts
-    start: Indices  # as in `Tables`
-    parent: Indices
+    start: Indices  # [rows + 1] a row's first slot
+    parent: Indices  # [rows] the slot of the player's previous move
 
     @property
     def histories(self) -> int:
+        """The number of histories that the graph stands for."""
         return int(self.graph.histories[0])
 
     @property
-    def doubt(self) -> str | None:
-        walked = self.histories <= audit.WALKABLE
-        return None if walked else "its model was inferred, and checked only by playouts"
-
-    @property
     def follows_tensor(self) -> bool:
+        """Whether the information states are those of the game's tensors, and not its strings."""
         return self.key is keys.tensor_key
 
     @property
@@ -75,53 +75,93 @@ class Model:
         widest = np.maximum.reduceat(np.diff(self.graph.first), self.graph.level[:-1])
         return int(widest.sum()) + 1
 
-    def auditor(self) -> Auditor:
-        return Auditor(self.facts, checks.Claims(self.graph, self.token), self.key)
-
     def fingerprint(self) -> int:
+        """Returns a number that is equal for two builds of one model."""
         graph, layout = self.graph, self.packed.layout
         shape = graph.first, graph.actor, graph.child, graph.action, layout.first_link, layout.link
         return arrays.fingerprint(shape, (graph.odds, graph.payoff))
 
 
+class _Reading(NamedTuple):
+    """How a graph's nodes make information states, and what its checks found."""
+
+    timed: bool  # whether a player knows how many moves were made
+    key: KeyFunction
+    doubt: str | None
+
+
+_Assess = Callable[[GraphChecks], str | None]  # gives a model's doubt, or raises `ModelError`
+
+
 def build(facts: Facts, limits: Limits) -> Model:
-    """Raises `UnfitError`. Unless the user insists, a hopeless game is turned away by playouts."""
+    """Returns a model that passes its checks. Raises `UnfitError`.
+
+    Unless the user insists, a hopeless game is turned away by playouts.
+    """
     check_modellable(facts)
     size = facts.size
     if size.histories > _MOST_HISTORIES:
         raise UnfitError(f"by estimate it has over {_MOST_HISTORIES:.0e} histories")
     if max(size.external_pass, size.histories / facts.most_alike) > 3 * _MOST_SLOTS:
         raise UnfitError("by estimate it has far too many information states")
-    with progress_bars.PatientBar(desc="Mapping", unit=" positions", unit_scale=True) as bar:
-        sight = positions.sight_of(facts)
+    sight = positions.sight_of(facts)
+    try:
+        return _infer(facts, sight, limits)
+    except audit.ModelError:
+        if not limits.insists or sight is facts.key:
+            raise
+    return _infer(facts, facts.key, limits)  # These merge little, but tell all that is known.
+
+
+def reopen(facts: Facts, stored: Stored) -> Model:
+    """Returns the model that a file was solved on, even if it is wrong. Raises `MismatchError`."""
+    check_modellable(facts)
+    for rule, limits in _rules_of_files(facts, stored):
         try:
-            graph, token, key = _infer(facts, sight, limits, bar.advance_to)
-        except audit.ModelError:
-            if not limits.insists or sight is facts.key:
-                raise
-            # Information states merge little, but tell all that the players know.
-            graph, token, key = _infer(facts, facts.key, limits, bar.advance_to)
-        room = limits.bytes - _BYTES_AN_EDGE * len(graph.child)
-        most_slots = int(min(_MOST_SLOTS, room / _BYTES_A_SLOT))
-        layout, counts = beliefs.lay_out(graph, token, most_slots, lambda: bar.update(0))
-    rows = beliefs.rows_of(layout, counts, facts.players)
-    return Model(facts, graph, token, key, _pack(graph, token, layout), counts, *rows)
+            graph = _merged(facts, rule, limits)
+            for timed in (False, True):
+                model = _laid_out(facts, graph, _Reading(timed, facts.key, stored.doubt), limits)
+                if model.fingerprint() == stored.fingerprint:
+                    return _reassessed(model, rule, timed, stored)
+        except UnfitError:
+            continue
+    raise other_model()
 
 
-def _infer(
-    facts: Facts, sight: KeyFunction, limits: Limits, report: Callable[[int], object]
-) -> tuple[Graph, Indices, KeyFunction]:
-    most = limits.nodes or 4 * _LIKELY_NODES
+def _rules_of_files(facts: Facts, stored: Stored) -> Iterator[tuple[MergeRule, Limits]]:
+    """The likeliest rule comes first. The others may merge nothing, so they get a limit."""
+    sight = positions.sight_of(facts)
+    likeliest = survey.take(facts, sight).rule
+    yield likeliest, Limits.none()
+    others = (MergeRule(each, text) for each in (sight, facts.key) for text in (False, True))
+    yield from ((rule, stored.limits) for rule in dict.fromkeys(others) if rule != likeliest)
 
-    def after_nodes(nodes: int, edges: int) -> None:
-        if nodes > most:
-            raise UnfitError(f"it has more than max_histories={most:,} positions")
-        if edges * _BYTES_AN_EDGE > limits.bytes:
-            raise UnfitError("its positions do not fit in max_memory_mb")
-        report(nodes)
 
-    lens, nodes, edges, fault = survey.take(facts, sight)
-    likely = most if limits.nodes or limits.insists else _LIKELY_NODES
+def _reassessed(model: Model, rule: MergeRule, timed: bool, stored: Stored) -> Model:
+    def assess(checks: GraphChecks) -> str | None:
+        return verification.reassess(checks, stored)
+
+    if verification.is_wrong(stored.doubt):
+        return model
+    facts, graph = model.facts, model.graph
+    try:
+        if timed:
+            reading = _check(facts, graph, rule, assess, timed=True, key=facts.key)
+        elif (reading := _read(facts, graph, rule, assess)).timed:
+            raise audit.FinerError("a player knows how many moves were made")
+    except audit.ModelError as error:
+        return dataclasses.replace(model, doubt=verification.wrong(error))
+    return dataclasses.replace(model, key=reading.key, doubt=reading.doubt)
+
+
+def _infer(facts: Facts, sight: KeyFunction, limits: Limits) -> Model:
+    def checked(rule: MergeRule) -> Model:
+        graph = _merged(facts, rule, limits)
+        reading = _read(facts, graph, rule, lambda checks: verification.assess(checks, limits))
+        return _laid_out(facts, graph, reading, limits)
+
+    rule, nodes, edges, fault = survey.take(facts, sight)
+    likely = _most_nodes(limits) if limits.nodes or limits.insists else _LIKELY_NODES
     if nodes > 1.5 * min(likely, limits.bytes / _BYTES_AN_EDGE):
         raise UnfitError(f"too few of its states merge: by estimate it has {nodes:,.0f} positions")
     if not limits.insists:
@@ -129,18 +169,28 @@ def _infer(
             raise UnfitError(f"too few of its states merge: by estimate it has {edges:,.0f} moves")
         if fault is not None:
             raise UnfitError(fault)
-    graph = _merged(facts, lens, after_nodes)
     try:
-        return graph, *_read(facts, graph)
+        return checked(rule)
     except audit.ModelError:
-        if lens.with_text or not limits.insists:
+        if rule.with_text or not limits.insists:
             raise
-    graph = _merged(facts, Lens(sight, with_text=True), after_nodes)
-    return graph, *_read(facts, graph)
+    return checked(MergeRule(sight, with_text=True))
 
 
-def _merged(facts: Facts, lens: Lens, after_nodes: Callable[[int, int], object]) -> Graph:
-    graph = positions.merge(facts, lens, after_nodes)
+def _most_nodes(limits: Limits) -> int:
+    return limits.nodes or 4 * _LIKELY_NODES
+
+
+def _merged(facts: Facts, rule: MergeRule, limits: Limits) -> Graph:
+    def after_nodes(nodes: int, edges: int) -> None:
+        if nodes > (most := _most_nodes(limits)):
+            raise UnfitError(f"it has more than max_histories={most:,} positions")
+        if edges * _BYTES_AN_EDGE > limits.bytes:
+            raise UnfitError("its positions do not fit in max_memory_mb")
+        bar.advance_to(nodes)
+
+    with progress_bars.PatientBar(desc="Mapping", unit=" positions", unit_scale=True) as bar:
+        graph = positions.merge(facts, rule, after_nodes)
     if np.diff(graph.first).max() >= 2**16 or facts.players >= 2**7:
         raise UnfitError("it has over 65,535 actions at one state, or over 127 players")
     if not math.isfinite(graph.histories[0]) or graph.histories[0] > 2**53:
@@ -148,26 +198,39 @@ def _merged(facts: Facts, lens: Lens, after_nodes: Callable[[int, int], object])
     return graph
 
 
-def _read(facts: Facts, graph: Graph) -> tuple[Indices, KeyFunction]:
+def _read(facts: Facts, graph: Graph, rule: MergeRule, assess: _Assess) -> _Reading:
     """Finds tokens under which the rows are the game's information states, and checks all else."""
-
-    def checked(timed: bool, key: KeyFunction) -> tuple[Indices, KeyFunction]:
-        token = beliefs.tokens(graph, timed)
-        checks.check(Auditor(facts, checks.Claims(graph, token), key), graph)
-        return token, key
-
     try:
-        return checked(False, facts.key)
+        return _check(facts, graph, rule, assess, timed=False, key=facts.key)
     except audit.FinerError:
         pass
     try:
-        return checked(True, facts.key)
+        return _check(facts, graph, rule, assess, timed=True, key=facts.key)
     except audit.CoarserError:
         if not facts.has_tensors:
             raise
     # The strings tell the number of moves so far, and later forget it. No player does that.
     with errors.muted_open_spiel():
-        return checked(False, keys.tensor_key)
+        return _check(facts, graph, rule, assess, timed=False, key=keys.tensor_key)
+
+
+def _check(
+    facts: Facts, graph: Graph, rule: MergeRule, assess: _Assess, timed: bool, key: KeyFunction
+) -> _Reading:
+    plain = not timed and rule.sight is positions.sight_of(facts)
+    known = plain and known_games.fits_graph(facts.game, follows_tensors=key is keys.tensor_key)
+    checks = GraphChecks(facts, graph, beliefs.tokens(graph, timed), key, known)
+    return _Reading(timed, key, assess(checks))
+
+
+def _laid_out(facts: Facts, graph: Graph, reading: _Reading, limits: Limits) -> Model:
+    token = beliefs.tokens(graph, reading.timed)
+    room = limits.bytes - _BYTES_AN_EDGE * len(graph.child)
+    most_slots = int(min(_MOST_SLOTS, room / _BYTES_A_SLOT))
+    with progress_bars.PatientBar(desc="Laying out", unit=" beliefs", unit_scale=True) as bar:
+        layout, counts = beliefs.lay_out(graph, token, most_slots, lambda: bar.update(1))
+    packed, rows = _pack(graph, token, layout), beliefs.rows_of(layout, counts, facts.players)
+    return Model(facts, graph, token, reading.key, reading.doubt, packed, counts, *rows)
 
 
 def _pack(graph: Graph, token: Indices, layout: Layout) -> PackedModel:
@@ -175,7 +238,7 @@ def _pack(graph: Graph, token: Indices, layout: Layout) -> PackedModel:
     most = np.array([graph.fold(payoff, np.maximum) for payoff in graph.payoff])
     is_open, target = (least != most).any(axis=0), np.append(graph.child, np.uint32(0))
     arrival = np.zeros(len(target), ARRIVAL)
-    fields: Any = (
+    fields: tuple[Array, ...] = (
         graph.first,
         token,
         np.arange(len(graph)),

@@ -1,4 +1,4 @@
-"""Filling in the options for the graph, and building its backend."""
+"""Fills in the options for the graph, and builds its backend."""
 
 import warnings
 
@@ -9,12 +9,22 @@ from vr_mccfr.backends.graph import model as models
 from vr_mccfr.backends.graph.backend import TRAVERSABLE, GraphBackend
 from vr_mccfr.backends.graph.index import GraphIndex
 from vr_mccfr.backends.graph.judge import GraphJudge
-from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits, UnfitError, check_modellable
+from vr_mccfr.backends.protocol import (
+    Backend,
+    Index,
+    Judge,
+    Limits,
+    Stored,
+    UnfitError,
+    check_modellable,
+)
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
+    """Infers and checks a model, and returns a new run on it. Raises `UnfitError`."""
+
     def resolve(histories: float) -> Config:
         traversable = histories <= TRAVERSABLE
         defaults = auto.for_graph(algorithm, given, traversable, facts.has_chance)
@@ -44,10 +54,12 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     return backend
 
 
-def rebuild(facts: Facts, settings: Config) -> Backend:
-    return GraphBackend(models.build(facts, Limits.none()), settings)
+def rebuild(facts: Facts, settings: Config, stored: Stored) -> Backend:
+    """Returns a new backend on the model that a checkpoint was solved on."""
+    return GraphBackend(models.reopen(facts, stored), settings)
 
 
-def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index, Judge]:
-    model = models.build(facts, Limits.of({}))
+def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:
+    """Infers and checks a model, to rate policies on."""
+    model = models.build(facts, Limits.of({"verify": verify}))
     return GraphIndex(model), GraphJudge(model, threads, np.zeros(0, bool))

@@ -1,7 +1,8 @@
-"""Merging a game's histories into a graph of positions."""
+"""Merges a game's histories into a graph of positions."""
 
 import dataclasses
 import functools
+import hashlib
 import itertools
 from array import array
 from collections.abc import Callable, Hashable
@@ -17,18 +18,27 @@ from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 
+_LONGEST_KEPT = 2_000  # characters; a longer string is kept as a digest
+
+# What is asked of a state: the actor, the legal actions or chance's outcomes, the state's text, and
+# what each player observes.
+View = tuple[Any, ...]
+
 
 @dataclasses.dataclass(frozen=True)
 class Graph:
-    """Nodes are numbered by depth, and terminals come last. So every edge leads to a later node."""
+    """A game's positions, and the moves between them.
+
+    Nodes are numbered by depth, and terminals come last. So every edge leads to a later node.
+    """
 
     level: Indices  # [depths + 1] the first node of each depth, and the first terminal
     first: Indices  # [nodes + 1] a node's first edge
-    actor: Ints  # [nodes]
+    actor: Ints  # [nodes] the player, `CHANCE` or `TERMINAL`
     sight: Ints  # [players, nodes] a number for what the player observes
     payoff: Floats  # [players, nodes] 0 except at terminals
-    child: Indices  # [edges]
-    action: Ints  # [edges]
+    child: Indices  # [edges] the node that each leads to
+    action: Ints  # [edges] OpenSpiel's number for each
     odds: Floats  # [edges] chance's probability; at a decision, that of uniform play
 
     def __len__(self) -> int:
@@ -36,12 +46,13 @@ class Graph:
 
     @property
     def depth(self) -> Ints:
+        """[nodes] the number of moves that lead to each, and one depth more for all terminals."""
         return np.repeat(np.arange(len(self.level)), np.diff(self.level, append=len(self)))
 
     def fold(
-        self, leaves: Floats, combine: Any, weights: Floats | None = None, own: float = 0
+        self, leaves: Floats, combine: np.ufunc, weights: Floats | None = None, own: float = 0
     ) -> Floats:
-        """[nodes] from the terminals up: `own` plus the children's values, combined by a ufunc."""
+        """Returns [nodes] values from the terminals up: `own` plus the children's, combined."""
         values = leaves.copy()
         for low, high in reversed(list(itertools.pairwise(self.level.tolist()))):
             edges = slice(self.first[low], self.first[high])
@@ -51,45 +62,61 @@ class Graph:
 
     @functools.cached_property
     def histories(self) -> Floats:
-        """[nodes] how many start at one history of the node. Exact up to 2^53."""
+        """[nodes] the number of histories from one of the node's on. It is exact up to 2^53."""
         return self.fold(np.ones(len(self)), np.add, own=1)
 
     @functools.cached_property
     def menu(self) -> Ints:
-        """[nodes] a number for the list of actions."""
+        """[nodes] a number that is equal for nodes with the same actions."""
         numbers: dict[bytes, int] = {}
         data, ends = self.action.tobytes(), itertools.pairwise((self.first * 4).tolist())
         return np.array([numbers.setdefault(data[a:b], len(numbers)) for a, b in ends])
 
 
-class Lens(NamedTuple):
-    """What is asked of a state. Two states of one depth merge if all the answers are equal."""
+class MergeRule(NamedTuple):
+    """Two states of one depth are one position if their views under this rule are equal."""
 
-    sight: KeyFunction
-    with_text: bool  # whether `str(state)` is among them
+    sight: KeyFunction  # what a player observes
+    with_text: bool  # whether `str(state)` is part of the view
 
-    def viewer(self, facts: Facts) -> Callable[[Any], tuple[Hashable, ...]]:
-        """For a state that is not terminal, gives (actor, menu, text, each player's sight)."""
+    def viewer(self, facts: Facts) -> Callable[[pyspiel.State], View]:
+        """Returns a function that gives the view of a state that is not terminal."""
         sight, with_text, loose = self.sight, self.with_text, facts.in_python
         players, unique = range(facts.players), itertools.count()
 
-        def view(state: pyspiel.State) -> tuple[Hashable, ...]:
+        def sights(state: pyspiel.State) -> list[Hashable]:
+            return [shortened(sight(state, player)) for player in players]
+
+        def view(state: pyspiel.State) -> View:
             actor = states.actor(state) if loose else state.current_player()
-            text = str(state) if with_text else ""
+            text = shortened(str(state)) if with_text else ""
             if actor >= 0:
-                menu = tuple(states.legal(state))
-                return actor, menu, text, *[sight(state, player) for player in players]
+                return actor, tuple(states.legal(state)), text, *sights(state)
             outcomes = tuple(states.outcomes(state))
             try:
-                return CHANCE, outcomes, text, *[sight(state, player) for player in players]
+                return CHANCE, outcomes, text, *sights(state)
             except Exception:  # Not every game can be observed here. Then nothing merges.
                 return CHANCE, outcomes, next(unique), *[""] * len(players)
 
         return view
 
 
+class Digest(NamedTuple):
+    """What is kept of a long string."""
+
+    length: int
+    digest: bytes
+
+
+def shortened(text: str) -> str | Digest:
+    """Returns a stand-in for a string that takes little memory, and is equal just when it is."""
+    if len(text) <= _LONGEST_KEPT:
+        return text
+    return Digest(len(text), hashlib.sha256(text.encode(errors="surrogatepass")).digest())
+
+
 def sight_of(facts: Facts) -> KeyFunction:
-    """The least that says what a player sees now, since that merges the most."""
+    """Returns the least that says what a player sees now, since that merges the most."""
     if facts.observable:
         return _observation if facts.in_python else pyspiel.State.observation_string
     return (lambda state, _: str(state)) if facts.all_visible else facts.key
@@ -99,12 +126,12 @@ def _observation(state: pyspiel.State, player: int) -> str:
     return str(state.observation_string(player))
 
 
-def merge(facts: Facts, lens: Lens, after_nodes: Callable[[int, int], object]) -> Graph:
-    """Asks pyspiel about one state of each node.
+def merge(facts: Facts, rule: MergeRule, after_nodes: Callable[[int, int], object]) -> Graph:
+    """Returns the graph, for which it asks pyspiel about one state of each node.
 
     `after_nodes(nodes, edges)` is called with the counts so far, and may raise.
     """
-    view, players = lens.viewer(facts), facts.players
+    view, players = rule.viewer(facts), facts.players
     actor, counts, sight, level = array("h"), array("I"), array("i"), [0]
     child, action, odds = array("i"), array("i"), array("d")
     sights: dict[Hashable, int] = {}
@@ -112,18 +139,20 @@ def merge(facts: Facts, lens: Lens, after_nodes: Callable[[int, int], object]) -
     root = facts.game.new_initial_state()
     if root.is_terminal():
         raise UnfitError("it is over before it starts")
-    met: dict[Any, int] = {view(root): 0}
+    met: dict[View, int] = {view(root): 0}
     waiting = [root]
     while waiting:
         level.append(level[-1] + len(waiting))
         here, met, waiting = zip(met, waiting, strict=True), {}, []
-        for (mover, menu, _, *seen), state in here:
-            actions = menu if mover >= 0 else [move for move, _ in menu]
+        for (mover, choices, _, *seen), state in here:
+            actions = choices if mover >= 0 else [move for move, _ in choices]
             actor.append(mover)
-            counts.append(len(menu))
+            counts.append(len(choices))
             sight.extend([sights.setdefault(each, len(sights)) for each in seen])
             action.extend(actions)
-            odds.extend([1 / len(menu)] * len(menu) if mover >= 0 else [p for _, p in menu])
+            odds.extend(
+                [1 / len(choices)] * len(choices) if mover >= 0 else [p for _, p in choices]
+            )
             for below in map(state.child, actions):
                 if below.is_terminal():
                     returns = tuple(below.returns())

@@ -3,72 +3,93 @@
 import collections
 import itertools
 import random
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.graph.positions import Lens
+from vr_mccfr.backends.graph.positions import Digest, MergeRule, View, shortened
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime import errors
 
 _PLAYOUTS, _STEPS, _PYTHON_STEPS = 2_000, 40_000, 10_000
 _FEW_NODES, _FEW_REPEATS = 20_000, 5
+_CHARACTERS_A_STEP = 1_000  # Longer strings take longer to make, so they use up more of the steps.
+_LONGEST_TEXT = 10_000  # characters; to ask for more at every state would take too long
 
 
 class Survey(NamedTuple):
-    lens: Lens
+    """The rule by which to merge a game's states, and the graph that it seems to give."""
+
+    rule: MergeRule
     nodes: float  # by estimate, as are the edges
     edges: float
     fault: str | None  # why the graph would fail its checks, if that shows already
 
 
 class _Line(NamedTuple):
-    views: list[Any]  # of the state before each move
-    keys: list[str]  # its actor's information state
+    views: list[View]  # of the state before each move
+    keys: list[Hashable]  # its actor's information state
     moves: list[int]
     returns: tuple[float, ...] | None  # None if it was cut short
 
 
 def take(facts: Facts, sight: KeyFunction) -> Survey:
-    """The state's text guards against facts that no observation shows.
+    """Plays the game at random, and returns what that shows.
 
-    But in many games it lists the whole history, so it is used unless that stops the merging.
+    The state's text guards against facts that no observation shows. But in many games it lists the
+    whole history, so it is used only if the states merge nearly as well with it.
     """
     with errors.muted_open_spiel():
-        lines = list(_lines(facts, Lens(sight, with_text=True)))
+        affordable = not _has_long_text(facts)
+        lines = list(_lines(facts, MergeRule(sight, with_text=affordable)))
     plain = [
-        line._replace(views=[(actor, menu, *sights) for actor, menu, _, *sights in line.views])
+        line._replace(
+            views=[(actor, choices, *sights) for actor, choices, _, *sights in line.views]
+        )
         for line in lines
     ]
-    with_text = _size(lines)[0] <= max(2 * _size(plain)[0], _FEW_NODES)
+    merges = _size(lines)[0] <= max(2 * _size(plain)[0], _FEW_NODES)
+    with_text = affordable and merges
     chosen = lines if with_text else plain
     nodes, edges = _size(chosen, facts.game.max_game_length())
-    return Survey(Lens(sight, with_text), nodes, edges, _fork(chosen) or _lapse(plain))
+    return Survey(
+        MergeRule(sight, with_text), nodes, edges, _hidden_fact(chosen) or _forgetting(plain)
+    )
 
 
-def _lines(facts: Facts, lens: Lens) -> Iterator[_Line]:
-    generator, view = random.Random(0), lens.viewer(facts)
+def _has_long_text(facts: Facts) -> bool:
+    """Some games print all their rules with each state, as a matrix game does its payoffs."""
+    return len(str(facts.game.new_initial_state())) > _LONGEST_TEXT
+
+
+def _lines(facts: Facts, rule: MergeRule) -> Iterator[_Line]:
+    generator, view = random.Random(0), rule.viewer(facts)
     steps = _PYTHON_STEPS if facts.in_python else _STEPS
     for _ in range(int(min(_PLAYOUTS, facts.size.histories + 1))):
         state = facts.game.new_initial_state()
         line = _Line([], [], [], None)
-        while steps and not state.is_terminal():
-            seen: Any = view(state)
+        while steps > 0 and not state.is_terminal():
+            seen = view(state)
             actor, choice = seen[0], generator.choice(seen[1])
+            key = facts.key(state, actor) if actor >= 0 else ""
             line.views.append(seen)
-            line.keys.append(facts.key(state, actor) if actor >= 0 else "")
+            line.keys.append(shortened(key))
             line.moves.append(choice if actor >= 0 else choice[0])
+            steps -= 1 + _long_characters([*seen, line.keys[-1]]) // _CHARACTERS_A_STEP
             state.apply_action(line.moves[-1])
-            steps -= 1
         yield line._replace(returns=tuple(state.returns())) if state.is_terminal() else line
-        if steps == 0:
+        if steps <= 0:
             return
 
 
+def _long_characters(parts: list[Hashable]) -> int:
+    return sum(part.length for part in parts if isinstance(part, Digest))
+
+
 def _size(lines: list[_Line], longest: int = 0) -> tuple[float, float]:
-    """Chao's estimate at each depth, from the views that were seen once and twice. It errs low.
+    """Returns the numbers of nodes and edges, by Chao's estimate at each depth. It errs low.
 
     Random play seldom takes a game's long lines. So the last depth that shows enough repeats
     stands for the later ones too, up to `longest` or twice the depth that was reached.
@@ -87,8 +108,8 @@ def _size(lines: list[_Line], longest: int = 0) -> tuple[float, float]:
     return float(total[0]), float(total[1])
 
 
-def _fork(lines: list[_Line]) -> str | None:
-    """Whether one move has two results, from states that look the same."""
+def _hidden_fact(lines: list[_Line]) -> str | None:
+    """Describes a move that has two results from states that look the same, if there is one."""
     results: dict[Any, Any] = {}
     for views, _, moves, returns in lines:
         steps = zip(views, moves, [*views[1:], returns], strict=False)
@@ -98,14 +119,14 @@ def _fork(lines: list[_Line]) -> str | None:
     return None
 
 
-def _lapse(lines: list[_Line]) -> str | None:
-    """Whether one information state follows two sequences of its player's sights and moves."""
-    pasts: dict[tuple[int, str], int] = {}
+def _forgetting(lines: list[_Line]) -> str | None:
+    """Describes an information state that follows two different pasts of its player, if any."""
+    pasts: dict[tuple[int, Hashable], int] = {}
     for views, keys, moves, _ in lines:
         memory: dict[int, int] = {}
-        for (actor, menu, *sights), key, move in zip(views, keys, moves, strict=True):
+        for (actor, choices, *sights), key, move in zip(views, keys, moves, strict=True):
             if actor >= 0:
-                past = hash((memory.get(actor), menu, sights[actor]))
+                past = hash((memory.get(actor), choices, sights[actor]))
                 if pasts.setdefault((actor, key), past) != past:
                     return f"player {actor} has forgotten something at {errors.excerpt(key, 60)!r}"
                 memory[actor] = hash((past, move))

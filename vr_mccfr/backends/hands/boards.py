@@ -3,11 +3,12 @@
 import dataclasses
 import functools
 import random
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pyspiel
 
+from vr_mccfr.backends import audit
 from vr_mccfr.backends.audit import ModelError
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
@@ -19,23 +20,27 @@ from vr_mccfr.runtime.jit import Floats, Ints
 
 @dataclasses.dataclass(eq=False)
 class Board:
-    """All that chance has shown. Its consecutive moves count as one, as a flop does."""
+    """The public cards so far. Chance's consecutive moves count as one draw, as a flop does."""
 
     number: int
-    moves: Moves  # the latest of them
-    orders: int  # in how many orders those can come, which no player tells apart
+    moves: Moves  # of the latest draw
+    shown: Moves  # of all the draws since the opening deal
+    orders: int  # in how many orders the latest can come, which no player tells apart
     repeats: int  # the product of `orders` since the deal
     matrix: Floats  # [hands, hands] chance's reach, before the factors below
     factors: tuple[Floats, Floats]  # [hands] for each player
 
     def weight(self, deal: Deal) -> float:
-        return float(self.matrix[deal] * self.factors[0][deal[0]] * self.factors[1][deal[1]])
+        """Returns the probability that chance makes this deal and then this board."""
+        first, second = self.factors
+        return self.matrix.item(*deal) * first.item(deal[0]) * second.item(deal[1])
 
     def weights(self) -> Floats:
+        """Returns [hands, hands] the `weight` of every deal."""
         return self.matrix * np.outer(*self.factors)
 
-    def row(self, player: int, hand: int) -> Floats:
-        """[the other's hands] chance's reach, where the player has this hand."""
+    def weights_with(self, player: int, hand: int) -> Floats:
+        """Returns [the other's hands] the `weight` of each deal that gives the player this hand."""
         own, other = self.factors[player][hand], self.factors[1 - player]
         return self.matrix.take(hand, axis=player) * own * other
 
@@ -48,16 +53,18 @@ class Board:
 
     @functools.cached_property
     def deals(self) -> list[Deal]:
+        """The deals that are possible here, in ascending order."""
         return list(map(tuple, np.argwhere(self.weights()).tolist()))
 
     def draw(self, generator: random.Random) -> Deal:
-        """Any deal that is possible here."""
+        """Returns a random one of the deals that are possible here."""
         first, second = self.possible
         deal = int(generator.choice(first)), int(generator.choice(second))
         return deal if self.weight(deal) else self.with_hand(0, deal[0], generator.random())
 
     def with_hand(self, player: int, hand: int, share: float = 0.0) -> Deal:
-        others = np.flatnonzero(self.row(player, hand))
+        """Returns a possible deal with this hand, the one that lies `share` of the way through."""
+        others = np.flatnonzero(self.weights_with(player, hand))
         other = int(others[int(share * len(others))])
         return (hand, other) if player == 0 else (other, hand)
 
@@ -79,32 +86,53 @@ class Dealer:
     """Makes boards, and states for their deals, within a budget of replays."""
 
     def __init__(
-        self, opening: OpeningDeal, key: KeyFunction, by_cards: bool, budget: float
+        self, opening: OpeningDeal, key: KeyFunction, by_cards: bool, budget: float, trusted: bool
     ) -> None:
+        """Starts with the empty board.
+
+        Args:
+            opening: the game's opening deal.
+            key: names the information states.
+            by_cards: whether to work out a draw from the cards held, and not replay each deal.
+            budget: the most replays. Beyond it the methods raise `UnfitError`.
+            trusted: whether a public move is known to be legal for every deal.
+        """
         self.opening, self.cards = opening, opening.cards if by_cards else None
-        self._key, self._budget = key, budget
-        prior, self.ways = opening.tables()
-        self.boards = [Board(0, (), 1, 1, prior, (np.ones(len(prior)), np.ones(prior.shape[1])))]
-        self._cached: dict[Moves, dict[Deal, Any]] = {}
+        self._key, self._budget, self._trusted = key, budget, trusted
+        prior, self.ways = opening.tables()  # [hands, hands] the histories of each deal
+        factors = np.ones(len(prior)), np.ones(prior.shape[1])
+        self.boards = [Board(0, (), (), 1, 1, prior, factors)]
+        self._cached: dict[Moves, dict[Deal, pyspiel.State]] = {}
 
-    def state(self, deal: Deal, path: Moves) -> Any:
-        return follow(self.opening.state(deal), path)
+    def follow(self, state: pyspiel.State, path: Moves) -> pyspiel.State:
+        """Applies public moves to a state, and returns it."""
+        return audit.follow(state, path, self._trusted)
 
-    def states(self, board: Board, path: Moves) -> dict[Deal, Any]:
-        """One for each deal. Replays start at the latest chance node, if that is on the way."""
-        self._spend(len(board.deals))
+    def state(self, deal: Deal, path: Moves) -> pyspiel.State:
+        """Returns a new state after a deal and some public moves."""
+        return self.follow(self.opening.state(deal), path)
+
+    def states(self, board: Board, path: Moves) -> Iterator[pyspiel.State]:
+        """Yields a state for each of `board.deals`. Replays start at the latest chance node."""
+        self.spend(len(board.deals))
         for prefix, known in self._cached.items():
             if path[: len(prefix)] == prefix:
                 rest = path[len(prefix) :]
-                return {deal: follow(known[deal].clone(), rest) for deal in board.deals}
-        return {deal: self.state(deal, path) for deal in board.deals}
+                return (self.follow(known[deal].clone(), rest) for deal in board.deals)
+        return (self.state(deal, path) for deal in board.deals)
 
     def draw(self, board: Board, path: Moves, deal: Deal) -> Draw:
-        """`deal` is any that the board allows."""
+        """Returns the boards that follow a chance node. `deal` is any that the board allows."""
         return self._each_deal(board, path) if self.cards is None else self._card(board, path, deal)
 
+    def spend(self, replays: int) -> None:
+        """Counts work for so many deals against the budget."""
+        self._budget -= replays
+        if self._budget < 0:
+            raise UnfitError("it has too many deals to try each at its endings and its boards")
+
     def _each_deal(self, board: Board, path: Moves) -> Draw:
-        known = self.states(board, path)
+        known = dict(zip(board.deals, self.states(board, path), strict=True))
         self._cached = {path: known}
         runs: dict[Moves, Floats] = {}
         single, inside = run_length(known[board.deals[0]]) == 1, 0.0
@@ -118,7 +146,7 @@ class Dealer:
                 nodes = list(opening_deals.chance_runs(state))
                 found = [(run, odds) for run, odds, end in nodes if states.actor(end) != CHANCE]
                 inside += (len(nodes) - len(found) - 1) * self.ways[deal] * board.repeats
-                self._spend(len(nodes))
+                self.spend(len(nodes))
             for run, odds in found:
                 if run not in runs:
                     runs[run] = np.zeros_like(board.matrix)
@@ -142,7 +170,7 @@ class Dealer:
         return second is not None and self._key(first, 0) == self._key(second, 0)
 
     def _card(self, board: Board, path: Moves, deal: Deal) -> Draw:
-        """One card from what is left of the deck, which the audit confirms."""
+        """Draws one card from what is left of the deck, which the audit confirms."""
         assert self.cards is not None
         state, held = self.state(deal, path), self.cards.held
         if run_length(state) > 1:
@@ -162,24 +190,13 @@ class Dealer:
     def _new(
         self, parent: Board, run: Moves, orders: int, matrix: Floats, factors: tuple[Floats, Floats]
     ) -> Board:
-        repeats = parent.repeats * orders
-        self.boards.append(Board(len(self.boards), run, orders, repeats, matrix, factors))
+        shown, repeats = parent.shown + run, parent.repeats * orders
+        self.boards.append(Board(len(self.boards), run, shown, orders, repeats, matrix, factors))
         return self.boards[-1]
-
-    def _spend(self, replays: int) -> None:
-        self._budget -= replays
-        if self._budget < 0:
-            raise UnfitError("its payoffs and its boards follow too few patterns")
-
-
-def follow(state: pyspiel.State, path: Moves) -> Any:
-    for move in path:
-        state.apply_action(move)
-    return state
 
 
 def run_length(state: pyspiel.State) -> int:
-    """How many moves chance makes in a row."""
+    """Returns how many moves chance makes in a row."""
     length = 0
     while states.actor(state) == CHANCE:
         state, length = state.child(states.outcomes(state)[0][0]), length + 1

@@ -1,36 +1,40 @@
-"""From a state to its public node and hand, and back."""
+"""Finds the public node and the hand of a state, and a state for a node and a hand."""
 
+import contextlib
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit
+from vr_mccfr.backends import audit, verification
 from vr_mccfr.backends.hands import model as models
-from vr_mccfr.backends.hands.boards import follow
 from vr_mccfr.backends.hands.model import Model
-from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index, Limits, check_same
-from vr_mccfr.games import facts, states
+from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index
+from vr_mccfr.games import states
 from vr_mccfr.games.opening_deals import Deal, Moves
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import Floats
 
 
 class HandsIndex:
+    """The `Index` of a model of hands. A row is a public decision and a hand of its player."""
+
     custom_key = None
 
     def __init__(self, model: Model) -> None:
         self._model, self._game = model, model.facts.game
         self.doubt, self.verified = model.doubt, model.doubt is None
         self._start = len(self._game.new_initial_state().history())
-        self.complete = len(self) <= LISTED_IN_FULL
+        self._small = len(self) <= LISTED_IN_FULL
+        self.complete = self._small and not verification.is_wrong(self.doubt)
 
     def __len__(self) -> int:
         return self._model.size.information_states or 0
 
     def locate(self, state: pyspiel.State, player: int, legal: list[int]) -> tuple[int, int] | None:
-        """The public node and the player's hand; None after an outcome of probability 0."""
+        """Returns the public node and the player's hand; None after an outcome of probability 0."""
         tree, history = self._model.tree, state.history()[self._start :]
         if (found := self._model.opening.read(history)) is None:
             return None
@@ -40,51 +44,74 @@ class HandsIndex:
                 pending += (move,)
                 if (child := tree.child(node, pending)) is not None:
                     node, pending = child, ()
-            actions = tree.action[tree.first_child[node] : tree.first_child[node + 1]].tolist()
-            if tree.actor[node] == player and actions == legal:
+            if tree.actor[node] == player and tree.actions(node) == legal:
                 return node, found[0][player]
         except LookupError:
             if tree.actor[node] == CHANCE:
                 return None
+        if verification.is_wrong(self.doubt):
+            return None
         cause = f"it has no such turn of player {player} {states.where(state)}"
         raise audit.wrong_model(self._model.facts.title, cause)
 
     def lookup(
         self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
+        """Returns the probabilities of the legal actions, or None where there is no row."""
         found = self.locate(state, player, legal)
         return None if found is None else strategy[self._cells(*found)].tolist()
 
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
-        """Of a large game, lists the rows that their player reaches and does not play uniformly."""
+        """Walks the rows; in a large game, only those that are reached and not played uniformly."""
         model = self._model
         for player in range(2):
-            for cells, deal, path in self._rows(player, None if self.complete else strategy):
+            for cells, deal, path in self._rows(player, None if self._small else strategy):
                 odds = strategy[cells].tolist()
-                if self.complete or min(odds) != max(odds):
-                    state = follow(model.opening.state(deal), path)
-                    actions = states.legal(state)
-                    names = states.action_names(state, player, actions) if named else []
-                    yield Entry(player, model.facts.key(state, player), actions, names, odds)
+                if self._small or min(odds) != max(odds):
+                    state = self._state(player, deal, path, model.opening.state)
+                    if state is not None and len(actions := states.legal(state)) == len(odds):
+                        names = states.action_names(state, player, actions) if named else []
+                        yield Entry(player, model.facts.key(state, player), actions, names, odds)
 
     def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
+        """Returns the strategy in which these players play as `ask` does, or NaN for no answer."""
+
+        def dealt(deal: Deal) -> pyspiel.State:
+            return states.replay(self._game, self._model.opening.moves(deal))
+
         strategy = np.full(self._model.cells, np.nan)
         for player in players:
             for cells, deal, path in self._rows(player, None if everywhere else strategy):
-                state = states.replay(self._game, [*self._model.opening.moves(deal), *path])
-                if (odds := ask(state)) is not None:
+                state = self._state(player, deal, path, dealt)
+                if state is not None and (odds := ask(state)) is not None:
                     strategy[cells] = odds
         return strategy
 
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
-        return unpickle, (self._model.fingerprint(),)
+        """Returns `unpickle` and its arguments: the model is built again, and keeps its mark."""
+        return unpickle, (self._model.fingerprint(), True, self.doubt)
+
+    def _state(
+        self, player: int, deal: Deal, path: Moves, dealt: Callable[[Deal], pyspiel.State]
+    ) -> pyspiel.State | None:
+        """Returns a state of a row. If the model is wrong for this deal, others may serve."""
+        if self.verified:
+            return audit.follow(dealt(deal), path, trusted=True)
+        own, root = deal[player], self._model.tree.boards[0]
+        others = map(int, np.flatnonzero(root.weights_with(player, own)))
+        deals = ((other, own) if player else (own, other) for other in others)
+        for each in itertools.chain([deal], deals):
+            with contextlib.suppress(audit.ModelError):
+                if states.actor(state := audit.follow(dealt(each), path, False)) == player:
+                    return state
+        return None
 
     def _cells(self, node: int, hand: int) -> slice:
         first, end = self._model.tree.first_child[node : node + 2].tolist()
         return slice(first * self._model.width + hand, end * self._model.width, self._model.width)
 
     def _rows(self, player: int, strategy: Floats | None) -> Iterator[tuple[slice, Deal, Moves]]:
-        """From the top down. With a strategy, only the rows that it can lead to."""
+        """Yields rows from the top down. With a strategy, only those that it can lead to."""
         model, tree = self._model, self._model.tree
         reached = np.ones((len(tree) + 2, model.width), bool)
         partners: dict[tuple[int, int], Deal] = {}
@@ -105,7 +132,8 @@ class HandsIndex:
                 reached[children] = here & (strategy.reshape(reached.shape)[children] != 0)
 
 
-def unpickle(game: pyspiel.Game, fingerprint: int) -> Index:
-    model = models.build(facts.inspect(game), Limits.none())
-    check_same(fingerprint, model.fingerprint())
-    return HandsIndex(model)
+def unpickle(
+    game: pyspiel.Game, fingerprint: int, marked: bool = False, doubt: str | None = None
+) -> Index:
+    """Returns the index of a pickled policy. The arguments are as in `protocol.Stored`."""
+    return HandsIndex(verification.unpickle(models.reopen, game, fingerprint, marked, doubt))

@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit
+from vr_mccfr.backends import audit, verification
+from vr_mccfr.backends.hands import checks
 from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.hands.tables import Tables
@@ -21,18 +22,25 @@ _SECONDS_A_CELL, _SECONDS_A_CHECK = 25e-9, 2e-3
 
 
 class HandsJudge:
+    """The `Judge` of a model of hands."""
+
     def __init__(self, model: Model, threads: int, frozen: Floats) -> None:
+        """`frozen` is [decisions * width] 1 where a strategy is locked, or empty for no locks."""
+        verification.check_ratable(model.facts, model.doubt)
         self._model, self._index, self._ratings = model, HandsIndex(model), itertools.count()
         tables = Tables(*np.zeros((len(Tables._fields), 0)))._replace(frozen=frozen)
         self._traverser = Traverser(model, tables, threads, np.zeros(1, np.int64))
-        self._choice = np.zeros(model.turns * model.width)
+        self._choice = np.zeros(model.turns * model.width)  # the best response's actions
         self.verified = model.doubt is None
         self.histories = model.size.histories or 0
 
     def seconds(self, strategy: Floats | None) -> float:
-        return _SECONDS_A_CELL * self._model.cells + _SECONDS_A_CHECK * (not self._model.walked)
+        """Guesses high at the cost of a rating, which is the same for every strategy."""
+        large = self.histories > audit.WALKABLE  # By size, so that `verify` changes no run.
+        return _SECONDS_A_CELL * self._model.cells + _SECONDS_A_CHECK * large
 
     def rate(self, strategy: Floats) -> Rating:
+        """Rates a strategy. On an unverified model, it also checks the lines that are played."""
         model, values, bests, gain = self._model, [], [], 0.0
         for player in range(2):
             mean, best = self._traverser.run(self._job(player, strategy))
@@ -49,23 +57,25 @@ class HandsJudge:
             choice = self._choice[int(model.packed.node["turn"][node]) * model.width + hand]
             return [float(a == choice) for a in range(len(legal))]
 
-        if not model.walked:
-            audit.check_rating(model.auditor(), model.facts, play, next(self._ratings))
+        if not self.verified:
+            auditor = checks.auditor(model.facts, model.opening, model.tree)
+            audit.check_rating(auditor, model.facts, play, next(self._ratings))
         return Rating(values, bests, max(gain, 0.0))
 
     def action_values(
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
+        """Returns each legal action's payoff given the player's hand, or None if unreached."""
         model, tree = self._model, self._model.tree
         if (found := self._index.locate(state, player, states.legal(state))) is None:
             return None
         node, hand = found
-        reach, rows, above = model.ranges()[1 - player], strategy.reshape(-1, model.width), node
+        reach, above = model.ranges()[1 - player], node
         while above:
             above, edge = tree.parent[above], above
             if tree.actor[above] == 1 - player:
-                reach *= rows[edge]
-        chance = tree.boards[tree.board[node]].row(player, hand)
+                reach *= strategy.reshape(-1, model.width)[edge]
+        chance = tree.boards[tree.board[node]].weights_with(player, hand)
         if not (mass := chance @ reach[: len(chance)]) > 0:
             return None
         job, children = self._job(player, strategy), range(*tree.first_child[node : node + 2])

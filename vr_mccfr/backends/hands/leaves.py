@@ -1,21 +1,33 @@
-"""From the opponent's range at a leaf to the counterfactual value of each hand."""
+"""Turns the opponent's range at a leaf into the counterfactual value of each hand."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.backends.hands.patterns import Pattern
 from vr_mccfr.games.opening_deals import Cards
 from vr_mccfr.runtime import simd
-from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, inlined, record_type, unsigned
+from vr_mccfr.runtime.jit import (
+    ONE,
+    ZERO,
+    Flags,
+    Floats,
+    Indices,
+    Record,
+    Records,
+    Unsigned,
+    inlined,
+    record_type,
+    unsigned,
+)
 from vr_mccfr.runtime.simd import WIDTH
 
 HAND = record_type(
-    number="u4",
-    rank="u4",
+    number="u4",  # its place in a hand vector
+    rank="u4",  # the higher wins
     twin="u4",  # the opponent's hand with the same cards
-    low="u2",  # card
-    high="u2",
+    low="u2",  # its lower card
+    high="u2",  # and its higher one
     weight="f8",  # its factor in chance's reach
     twin_weight="f8",  # 0 if there is no twin
 )
@@ -25,13 +37,14 @@ class Leaves(NamedTuple):
     """Patterns times chance's reach: all as matrices, or all as hands in order of rank."""
 
     matrix: Floats  # [patterns, players, the other's hands, own hands] flattened
-    hands: Indices  # [players]
-    ranked: Ints  # [patterns, players, hands] of HAND
-    ordered: Ints  # [patterns] whether ranks matter
-    deck: int
+    hands: Indices  # [players] how many each has
+    ranked: Records  # [patterns, players, hands] of HAND
+    ordered: Flags  # [patterns] whether ranks matter
+    deck: int  # a bound on the numbers of the cards
 
 
 def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
+    """Packs the patterns: as hands in order of rank if they have `cards`, else as matrices."""
     counts = np.array(patterns[0].board.matrix.shape, np.uint32)
     if cards is None:
         flat = simd.aligned_zeros(len(patterns) * 2 * width * width)
@@ -67,7 +80,7 @@ def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
 
 
 def _weights(pattern: Pattern, cards: Cards) -> list[Floats]:
-    """Factors whose product is chance's reach, for two hands that share no card."""
+    """Returns [hands] factors whose product is chance's reach, for two hands that share no card."""
     board, (first, second) = pattern.board, pattern.example
     unit = board.matrix[first, second] / (cards.weight[0][first] * cards.weight[1][second])
     return [unit * cards.weight[0] * board.factors[0], cards.weight[1] * board.factors[1]]
@@ -76,17 +89,20 @@ def _weights(pattern: Pattern, cards: Cards) -> list[Floats]:
 @inlined
 def evaluate(
     leaves: Leaves,
-    pattern: Any,
-    player: Any,
+    pattern: Unsigned,
+    player: Unsigned,
     scale: float,
-    width: Any,
+    width: Unsigned,
     reach: Floats,
-    source: Any,
+    source: Unsigned,
     value: Floats,
-    target: Any,
+    target: Unsigned,
     sums: Floats,
 ) -> None:
-    """From `reach[source:]` to `value[target:]`. `sums` is room for a number for each card."""
+    """Writes the value of each of the player's hands at a leaf to the hand vector `value[target:]`.
+
+    The opponent's reach is the hand vector `reach[source:]`. `sums` is [deck] room to work in.
+    """
     if len(leaves.ranked) == 0:
         base = (unsigned(pattern) * unsigned(2) + player) * width * width
         for h in range(ZERO, width, WIDTH):
@@ -119,8 +135,8 @@ def evaluate(
 
 @inlined
 def _add_weaker(
-    own: Ints,
-    others: Ints,
+    own: Records,
+    others: Records,
     ranges: Floats,
     values: Floats,
     sums: Floats,
@@ -141,7 +157,7 @@ def _add_weaker(
 
 
 @inlined
-def _count(hand: Any, ranges: Floats, sums: Floats) -> float:
+def _count(hand: Record, ranges: Floats, sums: Floats) -> float:
     mass: float = hand.weight * ranges[hand.number]
     sums[hand.low] += mass
     sums[hand.high] += mass

@@ -1,112 +1,181 @@
-"""Inferring a game's hands and public tree, checking them, and packing them for kernels."""
+"""Infers a game's hands and public tree, checks them, and packs them for kernels."""
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends import audit
-from vr_mccfr.backends.audit import Auditor
-from vr_mccfr.backends.hands import checks, leaves, public_tree
+from vr_mccfr.backends import audit, known_games, verification
+from vr_mccfr.backends.hands import leaves, public_tree, showdowns
 from vr_mccfr.backends.hands.boards import Dealer
+from vr_mccfr.backends.hands.checks import HandsChecks
 from vr_mccfr.backends.hands.leaves import Leaves
-from vr_mccfr.backends.hands.patterns import Book
+from vr_mccfr.backends.hands.patterns import PatternFinder
 from vr_mccfr.backends.hands.public_tree import PublicTree
-from vr_mccfr.backends.protocol import Limits, Size, UnfitError, check_modellable
+from vr_mccfr.backends.protocol import (
+    Limits,
+    Size,
+    Stored,
+    UnfitError,
+    check_modellable,
+    other_model,
+)
 from vr_mccfr.games import opening_deals
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.opening_deals import OpeningDeal
 from vr_mccfr.runtime import arrays, progress_bars, simd
-from vr_mccfr.runtime.jit import Floats, Indices, Ints, record_type, unsigned
+from vr_mccfr.runtime.jit import Floats, Indices, Records, record_type, unsigned
 
 _MOST_NODES, _MOST_CELLS, _BYTES_A_CELL = 5_000_000, 120_000_000, 20
-_MOST_REPLAYS = 3_000_000
-_MANY_DEALS = 5_000  # Beyond this, hands of cards are sorted, and not tried pair by pair.
+_MOST_REPLAYS, _MOST_REPLAYS_IF_ASKED = 3_000_000, 30_000_000
+_MANY_DEALS = 5_000  # Beyond this, poker's hands are sorted by strength, and not tabled in pairs.
 
 NODE = record_type(
     child="u4",  # the first
     actions="u4",
     actor="i4",
     turn="u4",  # at a decision: its number among the decisions
-    sequence="u4",  # at a decision: the row of the actor's previous move
+    sequence="u4",  # at a decision: the edge of the actor's previous move
 )
 
 
 class PackedModel(NamedTuple):
-    """A table has a *row* of `width` numbers, one for each hand, for each edge of the public tree.
+    """The model as kernels read it.
 
-    Two more rows, at the end, are the players' empty sequences.
+    A table has a *hand vector* of `width` numbers, one for each hand, for each edge of the public
+    tree. Two more, at the end, are the players' empty sequences.
     """
 
     width: np.uint64
-    node: Ints  # of NODE
-    pattern: Indices  # [players, nodes]
-    scale: Floats  # [players, nodes]
+    node: Records  # [nodes] of NODE
+    pattern: Indices  # [players, nodes] as in `PublicTree`
+    scale: Floats  # [players, nodes] likewise
     leaves: Leaves
 
 
 @dataclasses.dataclass(frozen=True)
 class Model:
+    """A game as an opening deal of hands, and then a tree of public moves."""
+
     facts: Facts
     opening: OpeningDeal
     tree: PublicTree
     size: Size
-    walked: bool  # whether every history was checked
     packed: PackedModel
-
-    @property
-    def doubt(self) -> str | None:
-        return None if self.walked else "its model was inferred, and checked only by playouts"
+    doubt: str | None = None  # why it is not verified
 
     @property
     def width(self) -> int:
+        """The length of a hand vector, which is padded to whole SIMD vectors."""
         return int(self.packed.width)
 
     @property
     def cells(self) -> int:
+        """The length of a table: a hand vector for each edge and each empty sequence."""
         return (len(self.tree) + 2) * self.width
 
     @functools.cached_property
     def turns(self) -> int:
+        """The number of public nodes at which a player acts."""
         return int((self.tree.actor >= 0).sum())
 
     @functools.cached_property
     def stack_height(self) -> int:
-        """The most rows that the children along one path can take."""
+        """The most hand vectors that the children along one path can take."""
         return int(np.maximum.reduceat(self.packed.node["actions"], self.tree.level[:-1]).sum()) + 2
 
     def ranges(self) -> Floats:
-        """[players, width] 1 for each hand, and 0 for the padding."""
+        """Returns [players, width] 1 for each hand, and 0 for the padding."""
         return (np.arange(self.width) < self.packed.leaves.hands[:, None]).astype(float)
 
-    def auditor(self) -> Auditor:
-        return Auditor(self.facts, checks.Claims(self.opening, self.tree), self.facts.key)
+    def checks(self, known: bool) -> HandsChecks:
+        """Returns the ways to compare the model with its game, which may be `known` to fit."""
+        return HandsChecks(self.facts, self.opening, self.tree, self.size.histories or 0, known)
 
     def fingerprint(self) -> int:
+        """Returns a number that is equal for two builds of one model."""
         tree, found = self.tree, self.packed.leaves
         shape = tree.first_child, tree.actor, tree.action, tree.pattern, found.ranked["number"]
         return arrays.fingerprint(shape, (tree.scale, found.matrix, found.ranked["weight"]))
 
 
+class Attempt(NamedTuple):
+    """One way to infer a model."""
+
+    finder: type[PatternFinder]
+    tail: int | None  # as in `PatternFinder`
+    by_cards: bool = False  # these two as in `Dealer`
+    trusted: bool = False
+
+
 def build(facts: Facts, limits: Limits) -> Model:
-    """Raises `UnfitError`."""
+    """Returns the first model that passes its checks. Raises `UnfitError`."""
     opening = _opening(facts)
-    try:
-        prior, ways = opening.tables()
-    except opening_deals.NoOpeningError as error:
-        raise UnfitError(str(error)) from None
-    width = simd.padded(max(prior.shape))
-    most = min(limits.nodes or _MOST_NODES, min(_MOST_CELLS, limits.bytes / _BYTES_A_CELL) // width)
-    if facts.size.histories / ways.sum() > 3 * most:
-        raise UnfitError(f"by estimate it has far more than {most:,.0f} public states")
+    *earlier, last = attempts(facts, opening)
+    for attempt in earlier:
+        try:
+            return _assessed(infer(facts, opening, attempt, limits), attempt, limits)
+        except audit.PayoffError:
+            continue
+    return _assessed(infer(facts, opening, last, limits), last, limits)
+
+
+def reopen(facts: Facts, stored: Stored) -> Model:
+    """Returns the model that a file was solved on, even if it is wrong. Raises `MismatchError`."""
+    from vr_mccfr.compat import release_0_2_hands as old  # noqa: PLC0415 - It imports this module.
+
+    opening = _opening(facts)
+    current, sampled = list(attempts(facts, opening)), old.sampled_attempts(facts, opening)
+    # Sampling is quick, and trying every deal of such a game is not.
+    quick = [attempt for attempt in current if attempt.by_cards]
+    order = dict.fromkeys([*quick, *sampled, *current, *old.unchecked_attempts(facts)])
+    for attempt in order:
+        try:
+            model = infer(facts, opening, attempt, Limits.none())
+        except UnfitError:
+            continue
+        if model.fingerprint() == stored.fingerprint:
+            if attempt in sampled:
+                return old.assessed(model, stored)
+            return reassessed(model, attempt.trusted and attempt in current, stored)
+    raise other_model()
+
+
+def attempts(facts: Facts, opening: OpeningDeal) -> Iterator[Attempt]:
+    """Yields the ways to infer a model. Each assumes less than the one before, and costs more."""
+    known, shortcuts = known_games.fits_hands(facts.game), tails(facts)
+    if showdowns.can_evaluate(facts):
+        by_cards = len(shortcuts) > 1 and has_many_deals_of_cards(opening)
+        yield Attempt(showdowns.PokerFinder, shortcuts[0], by_cards, known)
+    # Poker is known only with the evaluator, since last moves can mistake a card for a fold.
+    known = known and known_games.poker_parameters(facts.game) is None
+    yield from (Attempt(PatternFinder, tail, trusted=known) for tail in shortcuts)
+
+
+def tails(facts: Facts) -> list[int | None]:
+    """Returns the numbers of last moves to try. A small game needs no such shortcut."""
+    return [2, 4, None] if facts.size.histories > audit.WALKABLE else [None]
+
+
+def has_many_deals_of_cards(opening: OpeningDeal) -> bool:
+    """Whether hands are of one or two cards, and make so many deals that sorting them pays."""
     cards = opening.cards
     sortable = cards is not None and all(own.shape[1] in (1, 2) for own in cards.held)
-    attempts: list[tuple[bool, int | None]] = [(False, None)]
-    if facts.size.histories > audit.WALKABLE:
-        attempts[:0] = [(False, 2), (False, 4)]
-        if sortable and np.count_nonzero(prior) > _MANY_DEALS:
-            attempts[:0] = [(True, 2), (True, 4)]
+    return sortable and int(np.count_nonzero(opening.tables()[0])) > _MANY_DEALS
+
+
+def infer(facts: Facts, opening: OpeningDeal, attempt: Attempt, limits: Limits) -> Model:
+    """Returns a model that is yet to be checked. Raises `UnfitError`."""
+    budget = _MOST_REPLAYS_IF_ASKED if limits.insists or limits.verify else _MOST_REPLAYS
+    dealer = Dealer(opening, facts.key, attempt.by_cards, budget, attempt.trusted)
+    width = simd.padded(max(dealer.ways.shape))
+    most = min(limits.nodes or _MOST_NODES, min(_MOST_CELLS, limits.bytes / _BYTES_A_CELL) // width)
+    if facts.size.histories / dealer.ways.sum() > 3 * most:
+        raise UnfitError(f"by estimate it has far more than {most:,.0f} public states")
+    if attempt.finder is PatternFinder and 2 * np.count_nonzero(dealer.ways) > budget:
+        raise UnfitError("it has too many deals to try each at its endings")
     with progress_bars.PatientBar(desc="Walking", unit=" public states", unit_scale=True) as bar:
 
         def after_nodes(count: int) -> None:
@@ -114,19 +183,28 @@ def build(facts: Facts, limits: Limits) -> Model:
                 raise UnfitError(f"it has more than {most:,.0f} public states")
             bar.advance_to(count)
 
-        while True:  # Each attempt assumes less than the last.
-            by_cards, tail = attempts.pop(0)
-            dealer = Dealer(opening, facts.key, by_cards, _MOST_REPLAYS)
-            try:
-                return _checked(
-                    facts,
-                    dealer,
-                    public_tree.walk(dealer, Book(facts, dealer), tail, after_nodes),
-                    width,
-                )
-            except audit.PayoffError:
-                if not attempts:
-                    raise
+        tree = public_tree.walk(attempt.finder(facts, dealer, attempt.tail), after_nodes)
+    if len(tree.patterns) * 2 * width**2 > _MOST_CELLS and dealer.cards is None:
+        raise UnfitError("its payoffs follow too few patterns")
+    return Model(facts, opening, tree, _size(dealer, tree), _pack(dealer, tree, width))
+
+
+def reassessed(model: Model, known: bool, stored: Stored) -> Model:
+    """Returns a model from a file with its doubt, which may be that it is wrong."""
+    doubt = stored.doubt
+    if not verification.is_wrong(doubt):
+        try:
+            doubt = verification.reassess(model.checks(known), stored)
+        except audit.ModelError as error:
+            doubt = verification.wrong(error)
+    return dataclasses.replace(model, doubt=doubt)
+
+
+def _assessed(model: Model, attempt: Attempt, limits: Limits) -> Model:
+    checks = model.checks(attempt.trusted)
+    doubt = verification.assess(checks, limits)
+    size = model.size._replace(histories=checks.histories)
+    return dataclasses.replace(model, size=size, doubt=doubt)
 
 
 def _opening(facts: Facts) -> OpeningDeal:
@@ -139,22 +217,11 @@ def _opening(facts: Facts) -> OpeningDeal:
         raise UnfitError("it hides nothing, or has no strings for a player who is not acting")
     try:
         opening_deals.check_public(facts.game, facts.observation)
-        return opening_deals.of(facts.game, facts.observation)
+        opening = opening_deals.of(facts.game, facts.observation)
+        opening.tables()  # It raises if they would be too large.
     except opening_deals.NoOpeningError as error:
         raise UnfitError(str(error)) from None
-
-
-def _checked(facts: Facts, dealer: Dealer, tree: PublicTree, width: int) -> Model:
-    size = _size(dealer, tree)
-    walked = size.histories is not None and size.histories <= audit.WALKABLE
-    if len(tree.patterns) * 2 * width**2 > _MOST_CELLS and dealer.cards is None:
-        raise UnfitError("its payoffs follow too few patterns")
-    model = Model(facts, dealer.opening, tree, size, walked, _pack(dealer, tree, width))
-    if walked:
-        model.auditor().walk()
-    else:
-        model.auditor().probe(checks.lines(dealer.opening, tree))
-    return model
+    return opening
 
 
 def _size(dealer: Dealer, tree: PublicTree) -> Size:

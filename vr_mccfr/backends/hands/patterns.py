@@ -1,23 +1,20 @@
-"""A leaf's payoffs as a multiple of one of a few hand-by-hand patterns."""
+"""Finds a leaf's payoffs as a multiple of one of a few hand-by-hand patterns."""
 
 import dataclasses
 import math
-import random
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends.audit import ModelError, PayoffError
-from vr_mccfr.backends.hands import ranking
-from vr_mccfr.backends.hands.boards import Board, Dealer, follow
+from vr_mccfr.backends.audit import ModelError
+from vr_mccfr.backends.hands.boards import Board, Dealer
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.opening_deals import Deal, Moves
 from vr_mccfr.runtime.jit import Floats
 
-_SAMPLES = 100  # of the deals, where they are too many to try
+Ranks = tuple[list[int], list[int]]  # for each player, [hands] the higher rank wins
 
 
 @dataclasses.dataclass(eq=False)
@@ -30,10 +27,11 @@ class Pattern:
     number: int
     board: Board
     example: Deal  # at which it is not 0
-    table: list[list[float]] | None = None
-    ranks: tuple[list[int], list[int]] | None = None
+    table: list[list[float]] | None = None  # [hands, hands]
+    ranks: Ranks | None = None
 
     def at(self, deal: Deal) -> float:
+        """Returns the pattern's value for one deal."""
         if self.table is not None:
             return self.table[deal[0]][deal[1]]
         if self.ranks is None:
@@ -42,84 +40,55 @@ class Pattern:
         return float((first > second) - (first < second))
 
 
-class Book:
-    """The patterns so far. A constant-sum game needs only the first player's, less half the sum."""
+class PatternFinder:
+    """Finds each pattern by replaying every deal to a leaf, and keeps those found so far.
 
-    def __init__(self, facts: Facts, dealer: Dealer) -> None:
+    A constant-sum game needs only the first player's payoffs, less half the sum.
+    """
+
+    def __init__(self, facts: Facts, dealer: Dealer, tail: int | None) -> None:
+        """`tail` is how many last moves are taken to fix a pattern, or None for all the moves."""
         self.patterns: list[Pattern] = []
         self.players = range(1 if facts.constant_sum else 2)
         self.offset = (facts.game.utility_sum() or 0.0) / 2 if facts.constant_sum else 0.0
-        self._dealer, self._generator = dealer, random.Random(0)
+        self.dealer, self.tail = dealer, tail
         self._tables: dict[tuple[int, bytes], Pattern] = {}
-        self._of_board: dict[int, list[Pattern]] = {}
 
-    def identify(self, board: Board, path: Moves) -> list[Pattern]:
-        """The patterns of the leaf at the end of a path, one for each of `players`."""
-        dealer = self._dealer
-        if dealer.cards is None:
-            ends = dealer.states(board, path)
-        else:
-            deals = (board.draw(self._generator) for _ in range(_SAMPLES))
-            ends = {deal: dealer.state(deal, path) for deal in deals}
-        payoffs = np.array([state.returns() for state in ends.values()]) - self.offset
-        if not (np.isfinite(payoffs).all() and all(state.is_terminal() for state in ends.values())):
-            for state in ends.values():  # One of them raises.
-                _returns(state)
-        find = self._table if dealer.cards is None else self._order
-        return [
-            find(board, path, player, list(ends), payoffs[:, player]) for player in self.players
-        ]
+    def kind(self, path: Moves, after_chance: bool) -> Hashable:
+        """Returns what a leaf has in common with those of its board that share its patterns."""
+        return path if self.tail is None else path[-self.tail :]
 
-    def _table(
-        self, board: Board, path: Moves, player: int, deals: list[Deal], payoffs: Floats
-    ) -> Pattern:
+    def identify(self, board: Board, path: Moves, after_chance: bool) -> list[Pattern]:
+        """Returns the patterns of the leaf at the end of a path, one for each of `players`."""
+        ends = self.dealer.states(board, path)
+        payoffs = np.array([final_payoffs(state) for state in ends]) - self.offset
+        return [self.from_table(board, payoffs[:, player]) for player in self.players]
+
+    def from_table(self, board: Board, payoffs: Floats) -> Pattern:
+        """Returns the pattern of which `payoffs`, one for each of `board.deals`, are a multiple."""
         example = int(np.abs(payoffs).argmax())
-        unit = payoffs / payoffs[example] if payoffs[example] else np.ones(len(deals))
+        unit = payoffs / payoffs[example] if payoffs[example] else np.ones(len(payoffs))
         key = board.number, (unit.round(13) + 0.0).tobytes()
         if key not in self._tables:
             table = np.zeros_like(board.matrix)
-            table[tuple(np.transpose(deals))] = unit
-            self._tables[key] = self._new(board, deals[example], table=table.tolist())
+            table[board.weights() != 0] = unit
+            self._tables[key] = self.add(board, board.deals[example], table=table.tolist())
         return self._tables[key]
 
-    def _order(
-        self, board: Board, path: Moves, player: int, deals: list[Deal], payoffs: Floats
+    def add(
+        self,
+        board: Board,
+        example: Deal,
+        table: list[list[float]] | None = None,
+        ranks: Ranks | None = None,
     ) -> Pattern:
-        def fits(pattern: Pattern) -> bool:
-            return scale_of([pattern.at(deal) for deal in deals], payoffs.tolist()) is not None
-
-        known = self._of_board.setdefault(board.number, [])
-        if not known:
-            known.append(self._new(board, deals[0]))
-        if (found := next(filter(fits, known), None)) is not None:
-            return found
-        cards = self._dealer.cards
-        assert cards is not None
-
-        def compare(first: ranking.Hand, second: ranking.Hand) -> float:
-            end = follow(cards.state([sorted(first), sorted(second)]), path)
-            return _returns(end)[player] - self.offset
-
-        held = [list(map(frozenset, own.tolist())) for own in cards.held]
-        hands = [held[seat][hand] for seat in (0, 1) for hand in board.possible[seat].tolist()]
-        if len(set(map(len, hands))) > 1:
-            raise PayoffError("its players hold different numbers of cards")
-        hands = list(dict.fromkeys(hands))
-        self._generator.shuffle(hands)
-        rank = ranking.ranks(hands, compare)
-        ranks = [rank.get(hand, 0) for hand in held[0]], [rank.get(hand, 0) for hand in held[1]]
-        known.append(self._new(board, deals[int(np.abs(payoffs).argmax())], ranks=ranks))
-        if not fits(known[-1]):
-            raise PayoffError("its showdowns do not put the hands in an order")
-        return known[-1]
-
-    def _new(self, board: Board, example: Deal, **form: Any) -> Pattern:
-        self.patterns.append(Pattern(len(self.patterns), board, example, **form))
+        """Numbers a new pattern, and returns it."""
+        self.patterns.append(Pattern(len(self.patterns), board, example, table, ranks))
         return self.patterns[-1]
 
 
 def scale_of(units: Sequence[float], payoffs: Sequence[float]) -> float | None:
-    """The factor from the units to the payoffs. NaN if all are 0, and None if there is none."""
+    """Returns the factor from the units to the payoffs: NaN if all are 0, and None if none fits."""
     scale = math.nan
     for unit, payoff in zip(units, payoffs, strict=True):
         if unit and scale != scale:
@@ -129,7 +98,8 @@ def scale_of(units: Sequence[float], payoffs: Sequence[float]) -> float | None:
     return scale
 
 
-def _returns(state: pyspiel.State) -> list[float]:
+def final_payoffs(state: pyspiel.State) -> list[float]:
+    """Returns the payoffs at a leaf. Raises `ModelError` if the game goes on for this deal."""
     if not state.is_terminal():
         raise ModelError(f"whether the game ends {states.where(state)} depends on the deal")
     return states.payoffs(state, 2)

@@ -1,4 +1,4 @@
-"""Filling in the options for hands and a public tree, and building their backend."""
+"""Fills in the options for hands and a public tree, and builds their backend."""
 
 import numpy as np
 
@@ -7,25 +7,26 @@ from vr_mccfr.backends.hands import model as models
 from vr_mccfr.backends.hands.backend import HandsBackend
 from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.judge import HandsJudge
-from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits
+from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits, Stored
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
-    settings, limits = (
-        auto.resolve("hands", auto.for_hands(algorithm, given), given),
-        Limits.of(given),
-    )
+    """Infers and checks a model, and returns a new run on it. Raises `UnfitError`."""
+    settings = auto.resolve("hands", auto.for_hands(algorithm, given), given)
+    limits = Limits.of(given)
     backend = HandsBackend(models.build(facts, limits), settings)
     limits.check(backend.nbytes())
     return backend
 
 
-def rebuild(facts: Facts, settings: Config) -> Backend:
-    return HandsBackend(models.build(facts, Limits.none()), settings)
+def rebuild(facts: Facts, settings: Config, stored: Stored) -> Backend:
+    """Returns a new backend on the model that a checkpoint was solved on."""
+    return HandsBackend(models.reopen(facts, stored), settings)
 
 
-def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index, Judge]:
-    model = models.build(facts, Limits.of({}))
+def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:
+    """Infers and checks a model, to rate policies on."""
+    model = models.build(facts, Limits.of({"verify": verify}))
     return HandsIndex(model), HandsJudge(model, threads, np.zeros(0))

@@ -1,8 +1,8 @@
-"""The one walk of the public tree, which carries a few deals along.
+"""Builds the public tree in one walk, which carries a few deals along.
 
-Leaves that have the same board and the same last moves are taken to have the same pattern. The
-first is found by trying every deal. At the others, the carried deals give the scale and test the
-assumption, and they change as the walk goes on.
+Leaves of one board and one kind are taken to have the same pattern, which is found at the first of
+them. At the others, the carried deals give the scale and test that assumption. They change as the
+walk goes on.
 """
 
 import dataclasses
@@ -10,14 +10,14 @@ import itertools
 import math
 import random
 from array import array
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends.audit import ModelError, PayoffError
-from vr_mccfr.backends.hands.boards import Board, Dealer, Draw, follow, run_length
-from vr_mccfr.backends.hands.patterns import Book, Pattern, scale_of
+from vr_mccfr.backends.hands.boards import Board, Draw, run_length
+from vr_mccfr.backends.hands.patterns import Pattern, PatternFinder, scale_of
 from vr_mccfr.games import states
 from vr_mccfr.games.opening_deals import Deal, Moves
 from vr_mccfr.games.states import CHANCE, TERMINAL
@@ -25,19 +25,24 @@ from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 
 _PROBES, _NODES_A_PROBE, _REPORT_EVERY, _DEEPEST = 3, 16, 4096, 4
 
+Probe = tuple[Deal, pyspiel.State]  # a deal that is carried along, and its state at the node
 
-@dataclasses.dataclass(frozen=True)
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class PublicTree:
-    """Nodes are numbered breadth first. A number also stands for the edge that leads there."""
+    """The moves that both players see.
+
+    Nodes are numbered breadth first. A number also stands for the edge that leads there.
+    """
 
     level: Indices  # [depths + 1] the first node of each depth
-    first_child: Indices  # [nodes + 1]
-    parent: Indices  # [nodes]
-    actor: Ints  # [nodes]
-    action: Ints  # [nodes] where the parent is a decision
-    board: Indices  # [nodes]
-    pattern: Indices  # [players, nodes] at leaves
-    scale: Floats  # [players, nodes] at leaves
+    first_child: Indices  # [nodes + 1] a node's children end where the next one's begin
+    parent: Indices  # [nodes] the node above, and 0 for the root
+    actor: Ints  # [nodes] the player, `CHANCE` or `TERMINAL`
+    action: Ints  # [nodes] the action that leads here, where the parent is a decision
+    board: Indices  # [nodes] a place in `boards`
+    pattern: Indices  # [players, nodes] at a leaf, a place in `patterns`
+    scale: Floats  # [players, nodes] at a leaf, the factor from the pattern to the payoffs
     boards: list[Board]
     draws: dict[int, Draw]  # of each chance node
     patterns: list[Pattern]
@@ -47,9 +52,15 @@ class PublicTree:
         return len(self.actor)
 
     def levels(self) -> list[slice]:
+        """Returns the nodes of each depth, from the root down."""
         return [slice(*ends) for ends in itertools.pairwise(self.level.tolist())]
 
+    def actions(self, node: int) -> list[int]:
+        """Returns the legal actions at a decision."""
+        return self.action[self.first_child[node] : self.first_child[node + 1]].tolist()
+
     def path(self, node: int) -> Moves:
+        """Returns the moves from the opening deal to a node."""
         moves: Moves = ()
         while node:
             above = self.parent[node]
@@ -59,10 +70,13 @@ class PublicTree:
         return moves
 
     def child(self, node: int, moves: Moves) -> int | None:
-        """None if the moves are only the start of chance's. `LookupError` for unknown ones."""
+        """Returns the node after one action or one draw, or None if the draw is not complete.
+
+        Raises `LookupError` for moves that the node does not have.
+        """
         first = int(self.first_child[node])
         if node not in self.draws:
-            actions = self.action[first : self.first_child[node + 1]].tolist()
+            actions = self.actions(node)
             if moves[0] not in actions:
                 raise LookupError(moves)
             return first + actions.index(moves[0])
@@ -73,25 +87,30 @@ class PublicTree:
         return None if number is None else first + number
 
 
-def walk(
-    dealer: Dealer, book: Book, tail: int | None, after_nodes: Callable[[int], object]
-) -> PublicTree:
-    """`tail` is how many last moves fix a pattern. With None, every deal is tried at every leaf."""
+def walk(finder: PatternFinder, after_nodes: Callable[[int], object]) -> PublicTree:
+    """Returns the public tree, or raises `ModelError`.
+
+    Args:
+        finder: finds the patterns, and has the dealer. Unless its `tail` is None, chance nodes of
+            one board are also taken to draw alike, if they draw as many times.
+        after_nodes: is called now and then with the number of nodes so far, and may raise.
+    """
+    dealer, tail, players, offset = finder.dealer, finder.tail, finder.players, finder.offset
     generator, root = random.Random(0), dealer.boards[0]
     depths, actors, counts, actions, boards = (array("i") for _ in range(5))
-    numbers, scales, players, offset = array("I"), array("d"), book.players, book.offset
-    known: dict[Any, list[Pattern]] = {}
-    draws: dict[Any, Draw] = {}
+    numbers, scales = array("I"), array("d")
+    known: dict[Hashable, list[Pattern]] = {}
+    draws: dict[Hashable, Draw] = {}
     draw_at: dict[int, Draw] = {}
 
-    def probe(board: Board, path: Moves) -> tuple[Deal, Any]:
+    def probe(board: Board, path: Moves) -> Probe:
         deal = board.draw(generator)
         return deal, dealer.state(deal, path)
 
-    def leaf(board: Board, path: Moves, probes: list[tuple[Deal, Any]]) -> None:
-        context = board, path if tail is None else path[-tail:]
+    def leaf(board: Board, path: Moves, after_chance: bool, probes: list[Probe]) -> None:
+        context = board, finder.kind(path, after_chance)
         if (patterns := known.get(context)) is None:
-            patterns = known[context] = book.identify(board, path)
+            patterns = known[context] = finder.identify(board, path, after_chance)
         returns = [state.returns() for _, state in probes]
         for player, pattern in zip(players, patterns, strict=True):
             units = [pattern.at(deal) for deal, _ in probes]
@@ -104,15 +123,15 @@ def walk(
             numbers.append(pattern.number)
             scales.append(scale)
 
-    stack: list[tuple[int, Board, Moves, Any]] = [
-        (0, root, (), [probe(root, ()) for _ in range(_PROBES)])
+    stack: list[tuple[int, Board, Moves, bool, list[Probe]]] = [
+        (0, root, (), True, [probe(root, ()) for _ in range(_PROBES)])
     ]
     while stack:
-        depth, board, path, probes = stack.pop()
+        depth, board, path, after_chance, probes = stack.pop()
         state = probes[0][1]
         actor, count = TERMINAL if state.is_terminal() else states.actor(state), 0
         if actor == TERMINAL:
-            leaf(board, path, probes)
+            leaf(board, path, after_chance, probes)
         elif actor == CHANCE:
             context = board, path if tail is None else run_length(state)
             if context not in draws:
@@ -122,12 +141,12 @@ def walk(
             for below in reversed(draw.boards):
                 onward = path + below.moves
                 kept = [
-                    (deal, follow(each.clone(), below.moves))
+                    (deal, dealer.follow(each.clone(), below.moves))
                     if below.weight(deal)
                     else probe(below, onward)
                     for deal, each in probes
                 ]
-                stack.append((depth + 1, below, onward, kept))
+                stack.append((depth + 1, below, onward, True, kept))
         else:
             if generator.random() * _NODES_A_PROBE < 1:
                 probes = [*probes[1:], probe(board, path)]
@@ -138,7 +157,7 @@ def walk(
             count = len(legal)
             for move in reversed(legal):
                 kept = [(deal, each.child(move)) for deal, each in probes]
-                stack.append((depth + 1, board, (*path, move), kept))
+                stack.append((depth + 1, board, (*path, move), False, kept))
         depths.append(depth)
         actors.append(actor)
         counts.append(count)
@@ -167,13 +186,19 @@ def walk(
         scale=scale,
         boards=dealer.boards,
         draws={int(position[node]): draw for node, draw in draw_at.items()},
-        patterns=book.patterns,
+        patterns=finder.patterns,
         offset=offset,
     )
-    if tail is not None:  # A rule for long lines shows in the longest, perhaps for just one deal.
-        for node in range(max(len(tree) - _DEEPEST, int(tree.level[-2])), len(tree)):
-            found = book.identify(tree.boards[tree.board[node]], tree.path(node))
-            for player in players:
-                if scale[player, node] and found[player].number != pattern[player, node]:
-                    raise PayoffError("the payoffs of its longest lines follow no pattern")
+    if tail is not None:
+        _check_longest_lines(tree, finder)
     return tree
+
+
+def _check_longest_lines(tree: PublicTree, finder: PatternFinder) -> None:
+    """A rule for long lines shows in the longest, perhaps for just one deal."""
+    for node in range(max(len(tree) - _DEEPEST, int(tree.level[-2])), len(tree)):
+        after_chance = not node or tree.actor[tree.parent[node]] == CHANCE
+        patterns = finder.identify(tree.boards[tree.board[node]], tree.path(node), after_chance)
+        for player, pattern in enumerate(patterns):
+            if tree.scale[player, node] and pattern.number != tree.pattern[player, node]:
+                raise PayoffError("the payoffs of its longest lines follow no pattern")

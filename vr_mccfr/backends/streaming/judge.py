@@ -1,4 +1,4 @@
-"""Rating a streamed run on the tree of a game that is small enough to walk after all."""
+"""Rates a streamed run on the tree of a game that is small enough to walk after all."""
 
 from collections.abc import Callable
 
@@ -15,6 +15,8 @@ from vr_mccfr.runtime.jit import Floats
 
 
 class WalkedJudge:
+    """The `Judge` of a streamed run, which plays uniformly wherever it has not been."""
+
     verified = True
 
     def __init__(
@@ -37,14 +39,17 @@ class WalkedJudge:
         self._rows, self.histories = rows, len(tree)
 
     def seconds(self, strategy: Floats | None) -> float:
+        """Returns the cost of a rating on the tree."""
         return self._judge.seconds(None)
 
     def rate(self, strategy: Floats) -> Rating:
+        """Returns each player's value, and what each could gain by a best response."""
         return self._judge.rate(self._translated(strategy))
 
     def action_values(
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
+        """Returns each legal action's payoff given what the player knows, or None if unreached."""
         return self._judge.action_values(self._translated(strategy), state, player)
 
     def _translated(self, strategy: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Filling in the options for a streamed game, and building its backend."""
+"""Fills in the options for a streamed game, and builds its backend."""
 
 import dataclasses
 import logging
@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 
 def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
-    """`reason` says why no other backend took the game."""
+    """Returns a new streamed run. `reason` says why no other backend took the game."""
     # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
     blind = not facts.replayable and given.get("sampling") != "external"
     size = playouts.UNKNOWN if blind else facts.size
@@ -53,8 +53,10 @@ def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
 
 
 def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
+    """Returns a new backend for resolved options. `given` names those that the user set."""
     return StreamingBackend(facts, settings, "averaging" in given)
 
 
 def or_raise_limits(facts: Facts) -> str:
+    """Returns the advice to raise the limits, as the end of a sentence, if that could help."""
     return ", or raise max_histories and max_memory_mb" if not facts.unmodellable else ""

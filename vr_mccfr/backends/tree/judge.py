@@ -1,4 +1,4 @@
-"""Rating strategies on a walked tree, where there is an exact best response."""
+"""Rates strategies on a walked tree, where there is an exact best response."""
 
 import numpy as np
 import pyspiel
@@ -9,16 +9,20 @@ from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.best_response import BestResponse
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.runtime.jit import Floats, Ints
+from vr_mccfr.runtime.jit import Flags, Floats
 
 
 def index_of(facts: Facts, tree: Tree) -> StringIndex:
+    """Returns the index that finds the rows of a walked tree by their keys."""
     parents, perfect = tree.recall
     return StringIndex.of(facts, tree.infostates, True, parents if perfect else None)
 
 
-def judge_for(facts: Facts, tree: Tree, locked: Ints | None = None) -> "TreeJudge":
-    """`locked` marks the rows at which a responder must play as the strategy does."""
+def judge_for(facts: Facts, tree: Tree, locked: Flags | None = None) -> "TreeJudge":
+    """Returns the judge of a tree, or raises `NoBestResponseError`.
+
+    `locked` is [rows] whether a responder must play there as the strategy does.
+    """
     judge = TreeJudge(facts, tree, locked)
     if not judge.real.recall[1]:  # Refuse now, unless what is forgotten seems never to matter.
         generator, start = np.random.default_rng(0), tree.infostates.start
@@ -31,11 +35,14 @@ def judge_for(facts: Facts, tree: Tree, locked: Ints | None = None) -> "TreeJudg
 
 
 class TreeJudge:
-    """Players know what the game's own information states say, whatever key the solver uses."""
+    """The `Judge` of a walked tree.
+
+    Players know what the game's own information states say, whatever key the solver uses.
+    """
 
     verified = True
 
-    def __init__(self, facts: Facts, tree: Tree, locked: Ints | None) -> None:
+    def __init__(self, facts: Facts, tree: Tree, locked: Flags | None) -> None:
         if facts.own_key is None:
             raise no_best_response(facts.title, "it does not say what its players know")
         self.tree, self.real, self.histories = tree, tree, len(tree)
@@ -48,10 +55,11 @@ class TreeJudge:
         self._best_response = BestResponse(tree, self.real, locked)
 
     def seconds(self, strategy: Floats | None) -> float:
-        """It is as quick as one pass of CFR, which is not worth planning for."""
+        """Returns 0: a rating is as quick as one pass of CFR, which is not worth planning for."""
         return 0.0
 
     def rate(self, strategy: Floats) -> Rating:
+        """Returns each player's value, and what each could gain by a best response."""
         rating = self._best_response.rate(strategy)
         if rating is None:
             cause = "a player forgets something that matters (imperfect recall)"
@@ -61,6 +69,7 @@ class TreeJudge:
     def action_values(
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
+        """Returns each legal action's payoff given what the player knows, or None if unreached."""
         tree, row = self.tree, self.real.infostates.find(player, self._own_key(state, player))
         if row is None:
             return None

@@ -1,9 +1,9 @@
-"""Filling in the options for a walked tree, and building its backend."""
+"""Fills in the options for a walked tree, and builds its backend."""
 
 import dataclasses
 
 from vr_mccfr.backends import auto, recall
-from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits
+from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits, Stored
 from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.backend import TreeBackend, needs_public_tree
 from vr_mccfr.backends.tree.judge import index_of, judge_for
@@ -15,6 +15,8 @@ _LEAST_BYTES_A_HISTORY = 60
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
+    """Walks the game, and returns a new run on its tree. Raises `UnfitError`."""
+
     def resolve(hidden_information: bool) -> Config:
         return config.combine(
             auto.for_tree(algorithm, given, hidden_information, facts.has_chance), given
@@ -35,11 +37,13 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     return backend
 
 
-def rebuild(facts: Facts, settings: Config) -> Backend:
+def rebuild(facts: Facts, settings: Config, stored: Stored) -> Backend:
+    """Walks the game again for a checkpoint. A walk infers nothing, so `stored` adds nothing."""
     tree = flat.of_game(facts, facts.key, settings.max_histories, needs_public_tree(settings))
     return TreeBackend(facts, tree, settings)
 
 
-def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index, Judge]:
+def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:
+    """Walks the game to rate policies. That takes one thread, and leaves nothing to verify."""
     tree = flat.of_game(facts, facts.key, config.DEFAULT_MAX_HISTORIES)
     return index_of(facts, tree), judge_for(facts, tree)

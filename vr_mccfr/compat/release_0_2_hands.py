@@ -1,0 +1,180 @@
+"""Builds the models of hands that release 0.2 inferred, and later ones do not.
+
+Its files hold only a model's fingerprint. In a game of cards with many deals, it took a pattern
+from a sample of them, and sorted the hands by replaying showdowns. It also replayed moves without
+asking whether they were legal. Either could make a model wrong.
+"""
+
+import dataclasses
+import graphlib
+import itertools
+import random
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from vr_mccfr.backends import audit, verification
+from vr_mccfr.backends.audit import PayoffError
+from vr_mccfr.backends.hands import model as models
+from vr_mccfr.backends.hands.boards import Board, Dealer
+from vr_mccfr.backends.hands.model import Attempt, Model
+from vr_mccfr.backends.hands.patterns import Pattern, PatternFinder, final_payoffs, scale_of
+from vr_mccfr.backends.hands.public_tree import PublicTree
+from vr_mccfr.backends.protocol import Limits, Stored
+from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.opening_deals import Deal, Moves, OpeningDeal
+from vr_mccfr.games.states import TERMINAL
+from vr_mccfr.runtime.jit import Floats
+
+_SAMPLES = 100  # of the deals at a leaf
+
+Hand = frozenset[int]
+Compare = Callable[[Hand, Hand], float]  # positive if the first wins, negative if the second
+
+
+def sampled_attempts(facts: Facts, opening: OpeningDeal) -> list[Attempt]:
+    """Returns the attempts that the release made first, on a game of cards with many deals."""
+    tails = models.tails(facts)[:-1] if models.has_many_deals_of_cards(opening) else []
+    return [Attempt(_SamplingFinder, tail, by_cards=True, trusted=True) for tail in tails]
+
+
+def unchecked_attempts(facts: Facts) -> list[Attempt]:
+    """Returns the attempts that it made next, which differ from today's only in trusting moves."""
+    return [Attempt(PatternFinder, tail, trusted=True) for tail in models.tails(facts)]
+
+
+def assessed(model: Model, stored: Stored) -> Model:
+    """Returns one of these models with its doubt. Poker is held to the evaluator's showdowns."""
+    facts, opening = model.facts, model.opening
+    today = next(models.attempts(facts, opening))
+    known = today.trusted and today.finder is not PatternFinder
+    right = models.infer(facts, opening, today, Limits.none()) if known else None
+    if right is not None and not _pay_alike(model.tree, right.tree):
+        cause = "its showdowns were taken from a sample of the deals, which missed some hands"
+        return dataclasses.replace(model, doubt=verification.wrong(cause))
+    return models.reassessed(model, known, stored)
+
+
+def _pay_alike(old: PublicTree, new: PublicTree) -> bool:
+    """Whether two public trees of one game pay the same for every deal at every leaf."""
+    if not np.array_equal(old.first_child, new.first_child):
+        return False
+    columns = old.pattern[0], old.scale[0], new.pattern[0], new.scale[0]
+    leaves = zip(*(column[old.actor == TERMINAL].tolist() for column in columns), strict=True)
+    pairs = {(a, b, x / y if y else float(x != 0), y != 0) for a, x, b, y in leaves}
+    for first, second, ratio, pays in pairs:
+        gap = ratio * _table(old.patterns[first]) - pays * _table(new.patterns[second])
+        if np.abs(gap[new.patterns[second].board.weights() > 0]).max() > 1e-9:
+            return False
+    return True
+
+
+def _table(pattern: Pattern) -> Floats:
+    """Returns [hands, hands] the pattern's value for each deal."""
+    if pattern.ranks is not None:
+        return np.sign(np.subtract.outer(*pattern.ranks)).astype(float)
+    return np.ones_like(pattern.board.matrix) if pattern.table is None else np.array(pattern.table)
+
+
+class _SamplingFinder(PatternFinder):
+    def __init__(self, facts: Facts, dealer: Dealer, tail: int | None) -> None:
+        super().__init__(facts, dealer, tail)
+        self._generator = random.Random(0)
+        self._of_board: dict[int, list[Pattern]] = {}
+
+    def identify(self, board: Board, path: Moves, after_chance: bool) -> list[Pattern]:
+        deals = list(dict.fromkeys(board.draw(self._generator) for _ in range(_SAMPLES)))
+        payoffs = np.array([final_payoffs(self.dealer.state(deal, path)) for deal in deals])
+        payoffs -= self.offset
+        return [self._order(board, path, p, deals, payoffs[:, p]) for p in self.players]
+
+    def _order(
+        self, board: Board, path: Moves, player: int, deals: list[Deal], payoffs: Floats
+    ) -> Pattern:
+        def fits(pattern: Pattern) -> bool:
+            return scale_of([pattern.at(deal) for deal in deals], payoffs.tolist()) is not None
+
+        known = self._of_board.setdefault(board.number, [])
+        if not known:
+            known.append(self.add(board, deals[0]))
+        if (found := next(filter(fits, known), None)) is not None:
+            return found
+        cards = self.dealer.cards
+        assert cards is not None
+
+        def compare(first: Hand, second: Hand) -> float:
+            end = audit.follow(cards.state([sorted(first), sorted(second)]), path, trusted=True)
+            return final_payoffs(end)[player] - self.offset
+
+        held = [list(map(frozenset, own.tolist())) for own in cards.held]
+        hands = [held[seat][hand] for seat in (0, 1) for hand in board.possible[seat].tolist()]
+        if len(set(map(len, hands))) > 1:
+            raise PayoffError("its players hold different numbers of cards")
+        hands = list(dict.fromkeys(hands))
+        self._generator.shuffle(hands)
+        rank = ranks(hands, compare)
+        both = [rank.get(hand, 0) for hand in held[0]], [rank.get(hand, 0) for hand in held[1]]
+        known.append(self.add(board, deals[int(np.abs(payoffs).argmax())], ranks=both))
+        if not fits(known[-1]):
+            raise PayoffError("its showdowns do not put the hands in an order")
+        return known[-1]
+
+
+def ranks(hands: Sequence[Hand], compare: Compare) -> dict[Hand, int]:
+    """Returns ranks that are right for every pair that can meet, if any ranks are.
+
+    A hand joins a chain of ties once comparisons pin its place. The few that they never pin, such
+    as those that all hold the best card, are compared with each other, and sorted in at the end.
+    """
+    chain: list[list[Hand]] = []
+    loose, before = list(hands), -1
+    while len(loose) != before:
+        before, waiting, loose = len(loose), loose, []
+        for hand in waiting:
+            low, high, tied = _place(chain, hand, compare)
+            if tied:
+                chain[low].append(hand)
+            elif low == high:
+                chain.insert(low, [hand])
+            else:
+                loose.append(hand)
+
+    # Each pair is (weaker, stronger). A hand of the chain stands for its ties.
+    leader = {hand: group[0] for group in chain for hand in group} | {hand: hand for hand in loose}
+    pairs = [(weaker[0], stronger[0]) for weaker, stronger in itertools.pairwise(chain)]
+    places = {hand: _place(chain, hand, compare)[:2] for hand in loose}
+    for hand, (low, high) in places.items():
+        pairs += [(group[0], hand) for group in chain[max(low - 1, 0) : low]]
+        pairs += [(hand, group[0]) for group in chain[high : high + 1]]
+    for first, second in itertools.combinations(loose, 2):
+        overlap = places[first][0] <= places[second][1] and places[second][0] <= places[first][1]
+        if overlap and first.isdisjoint(second):
+            if result := compare(first, second):
+                pairs.append((second, first) if result > 0 else (first, second))
+            else:
+                old, new = leader[first], leader[second]
+                leader |= {hand: new for hand in loose if leader[hand] == old}
+    sorter = graphlib.TopologicalSorter[Hand](dict.fromkeys(leader.values(), ()))
+    for weaker, stronger in pairs:
+        sorter.add(leader[stronger], leader[weaker])
+    try:
+        rank = {hand: k for k, hand in enumerate(sorter.static_order())}
+    except graphlib.CycleError:
+        raise PayoffError("its showdowns do not put the hands in an order") from None
+    return {hand: rank[leader[hand]] for hand in hands}
+
+
+def _place(chain: list[list[Hand]], hand: Hand, compare: Compare) -> tuple[int, int, bool]:
+    """The hand beats the groups before `low`, and loses from `high` on; or it ties with `low`."""
+    low, high = 0, len(chain)
+    while True:
+        middle = (low + high) // 2
+        order = itertools.chain(range(middle, high), reversed(range(low, middle)))
+        rivals = ((k, other) for k in order for other in chain[k] if hand.isdisjoint(other))
+        k, rival = next(rivals, (-1, hand))
+        if k < 0:
+            return low, high, False
+        result = compare(hand, rival)
+        if result == 0:
+            return k, k, True
+        low, high = (k + 1, high) if result > 0 else (low, k)
