@@ -118,6 +118,12 @@ def test_open_spiel_rates_it_as_the_walked_tree_does(board, bets):
     assert pyspiel.nash_conv(game, policy.to_dict()) == pytest.approx(solver.nash_conv(), abs=1e-9)
 
 
+def test_it_passes_open_spiels_own_test_of_a_game():
+    game = spot(FLOP, FEW, pot=21, stack=200, bets="33%,a", raises="3x")
+    pyspiel.random_sim_test(game, num_sims=20, serialize=False, verbose=False)
+    assert game.new_initial_state().is_chance_node()
+
+
 def test_a_polar_river_has_the_textbook_value():
     """With half the pot bet, a quarter of the bets are bluffs, and each of them wins the pot."""
     game = spot(RIVER, ("AsAd,5c4c", "KdKc"), pot=100, stack=50, bets="a")
@@ -143,7 +149,9 @@ def test_it_saves_and_pickles_as_data(tmp_path):
         pickle.loads(pickle.dumps(solver)).average_policy(),
     ):
         assert policy(state) == solver.average_policy()(state)
-    assert str(game.deserialize_state(state.serialize())) == str(state)
+    twins = pickle.loads(pickle.dumps(state)), game.deserialize_state(state.serialize())
+    for twin in (*twins, copy.deepcopy(state)):
+        assert (str(twin), twin.history()) == (str(state), state.history())
     for other in ({"ranges": ("AA", "KK")}, {"raises": "3x"}, {"pot": 21}):
         with pytest.raises(ValueError, match="different one"):
             Solver.load(tmp_path / "run", spot(**game.arguments() | other))
@@ -157,6 +165,8 @@ def test_a_policy_answers_in_a_spot_with_other_ranges(backend):
     policy, wider = solver.average_policy(), spot("2hQsJh7c3d", ("TT+", "99+"), pot=20, stack=60)
     assert policy(after(wider, "", "AsAd 9c9d")) == policy(after(game, ""))
     assert set(policy(after(wider, "", "TsTd KdKc")).values()) == {1 / 3}
+    with pytest.raises(ValueError, match="with other ranges"):
+        subgame(after(wider, "check"), policy)
     with pytest.raises(ValueError, match="differ in stack"):
         subgame(after(spot(RIVER, FEW, pot=20, stack=61), "check"), policy)
 

@@ -5,8 +5,7 @@ import math
 import pyspiel
 
 from vr_mccfr.core.config import BaselineFunction
-
-CHANCE = int(pyspiel.PlayerId.CHANCE)
+from vr_mccfr.games.states import CHANCE as CHANCE
 
 
 def is_sampled_stochastic(game: pyspiel.Game) -> bool:
@@ -21,21 +20,24 @@ def has_exploitability(game: pyspiel.Game) -> bool:
 
 
 def has_perfect_information(game: pyspiel.Game) -> bool:
+    """Whether the game says that every player sees every move that has been made."""
     return bool(game.get_type().information == pyspiel.GameType.Information.PERFECT_INFORMATION)
 
 
 def in_measure(game: pyspiel.Game, nash_conv: float) -> float:
-    """A NashConv as the quantity that `measure_name` names."""
+    """Converts a NashConv into the quantity that `measure_name` names."""
     return nash_conv / 2 if has_exploitability(game) else nash_conv
 
 
 def measure_name(game: pyspiel.Game) -> str:
+    """Returns the name of the figure by which this game's strategies are rated."""
     return "exploitability" if has_exploitability(game) else "NashConv"
 
 
 def ask_baseline(
     function: BaselineFunction, state: pyspiel.State, player: int, action: int
 ) -> float:
+    """Calls a user's baseline function, and checks that its answer is a finite number."""
     value = function(state, player, action)
     try:
         if math.isfinite(value):

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import pyspiel
 
@@ -15,10 +14,10 @@ from vr_mccfr.games.poker.spot import SpotGame
 
 @dataclasses.dataclass(frozen=True)
 class Facts:
-    """The facts that cost playouts are found on first use, and kept."""
+    """What is known about a game. The facts that cost playouts are found on first use, and kept."""
 
     game: pyspiel.Game  # turn-based
-    title: str
+    title: str  # its name in messages
     players: int
     key: KeyFunction  # names the solver's information states
     custom_key: KeyFunction | None  # as the user gave it
@@ -32,7 +31,7 @@ class Facts:
     replayable: bool  # whether the same moves always lead to the same state
     in_python: bool  # whether Python code decides the rules
     copyable: bool  # whether its states can be cloned
-    impossible_outcomes: bool = False  # whether to walk those of probability 0, as version 0.1 did
+    impossible_outcomes: bool = False  # whether to walk those of probability 0, as release 0.1 did
 
     @functools.cached_property
     def size(self) -> playouts.Size:
@@ -50,25 +49,30 @@ class Facts:
 
     @property
     def unmodellable(self) -> str | None:
-        """Why no backend can hold a model of the game, if so."""
+        """The reason why no backend can hold a model of the game, or None if one may."""
         if not self.replayable:
             return "it deals from a hidden generator, so a walk would show only one deal"
         return None if self.copyable else "its states cannot be copied"
 
     @property
     def has_chance(self) -> bool:
-        """By playouts, since a game's type says so even for parameters that leave chance out."""
+        """Whether chance ever has a choice.
+
+        Playouts decide, since a game's type says so even for parameters that leave chance out.
+        """
         return not self.replayable or self.size.has_chance
 
-    def private_copy(self, seed: int) -> Any:
+    def private_copy(self, seed: int) -> pyspiel.Game:
+        """Returns the game, or a copy whose hidden generator follows from the seed."""
         return loading.private_copy(self.game, seed)
 
     @functools.cached_property
-    def _probed(self) -> Any:
+    def _probed(self) -> pyspiel.Game:
         return self.private_copy(0)
 
 
 def inspect(game: pyspiel.Game, custom_key: KeyFunction | None = None) -> Facts:
+    """Gathers the facts of a turn-based game. `custom_key` is the user's `infostate_key`."""
     in_python, kind = replays.is_python(game), game.get_type()
     return Facts(
         game=game,

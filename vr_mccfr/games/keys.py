@@ -11,6 +11,7 @@ from vr_mccfr.runtime import errors
 
 
 def key_function(game: pyspiel.Game, custom: KeyFunction | None) -> KeyFunction:
+    """Returns the function that names information states: the user's, or else the game's own."""
     key = own_key(game) if custom is None else _checked(custom)
     if key is None:
         observed = game.get_type().provides_observation_string
@@ -26,7 +27,10 @@ def key_function(game: pyspiel.Game, custom: KeyFunction | None) -> KeyFunction:
 
 
 def own_key(game: pyspiel.Game) -> KeyFunction | None:
-    """The game's information states; else the history, if the players can see all of it."""
+    """Returns the game's own function that names information states, or None if it has none.
+
+    In a game with no such strings the history serves, if the players can see all of it.
+    """
     if game.get_type().provides_information_state_string:
         return _any_string if replays.is_python(game) else _string
     original = loading.unconverted(game)
@@ -39,7 +43,10 @@ def own_key(game: pyspiel.Game) -> KeyFunction | None:
 
 
 def observation_function(game: pyspiel.Game) -> KeyFunction | None:
-    """The information state of any player, acting or not, where the game has one worth asking."""
+    """Returns a function for the information state of any player, acting or not.
+
+    It is None where the game hides nothing, or describes only the player who acts.
+    """
     kind = game.get_type()
     # An EFG game describes the acting player's information set whoever is asked.
     useless = games.has_perfect_information(game) or kind.short_name == "efg_game"
@@ -51,7 +58,7 @@ def observation_function(game: pyspiel.Game) -> KeyFunction | None:
 
 
 def tensor_key(state: pyspiel.State, player: int) -> str:
-    """The entries of the information-state tensor that are not 0."""
+    """Names an information state by the entries of its tensor that are not 0."""
     pairs = enumerate(state.information_state_tensor(player))
     return " ".join(str(k) if value == 1 else f"{k}={value!r}" for k, value in pairs if value)
 
@@ -89,6 +96,7 @@ def _answers(game: pyspiel.Game, everyone: bool) -> bool:
 
 
 def action_mismatch(player: int, key: str, first: Sequence[int], now: Sequence[int]) -> ValueError:
+    """Returns the error for a key that two states with different legal actions share."""
     return ValueError(
         f"The information-state key {errors.excerpt(key)!r} of player {player} merges states with "
         f"different legal actions: {errors.excerpt(list(first))} and {errors.excerpt(list(now))}. "

@@ -6,7 +6,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyspiel
@@ -16,10 +16,10 @@ from vr_mccfr.games import gambit
 from vr_mccfr.games.gambit import exported
 from vr_mccfr.games.identity import generator_states, instances
 from vr_mccfr.games.poker import acpc, universal
+from vr_mccfr.games.states import WRAPPER
 from vr_mccfr.runtime import errors
 
-GameLike = pyspiel.Game | str | os.PathLike[str]
-WRAPPER = "turn_based_simultaneous_game"  # OpenSpiel's name for a converted game
+GameLike: TypeAlias = pyspiel.Game | str | os.PathLike[str]
 
 _Dynamics = pyspiel.GameType.Dynamics
 _GENERATOR_MARK = "\n[GameRNGState]\n"
@@ -34,28 +34,20 @@ def load(game: GameLike, players: int | None = None, *, stored: bool = False) ->
         stored: whether the game is only needed to open a file. Then OpenSpiel's broken poker
             settings pass, since earlier releases solved and saved such games.
     """
-    if isinstance(game, os.PathLike):
-        game = _from_file(game)
-    elif isinstance(game, str):
-        game = _from_string(game.strip(), players)
-    elif not isinstance(game, pyspiel.Game):
-        raise TypeError(
-            "game must be a pyspiel.Game, a game string such as 'leduc_poker' or the path of an "
-            f".efg, .nfg or .game file, not {errors.excerpt(repr(game))}."
-        )
-    rules = getattr(game, "full_game", game)
+    loaded = _as_game(game, players)
+    rules: pyspiel.Game = getattr(loaded, "full_game", loaded)
     if not stored and not instances.is_python(rules):
         universal.check_not_broken(rules.get_type().short_name, rules.get_parameters())
-    if players not in (None, game.num_players()):
+    if players not in (None, loaded.num_players()):
         raise ValueError(
-            f"{title(game)} has {game.num_players()} players, not {players}. Leave players out."
+            f"{title(loaded)} has {loaded.num_players()} players, not {players}. Leave players out."
         )
-    if game.get_type().dynamics == _Dynamics.MEAN_FIELD:
+    if loaded.get_type().dynamics == _Dynamics.MEAN_FIELD:
         raise ValueError(
-            f"{title(game)} is a mean-field game, which has no game tree to minimize regret on. "
+            f"{title(loaded)} is a mean-field game, which has no game tree to minimize regret on. "
             "Use a solver from open_spiel.python.mfg."
         )
-    return turn_based(game)
+    return turn_based(loaded)
 
 
 def turn_based(game: pyspiel.Game) -> pyspiel.Game:
@@ -73,7 +65,7 @@ def title(game: pyspiel.Game) -> str:
 
 
 def unconverted(game: pyspiel.Game) -> pyspiel.Game:
-    """The simultaneous game inside a converted one; any other game itself."""
+    """Returns the simultaneous game inside a converted one, and any other game itself."""
     if game.get_type().short_name != WRAPPER:
         return game
     if original := instances.notes(game).get("original"):  # A new state might draw numbers.
@@ -83,7 +75,7 @@ def unconverted(game: pyspiel.Game) -> pyspiel.Game:
 
 
 def private_copy(game: pyspiel.Game, seed: int) -> pyspiel.Game:
-    """For a game with a hidden generator, a copy whose deals follow from the solver's seed.
+    """Returns, for a game with a hidden generator, a copy whose deals follow from the seed.
 
     Other uses of the original then neither disturb the solver nor see the deals it trained on.
     """
@@ -100,7 +92,7 @@ def private_copy(game: pyspiel.Game, seed: int) -> pyspiel.Game:
 
 
 def generator_state(game: pyspiel.Game) -> str:
-    """Where the game's own generators stand. It is empty for a game that has none.
+    """Returns the state of the game's own random generators, or "" if it has none.
 
     The global generators of `random` and NumPy belong to the program, and are left out.
     """
@@ -112,7 +104,10 @@ def generator_state(game: pyspiel.Game) -> str:
 
 
 def with_generator_state(game: pyspiel.Game, state: str) -> pyspiel.Game:
-    """The game at a `generator_state`. A C++ game is copied, and a Python one is set in place."""
+    """Returns the game with its generators set to a `generator_state`.
+
+    A C++ game is copied, and a Python one is set in place.
+    """
     if not state:
         return game
     inner = unconverted(game)
@@ -124,8 +119,21 @@ def with_generator_state(game: pyspiel.Game, state: str) -> pyspiel.Game:
 
 
 def from_parameters(name: str, parameters: Mapping[str, Any]) -> pyspiel.Game:
-    """Loads what no game string can say, such as a value with a comma in it."""
+    """Loads a stored game that no game string can name, as when a value holds a comma."""
     return load(_registered(name, name, lambda: {"name": name, **parameters}), stored=True)
+
+
+def _as_game(game: GameLike, players: int | None) -> pyspiel.Game:
+    if isinstance(game, os.PathLike):
+        return _from_file(game)
+    if isinstance(game, str):
+        return _from_string(game.strip(), players)
+    if not isinstance(game, pyspiel.Game):
+        raise TypeError(
+            "game must be a pyspiel.Game, a game string such as 'leduc_poker' or the path of an "
+            f".efg, .nfg or .game file, not {errors.excerpt(repr(game))}."
+        )
+    return game
 
 
 def _from_string(text: str, players: int | None) -> pyspiel.Game:

@@ -1,7 +1,5 @@
 """Whether two states play alike: the same turns, moves, chances, information and payoffs."""
 
-import random
-
 import pyspiel
 
 from vr_mccfr.core.config import KeyFunction
@@ -31,9 +29,8 @@ def play_alike(
     second: pyspiel.State,
     key: KeyFunction,
     budget: Budget,
-    generator: random.Random | None = None,
 ) -> bool:
-    """Compares all that can follow two states, or with a generator only one random line.
+    """Compares all that can follow two states.
 
     `key` gives the information state of the player who acts. Neither state is changed.
     """
@@ -44,7 +41,7 @@ def play_alike(
         (actor, actions, seen), other = (_view(state, key) for state in pair)
         if (actor, actions) != other[:2] or not _close(seen, other[2]):
             return False
-        for action in [generator.choice(actions)] if generator and actions else actions:
+        for action in actions:
             stack.append((pair[0].child(action), pair[1].child(action)))
     return True
 

@@ -4,29 +4,27 @@ A *hand* is an information state after chance's first moves. A *deal* is a hand 
 """
 
 import abc
-import contextlib
 import functools
 import itertools
 import math
 import random
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import lockstep, states
+from vr_mccfr.games import states
 from vr_mccfr.games.identity import instances
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Floats, Ints
 
-Deal = tuple[int, ...]
+Deal = tuple[int, ...]  # the number of each player's hand
 Moves = tuple[int, ...]
 
 _MOST_LISTED, _MOST_HANDS = 50_000, 25_000
 _TRIALS, _PLAYOUTS, _STEPS = 50, 30, 600
-_MOST_COMPARED = 5_000  # states, in playouts from two histories of one deal
 
 
 class NoOpeningError(ValueError):
@@ -38,12 +36,15 @@ class NoOpeningError(ValueError):
 
 
 class Cards(NamedTuple):
-    """Hands that are sets of cards. A deal's probability is the product of its hands' weights,
-    unless two of them share a card."""
+    """Hands that are sets of cards from one deck.
 
-    held: list[Ints]  # for each player, [hands, cards]
+    A deal's probability is in proportion to the product of its hands' weights, unless two of them
+    share a card.
+    """
+
+    held: list[Ints]  # for each player, [hands, cards] card numbers
     weight: list[Floats]  # for each player, [hands]
-    state: Callable[[Sequence[Sequence[int]]], Any]  # with any cards for each player
+    state: Callable[[Sequence[Sequence[int]]], pyspiel.State]  # after a deal of any given cards
 
     def joint(self) -> Floats:
         """[hands, ..., hands] the product of each deal's weights, or 0 if a card is shared."""
@@ -59,24 +60,26 @@ class Cards(NamedTuple):
 
 
 class OpeningDeal(abc.ABC):
-    chance_nodes: int  # the histories inside it
-    cards: Cards | None = None
+    """The chance moves with which a game starts, seen as a deal of one hand to each player."""
+
+    chance_nodes: int  # the number of histories at which it is under way
+    cards: Cards | None = None  # the hands as cards of one deck, where they are that
 
     @abc.abstractmethod
     def tables(self) -> tuple[Floats, Floats]:
-        """[hands, ..., hands] each deal's probability, and the number of its histories."""
+        """Returns [hands, ..., hands] each deal's probability, and the number of its histories."""
 
     @abc.abstractmethod
     def moves(self, deal: Deal) -> list[int]:
-        """One history of the deal."""
+        """Returns one of the deal's histories."""
 
     @abc.abstractmethod
     def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
-        """The deal that a history starts with, and the number of its moves."""
+        """Returns the deal that starts a history and its length, or None if it is unfinished."""
 
     @abc.abstractmethod
-    def state(self, deal: Deal) -> Any:
-        """A new state that plays as those after the deal do, though it may have another history."""
+    def state(self, deal: Deal) -> pyspiel.State:
+        """Returns a new state that plays as those after the deal do. Its history may differ."""
 
 
 def of(game: pyspiel.Game, key: KeyFunction) -> OpeningDeal:
@@ -86,12 +89,7 @@ def of(game: pyspiel.Game, key: KeyFunction) -> OpeningDeal:
     """
     if isinstance(own := getattr(game, "opening", None), OpeningDeal):
         return own
-    if not can_list(game):
-        return Drawn(game, key)
-    opening = Listed(game, key)
-    if not is_known(getattr(game, "full_game", game)):
-        _check_nothing_unseen(game, key, opening)
-    return opening
+    return Listed(game, key) if can_list(game) else Drawn(game, key)
 
 
 def is_known(game: pyspiel.Game) -> bool:
@@ -115,28 +113,12 @@ def can_list(game: pyspiel.Game) -> bool:
     return math.prod(widths) <= _MOST_LISTED
 
 
-def _check_nothing_unseen(game: pyspiel.Game, key: KeyFunction, opening: "Listed") -> None:
-    """One history stands for each deal, so playouts from its other histories must go alike.
+def chance_runs(state: pyspiel.State) -> Iterator[tuple[Moves, float, pyspiel.State]]:
+    """Yields each state on every way in which chance can move until it is another's turn.
 
-    Those that are more than another order of the same moves come first, since chance has then done
-    something that no player saw.
+    With each come the moves that led to it and their probability.
     """
-    generator, budget = random.Random(0), lockstep.Budget(_MOST_COMPARED)
-    others = [(m, d) for m, (d, _) in opening.histories.items() if list(m) != opening.moves(d)]
-    generator.shuffle(others)
-    others.sort(key=lambda other: sorted(other[0]) == sorted(opening.moves(other[1])))
-    with contextlib.suppress(lockstep.BudgetError):
-        for moves, deal in itertools.chain.from_iterable([others] * _PLAYOUTS):
-            state = states.replay(game, moves)
-            if not lockstep.play_alike(state, opening.state(deal), key, budget, generator):
-                raise NoOpeningError(
-                    f"a part of its deal that no player sees matters {states.where(state)}"
-                )
-
-
-def chance_runs(state: pyspiel.State) -> Iterator[tuple[Moves, float, Any]]:
-    """Every way in which chance can move until it is another's turn, and the nodes on the way."""
-    stack: list[tuple[Moves, float, Any]] = [((), 1.0, state)]
+    stack: list[tuple[Moves, float, pyspiel.State]] = [((), 1.0, state)]
     while stack:
         moves, odds, state = stack.pop()
         yield moves, odds, state
@@ -146,11 +128,19 @@ def chance_runs(state: pyspiel.State) -> Iterator[tuple[Moves, float, Any]]:
 
 
 class Listed(OpeningDeal):
-    """Few enough histories to ask pyspiel about each."""
+    """An opening deal with few enough histories to ask pyspiel about each.
+
+    Histories that no player can tell apart make one deal. Whether they also play alike is for the
+    caller to check.
+
+    Attributes:
+        histories: the deal and the probability of each history.
+        counts: how many hands each player has.
+    """
 
     def __init__(self, game: pyspiel.Game, key: KeyFunction) -> None:
         self.histories: dict[Moves, tuple[Deal, float]] = {}
-        self._examples: dict[Deal, tuple[Moves, Any]] = {}
+        self._examples: dict[Deal, tuple[Moves, pyspiel.State]] = {}
         hands: list[dict[str, int]] = [{} for _ in range(game.num_players())]
         self.chance_nodes = 0
         for moves, odds, state in chance_runs(game.new_initial_state()):
@@ -166,6 +156,7 @@ class Listed(OpeningDeal):
         self._lengths = sorted(set(map(len, self.histories)))
 
     def tables(self) -> tuple[Floats, Floats]:
+        """Returns [hands, ..., hands] each deal's probability, and the number of its histories."""
         if math.prod(self.counts) > 200 * _MOST_LISTED:
             raise NoOpeningError("its players have too many hands", too_large=True)
         prior, ways = np.zeros((2, *self.counts))
@@ -175,25 +166,36 @@ class Listed(OpeningDeal):
         return prior, ways
 
     def moves(self, deal: Deal) -> list[int]:
+        """Returns the first of the deal's histories."""
         return list(self._examples[deal][0])
 
     def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
+        """Returns the deal that starts a history and its length, or None if it is unfinished."""
         for length in self._lengths:
             if (found := self.histories.get(tuple(history[:length]))) is not None:
                 return found[0], length
         return None
 
-    def state(self, deal: Deal) -> Any:
+    def state(self, deal: Deal) -> pyspiel.State:
+        """Returns a new state after the first of the deal's histories."""
         return self._examples[deal][1].clone()
 
 
 class Drawn(OpeningDeal):
-    """Cards from one shuffled deck, each seen by one player, who does not mind their order."""
+    """Cards from one shuffled deck, each seen by one player, who does not mind their order.
+
+    That a game deals so is inferred from a sample of its deals, unless it `is_known`.
+
+    Attributes:
+        deck: chance's actions at the start.
+        length: the number of cards dealt.
+    """
 
     cards: Cards
 
     def __init__(self, game: pyspiel.Game, key: KeyFunction) -> None:
         self._game, players = game, range(game.num_players())
+        self._known = is_known(game)
         self.deck = [card for card, _ in states.outcomes(game.new_initial_state())]
         generator = random.Random(0)
         example = self._shuffled(generator)
@@ -202,7 +204,7 @@ class Drawn(OpeningDeal):
             raise NoOpeningError("its opening deal has too many outcomes", too_large=True)
 
         def sights(moves: list[int]) -> list[str]:
-            state = states.replay(game, moves)
+            state = self._after(moves)
             return [key(state, player) for player in players]
 
         self._owner, seen = [], sights(example)
@@ -222,7 +224,7 @@ class Drawn(OpeningDeal):
         self.cards = Cards(
             [np.array(own, int) for own in hands],
             [np.ones(len(own)) for own in hands],
-            lambda held: states.replay(game, self.dealing(held)),
+            lambda held: self._after(self.dealing(held)),
         )
         self.chance_nodes = sum(math.perm(len(self.deck), k) for k in range(len(example)))
         self.length = len(example)
@@ -235,19 +237,23 @@ class Drawn(OpeningDeal):
                 )
 
     def dealing(self, held: Sequence[Sequence[int]]) -> list[int]:
+        """Returns the moves that give each player these cards."""
         left = [iter(cards) for cards in held]
         return [int(next(left[owner])) for owner in self._owner]
 
     def tables(self) -> tuple[Floats, Floats]:
+        """Returns [hands, ..., hands] each deal's probability, and the number of its orders."""
         if math.prod(map(len, self.cards.held)) > 200 * _MOST_LISTED:
             raise NoOpeningError("its players have too many hands", too_large=True)
         possible = self.cards.joint()
         return possible / possible.sum(), possible * self._orders
 
     def moves(self, deal: Deal) -> list[int]:
+        """Returns the history of the deal in which each hand comes low card first."""
         return self.dealing([own[hand] for own, hand in zip(self.cards.held, deal, strict=True)])
 
     def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
+        """Returns the deal that starts a history and its length, or None if it is unfinished."""
         if len(history) < len(self._owner):
             return None
         pairs = zip(self._numbers, self.hands(history), strict=True)
@@ -259,8 +265,18 @@ class Drawn(OpeningDeal):
         players = range(len(self._numbers))
         return [tuple(card for card, owner in dealt if owner == player) for player in players]
 
-    def state(self, deal: Deal) -> Any:
-        return states.replay(self._game, self.moves(deal))
+    def state(self, deal: Deal) -> pyspiel.State:
+        """Returns a new state after the deal."""
+        return self._after(self.moves(deal))
+
+    def _after(self, moves: list[int]) -> pyspiel.State:
+        """A game that we have not read may forbid a deal, and must not be given an illegal move."""
+        state = self._game.new_initial_state()
+        for move in moves:
+            if not self._known and move not in states.choices(state)[1]:
+                raise NoOpeningError("its opening deal is large, and not from one shuffled deck")
+            state.apply_action(move)
+        return state
 
     def _shuffled(self, generator: random.Random) -> list[int]:
         state, moves = self._game.new_initial_state(), list[int]()
@@ -300,7 +316,7 @@ def check_public(game: pyspiel.Game, key: KeyFunction, line: Sequence[int] = ())
             state.apply_action(action)
 
 
-def _misses(first: Any, second: Any, key: KeyFunction) -> int | None:
+def _misses(first: pyspiel.State, second: pyspiel.State, key: KeyFunction) -> int | None:
     """A player to whom two states look alike at the next decision, if chance treats them alike."""
     while states.actor(first) == states.actor(second) == CHANCE:
         shared = set(states.choices(first)[1]) & set(states.choices(second)[1])

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyspiel
 
@@ -19,7 +19,7 @@ _VAST = 1e30
 
 
 class Size(NamedTuple):
-    """Knuth's estimates: each depth counts as the product of the branching above it."""
+    """Knuth's estimates of a tree's size: a depth counts as the product of the widths above."""
 
     histories: float
     external_pass: float  # histories in one pass of external sampling, for the busiest player
@@ -35,7 +35,7 @@ UNKNOWN = Size(_HUGE, _HUGE)
 
 
 def estimate_size(game: pyspiel.Game) -> Size:
-    """A playout looks one move ahead and goes on while it can.
+    """Estimates a game's size by playouts that look one move ahead and go on while they can.
 
     Plain random play would stop early in a game that may end at each round, and never see that it
     can also go on for ever.
@@ -69,7 +69,7 @@ def shows_imperfect_recall(game: pyspiel.Game, key: KeyFunction, size: Size) -> 
     """Whether two playouts reach one information state after different moves of its player."""
     if size.vast:
         return False
-    met: dict[tuple[int, str], tuple[Any, list[int]]] = {}
+    met: dict[tuple[int, str], tuple[tuple[str, int] | None, list[int]]] = {}
     forgets = False
     for playout in _playouts(game):
         last_move: dict[int, tuple[str, int]] = {}
@@ -84,11 +84,11 @@ def shows_imperfect_recall(game: pyspiel.Game, key: KeyFunction, size: Size) -> 
     return forgets
 
 
-def _playouts(game: pyspiel.Game) -> Iterator[Iterator[tuple[Any, int, list[int], int]]]:
+def _playouts(game: pyspiel.Game) -> Iterator[Iterator[tuple[pyspiel.State, int, list[int], int]]]:
     """Each playout yields (state, player, legal actions, the action about to be played)."""
     generator, steps, choices = random.Random(0), 0, _chooser(game)
 
-    def playout() -> Iterator[tuple[Any, int, list[int], int]]:
+    def playout() -> Iterator[tuple[pyspiel.State, int, list[int], int]]:
         nonlocal steps
         state, first = game.new_initial_state(), steps
         while steps < _STEPS and not state.is_terminal():
@@ -103,7 +103,7 @@ def _playouts(game: pyspiel.Game) -> Iterator[Iterator[tuple[Any, int, list[int]
             yield playout()
 
 
-def _chooser(game: pyspiel.Game) -> Callable[[Any, int], tuple[int, list[int]]]:
+def _chooser(game: pyspiel.Game) -> Callable[[pyspiel.State, int], tuple[int, list[int]]]:
     """`states.choices`, given the depth too. The root, which may be huge, is asked once."""
     root = states.choices(game.new_initial_state())
     return lambda state, depth: root if depth == 0 and root[0] < 0 else states.choices(state)

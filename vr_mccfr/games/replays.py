@@ -43,6 +43,7 @@ def _is_made_of_data(game: pyspiel.Game) -> bool:
 
 
 def is_replayable(game: pyspiel.Game) -> bool:
+    """Whether the same moves always lead to the same state, as far as playouts show."""
     if games.is_sampled_stochastic(game):
         return False
     if _is_made_of_data(game):
@@ -64,6 +65,7 @@ def draws_on(game: pyspiel.Game, lines: Iterable[list[int]]) -> bool:
 
 
 def can_copy(game: pyspiel.Game) -> bool:
+    """Whether the states along one playout can be cloned."""
     state, generator = game.new_initial_state(), random.Random(0)
     for _ in range(100):
         _, actions = states.choices(state)
@@ -102,8 +104,8 @@ def _draws(game: pyspiel.Game, moves: list[int]) -> bool:
     return before != between and between != _generators(game)
 
 
-def _trace(game: pyspiel.Game, moves: list[int]) -> list[Any]:
-    state, seen = game.new_initial_state(), list[Any]()
+def _trace(game: pyspiel.Game, moves: list[int]) -> list[object]:
+    state, seen = game.new_initial_state(), list[object]()
     for move in [*moves, None]:
         player, actions = states.choices(state)
         seen += (player, actions)
@@ -120,7 +122,7 @@ def _trace(game: pyspiel.Game, moves: list[int]) -> list[Any]:
     return seen
 
 
-def _generators(game: pyspiel.Game) -> list[Any]:
+def _generators(game: pyspiel.Game) -> list[object]:
     """The states of the global generators, and of those that the game holds."""
     held = getattr(loading.unconverted(game), "__dict__", {}).values()
     kinds = random.Random, np.random.RandomState, np.random.Generator

@@ -5,15 +5,15 @@ A game written in Python may answer with tuples, arrays or NumPy numbers.
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import SupportsInt
 
 import pyspiel
 
-from vr_mccfr.games import loading
 from vr_mccfr.runtime import errors
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
+WRAPPER = "turn_based_simultaneous_game"  # OpenSpiel's name for a converted simultaneous game
 _TOLERANCE = 1e-5  # allows for probabilities in single precision
 
 
@@ -22,27 +22,31 @@ class UnsoundGameError(ValueError):
 
 
 def where(state: pyspiel.State) -> str:
+    """Returns a phrase for error messages that names a state by its moves."""
     return f"after the moves {errors.excerpt(state.history())}"
 
 
 def actor(state: pyspiel.State) -> int:
-    """The player to act, `CHANCE` or `TERMINAL`."""
+    """Returns the player to act, `CHANCE` or `TERMINAL`."""
     if state.is_terminal():
         return TERMINAL
     return CHANCE if state.is_chance_node() else int(state.current_player())
 
 
-def as_list(actions: Any) -> list[int]:
+def as_list(actions: Iterable[SupportsInt]) -> list[int]:
+    """Returns actions as a list of plain integers, whatever a Python game has put them in."""
     return actions if type(actions) is list else [int(action) for action in actions]
 
 
 def legal(state: pyspiel.State) -> list[int]:
+    """Returns the legal actions. Raises `UnsoundGameError` if there are none."""
     if actions := as_list(state.legal_actions()):
         return actions
     raise stuck(state)
 
 
 def stuck(state: pyspiel.State) -> ValueError:
+    """Returns the error for a state that is not over and has no legal action."""
     return UnsoundGameError(
         f"The game has no legal action {where(state)}, though it is not over. A solver needs the "
         "game to list its actions."
@@ -50,7 +54,7 @@ def stuck(state: pyspiel.State) -> ValueError:
 
 
 def outcomes(state: pyspiel.State, impossible: bool = False) -> list[tuple[int, float]]:
-    """Chance's actions and their probabilities: those above 0 only, unless `impossible`."""
+    """Returns chance's actions and probabilities, without those of 0 unless `impossible`."""
     listed = state.chance_outcomes()
     if type(state).chance_outcomes is not pyspiel.State.chance_outcomes:
         listed = [(int(action), float(probability)) for action, probability in listed]
@@ -72,7 +76,7 @@ def possible(state: pyspiel.State, listed: list[tuple[int, float]]) -> list[tupl
 
 
 def choices(state: pyspiel.State) -> tuple[int, list[int]]:
-    """The actor, and the actions that can follow."""
+    """Returns the actor, and the actions that can follow. There are none at the end."""
     player = actor(state)
     if player == CHANCE:
         return player, [action for action, _ in outcomes(state)]
@@ -80,6 +84,7 @@ def choices(state: pyspiel.State) -> tuple[int, list[int]]:
 
 
 def payoffs(state: pyspiel.State, players: int) -> list[float]:
+    """Returns each player's payoff, having checked that each has a finite one."""
     returns = [float(payoff) for payoff in state.returns()]
     if len(returns) != players or not all(map(math.isfinite, returns)):
         raise UnsoundGameError(
@@ -90,6 +95,7 @@ def payoffs(state: pyspiel.State, players: int) -> list[float]:
 
 
 def action_names(state: pyspiel.State, player: int, actions: list[int]) -> list[str]:
+    """Returns the game's names for some actions, or their numbers if it has no names."""
     try:
         return [str(state.action_to_string(player, action)) for action in actions]
     except (RuntimeError, NotImplementedError):  # A Python game need not name its actions.
@@ -127,8 +133,8 @@ def chance_reach(state: pyspiel.State, moves: Iterable[int]) -> float:
     return reach
 
 
-def decisions(game: pyspiel.Game) -> Iterator[Any]:
-    """Every history at which a player acts."""
+def decisions(game: pyspiel.Game) -> Iterator[pyspiel.State]:
+    """Yields every history at which a player acts. Each is valid only until the next."""
     # An EFG game is data, so even a branch of probability 0 is sound, and OpenSpiel walks those.
     impossible = game.get_type().short_name == "efg_game"
     stack = [game.new_initial_state()]
@@ -146,22 +152,22 @@ def decisions(game: pyspiel.Game) -> Iterator[Any]:
             stack.append(state)
 
 
-def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> Any:
-    """A state of the game that is solved, from one of that game or of a relative.
+def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.State:
+    """Returns the state of `game` that a state of a related game stands for, to one player.
 
-    The relatives are its simultaneous form, its full game and its subgames. None if the state lies
-    outside a subgame.
+    The related games are its simultaneous form, its full game and its subgames. The result is None
+    if the state lies outside a subgame or a poker spot.
     """
     if (own := getattr(game, "own_state", None)) is not None:
         return own(state, player)
     state = getattr(state, "full_state", state)
     if state is None:
         return None
-    wrapped = [each.get_type().short_name == loading.WRAPPER for each in (game, state.get_game())]
+    wrapped = [each.get_type().short_name == WRAPPER for each in (game, state.get_game())]
     return _in_turns(game, state, player) if wrapped == [True, False] else state
 
 
-def _in_turns(game: pyspiel.Game, state: pyspiel.State, player: int) -> Any:
+def _in_turns(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.State:
     """The state of the turn-based `game` where `player` chooses at a state of the original game."""
     original, converted = state.get_game().new_initial_state(), game.new_initial_state()
     moves, players = state.history()[len(original.history()) :], game.num_players()

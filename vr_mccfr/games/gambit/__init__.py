@@ -20,7 +20,7 @@ _BEGINNING = re.compile(r"\s*(EFG|NFG)\b")
 
 
 def read(path: str | os.PathLike[str]) -> pyspiel.Game:
-    """The game in a file of either format, whatever its name."""
+    """Returns the game in a file of either format, whatever the file's name."""
     source = Path(os.path.expanduser(path))
     origin = errors.excerpt(source)
     if not os.path.isfile(source):

@@ -6,9 +6,9 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from vr_mccfr.games import CHANCE
 from vr_mccfr.games.gambit.tokens import MAX_PAYOFFS, Tokens, distinct
 from vr_mccfr.games.gambit.tree import LEAF, InfoSet, Tree
+from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime import errors
 
 # A state holds its history, so the states along one path take memory as the square of its length.
@@ -19,12 +19,16 @@ _SHORTEST_NODE = len('t""0')
 
 
 def read(tokens: Tokens, exported: bool = False) -> Tree:
-    """With `exported`, each node speaks for itself, as it does to OpenSpiel's parser."""
+    """Reads a whole `.efg` text into a tree.
+
+    With `exported`, nodes share an information set only if they describe it alike, which is how
+    OpenSpiel's parser reads them.
+    """
     _, players = tokens.prologue("EFG", "2")
     tokens.optional_name()
     sets, outcomes = _Sets(tokens, exported), _Outcomes(tokens, players)
     set_of, link, parent, names = array("i", [LEAF]), array("i", [0]), array("i", [0]), [""]
-    # For each level: its nodes that are still to come, and the row of what was paid above them.
+    # For each level: its nodes that are still to come, and the outcome that was paid above them.
     levels, depth = [(iter(range(1)), 0)], 0
     while levels:
         waiting, paid = levels[-1]
@@ -74,6 +78,7 @@ class _Sets:
         self._action_numbers: tuple[dict[str, int], ...] = {}, {}  # the players', and chance's
 
     def read(self, player: int, place: int) -> int:
+        """Reads a node's information set, and returns its place in `found`."""
         tokens, chance = self._tokens, player == CHANCE
         number = tokens.integer("an information set's number", -math.inf if chance else 0)
         name = tokens.optional_name()
@@ -122,12 +127,12 @@ class _Sets:
         return tuple(labels), tuple(odds)
 
     def _check(
-        self, row: int, name: str | None, labels: Sequence[str], odds: Sequence[float], place: int
+        self, index: int, name: str | None, labels: Sequence[str], odds: Sequence[float], place: int
     ) -> None:
-        known = self.found[row]
+        known = self.found[index]
         now: object
-        if labels and labels != self._written[row]:
-            what, now, before = "actions differ", list(labels), str(list(self._written[row]))
+        if labels and labels != self._written[index]:
+            what, now, before = "actions differ", list(labels), str(list(self._written[index]))
         elif labels and odds != known.probabilities:
             what, now, before = "probabilities differ", list(odds), str(list(known.probabilities))
         elif name not in (None, known.name) and known.player != CHANCE:
@@ -137,27 +142,27 @@ class _Sets:
         raise self._tokens.error(
             f"{_title(known.player, known.number)} is described again and its {what}: "
             f"{errors.excerpt(now, 80)} here, {errors.excerpt(before, 80)} on line "
-            f"{self._tokens.line(self._places[row])}. Repeat the description exactly, or give "
+            f"{self._tokens.line(self._places[index])}. Repeat the description exactly, or give "
             "this node a new set number.",
             place,
         )
 
 
 class _Outcomes:
-    """Rows of payoffs: none, then the file's outcomes and their sums along a path."""
+    """A table of payoffs: zeros first, then the file's outcomes and their sums along a path."""
 
     def __init__(self, tokens: Tokens, players: int) -> None:
         self.table, self.names = array("d", [0.0] * players), [""]
         self._tokens, self._players = tokens, players
-        self._rows, self._places = {0: 0}, array("q", [0])
+        self._entries, self._places = {0: 0}, array("q", [0])
 
     def read(self, paid: int, place: int) -> int:
-        """The row that holds this node's outcome on top of the row `paid`."""
+        """Returns the entry that holds this node's outcome on top of the entry `paid`."""
         tokens = self._tokens
         number, name = tokens.integer("an outcome's number"), tokens.optional_name()
         payoffs = tokens.payoffs(self._players) if tokens.skip("{") else None
-        row = self._rows.get(number)
-        if row is None:
+        entry = self._entries.get(number)
+        if entry is None:
             if payoffs is None:
                 if not tokens.next:
                     raise tokens.unexpected("a list of payoffs")
@@ -166,24 +171,24 @@ class _Outcomes:
                     "write 0 for no outcome.",
                     place,
                 )
-            row = self._rows[number] = self._add(payoffs, name or "", place)
-        elif payoffs is not None and payoffs != self._payoffs(row):
-            line = tokens.line(self._places[row])
-            before = f"{errors.excerpt(self._payoffs(row), 80)} on line {line}"
+            entry = self._entries[number] = self._add(payoffs, name or "", place)
+        elif payoffs is not None and payoffs != self._payoffs(entry):
+            line = tokens.line(self._places[entry])
+            before = f"{errors.excerpt(self._payoffs(entry), 80)} on line {line}"
             raise tokens.error(
                 f"outcome {number} pays {errors.excerpt(payoffs, 80)}, but "
-                f"{before if row else '0 stands for no outcome'}. Give this one a new number.",
+                f"{before if entry else '0 stands for no outcome'}. Give this one a new number.",
                 place,
             )
-        if not (row and paid):
-            return row or paid
-        total = [a + b for a, b in zip(self._payoffs(paid), self._payoffs(row), strict=True)]
+        if not (entry and paid):
+            return entry or paid
+        total = [a + b for a, b in zip(self._payoffs(paid), self._payoffs(entry), strict=True)]
         if not all(map(math.isfinite, total)):
             raise tokens.error("the payoffs on this path have no finite sum. Scale them.", place)
-        return self._add(total, self.names[row], place)
+        return self._add(total, self.names[entry], place)
 
-    def _payoffs(self, row: int) -> list[float]:
-        return self.table[row * self._players : (row + 1) * self._players].tolist()
+    def _payoffs(self, entry: int) -> list[float]:
+        return self.table[entry * self._players : (entry + 1) * self._players].tolist()
 
     def _add(self, payoffs: list[float], name: str, place: int) -> int:
         if len(self.table) >= MAX_PAYOFFS:

@@ -13,12 +13,14 @@ from vr_mccfr.games.identity import instances
 
 
 def is_efg(game: pyspiel.Game) -> bool:
+    """Whether the game came from an `.efg` text, through our parser or OpenSpiel's."""
     if instances.is_python(game):
         return isinstance(game, TreeGame)
     return bool(game.get_type().short_name == NAME)
 
 
 def store(game: pyspiel.Game) -> dict[str, Any]:
+    """Returns the fields that such a game adds to its record."""
     own = isinstance(game, TreeGame)
     fields: dict[str, Any] = {
         "string": NAME,
@@ -28,20 +30,22 @@ def store(game: pyspiel.Game) -> dict[str, Any]:
     return fields | ({"dialect": "gambit"} if own and not game.tree.exported else {})
 
 
-def build(record: Mapping[str, Any], origin: str) -> Any:
+def build(record: Mapping[str, Any], origin: str) -> pyspiel.Game:
+    """Returns the game of a record. `origin` names the file in error messages."""
     if record.get("dialect") == "gambit":
         return gambit.parse(record["efg"], origin)
     return TreeGame(efg.read(Tokens(record["efg"], origin, escapes=False), exported=True))
 
 
 def same(first: Mapping[str, Any], second: Mapping[str, Any], origin: str) -> bool:
+    """Whether two records hold trees that play alike."""
     if all(first.get(field) == second.get(field) for field in ("efg", "dialect")):
         return True
     return tree.same(build(first, origin).tree, build(second, origin).tree)
 
 
 def write(game: pyspiel.Game) -> str:
-    """Text for a game from OpenSpiel's parser, with the same actions and information states."""
+    """Returns text for a game from OpenSpiel's parser, with its actions and information states."""
     players = " ".join(f'"{player + 1}"' for player in range(game.num_players()))
     lines, stack = [f'EFG 2 R "" {{ {players} }}'], [game.new_initial_state()]
     while stack:

@@ -11,23 +11,25 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from vr_mccfr.games import CHANCE
 from vr_mccfr.games.gambit.tree import LEAF, InfoSet, Tree
 from vr_mccfr.games.identity import payoffs
+from vr_mccfr.games.states import CHANCE, TERMINAL
 
 NAME = "efg_game"
 _Type = pyspiel.GameType
-_END = InfoSet(int(pyspiel.PlayerId.TERMINAL), 0, "", (), (), ())
+_END = InfoSet(TERMINAL, 0, "", (), (), ())
 
 
 class TreeGame(pyspiel.Game):  # type: ignore[misc]
+    """The game of a `Tree`."""
+
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
-        set_of, rows = np.asarray(tree.set_of), np.unique(tree.leaf_rows())
+        set_of, outcomes = np.asarray(tree.set_of), np.unique(tree.leaf_outcomes())
         nodes = np.bincount(set_of[set_of != LEAF], minlength=len(tree.sets))
         dealt = np.fromiter((each.player == CHANCE for each in tree.sets), bool)
         last = np.fromiter((each.actions[-1] for each in tree.sets), int)
-        endings = tree.payoffs[rows]
+        endings = tree.payoffs[outcomes]
         utility, total = payoffs.classify(endings.T)
         chance, information = _Type.ChanceMode, _Type.Information
         hidden = (nodes[~dealt] > 1).any()
@@ -62,17 +64,24 @@ class TreeGame(pyspiel.Game):  # type: ignore[misc]
         super().__init__(kind, info, {})
 
     def new_initial_state(self) -> "TreeState":
+        """Returns the state at the root."""
         return TreeState(self)
 
     def max_chance_nodes_in_history(self) -> int:
+        """Returns a bound on the chance nodes along one play."""
         return min(self._chance_nodes, self.tree.depth)
 
-    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> "_Observer":
+    def make_py_observer(
+        self,
+        iig_obs_type: pyspiel.IIGObservationType | None = None,
+        params: dict[str, object] | None = None,
+    ) -> "_Observer":
+        """Returns the object through which OpenSpiel's C++ code asks what the players know."""
         return _Observer(self.set_numbers)
 
     @functools.cached_property
     def set_numbers(self) -> list[list[int]]:
-        """Each player's, ascending."""
+        """The numbers of each player's information sets, in ascending order."""
         numbers: list[set[int]] = [set() for _ in range(self.tree.players)]
         for each in self.tree.sets:
             if each.player != CHANCE:
@@ -84,6 +93,8 @@ class TreeGame(pyspiel.Game):  # type: ignore[misc]
 
 
 class TreeState(pyspiel.State):  # type: ignore[misc]
+    """A node of a `TreeGame`."""
+
     # OpenSpiel clones a state by a deep copy of its __dict__, which must leave the tree out.
     __slots__ = ("__dict__", "_tree")
 
@@ -92,31 +103,37 @@ class TreeState(pyspiel.State):  # type: ignore[misc]
         self._tree, self._node = game.tree, 0
 
     def info_set(self) -> InfoSet:
+        """Returns the node's information set. At a leaf that is one without actions."""
         index = self._tree.set_of[self._node]
         return _END if index == LEAF else self._tree.sets[index]
 
     def current_player(self) -> int:
+        """Returns the player to act, `CHANCE` or `TERMINAL`."""
         return self.info_set().player
 
     def is_terminal(self) -> bool:
+        """Whether the node is a leaf."""
         return self._tree.set_of[self._node] == LEAF
 
     def legal_actions(self, player: int | None = None) -> list[int]:
+        """Returns the node's actions, or none for a player who does not act here."""
         here = self.info_set()
         return list(here.actions) if player in (None, here.player) else []
 
     def chance_outcomes(self) -> list[tuple[int, float]]:
+        """Returns chance's actions and their probabilities, those of 0 included."""
         here = self.info_set()
         return list(zip(here.actions, here.probabilities, strict=True))
 
     def returns(self) -> list[float]:
+        """Returns the payoffs at a leaf, and zeros elsewhere."""
         tree = self._tree
         if tree.set_of[self._node] != LEAF:
             return [0.0] * tree.players
         return tree.payoffs[tree.link[self._node]].tolist()
 
     def information_state_string(self, player: int | None = None) -> str:
-        """The acting player's information set, whoever is asked: a file says no more."""
+        """Names the acting player's information set, whoever is asked: a file says no more."""
         here = self.info_set()
         asked = here.player if player is None else player
         if not 0 <= asked < self._tree.players:
@@ -124,6 +141,7 @@ class TreeState(pyspiel.State):  # type: ignore[misc]
         return f"{max(here.player, -1)}-{asked}-{here.number}-{here.name}"
 
     def undo_action(self, player: int, action: int) -> None:
+        """Goes back to the parent node."""
         self._node = self._tree.parent[self._node]
 
     def _legal_actions(self, player: int) -> list[int]:
@@ -156,7 +174,7 @@ class TreeState(pyspiel.State):  # type: ignore[misc]
             words = [str(here.player + 1), str(here.number), here.name, *here.labels]
         return f"{self._node}: {kind}: {tree.node_names[self._node]} {' '.join(words)}\n"
 
-    def __deepcopy__(self, memo: Any) -> Any:
+    def __deepcopy__(self, memo: object) -> pyspiel.State:
         return self.clone()
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import pyspiel
@@ -18,12 +18,18 @@ _PROVIDES = tuple(
 
 
 def is_table(game: pyspiel.Game) -> bool:
+    """Whether the game is one of OpenSpiel's matrix or tensor games."""
     return isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame)
 
 
 def game_type(
-    name: str, title: str, utility: Any, players: int, provides: Sequence[str] = _PROVIDES
-) -> Any:
+    name: str,
+    title: str,
+    utility: pyspiel.GameType.Utility,
+    players: int,
+    provides: Sequence[str] = _PROVIDES,
+) -> pyspiel.GameType:
+    """Returns the type of a one-shot simultaneous game with these names and this utility."""
     return _Type(
         *(name, title, _Type.Dynamics.SIMULTANEOUS, _Type.ChanceMode.DETERMINISTIC),
         *(_Type.Information.ONE_SHOT, utility, _Type.RewardModel.TERMINAL, players, players),
@@ -32,15 +38,23 @@ def game_type(
 
 
 def create(
-    kind: Any, parameters: Any, actions: list[list[str]], columns: Sequence[Any], matrix: bool
-) -> Any:
-    """`columns` holds each player's payoffs, with the last player's action changing fastest."""
+    kind: pyspiel.GameType,
+    parameters: Mapping[str, object],
+    actions: list[list[str]],
+    columns: Sequence[Sized],
+    matrix: bool,
+) -> pyspiel.Game:
+    """Returns a matrix game, or a tensor game unless `matrix`.
+
+    `columns` holds each player's payoffs, with the last player's action changing fastest.
+    """
     if matrix:
         return pyspiel.MatrixGame(kind, parameters, *actions, *columns)
     return pyspiel.TensorGame(kind, parameters, actions, columns)
 
 
 def store(game: pyspiel.Game) -> dict[str, Any]:
+    """Returns the fields that such a game adds to its record."""
     kind, state, players = game.get_type(), game.new_initial_state(), range(game.num_players())
     actions = [[state.action_to_string(p, a) for a in state.legal_actions(p)] for p in players]
     table = {
@@ -61,7 +75,8 @@ def _payoffs(game: pyspiel.Game, player: int, actions: list[list[str]]) -> list[
     return [game.player_utility(player, profile) for profile in profiles]
 
 
-def build(record: Mapping[str, Any], origin: str) -> Any:
+def build(record: Mapping[str, Any], origin: str) -> pyspiel.Game:
+    """Returns the game of a record. `origin` names the file in error messages."""
     table = record["table"]
     actions, cells = table["actions"], math.prod(map(len, table["actions"]))
     sizes = [len(column) for column in table["payoffs"]]
@@ -73,5 +88,6 @@ def build(record: Mapping[str, Any], origin: str) -> Any:
 
 
 def same(first: Mapping[str, Any], second: Mapping[str, Any], origin: str) -> bool:
+    """Whether two records have the same actions, and the same payoffs up to rounding."""
     one, other = first["table"], second["table"]
     return one["actions"] == other["actions"] and payoffs.close(one["payoffs"], other["payoffs"])

@@ -3,9 +3,9 @@
 import math
 from array import array
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.games.gambit import matrix_games
 from vr_mccfr.games.gambit.tokens import MAX_PAYOFFS, Tokens, distinct
@@ -13,33 +13,34 @@ from vr_mccfr.games.identity import payoffs
 from vr_mccfr.runtime.jit import Floats, Ints
 
 
-def read(tokens: Tokens) -> Any:
+def read(tokens: Tokens) -> pyspiel.Game:
+    """Reads a whole `.nfg` text into a matrix game, or a tensor game if it has more players."""
     title, players = tokens.prologue("NFG", "1")
     strategies = _strategies(tokens, players)
     tokens.optional_name()
     shape = [len(names) for names in strategies]
-    outcomes, rows = _table(tokens, players, shape)
+    outcomes, of_cell = _table(tokens, players, shape)
     # OpenSpiel's own reader gives these names, and saved runs hold them.
     name = "matrix_nfg" if players == 2 else "tensor_nfg"
     kind = matrix_games.game_type(
-        name, title, payoffs.classify(outcomes[np.unique(rows)].T)[0], players
+        name, title, payoffs.classify(outcomes[np.unique(of_cell)].T)[0], players
     )
     labels = [list(map(str, names)) for names in strategies]
-    columns = [_Column(column, rows) for column in outcomes.T]
+    columns = [_Column(column, of_cell) for column in outcomes.T]
     return matrix_games.create(kind, {}, labels, columns, matrix=players == 2)
 
 
 class _Column:
     """A player's payoffs, looked up as OpenSpiel copies them, to spare one more copy."""
 
-    def __init__(self, outcomes: Floats, rows: Ints) -> None:
-        self._outcomes, self._rows = outcomes.data, rows.data
+    def __init__(self, outcomes: Floats, of_cell: Ints) -> None:
+        self._outcomes, self._of_cell = outcomes.data, of_cell.data
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._of_cell)
 
     def __getitem__(self, cell: int) -> float:
-        return self._outcomes[self._rows[cell]]
+        return self._outcomes[self._of_cell[cell]]
 
 
 def _strategies(tokens: Tokens, players: int) -> list[Sequence[str] | range]:
@@ -68,7 +69,10 @@ def _strategies(tokens: Tokens, players: int) -> list[Sequence[str] | range]:
 
 
 def _table(tokens: Tokens, players: int, shape: list[int]) -> tuple[Floats, Ints]:
-    """Rows of payoffs, and each cell's row, with the last player's strategy changing fastest."""
+    """Returns [outcomes, players] payoffs, and [cells] each cell's outcome.
+
+    From cell to cell the last player's strategy changes fastest.
+    """
     cells, numbers = math.prod(shape), array("d")
     if tokens.skip("{"):
         numbers.extend([0.0] * players)
@@ -78,15 +82,15 @@ def _table(tokens: Tokens, players: int, shape: list[int]) -> tuple[Floats, Ints
             numbers.extend(tokens.payoffs(players))
         last = len(numbers) // players - 1
         chosen = (tokens.integer("an outcome's number", 0, last) for _ in range(cells))
-        rows = np.fromiter(chosen, np.int32)
+        of_cell = np.fromiter(chosen, np.int32)
         tokens.finish(f"The strategies call for {cells:,} outcome numbers. Check both.")
     else:
         wanted = f"one of {cells * players:,} payoffs"
         numbers.extend(tokens.number(wanted) for _ in range(cells * players))
-        rows = np.arange(cells, dtype=np.int32)
+        of_cell = np.arange(cells, dtype=np.int32)
         tokens.finish(
             f"The strategies call for {cells * players:,} payoffs. Check both, and write "
             "decimals with a point."
         )
     axes = [size for size in shape if size > 1]  # NumPy allows only so many.
-    return np.frombuffer(numbers).reshape(-1, players), rows.reshape(axes, order="F").ravel()
+    return np.frombuffer(numbers).reshape(-1, players), of_cell.reshape(axes, order="F").ravel()

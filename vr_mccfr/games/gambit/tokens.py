@@ -35,13 +35,16 @@ class Tokens:
         return self._match.start() if self._match else 0
 
     def line(self, place: int) -> int:
+        """Returns the number of the line that holds a place in the text."""
         return self.text.count("\n", 0, place) + 1
 
     def error(self, problem: str, place: int | None = None) -> ValueError:
+        """Returns the error for a problem at a place, which by default is that of `next`."""
         line = self.line(self.place if place is None else place)
         return ValueError(f"{self._origin} cannot be read: on line {line}, {problem}")
 
     def unexpected(self, wanted: str) -> ValueError:
+        """Returns the error for finding `next` where `wanted` should be."""
         if not self.next:
             return self.error(
                 f"it ends where {wanted} should follow. If it is truncated, copy it again."
@@ -54,22 +57,26 @@ class Tokens:
         )
 
     def advance(self) -> None:
+        """Moves on to the following token."""
         if match := next(self._matches, None):
             self._match, self.next = match, match[0]
         else:
             self.next = ""
 
     def skip(self, token: str) -> bool:
+        """Passes over `next` if it is this token, and says whether it was."""
         if self.next != token:
             return False
         self.advance()
         return True
 
     def expect(self, token: str, wanted: str) -> None:
+        """Passes over a token that must come here. `wanted` describes it in the error."""
         if not self.skip(token):
             raise self.unexpected(wanted)
 
     def optional_name(self) -> str | None:
+        """Reads a name in quotes, or returns None if something else comes here."""
         token = self.next
         if len(token) < 2 or token[0] != '"':
             return None
@@ -77,19 +84,21 @@ class Tokens:
         return token[1:-1].replace('\\"', '"') if self._escapes else token[1:-1]
 
     def name(self, wanted: str) -> str:
+        """Reads a name in quotes."""
         name = self.optional_name()
         if name is None:
             raise self.unexpected(f"{wanted} in quotes")
         return name
 
     def names(self, wanted: str) -> Iterator[str]:
-        """A list of one name or more, in braces."""
+        """Reads a list of one name or more, in braces."""
         self.expect("{", f"'{{' and {wanted}")
         yield self.name(wanted)
         while not self.skip("}"):
             yield self.name(f"'}}' or {wanted}")
 
     def integer(self, wanted: str, least: float = -math.inf, most: float = math.inf) -> int:
+        """Reads a whole number within bounds."""
         if not _INTEGER.fullmatch(self.next) or not least <= (value := int(self.next)) <= most:
             limits = f" from {least} to {most}" if most < math.inf else f" of {least} or more"
             raise self.unexpected(wanted + (limits if least > -math.inf else ""))
@@ -97,6 +106,7 @@ class Tokens:
         return value
 
     def number(self, wanted: str) -> float:
+        """Reads a finite number, written as a decimal or as a fraction."""
         value = math.nan
         if _DECIMAL.fullmatch(self.next):
             value = float(self.next)
@@ -108,7 +118,7 @@ class Tokens:
         return value
 
     def payoffs(self, players: int) -> list[float]:
-        """The numbers up to a closing brace."""
+        """Reads a number for each player, and the closing brace."""
         place, found = self.place, []
         while not self.skip("}"):
             found.append(self.number("'}' or a payoff"))
@@ -121,7 +131,7 @@ class Tokens:
         return found
 
     def prologue(self, kind: str, version: str) -> tuple[str, int]:
-        """The title and the number of players."""
+        """Reads the first line, and returns the title and the number of players."""
         self.expect(kind, repr(kind))
         self.expect(version, f"the format's version, {version},")
         if not self.skip("D"):
@@ -130,6 +140,7 @@ class Tokens:
         return title, sum(1 for _ in self.names("a player's name"))
 
     def finish(self, advice: str) -> None:
+        """Checks that the text ends here. `advice` goes into the error if it does not."""
         if self.next:
             raise self.error(
                 f"{errors.excerpt(self.next, 40)!r} follows the end of the game. {advice}"
@@ -137,7 +148,7 @@ class Tokens:
 
 
 def distinct(names: Sequence[str]) -> Sequence[str]:
-    """The names, with the position added to each that is repeated."""
+    """Returns the names, with its position added to each one that is repeated."""
     repeated: dict[str, bool] = {}
     for name in names:
         repeated[name] = name in repeated

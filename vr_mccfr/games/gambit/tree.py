@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.games.identity import payoffs
-from vr_mccfr.runtime.jit import Floats
+from vr_mccfr.runtime.jit import Floats, Ints
 
 LEAF = -1
 
@@ -26,21 +26,22 @@ class InfoSet(NamedTuple):
 
 @dataclasses.dataclass
 class Tree:
-    """The root is node 0, and the children of a node have consecutive numbers."""
+    """A game tree. The root is node 0, and the children of a node have consecutive numbers."""
 
     text: str  # what it was read from
     exported: bool  # whether that is the text of `exported.write`
     players: int
-    depth: int
+    depth: int  # the number of moves in the longest play
     sets: list[InfoSet]
     set_of: "array[int]"  # [nodes] an index into `sets`, or LEAF
-    link: "array[int]"  # [nodes] the first child; for a leaf, its row of `payoffs`
+    link: "array[int]"  # [nodes] the first child; for a leaf, its place in `payoffs`
     parent: "array[int]"  # [nodes]
     node_names: list[str]  # [nodes]
-    payoffs: Floats  # [rows, players]
-    outcome_names: list[str]  # [rows]
+    payoffs: Floats  # [outcomes, players]
+    outcome_names: list[str]  # [outcomes]
 
-    def leaf_rows(self) -> np.ndarray:
+    def leaf_outcomes(self) -> Ints:
+        """Returns [leaves] the place of each leaf's payoffs in `payoffs`."""
         return np.asarray(self.link)[np.asarray(self.set_of) == LEAF]
 
 
@@ -54,7 +55,9 @@ def same(first: Tree, second: Tree) -> bool:
                 return False
         elif not _same_set(first.sets[one], second.sets[other]):
             return False
-    return payoffs.close(first.payoffs[first.leaf_rows()], second.payoffs[second.leaf_rows()])
+    return payoffs.close(
+        first.payoffs[first.leaf_outcomes()], second.payoffs[second.leaf_outcomes()]
+    )
 
 
 def _same_set(first: InfoSet, second: InfoSet) -> bool:

@@ -12,6 +12,7 @@ import pyspiel
 from vr_mccfr import games
 from vr_mccfr.games import loading
 from vr_mccfr.games.identity import generator_states, instances, payoffs
+from vr_mccfr.games.states import CHANCE
 
 # Saved files hold what these lead to. A change to the playouts needs a new field in the record.
 _WORK = 10_000  # moves made, and a tenth for each move that is listed
@@ -21,7 +22,7 @@ _IMPOSSIBLE = 1e-12
 
 
 def observe(game: pyspiel.Game) -> dict[str, Any]:
-    """JSON values that are the same for the same turn-based game, in any process."""
+    """Summarizes playouts as JSON values, which are the same for one game in any process."""
     original = loading.unconverted(game)
     notes = {} if instances.is_python(original) else instances.notes(original)  # It may change.
     if "behaviour" not in notes:
@@ -35,6 +36,7 @@ def observe(game: pyspiel.Game) -> dict[str, Any]:
 
 
 def agree(saved: Mapping[str, Any], found: Mapping[str, Any]) -> bool:
+    """Whether two results of `observe` are of one game, up to rounding."""
     if saved["size"] != found["size"] or not payoffs.close(saved["bounds"], found["bounds"]):
         return False
     one, other = saved["play"], found["play"]
@@ -46,7 +48,7 @@ def agree(saved: Mapping[str, Any], found: Mapping[str, Any]) -> bool:
     )
 
 
-def _repeatable_play(game: pyspiel.Game, original: Any) -> dict[str, Any] | None:
+def _repeatable_play(game: pyspiel.Game, original: pyspiel.Game) -> dict[str, Any] | None:
     """None for a game that draws its own random numbers, as no play of it says what it is."""
     python = instances.is_python(original)
     if games.is_sampled_stochastic(game) or (not python and _adds_noise(game.get_parameters())):
@@ -107,7 +109,7 @@ class _Play:
         width = 1.0
         while not state.is_terminal():
             player, key = int(state.current_player()), ""
-            if player == games.CHANCE:
+            if player == CHANCE:
                 outcomes = [pair for pair in state.chance_outcomes() if pair[1] > _IMPOSSIBLE]
                 actions = [int(action) for action, _ in outcomes]
                 self._add("chance", [probability for _, probability in outcomes])

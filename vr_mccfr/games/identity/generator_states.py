@@ -12,16 +12,18 @@ import numpy as np
 import pyspiel
 
 _KINDS = (random.Random, np.random.RandomState, np.random.Generator)
+# A generator of one of those kinds, or the module `random` or `numpy.random` itself.
+Generator = Any
 _DEPTH = 3  # game.dealer.generators[0]
 _WIDTH = 200  # A longer collection is data.
 
 
-def owned(game: pyspiel.Game) -> dict[str, Any]:
-    """The generators among a game's attributes, by their paths."""
+def owned(game: pyspiel.Game) -> dict[str, Generator]:
+    """Returns the generators among a game's attributes, by the paths that lead to them."""
     return dict(_search(game, "game", _DEPTH))
 
 
-def _search(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
+def _search(value: object, path: str, depth: int) -> Iterator[tuple[str, Generator]]:
     if isinstance(value, _KINDS):
         if not isinstance(value, random.SystemRandom):  # It has no state.
             yield path, value
@@ -35,13 +37,13 @@ def _search(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
             yield from _search(part, f"{path}.{name}", depth - 1)
 
 
-def read(generators: Mapping[str, Any]) -> dict[str, Any]:
-    """Their states, as JSON values."""
+def read(generators: Mapping[str, Generator]) -> dict[str, Any]:
+    """Returns the generators' states as JSON values."""
     states = {path: _state(generator) for path, generator in generators.items()}
     return json.loads(json.dumps(states, default=lambda array: array.tolist()))
 
 
-def _state(generator: Any) -> Any:
+def _state(generator: Generator) -> Any:
     if isinstance(generator, np.random.Generator):
         return generator.bit_generator.state
     if hasattr(generator, "get_state"):
@@ -49,8 +51,11 @@ def _state(generator: Any) -> Any:
     return generator.getstate()
 
 
-def write(generators: Mapping[str, Any], states: Mapping[str, Any]) -> None:
-    """Passes over a generator that only one side has, such as one made on first use."""
+def write(generators: Mapping[str, Generator], states: Mapping[str, Any]) -> None:
+    """Sets generators to states from `read`.
+
+    It passes over a generator that only one side has, such as one made on first use.
+    """
     for path in generators.keys() & states.keys():
         generator, state = generators[path], states[path]
         if isinstance(generator, np.random.Generator):

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-_NOTES: dict[int, dict[str, Any]] = {}  # By identity: a C++ game takes no attributes.
+_Fields = dict[str, Any]
+_NOTES: dict[int, _Fields] = {}  # By identity: a C++ game takes no attributes.
 _GETTERS = (
     *("num_distinct_actions", "max_chance_outcomes", "num_players"),
     *("min_utility", "max_utility", "utility_sum", "max_game_length"),
@@ -25,18 +26,19 @@ _TYPE_FIELDS = (
 
 
 def notes(game: pyspiel.Game) -> dict[str, Any]:
-    """A dictionary that lives as long as the game. Nothing in it may refer to that game."""
+    """Returns a dictionary that lives as long as the game. Nothing in it may refer to that game."""
     if id(game) not in _NOTES:
         weakref.finalize(game, _NOTES.pop, id(game), None)
     return _NOTES.setdefault(id(game), {})
 
 
 def is_python(game: pyspiel.Game) -> bool:
+    """Whether the game's own class is written in Python, and not in OpenSpiel's C++."""
     return type(game).__module__.partition(".")[0] != "pyspiel"
 
 
 def arguments(game: pyspiel.Game) -> str:
-    """A digest of the plain data that a Python game keeps under its constructor's own names."""
+    """Returns a digest of the plain data that a Python game keeps under its constructor's names."""
     constructors = [vars(base).get("__init__") for base in type(game).__mro__]
     names = {
         name
@@ -52,20 +54,26 @@ def arguments(game: pyspiel.Game) -> str:
     return hashlib.sha256(json.dumps(kept, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise TypeError(type(value))
 
 
 def take_apart(game: pyspiel.Game) -> tuple[Any, ...]:
-    """The arguments of `assemble` for a Python game."""
+    """Returns the arguments with which `assemble` restores a Python game."""
     kind = {field: getattr(game.get_type(), field) for field in _TYPE_FIELDS}
     info = {name: getattr(pyspiel.Game, name)(game) for name in _GETTERS}
     return type(game), kind, info, game.get_parameters(), dict(vars(game))
 
 
-def assemble(game_class: Any, kind: Any, info: Any, parameters: Any, attributes: Any) -> Any:
+def assemble(
+    game_class: Any,
+    kind: _Fields,
+    info: _Fields,
+    parameters: _Fields,
+    attributes: _Fields,
+) -> pyspiel.Game:
     """Restores a game as pickle restores any object: by its attributes, with no constructor."""
     game = game_class.__new__(game_class)
     pyspiel.Game.__init__(game, pyspiel.GameType(**kind), pyspiel.GameInfo(**info), parameters)

@@ -1,7 +1,6 @@
 """Judging tables of payoffs up to rounding."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyspiel
@@ -15,6 +14,7 @@ _Utility = pyspiel.GameType.Utility
 
 
 def close(first: ArrayLike, second: ArrayLike) -> bool:
+    """Whether two arrays have the same shape, and the same numbers up to rounding."""
     one, other = np.asarray(first, float), np.asarray(second, float)
     if one.shape != other.shape:
         return False
@@ -22,8 +22,8 @@ def close(first: ArrayLike, second: ArrayLike) -> bool:
     return bool(np.allclose(one, other, rtol=ROUNDING, atol=dust, equal_nan=True))
 
 
-def classify(columns: Sequence[Floats] | Floats) -> tuple[Any, float | None]:
-    """The utility type and the constant sum, from each player's payoff at each ending.
+def classify(columns: Sequence[Floats] | Floats) -> tuple[pyspiel.GameType.Utility, float | None]:
+    """Returns the utility type and any constant sum, from [players, endings] payoffs.
 
     Files often round to six decimals, which is forgiven unless the stakes are that small too.
     """

@@ -4,7 +4,7 @@ import contextlib
 import copyreg
 import functools
 import pickle
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pyspiel
@@ -17,17 +17,17 @@ from vr_mccfr.games.subgames import game as subgames
 from vr_mccfr.games.subgames.game import Subgame
 from vr_mccfr.runtime import errors
 
-Record = Mapping[str, Any]
-Call = tuple[Callable[..., Any], tuple[Any, ...]]
+Record = Mapping[str, Any]  # JSON values that describe a game
+Call = tuple[Callable[..., pyspiel.Game], tuple[Any, ...]]  # a function, and its arguments
 
 
 class Kind(NamedTuple):
     """A kind of game that is stored as data. Any other is stored by its name."""
 
     field: str  # marks its records
-    matches: Callable[[Any], bool]
-    store: Callable[[Any], dict[str, Any]]  # the fields that it adds to a record
-    build: Callable[[Record, str], Any]  # from a record, and its name for messages
+    matches: Callable[[pyspiel.Game], bool]
+    store: Callable[[pyspiel.Game], dict[str, Any]]  # the fields that it adds to a record
+    build: Callable[[Record, str], pyspiel.Game]  # from a record, and its name for messages
     # Whether two records hold the same data. Without it, games are compared by their behaviour.
     same: Callable[[Record, Record, str], bool] | None = None
 
@@ -69,7 +69,7 @@ def _build_spot(record: Record, origin: str) -> SpotGame:
 
 def _same_spot(saved: Record, found: Record, origin: str) -> bool:
     first, second = (_build_spot(record, origin) for record in (saved, found))
-    return first.plays_like(second) and first.arguments()["ranges"] == second.arguments()["ranges"]
+    return first.plays_like(second) and first.has_ranges_of(second)
 
 
 KINDS = (
@@ -93,7 +93,7 @@ KINDS = (
 
 
 def describe(game: pyspiel.Game) -> dict[str, Any]:
-    """JSON values that identify the game and, unless it was built in code, rebuild it."""
+    """Returns JSON values that identify the game and, unless it was built in code, rebuild it."""
     original = loading.unconverted(game)
     kind = next((kind for kind in KINDS if kind.matches(original)), None)
     # Play comes first, because a game lists a default parameter only once it has read it.
@@ -114,8 +114,12 @@ def describe(game: pyspiel.Game) -> dict[str, Any]:
     return record | seen
 
 
-def rebuild(record: Record, given: Any, origin: str) -> Any:
-    """The turn-based game of a record: `given`, if that is the same game, or else a new one."""
+def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pyspiel.Game:
+    """Returns the turn-based game of a record: `given`, if there is one, or else a new one.
+
+    Raises `ValueError` if `given` is another game, or if the record cannot make its game. `origin`
+    names the file in those messages.
+    """
     wanted = errors.excerpt(record.get("loaded_as", record["string"]), 160)
     if given is not None:
         game = loading.load(given, stored=True)
@@ -149,7 +153,7 @@ def rebuild(record: Record, given: Any, origin: str) -> Any:
     )
 
 
-def _by_name(record: Record) -> Iterator[Callable[[], Any]]:
+def _by_name(record: Record) -> Iterator[Callable[[], pyspiel.Game]]:
     for field in ("loaded_as", "string"):
         if field in record:
             yield functools.partial(loading.load, record[field], stored=True)
@@ -197,12 +201,14 @@ def _python_calls(game: pyspiel.Game) -> Iterator[Call]:
     yield _construct, (type(game), game.get_parameters())
 
 
-def _checked(record: Record, make: Callable[..., Any], arguments: Any) -> Any:
+def _checked(
+    record: Record, make: Callable[..., pyspiel.Game], arguments: Iterable[object]
+) -> pyspiel.Game:
     """The game's code may have changed since it was pickled."""
     return rebuild(record, make(*arguments), "This pickle")
 
 
-def _construct(game_class: Any, parameters: Record) -> Any:
+def _construct(game_class: type[pyspiel.Game], parameters: Record) -> pyspiel.Game:
     return loading.load(game_class(parameters) if parameters else game_class())
 
 
@@ -232,7 +238,7 @@ def _agree(saved: Record, found: Record) -> bool:
     return _agree_where_listed(saved.get("parameters", {}), found.get("parameters", {}))
 
 
-def _agree_where_listed(first: Any, second: Any) -> bool:
+def _agree_where_listed(first: object, second: object) -> bool:
     """A game lists a default parameter only once it has read it, so compare those in common."""
     if isinstance(first, dict) and isinstance(second, dict):
         return all(_agree_where_listed(first[k], second[k]) for k in first.keys() & second.keys())

@@ -222,6 +222,10 @@ class SpotGame(pyspiel.Game):  # type: ignore[misc]
             self.rules == other.rules and _board_name(self.board) == _board_name(other.board)
         )
 
+    def has_ranges_of(self, other: "SpotGame") -> bool:
+        """Whether two spots give each player the same hands, with the same weights."""
+        return self._ranges == other._ranges
+
     def arguments(self) -> dict[str, Any]:
         """The arguments of `spot` that make this game, as JSON values."""
         return {
@@ -322,6 +326,12 @@ class SpotState(pyspiel.State):  # type: ignore[misc]
 
     def __str__(self) -> str:
         return self._seat(0) + self._seat(1) + self._public()
+
+    def __deepcopy__(self, memo: object) -> "SpotState":
+        return self.clone()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return states.replay, (self._at.game, self.history())
 
     def _seat(self, player: int | None) -> str:
         player = self.current_player() if player is None else player

@@ -34,7 +34,7 @@ class ByHandStart(Start):
         self, game: pyspiel.Game, history: list[int], hands: Hands, replays: bool = False
     ) -> None:
         super().__init__(game, history, min(len(history), hands.length))
-        self.hands, self.held = hands, hands.held
+        self.hands, self.held, self._replays = hands, hands.held, replays
         self._cards = [list(map(tuple, own.tolist())) for own in hands.held]
         shown = self.public_cards(states.replay(game, history))
         self.possible = [np.isin(own, shown).sum(axis=1) == 0 for own in hands.held]
@@ -63,6 +63,17 @@ class ByHandStart(Start):
                 f"which make over {_MOST_DEALS:,} deals. Narrow them with ranges=."
             )
         return _MoveForEach(self, weights)
+
+    def state_with(self, held: Held) -> pyspiel.State:
+        """A new state of the full game here, in which the players hold these cards or dice."""
+        moves = self.hands.moves(held) + self.public
+        state = (states.replay_if_legal if self._replays else states.replay)(self.game, moves)
+        if state is None:
+            raise ValueError(
+                f"This subgame assumed that any cards can be dealt, but the moves {moves} are not "
+                "legal. Solve the whole game, with locked= if part of it is settled."
+            )
+        return state
 
     def public_cards(self, state: pyspiel.State) -> list[int]:
         """The cards that a state of the full game has dealt since the hands."""
@@ -138,5 +149,4 @@ class _MoveForEach(CardDeals):
         return self.opening.chance_nodes, 1
 
     def state_with(self, held: Held) -> pyspiel.State:
-        start = self._start
-        return states.replay(start.game, start.hands.moves(held) + start.public)
+        return self._start.state_with(held)

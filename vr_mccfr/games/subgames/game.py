@@ -11,6 +11,7 @@ from vr_mccfr.games import keys, loading, states
 from vr_mccfr.games.identity import matching
 from vr_mccfr.games.observers import Observer
 from vr_mccfr.games.poker.ranges import Hand
+from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.games.subgames import finding
 from vr_mccfr.games.subgames.start import CardDeals, Start
@@ -50,6 +51,12 @@ def subgame(state: pyspiel.State, ranges: Ranges = None) -> "Subgame":
         matching.check_policy(game, ranges, "ranges")
         if isinstance(theirs := getattr(ranges, "game", None), Subgame):
             before = theirs
+        theirs = getattr(theirs, "full_game", theirs)
+        if isinstance(theirs, SpotGame) and not theirs.has_ranges_of(game):
+            raise ValueError(
+                "ranges is a policy for a spot with other ranges than this state's spot. Pass a "
+                "state of the spot that was solved."
+            )
     start = finding.find(game, states.moves_made(state))
     earlier = _carried_on(before, start) if isinstance(before, Subgame) else None
     return Subgame(start, weigh(start, ranges, earlier))

@@ -63,7 +63,7 @@ class Start(abc.ABC):
     def beyond(self, state: pyspiel.State, dealt: int, player: int) -> list[int] | None:
         """The moves that a state of the full game has after this start. None if it has not passed.
 
-        Cards that chance deals in a row may come in another order, if the player cannot tell.
+        Cards that chance deals one after another may come in any order that looks the same.
         """
         history = states.moves_made(state)
         moves, end = history[dealt:], len(self.public)
