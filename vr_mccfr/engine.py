@@ -13,7 +13,8 @@ from collections.abc import Callable
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.backends.protocol import Backend, Judge, NoBestResponseError, Rating
+from vr_mccfr.backends import poker_tools
+from vr_mccfr.backends.protocol import Backend, Bounds, Judge, NoBestResponseError, Rating
 from vr_mccfr.rating_schedule import RatingSchedule
 from vr_mccfr.storage import checkpoint
 
@@ -122,6 +123,37 @@ class Engine:
         with self.lock:
             judge = self.judge()
             return judge.seconds(None) and judge.seconds(self.backend.average())
+
+    def bounds(
+        self, *, seconds: float | None, flops: int | None, seed: int, scheduler: str | None
+    ) -> Bounds:
+        """Returns bounds on the exploitability. The limits are `Solver.exploitability_bounds`'s."""
+        with self.lock:
+            judge, config = self.judge(), self.backend.config
+            by_flops = (
+                poker_tools.poker_of(self.backend.index()) is not None and config.locked is None
+            )
+            if by_flops:
+                limits = {"seconds": seconds, "flops": flops, "seed": seed, "scheduler": scheduler}
+                return poker_tools.bounds(
+                    judge, self.backend.average(), threads=config.threads, **limits
+                )
+            if flops is not None or scheduler is not None:
+                raise ValueError(
+                    "flops and scheduler need a solver on the cards backend with nothing locked. "
+                    "Leave them out, and the exact exploitability is given."
+                )
+            if not self.verified:
+                raise ValueError(
+                    f"No bounds hold in the real game: {self.doubt}. Pass verify=True."
+                )
+            if seconds is not None and (cost := self.rating_seconds()) > seconds:
+                raise ValueError(
+                    f"This solver has only an exact rating, which could take {cost:,.1f} s. "
+                    "Raise seconds."
+                )
+            exact = self.distance()
+            return Bounds(exact, exact, 0, 0)
 
     def distance(self) -> float:
         """Returns the exploitability of the average strategy, or its NashConv if it has none."""

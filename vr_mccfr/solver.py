@@ -8,7 +8,7 @@ import pyspiel
 
 from vr_mccfr import display, games
 from vr_mccfr.backends import planning
-from vr_mccfr.backends.protocol import Backend, Size
+from vr_mccfr.backends.protocol import Backend, Bounds, Size
 from vr_mccfr.core import config
 from vr_mccfr.core.config import BaselineFunction, Config, KeyFunction
 from vr_mccfr.engine import Engine
@@ -135,6 +135,36 @@ class Solver:
                 f"{loading.title(self.game)} is not one. Use nash_conv()."
             )
         return self.nash_conv() / 2
+
+    def exploitability_bounds(
+        self,
+        *,
+        seconds: float | None = None,
+        flops: int | None = None,
+        seed: int = 0,
+        scheduler: str | None = None,
+    ) -> Bounds:
+        """Returns `.low` and `.high`, a 95% interval for the exploitability in the real game.
+
+        On the cards backend it comes from exact best responses below a sample of flops. It narrows
+        as the sample grows, and its ends are equal once it has had them all. Any other solver gives
+        its exact exploitability. With neither limit, so does one that can afford it, and the rest
+        sample for a minute.
+
+        Args:
+            seconds: the most time to spend.
+            flops: the most flops to take, of those that differ by more than suits.
+            seed: chooses the flops.
+            scheduler: the address of a Dask scheduler, to use in place of this solver's threads.
+        """
+        if not games.has_exploitability(self.game):
+            self.exploitability()  # which says why there is none
+        return self._vr_engine.bounds(
+            seconds=None if seconds is None else errors.positive_number("seconds", seconds),
+            flops=None if flops is None else errors.whole_number("flops", flops, 2),
+            seed=errors.whole_number("seed", seed, 0),
+            scheduler=scheduler,
+        )
 
     def values(self) -> list[float]:
         """Returns each player's expected payoff under the average policy."""

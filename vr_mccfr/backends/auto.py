@@ -73,6 +73,26 @@ def for_graph(algorithm: str, given: Options, traversable: bool, has_chance: boo
     return shared | _rule(given, "linear", gamma=0.5)
 
 
+def for_cards(algorithm: str, given: Options) -> Options:
+    """Returns the defaults for poker: full traversal, or with buckets one of the samplers."""
+    if "buckets" not in given:
+        if algorithm in config.PRESETS:
+            return config.PRESETS[algorithm]
+        return for_traversal(given, has_chance=True)
+    if algorithm in config.PRESETS:
+        return {"averaging": "sampled", **_with_trajectories(algorithm, given, "infoset")}
+    sampling = given.get("sampling", "outcome" if "epsilon" in given else "external")
+    # A baseline does not repay its cost where all of the player's own actions are tried.
+    learns = sampling == "outcome" or "decay" in given
+    return {
+        "sampling": sampling,
+        "baseline": "infoset" if learns else "none",
+        "decay": 0.05,
+        "sampling_policy": "on_policy",
+        "averaging": "sampled",
+    } | _rule(given, "linear", gamma=2.0)
+
+
 def for_stream(algorithm: str, given: Options, size: Size) -> Options:
     """Returns an algorithm's defaults for a streamed game of this estimated size."""
     if algorithm in config.PRESETS:

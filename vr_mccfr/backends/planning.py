@@ -1,13 +1,16 @@
 """Chooses a backend for a game, from its facts and the user's options.
 
 Each backend's folder has a `plan` module. A solver's backend follows from the game's shape and the
-options, never from the clock or the machine.
+options, never from the clock. Only poker's also depends on how much memory is free.
 """
 
+import contextlib
 import importlib
+import logging
+from collections.abc import Iterator
 from typing import Protocol
 
-from vr_mccfr.backends import known_games, locks, verification
+from vr_mccfr.backends import auto, known_games, locks, verification
 from vr_mccfr.backends.protocol import (
     Backend,
     Index,
@@ -15,16 +18,20 @@ from vr_mccfr.backends.protocol import (
     NoBestResponseError,
     Size,
     Stored,
+    TooLargeError,
     UnfitError,
     no_best_response,
 )
 from vr_mccfr.backends.streaming import plan as streaming
+from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts, inspect
+from vr_mccfr.games.poker import reading
 from vr_mccfr.runtime import thread_pool
 
 # A walk this short costs less than inferring a model and checking it, and infers nothing.
 _CHEAP_WALK = 100_000
+_log = logging.getLogger(__name__)
 
 
 class Modeller(Protocol):
@@ -41,7 +48,8 @@ class Modeller(Protocol):
 
 
 # Each backend that holds a whole game, and its folder. The walked tree comes first.
-_MODELLERS = {"compiled": "tree", "hands": "hands", "graph": "graph"}
+_MODELLERS = {"compiled": "tree", "hands": "hands", "graph": "graph", "cards": "cards"}
+_GENERAL = ("compiled", "hands", "graph")  # those that take games of any name
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
@@ -105,30 +113,69 @@ def walked_judge(facts: Facts) -> tuple[Index, Judge]:
 
 
 def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
+    if "buckets" in given:
+        given = {"backend": "cards", **given}
     asked = given.get("backend")
     if asked == "streaming":
-        return streaming.plan(facts, algorithm, given, "backend='streaming' does not walk the game")
+        return _stream(facts, algorithm, given, "backend='streaming' does not walk the game")
     causes = {}
-    for name in [asked] if asked else _order(facts, hurry=algorithm == "fastest"):
+    for name in [asked] if asked else _candidates(facts, algorithm, given):
         try:
             return _modeller(name).plan(facts, algorithm, given)
         except UnfitError as error:
             causes[name] = error
         if facts.in_python and name == "compiled":  # The walk may have shown a hidden draw.
             facts = inspect(facts.game, facts.custom_key)
+        if isinstance(causes[name], TooLargeError) and (
+            asked or not _may_stream(facts, algorithm, given)
+        ):
+            raise ValueError(f"{facts.title} does not fit in memory: {causes[name]}.")
     if asked not in (None, "compiled"):
+        option = "buckets" if "buckets" in given else "backend"
         raise ValueError(
-            f"{facts.title} does not fit backend={asked!r}: {causes[asked]}. Leave backend out, "
+            f"{facts.title} does not fit backend={asked!r}: {causes[asked]}. Leave {option} out, "
             "and one that fits is chosen."
         )
     reason = f"{facts.title} cannot be compiled: {causes['compiled']}"
     if asked:
         raise ValueError(f"{reason}. Use backend='streaming'{streaming.or_raise_limits(facts)}.")
-    return streaming.plan(facts, algorithm, given, reason)
+    return _stream(facts, algorithm, given, reason)
+
+
+def _candidates(facts: Facts, algorithm: str, given: Options) -> Iterator[str]:
+    """Poker goes to `cards` first under `fastest`, and last under an algorithm that traverses.
+
+    So other algorithms keep their backends. A spot goes to `cards` first under any.
+    """
+    is_poker = reading.is_poker(facts.game)
+    first = is_poker and (auto.traverses(algorithm, given) or reading.is_spot(facts.game))
+    if first:
+        yield "cards"
+    yield from _order(facts, hurry=algorithm == "fastest")
+    if is_poker and not first and not _may_stream(facts, algorithm, given):
+        yield "cards"
+
+
+def _may_stream(facts: Facts, algorithm: str, given: Options) -> bool:
+    sampling = {**config.PRESETS.get(algorithm, {}), **given}.get("sampling")
+    return sampling != "full" and not reading.is_spot(facts.game)
+
+
+def _stream(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
+    backend = streaming.plan(facts, algorithm, given, reason)
+    if reading.is_poker(facts.game) and facts.size.histories > config.DEFAULT_MAX_HISTORIES:
+        with contextlib.suppress(reading.NotPokerError):
+            reading.read(facts.game)
+            _log.warning(
+                "%s is streamed, and will seldom meet an information state twice. With an option "
+                "such as buckets=1000, like hands share a strategy, and learn far sooner.",
+                facts.title,
+            )
+    return backend
 
 
 def _order(facts: Facts, hurry: bool) -> list[str]:
-    walked, *inferred = _MODELLERS
+    walked, *inferred = _GENERAL
     costly = hurry and not facts.unmodellable and facts.size.histories > _CHEAP_WALK
     return [*inferred, walked] if costly else [walked, *inferred]
 

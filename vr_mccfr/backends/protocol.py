@@ -3,6 +3,7 @@
 A *strategy* is a flat array of probabilities. Only the index that came with it knows its layout.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
@@ -78,6 +79,23 @@ class Stored(NamedTuple):
     marked: bool = False  # whether it says if the model was verified, as those before 0.3 do not
     doubt: str | None = None  # as in `Index`
     limits: Limits = Limits.of({})  # how far to check the model now
+    saved: "Saved | None" = None  # a checkpoint's contents, where they decide how to lay it out
+
+
+@dataclasses.dataclass(frozen=True)
+class Bounds:
+    """A 95% interval for an exploitability in the real game. Its ends are equal if it is exact."""
+
+    low: float
+    high: float
+    flops: int  # how many it rests on, of those that differ by more than suits
+    all_flops: int  # how many there are; 0 where a rating does not go by flops
+
+    def __str__(self) -> str:
+        flops = f", from {self.flops:,} of {self.all_flops:,} flops" * (self.all_flops > 0)
+        if self.flops == self.all_flops:
+            return f"{self.high:.6g} (exact{flops})"
+        return f"{self.low:.4g} to {self.high:.4g} (95% interval{flops})"
 
 
 class Entry(NamedTuple):
@@ -230,6 +248,17 @@ class Backend(Protocol):
 
 class UnfitError(ValueError):
     """A backend cannot model the game. The message is a clause that says why."""
+
+
+class TooLargeError(UnfitError):
+    """A game would not fit in memory. `need` is the clause that says so, without the advice."""
+
+    def __init__(self, need: str, advice: str) -> None:
+        super().__init__(need, advice)
+        self.need = need
+
+    def __str__(self) -> str:
+        return ". ".join(self.args)
 
 
 class MismatchError(ValueError):

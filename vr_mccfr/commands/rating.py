@@ -7,6 +7,7 @@ import pyspiel
 from absl import flags
 
 from vr_mccfr import display, games
+from vr_mccfr.backends import poker_tools
 from vr_mccfr.backends.protocol import NoBestResponseError, Rating
 from vr_mccfr.commands import open_spiel_check, shared_flags
 from vr_mccfr.evaluation.matches import head_to_head
@@ -26,7 +27,7 @@ def define(values: flags.FlagValues) -> None:
         f"games of up to {_OPEN_SPIEL_HISTORIES:,} histories. It needs perfect recall.",
         values,
     )
-    meaning = "If an exact rating would take longer than this, play matches in its place."
+    meaning = "The most for an exact rating. Past it, poker gets bounds and other games matches."
     flags.DEFINE_float("rating_seconds", AFFORDABLE_SECONDS, meaning, flag_values=values)
     meaning = "Games to play against uniform play, where there is no exact best response."
     shared_flags.define_count(values, "match_games", 400, meaning)
@@ -65,6 +66,14 @@ class Reporter:
         if not games.has_exploitability(game):
             print("The game is not two-player constant-sum, so no equilibrium is promised.")
         rating = self._rate(math.inf)
+        is_poker = poker_tools.poker_of(self._engine.backend.index()) is not None
+        if rating is None and is_poker and solver.config.locked is None:
+            print(self._refusal, flush=True)
+            bounds = solver.exploitability_bounds(seconds=self._values.rating_seconds)
+            print(f"Final exploitability in the real game: {bounds}")
+            if bounds.flops < bounds.all_flops:
+                print("A larger --rating_seconds narrows it.")
+            return
         if rating is None:
             print(self._refusal, flush=True)
             match = head_to_head(game, solver.average_policy(), games=self._values.match_games)
@@ -132,6 +141,8 @@ class Reporter:
         game, wanted = self._solver.game, self._values.open_spiel_check
         if self._solver.config.locked is not None:
             reason = "OpenSpiel's module knows of no locks"
+        elif (poker := poker_tools.poker_of(self._engine.backend.index())) and poker.forgets_order:
+            reason = "OpenSpiel's module follows strings that forget the order of the board"
         elif not game.get_type().provides_information_state_string:
             reason = "OpenSpiel's module needs information-state strings"
         elif wanted or (wanted is None and self._histories <= _OPEN_SPIEL_HISTORIES):

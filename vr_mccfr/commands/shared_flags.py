@@ -19,6 +19,12 @@ class _CountParser(flags.ArgumentParser):  # type: ignore[type-arg]
         return "int"
 
 
+class _CountsParser(_CountParser):
+    def parse(self, argument: Any) -> Any:
+        counts = tuple(map(super().parse, str(argument).split(",")))
+        return counts if len(counts) > 1 else counts[0]
+
+
 def define_count(values: flags.FlagValues, name: str, default: int | None, meaning: str) -> None:
     """Defines an integer flag that also takes 1e6 and 1_000_000."""
     flags.DEFINE(_CountParser(), name, default, meaning, values, flags.ArgumentSerializer())
@@ -31,6 +37,11 @@ def define_verify(values: flags.FlagValues) -> None:
         "takes. By default that is done only for a game that is small enough to walk."
     )
     flags.DEFINE_bool("verify", None, meaning, values)
+
+
+def define_counts(values: flags.FlagValues, name: str, meaning: str) -> None:
+    """Defines a flag for one whole number, or for a tuple of them with commas between."""
+    flags.DEFINE(_CountsParser(), name, None, meaning, values, flags.ArgumentSerializer())
 
 
 def define_runner(values: flags.FlagValues, output: str) -> None:

@@ -51,7 +51,11 @@ def define(values: flags.FlagValues) -> None:
     text("checkpoint", None, "Save the run to this file, and resume from it if it exists.")
     flags.DEFINE_bool("show", False, "Print the strategy as a table.", values)
     count("seed", None, "Of the solver's generator. Default: 0.")
-    count("threads", None, "Cores for full traversal and rating. Default: 1; fastest takes all.")
+    count(
+        "threads",
+        None,
+        "Cores for full traversal, buckets and rating. Default: 1; fastest takes all.",
+    )
     locking = "PLAYER:policy.json fixes that player's strategy. Repeat the flag for more players."
     flags.DEFINE_multi_string("lock", [], locking, values)
     spot = "Solve only the subgame after these moves: numbers or names, the deal included."
@@ -61,6 +65,8 @@ def define(values: flags.FlagValues) -> None:
         None,
         "With --moves: a policy .json of the game or a subgame, whose reach weighs the hands.",
     )
+    abstraction = "In poker, the most buckets of like hands: one number, or one for each round."
+    shared_flags.define_counts(values, "buckets", abstraction)
     count("players", None, "The number of players, for games that let you choose.")
     count("print_freq", None, "Iterations between progress lines. Default: each power of ten.")
     number("checkpoint_seconds", 60, "Time between saves.")

@@ -17,6 +17,7 @@ KeyFunction = Callable[[pyspiel.State, int], str]  # of a state and a player
 Options = Mapping[str, Any]
 
 DEFAULT_MAX_HISTORIES = 2_000_000
+MOST_BUCKETS = 2**15  # in one round
 STORED = "stored"  # the option `locked` of a loaded run, whose locked strategies came from the file
 
 
@@ -44,10 +45,11 @@ class Config:
     threads: int = 1
     locked: Any = None
     verify: bool | None = None
+    buckets: int | tuple[int, ...] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Fills in what older pickles lack: the exponents in 0.1, and `verify` before 0.3."""
-        vars(self).update({"verify": None, **EXPONENTS[state["regrets"]], **state})
+        """Fills in what older pickles lack: the exponents in 0.1, and the options new in 0.3."""
+        vars(self).update({"verify": None, "buckets": None, **EXPONENTS[state["regrets"]], **state})
 
     def options(self) -> dict[str, Any]:
         """Returns every option by its name."""
@@ -74,7 +76,7 @@ CHOICES = {
     "averaging": ("exact", "sampled"),
     "sampling_policy": ("uniform", "balanced", "on_policy"),
     "draws": ("independent", "stratified"),
-    "backend": ("auto", "compiled", "hands", "graph", "streaming"),
+    "backend": ("auto", "compiled", "hands", "graph", "cards", "streaming"),
 }
 
 PRESETS: dict[str, Options] = {
@@ -91,6 +93,7 @@ PRESETS: dict[str, Options] = {
 }
 ALGORITHMS = ("auto", "fastest", *PRESETS)
 
+_WITHOUT_PREDICTION = tuple(rule for rule in EXPONENTS if rule != "predictive+")
 _SHARED = tuple(name for name in baselines.KINDS if name == "none" or baselines.is_shared(name))
 
 # For each backend, the options that it limits: the values that it has, and the one to suggest.
@@ -109,12 +112,27 @@ _OFFERS: dict[str, dict[str, tuple[tuple[Any, ...], Any]]] = {
         "sampling_policy": (("uniform", "on_policy"), "on_policy"),
         "infostate_key": ((), None),
     },
+    "cards": {
+        "sampling": (("full",), "full"),
+        "averaging": (("exact",), "exact"),
+        "infostate_key": ((), None),
+    },
+    "cards with buckets": {
+        "sampling": (("outcome", "external"), "external"),
+        "baseline": (_SHARED, "infoset"),
+        "averaging": (("sampled",), "sampled"),
+        "sampling_policy": (("uniform", "on_policy"), "on_policy"),
+        "draws": (("independent",), "independent"),
+        "regrets": (_WITHOUT_PREDICTION, "linear"),
+        "infostate_key": ((), None),
+        "locked": ((), None),
+    },
     "streaming": {
         "sampling": (("outcome", "external"), "outcome"),
         "baseline": ((*_SHARED, "a function"), "infoset"),
         "sampling_policy": (("uniform", "on_policy"), "on_policy"),
         "draws": (("independent",), "independent"),
-        "regrets": (tuple(rule for rule in EXPONENTS if rule != "predictive+"), "plus"),
+        "regrets": (_WITHOUT_PREDICTION, "plus"),
     },
 }
 
@@ -145,6 +163,9 @@ def _checked(name: str, value: Any) -> Any:
         return errors.positive_number(name, value)
     if name in ("alpha", "beta", "gamma"):
         return _exponent(name, value)
+    if name == "buckets":
+        listed = isinstance(value, list | tuple | np.ndarray)
+        return tuple(map(_bucket_count, value)) if listed else _bucket_count(value)
     if name == "locked":
         return value  # Only the game can tell whether it makes sense.
     if name in ("seed", "max_histories", "threads"):
@@ -153,6 +174,12 @@ def _checked(name: str, value: Any) -> Any:
         return bool(value)
     wanted = "a function (state, player) -> str" if name == "infostate_key" else "True or False"
     raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def _bucket_count(value: object) -> int:
+    if (count := errors.whole_number("buckets", value, least=1)) > MOST_BUCKETS:
+        raise ValueError(f"buckets can be at most {MOST_BUCKETS:,} in a round, not {count:,}.")
+    return count
 
 
 def _exponent(name: str, value: Any) -> float:
@@ -196,13 +223,19 @@ def combine(defaults: Options, given: Options) -> Config:
             drop(name, f"with regrets={options['regrets']!r}. Drop it, or use regrets='discounted'")
         elif options[name] is None:
             options[name] = exponents[name]
-    for name, (values, instead) in _OFFERS[options["backend"]].items():
+    backend, bucketed = options["backend"], " with buckets" * (options["buckets"] is not None)
+    if bucketed and backend != "cards":
+        raise ValueError(f"buckets is not offered by the {backend} backend. Use backend='cards'.")
+    for name, (values, instead) in _OFFERS[backend + bucketed].items():
         value = "a function" if callable(options[name]) else options[name]
         if value is not None and value not in values:
             shown = f"{name} as a function" if callable(options[name]) else f"{name}={value!r}"
+            pair = (
+                ", or pass buckets" if (backend + bucketed, name) == ("cards", "sampling") else ""
+            )
             raise ValueError(
-                f"{shown} is not offered by the {options['backend']} backend. "
-                f"Use {name}={instead!r}."
+                f"{errors.excerpt(shown, 80)} is not offered by the {backend} backend{bucketed}. "
+                f"Use {name}={instead!r}{pair}."
             )
     if (options["sampling"], options["sampling_policy"]) == ("public", "on_policy"):
         raise ValueError(

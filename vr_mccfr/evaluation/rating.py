@@ -12,7 +12,7 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
 
-from vr_mccfr.backends import locks, planning
+from vr_mccfr.backends import locks, planning, poker_tools
 from vr_mccfr.backends.protocol import (
     Ask,
     NoBestResponseError,
@@ -24,7 +24,7 @@ from vr_mccfr.evaluation import asking, identity, listing
 from vr_mccfr.evaluation.listing import Listing
 from vr_mccfr.games import facts, keys, loading
 from vr_mccfr.policy import AnyPolicy, Policy, index_of, strategy_of
-from vr_mccfr.runtime import errors
+from vr_mccfr.runtime import errors, thread_pool
 from vr_mccfr.runtime.jit import Floats
 
 AFFORDABLE_SECONDS = 60  # `solve` and `compare` play matches in place of a costlier rating.
@@ -219,6 +219,16 @@ def _still_serves(kept: Rater | _Refusal, game: pyspiel.Game, verify: bool | Non
     if isinstance(kept, _Refusal):
         return kept.verify == verify
     return (kept.verified or kept.verify == verify) and (kept.game is game or kept.is_current())
+
+
+def by_its_own_judge(game: pyspiel.Game, policy: object) -> Rating | None:
+    """Rates a policy of the cards backend for this very game. Returns None for any other."""
+    if not isinstance(policy, Policy) or not _answers_as(Policy, policy, ("action_probabilities",)):
+        return None
+    judge = poker_tools.judge_of(index_of(policy), thread_pool.cores())
+    if judge is None or identity.of(policy.game) != identity.of(game):
+        return None
+    return judge.rate(strategy_of(policy))
 
 
 def forget() -> None:

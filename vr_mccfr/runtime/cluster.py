@@ -1,22 +1,31 @@
 """Spreading calls of a function over a Dask cluster."""
 
+import math
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from vr_mccfr.runtime import errors
 
 Result = TypeVar("Result")
+_POLL_SECONDS = 0.02
 
 
 def map_unordered(
-    scheduler: str, function: Callable[..., Result], calls: Iterable[tuple[Any, ...]]
+    scheduler: str,
+    function: Callable[..., Result],
+    calls: Iterable[tuple[Any, ...]],
+    shared: tuple[Any, ...] = (),
+    deadline: float = math.inf,
 ) -> Iterator[tuple[int, Result | Exception]]:
     """Calls a function on the cluster's workers, and yields each result as it arrives.
 
     Args:
         scheduler: the address of a Dask scheduler.
         function: a function that the workers can import.
-        calls: the arguments of each call.
+        calls: the arguments of each call. Earlier calls are started first.
+        shared: arguments that go before those of every call, and travel once to each worker.
+        deadline: the time, by `time.perf_counter`, at which to drop the calls that are left.
 
     Yields:
         The position of a call in `calls`, and what it returned. If it raised, or its worker died,
@@ -25,11 +34,18 @@ def map_unordered(
     with connect(scheduler) as client:
         from distributed import as_completed  # noqa: PLC0415 - an optional extra
 
+        sent = client.scatter(list(shared), hash=False) if shared else []
         positions = {
-            client.submit(function, *arguments, pure=False): position
+            client.submit(function, *sent, *arguments, pure=False, priority=-position): position
             for position, arguments in enumerate(calls)
         }
-        for future in as_completed(positions, loop=client.loop):
+        finished = as_completed(positions, loop=client.loop)
+        for _ in positions:
+            while not finished.has_ready():
+                if time.perf_counter() > deadline:
+                    return
+                time.sleep(_POLL_SECONDS)
+            future = next(finished)
             try:
                 result = future.result()
             except Exception as error:

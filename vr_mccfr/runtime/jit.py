@@ -32,7 +32,7 @@ from vr_mccfr.runtime.kernel_cache import KernelCache
 # The arrays that kernels take. Where one is declared, a comment gives its shape and its content.
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
-Reals = NDArray[np.floating[Any]]  # of either precision
+Reals = NDArray[Any]  # floats of either precision
 Indices = NDArray[np.uint32]
 Ints = NDArray[Any]  # integers of any width
 Flags = NDArray[np.bool_]
@@ -46,6 +46,7 @@ _INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 # the sum of a signed integer and a uint64 is a float, so plain Python gets narrower constants.
 unsigned: Any = np.uint64
 signed: Any = np.int64
+widened: Any = np.float64  # To Numba, `float` leaves a float32 as it is.
 _constant: Any = np.uint32 if _INTERPRETED else unsigned
 ZERO, ONE = _constant(0), _constant(1)
 

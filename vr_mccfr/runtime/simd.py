@@ -8,22 +8,24 @@ what it means, and is what runs under NUMBA_DISABLE_JIT.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import models, register_model
 
 from vr_mccfr.runtime.intrinsics import emits
-from vr_mccfr.runtime.jit import Array, Reals, Unsigned, unsigned
+from vr_mccfr.runtime.jit import Array, Ints, Reals, Unsigned, unsigned
 
 Vector = Any  # [WIDTH] a NumPy array in plain Python, and a register in a kernel
+Count = TypeVar("Count", int, Ints)
 WIDTH = unsigned(8)
 
 
-def padded(count: int) -> int:
-    """Rounds a count up to a whole number of vectors."""
+def padded(count: Count) -> Count:
+    """Rounds a count, or each of an array of them, up to a whole number of vectors."""
     return -(-count // int(WIDTH)) * int(WIDTH)
 
 
@@ -76,6 +78,16 @@ def transposed(block: tuple[Vector, ...]) -> tuple[Vector, ...]:
     return tuple(np.array(block).T)
 
 
+def load_square(array: Reals, at: Unsigned) -> tuple[Vector, ...]:
+    """Returns the eight vectors that follow each other from an index on."""
+    return tuple(load(array, at + k * WIDTH) for k in range(WIDTH))
+
+
+def load_each(array: Reals, starts: Ints, offset: Unsigned) -> tuple[Vector, ...]:
+    """Returns the eight vectors that lie at an offset from each of the first eight `starts`."""
+    return tuple(load(array, int(start) + int(offset)) for start in starts[:WIDTH])
+
+
 def prefetch(array: Array, at: Unsigned) -> None:
     """Starts to bring an element into the processor's cache."""
 
@@ -103,6 +115,10 @@ def _(manager: Any, kind: _VectorType) -> Any:
 
 def _vector_of(array: Any, *_: Any) -> _VectorType | None:
     return _VECTORS.get(array.dtype) if array.is_c_contig else None
+
+
+def _square_of(array: Any, *_: Any) -> Any:
+    return None if _vector_of(array) is None else types.UniTuple(_vector_of(array), int(WIDTH))
 
 
 def _storable(array: Any, at: Any, value: Any) -> Any:
@@ -139,9 +155,27 @@ def _address(builder: Any, data: Any, at: Any) -> Any:
     return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
 
 
+def _loaded(builder: Any, data: Any, places: list[Any]) -> Any:
+    vectors = [builder.load(_address(builder, data, at), align=4) for at in places]
+    return cgutils.pack_array(builder, vectors)
+
+
 @emits(load, _vector_of, types.Array, types.Integer)
 def _(builder: Any, data: Any, at: Any) -> Any:
     return builder.load(_address(builder, data, at), align=4)
+
+
+@emits(load_square, _square_of, types.Array, types.Integer)
+def _(builder: Any, data: Any, at: Any) -> Any:
+    return _loaded(builder, data, [builder.add(at, at.type(k * int(WIDTH))) for k in range(WIDTH)])
+
+
+@emits(load_each, _square_of, types.Array, types.Array, types.Integer)
+def _(builder: Any, data: Any, starts: Any, offset: Any) -> Any:
+    found = (builder.load(builder.gep(starts, [_INDEX(k)])) for k in range(WIDTH))
+    return _loaded(
+        builder, data, [builder.add(builder.zext(at, offset.type), offset) for at in found]
+    )
 
 
 @emits(store, _storable, types.Array, types.Integer, _VectorType)

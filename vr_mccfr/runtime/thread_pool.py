@@ -91,6 +91,7 @@ class ThreadPool:
     def __init__(self, threads: int) -> None:
         self.size = min(threads, cores()) if threads > 1 else 1
         self._inbox: SimpleQueue[_Request | None] = SimpleQueue()
+        self.cancelled = False  # A long task may look here, to see that its caller has given up.
         self._process = -1  # the one that has the threads, since a fork keeps none
 
     def share(
@@ -145,6 +146,7 @@ class ThreadPool:
         meanwhile: Work = _nothing,
     ) -> None:
         self._start()
+        self.cancelled = False
         requests = [_Request(work) for work in works]
         try:
             for request in requests:
@@ -152,6 +154,9 @@ class ThreadPool:
             meanwhile()
             for request in requests:
                 request.wait(now_and_then)
+        except BaseException:
+            self.cancelled = True
+            raise
         finally:
             later = None
             while requests:  # A second Ctrl-C waits too.

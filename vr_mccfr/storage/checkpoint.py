@@ -25,6 +25,9 @@ _TYPES = {
     **dict.fromkeys(("counter", "baseline_key"), "<u8"),
     **dict.fromkeys(("cumulative", "discount", "frozen"), "<f8"),
     "locked": "?",
+    **dict.fromkeys(("cards_regret", "cards_average", "cards_baseline"), "<f4"),
+    **dict.fromkeys(("cards_cumulative", "cards_locked"), "<f4"),
+    "centres": "<i4",
 }
 _DAMAGE = (
     *(zipfile.BadZipFile, struct.error, EOFError, OSError, RuntimeError, OverflowError),
@@ -88,7 +91,7 @@ def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> R
         algorithm, given = manifest["algorithm"], tuple(manifest["given"])
         settings = _settings(algorithm, manifest["options"] | dict(extra))
         saved = _contents(source, manifest["state"])
-        stored = _stored(manifest, settings, extra)
+        stored = _stored(manifest, settings, extra)._replace(saved=saved)
     except _DAMAGE as error:
         raise formats.damaged(origin, "checkpoint", error) from None
     found = facts.inspect(game, settings.infostate_key)

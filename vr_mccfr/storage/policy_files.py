@@ -1,5 +1,6 @@
 """Policies as JSON and CSV, written one information state at a time. See docs/formats.md."""
 
+import base64
 import codecs
 import csv
 import dataclasses
@@ -12,14 +13,16 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from vr_mccfr.backends import poker_tools
 from vr_mccfr.backends.protocol import Entry, Index
 from vr_mccfr.backends.string_index import InfoStates, StringIndex
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import keys
-from vr_mccfr.runtime.jit import Floats, offsets
+from vr_mccfr.runtime.jit import Array, Floats, Reals, offsets
 from vr_mccfr.storage import files, formats
 
 VERSION = 3
+_WEIGHTS_A_LINE = 3 * 2**16
 
 
 def check_suffix(path: files.PathLike) -> str:
@@ -47,7 +50,10 @@ def write(path: files.PathLike, game: pyspiel.Game, index: Index, strategy: Floa
             header = formats.header("policy", VERSION, game, functions)
             if not index.verified:
                 header |= {"verified": False, "doubt": index.doubt}
-            _write_json(out, header, entries)
+            if (described := poker_tools.as_tables(index)) is None:
+                _write_json(out, header, entries)
+            else:
+                _write_tables(out, header | {"layout": described[0]}, described[1], strategy)
 
 
 def _write_json(out: codecs.StreamWriter, header: dict[str, Any], entries: Iterable[Entry]) -> None:
@@ -56,6 +62,32 @@ def _write_json(out: codecs.StreamWriter, header: dict[str, Any], entries: Itera
         fields = {name: value for name, value in entry._asdict().items() if value is not None}
         out.write((",\n" if count else "\n") + json.dumps(fields, ensure_ascii=False))
     out.write("\n]}\n")
+
+
+def _write_tables(
+    out: codecs.StreamWriter, header: dict[str, Any], arrays: dict[str, Array], strategy: Reals
+) -> None:
+    """Writes a poker policy that no list of strings can hold, as its table of weights."""
+    header |= {"buckets": {name: array.tolist() for name, array in arrays.items()}}
+    out.write(
+        json.dumps(header, ensure_ascii=False)[:-1] + ', "information_states": [], "weights": ['
+    )
+    for first in range(0, len(strategy), _WEIGHTS_A_LINE):
+        data = strategy[first : first + _WEIGHTS_A_LINE].astype("<f4").tobytes()
+        out.write(f'{"," * bool(first)}\n"{base64.b64encode(data).decode()}"')
+    out.write("\n]}\n")
+
+
+def _read_tables(document: dict[str, Any], game: pyspiel.Game) -> tuple[Index, Reals]:
+    lines = [
+        np.frombuffer(base64.b64decode(line, validate=True), "<f4")
+        for line in document.pop("weights")
+    ]
+    strategy = np.concatenate(lines).astype(np.float32, copy=False)
+    if not np.isfinite(strategy).all():
+        raise ValueError("some of its weights are not finite")
+    arrays = {name: np.array(rows, np.int32) for name, rows in document["buckets"].items()}
+    return poker_tools.from_tables(game, document["layout"], arrays, strategy), strategy
 
 
 def _write_csv(out: codecs.StreamWriter, entries: Iterable[Entry], verified: bool) -> None:
@@ -77,7 +109,7 @@ def _as_text(cell: str) -> str:
 
 def read(
     path: files.PathLike, game: pyspiel.Game | None, key: KeyFunction | None
-) -> tuple[pyspiel.Game, Index, Floats]:
+) -> tuple[pyspiel.Game, Index, Reals]:
     """Reads a JSON policy, and returns its game, its index and its [slots] probabilities.
 
     `game` and `key` are as for `load_policy`.
@@ -92,6 +124,8 @@ def read(
     functions = {} if key is None else {"infostate_key": key}
     game = formats.game_of(document, "policy", VERSION, str(path), game, functions)
     try:
+        if "weights" in document:
+            return game, *_read_tables(document, game)
         entries = [
             Entry._make([*map(item.__getitem__, Entry._fields[:-1]), item.get("tensor")])
             for item in document["information_states"]

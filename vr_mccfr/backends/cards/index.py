@@ -1,0 +1,199 @@
+"""From a state of a poker game to its probabilities in a table, and from a table to its states."""
+
+import functools
+import itertools
+import logging
+import random
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.backends.cards import lines, stored
+from vr_mccfr.backends.cards.betting import DEAL
+from vr_mccfr.backends.cards.layouts import Layout
+from vr_mccfr.backends.cards.lines import Line
+from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index
+from vr_mccfr.games import loading, states
+from vr_mccfr.games.poker.reading import Hand
+from vr_mccfr.runtime import progress_bars
+from vr_mccfr.runtime.jit import Array, Flags, Floats, Ints, Reals
+
+# With more information states than this, a list has only those of some hands of self-play.
+_MOST_LISTED, _HANDS_LISTED = 50_000_000, 2_000
+_log = logging.getLogger(__name__)
+
+
+class CardsIndex:
+    """A strategy here holds weights, and a hand plays its actions in proportion to them."""
+
+    custom_key = None
+    verified = True
+    doubt = None
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.rules = layout, layout.rules
+        self.complete = len(self) <= LISTED_IN_FULL
+        self._poker, self._node = self.rules.poker, self.rules.betting.node
+        self._cells_on = functools.lru_cache(maxsize=256)(layout.cells)
+
+    def __len__(self) -> int:
+        return self.rules.size.information_states or 0
+
+    def locate(self, state: pyspiel.State, player: int) -> tuple[list[Line], int] | None:
+        """Returns the public states up to the player's decision, and their hand's number."""
+        held, moves = self._poker.split(state)
+        try:
+            path = lines.follow(self.rules, moves)
+        except LookupError:
+            raise ValueError(
+                f"The state {states.where(state)} is not one of {loading.title(self._poker.game)}. "
+                "Ask this policy at states of its own game."
+            ) from None
+        hand = self._poker.hand_number(player, held[player])
+        return (
+            None if hand is None or self._node["actor"][path[-1].node] != player else (path, hand)
+        )
+
+    def cells(self, line: Line, hands: Ints | slice = slice(None)) -> Ints:
+        """Returns [hands, actions] where a table has the weights of the player who acts."""
+        actor, actions, _, slot, *_ = self._node[line.node].tolist()
+        first, step = self._cells_on(line.board, actor)
+        return first[hands, None].clip(min=0) + step * np.arange(slot, slot + actions)
+
+    def probabilities(
+        self, strategy: Reals, line: Line, hands: Ints | slice = slice(None)
+    ) -> Floats:
+        """Returns [hands, actions] the acting player's strategy at a public state."""
+        weights = strategy[self.cells(line, hands)].astype(float).clip(min=0)
+        weights += weights.sum(axis=1, keepdims=True) == 0
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def reach(self, strategy: Reals, path: list[Line], player: int) -> Floats:
+        """Returns [hands] the player's range at the end of a path: weights times own moves."""
+        poker = self._poker
+        reach = poker.weights[player] * (poker.partners(player, path[-1].board) >= 0)
+        for line, onward in itertools.pairwise(path):
+            if self._node["actor"][line.node] == player:
+                reach *= self.probabilities(strategy, line)[
+                    :, onward.node - self._node["child"][line.node]
+                ]
+        return reach
+
+    def opposing_mass(self, strategy: Reals, path: list[Line], player: int) -> Floats:
+        """Returns [hands] how much of the opponent's range each hand can meet there."""
+        meets = self._poker.can_meet.T if player else self._poker.can_meet
+        return np.where(meets, self.reach(strategy, path, 1 - player), 0.0).sum(axis=1)
+
+    def lookup(
+        self, strategy: Reals, state: pyspiel.State, player: int, legal: list[int]
+    ) -> list[float] | None:
+        """Returns the probabilities of the legal actions, or None for a hand outside the range."""
+        if (found := self.locate(state, player)) is None:
+            return None
+        path, hand = found
+        return self.probabilities(strategy, path[-1], slice(hand, hand + 1))[0].tolist()
+
+    def entries(self, strategy: Reals, named: bool) -> Iterator[Entry]:
+        """Yields the information states. Of a large game, only some: see docs/formats.md."""
+        title = loading.title(self._poker.game)
+        for player in range(2):
+            met = set()
+            for line, held, odds in self._listed(strategy, player):
+                state = self._poker.state(held, line.moves)
+                key, actions = state.information_state_string(player), states.legal(state)
+                if key not in met:
+                    met.add(key)
+                    names = states.action_names(state, player, actions) if named else []
+                    yield Entry(player, key, actions, names, odds)
+        if len(self) > _MOST_LISTED or self._poker.forgets_order:
+            _log.warning(
+                "A table of strings is not the whole policy for %s: %s. The policy itself answers "
+                "everywhere, and a .json file of it loads whole.",
+                title,
+                f"it lists only what {_HANDS_LISTED:,} hands of self-play meet"
+                if len(self) > _MOST_LISTED
+                else "they forget which board card came when, so one order stands for the others",
+            )
+
+    def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Reals:
+        """Returns the answers of `ask` as a table, with NaN for none. No suits may be merged."""
+        strategy = np.full(self.layout.size, np.nan, np.float32)
+        with progress_bars.PatientBar(desc="Asking", unit=" states", unit_scale=True) as bar:
+            for player in players:
+                for line, hands in self._decisions(player, None if everywhere else strategy):
+                    deals = self._deals(player, line, hands)
+                    for cells, held in zip(self.cells(line, hands), deals, strict=True):
+                        if (odds := ask(self._poker.state(held, line.moves))) is not None:
+                            strategy[cells] = odds
+                    bar.update(len(hands))
+        return strategy
+
+    def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
+        """Returns a function and what to pass it, after the game, to get this index again."""
+        return unpickle, stored.describe(self.layout)
+
+    def as_tables(self) -> tuple[dict[str, Any], dict[str, Array]] | None:
+        """Returns what a file needs to rebuild this index; None if `entries` says it all."""
+        lists_all = self.complete and not self._poker.forgets_order
+        return None if lists_all else stored.describe(self.layout)
+
+    def _listed(
+        self, strategy: Reals, player: int
+    ) -> Iterator[tuple[Line, list[Hand], list[float]]]:
+        vast = len(self) > _MOST_LISTED
+        decisions = self._decisions(player, None if self.complete else strategy)
+        for line, hands in self._in_self_play(strategy, player) if vast else decisions:
+            table = self.probabilities(strategy, line, hands).tolist()
+            for held, odds in zip(self._deals(player, line, hands), table, strict=True):
+                if self.complete or vast or min(odds) != max(odds):
+                    yield line, held, odds
+
+    def _deals(self, player: int, line: Line, hands: Ints) -> Iterator[list[Hand]]:
+        for pair in zip(hands, self._poker.partners(player, line.board, hands), strict=True):
+            yield self._poker.cards_of(pair[::-1] if player else pair)
+
+    def _decisions(self, player: int, strategy: Reals | None) -> Iterator[tuple[Line, Ints]]:
+        """From the top down, each with its hands. With a strategy, only those that it leads to."""
+        poker = self._poker
+        fitting = functools.cache(lambda board: poker.partners(player, board) >= 0)
+
+        def search(line: Line, reached: Flags) -> Iterator[tuple[Line, Ints]]:
+            if not (reached := reached & fitting(line.board)).any():
+                return
+            if own := self._node["actor"][line.node] == player:
+                yield line, np.flatnonzero(reached)
+            for k, onward in enumerate(lines.following(self.rules, line)):
+                if own and strategy is not None:
+                    yield from search(
+                        onward, reached & (self.probabilities(strategy, line)[:, k] != 0)
+                    )
+                else:
+                    yield from search(onward, reached)
+
+        return search(Line(0, 0, poker.board, ()), np.ones(len(poker.hands[player]), bool))
+
+    def _in_self_play(self, strategy: Reals, player: int) -> Iterator[tuple[Line, Ints]]:
+        poker, generator = self._poker, random.Random(0)
+        deals = np.argwhere(poker.can_meet)
+        for _ in range(_HANDS_LISTED):
+            deal, line = deals[generator.randrange(len(deals))], Line(0, 0, poker.board, ())
+            taken = set(itertools.chain(*poker.cards_of(deal)))
+            while (actor := self._node["actor"][line.node]) >= 0 or actor == DEAL:
+                if actor == DEAL:
+                    left = sorted(set(range(poker.deck.size)).difference(taken, line.board))
+                    count = poker.board_sizes[line.street + 1] - len(line.board)
+                    line = lines.after_deal(
+                        self.rules, line, tuple(sorted(generator.sample(left, count)))
+                    )
+                    continue
+                if actor == player:
+                    yield line, deal[actor, None]
+                odds = self.probabilities(strategy, line, deal[actor, None])[0].tolist()
+                line = generator.choices(list(lines.following(self.rules, line)), odds)[0]
+
+
+def unpickle(game: pyspiel.Game, facts: dict[str, Any], arrays: dict[str, Array]) -> CardsIndex:
+    """Returns the index that `for_pickle` or `as_tables` described."""
+    return CardsIndex(stored.rebuild(game, facts, arrays))

@@ -1,0 +1,62 @@
+"""Following public moves through the betting tree, and listing where they can lead."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from vr_mccfr.backends.cards.betting import DEAL
+from vr_mccfr.backends.cards.model import Rules
+
+Board = tuple[int, ...]  # its cards by round, and in ascending order within each new round
+
+
+class Line(NamedTuple):
+    """A public state: a node of the betting tree, on a board of real cards."""
+
+    node: int
+    street: int
+    board: Board
+    moves: tuple[int, ...]  # that lead here, after the hands are dealt
+
+
+def follow(rules: Rules, moves: Iterable[int]) -> list[Line]:
+    """Returns the public states along some moves. Raises `LookupError` for an illegal one."""
+    poker, betting, left = rules.poker, rules.betting, iter(moves)
+    path = [Line(0, 0, poker.board, ())]
+    for move in left:
+        node, street, board, before = path[-1]
+        if betting.node["actor"][node] == DEAL:
+            count = poker.board_sizes[street + 1] - len(board)
+            cards = sorted([move, *itertools.islice(left, count - 1)])
+            if len(set(cards).intersection(range(poker.deck.size)).difference(board)) < count:
+                raise LookupError(cards)
+            path.append(after_deal(rules, path[-1], tuple(cards)))
+        elif move in (actions := betting.actions(node)):
+            path.append(
+                Line(betting.children(node)[actions.index(move)], street, board, (*before, move))
+            )
+        else:
+            raise LookupError(move)
+    return path
+
+
+def after_deal(rules: Rules, line: Line, cards: Board) -> Line:
+    """Returns the public state after these cards come at a deal."""
+    root = int(rules.betting.node["child"][line.node])
+    return Line(root, line.street + 1, line.board + cards, line.moves + cards)
+
+
+def following(rules: Rules, line: Line) -> Iterator[Line]:
+    """Yields the public states one step on: one for each action, or for each set of new cards."""
+    poker, betting = rules.poker, rules.betting
+    if betting.node["actor"][line.node] != DEAL:
+        for child, action in zip(
+            betting.children(line.node), betting.actions(line.node), strict=True
+        ):
+            yield Line(child, line.street, line.board, (*line.moves, action))
+    elif betting.node["actor"][betting.node["child"][line.node]] >= 0:  # Else both are all-in.
+        left = sorted(set(range(poker.deck.size)).difference(line.board))
+        for cards in itertools.combinations(
+            left, poker.board_sizes[line.street + 1] - len(line.board)
+        ):
+            yield after_deal(rules, line, cards)

@@ -1,0 +1,98 @@
+"""What only the cards backend can do, for the layers above. It is imported on first use."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pyspiel
+from numpy.typing import ArrayLike
+
+from vr_mccfr.backends.protocol import Bounds, Index, Judge
+from vr_mccfr.games.poker.reading import Poker
+from vr_mccfr.runtime.jit import Array, Floats, Ints, Reals
+
+if TYPE_CHECKING:
+    from vr_mccfr.backends.cards.judge import CardsJudge
+
+
+class RangeAt(NamedTuple):
+    """The acting player's whole range at a public state. Hands are those of their range."""
+
+    player: int
+    board: tuple[int, ...]
+    actions: list[int]
+    fits: Array  # [hands] whether the board leaves the hand, and an opposing one, possible
+    reach: Floats  # [hands] the weight in the range, times the probability of the player's moves
+    frequency: Floats  # [hands] how often the player has the hand here, given both ranges
+    probabilities: Floats  # [hands, actions]
+    # [hands, actions] payoffs, with NaN for a hand that meets no opposing one; None if too costly.
+    values: Floats | None
+
+
+def poker_of(index: Index) -> Poker | None:
+    """Returns the deck, board and ranges behind an index of the cards backend; None for another."""
+    return index.rules.poker if hasattr(index, "as_tables") else None  # type: ignore[attr-defined]
+
+
+def judge_of(index: Index, threads: int) -> Judge | None:
+    """Returns a judge for the strategies over an index of the cards backend; None for another."""
+    if poker_of(index) is None:
+        return None
+    from vr_mccfr.backends.cards.judge import CardsJudge  # noqa: PLC0415
+
+    return CardsJudge(index, threads)  # type: ignore[arg-type]
+
+
+def range_at(judge: Judge, strategy: Reals, moves: Sequence[int]) -> RangeAt:
+    """Returns the range of the player who acts after some legal public moves."""
+    from vr_mccfr.backends.cards import lines  # noqa: PLC0415
+
+    cards: CardsJudge = judge  # type: ignore[assignment]
+    index = cards.index
+    rules, path = index.rules, lines.follow(index.rules, moves)
+    line, player = path[-1], int(rules.betting.node["actor"][path[-1].node])
+    reach = index.reach(strategy, path, player)
+    frequency = reach * index.opposing_mass(strategy, path, player)
+    return RangeAt(
+        *(player, line.board, rules.betting.actions(line.node)),
+        rules.poker.partners(player, line.board) >= 0,
+        reach,
+        frequency / (frequency.sum() or 1.0),
+        index.probabilities(strategy, line),
+        cards.values_at(strategy, path),
+    )
+
+
+def bounds(judge: Judge, strategy: Reals, **limits: Any) -> Bounds:
+    """Returns bounds on the exploitability. `limits` are those of `cards.bounds.estimate`."""
+    from vr_mccfr.backends.cards.bounds import estimate  # noqa: PLC0415
+
+    return estimate(judge, strategy, **limits)  # type: ignore[arg-type]
+
+
+def exploitability(
+    game: pyspiel.Game,
+    strategy: Callable[[pyspiel.State, Ints], ArrayLike],
+    symmetric: bool,
+    threads: int,
+) -> float:
+    """Returns the exact exploitability of a user's function. Raises `UnfitError` for the game."""
+    from vr_mccfr.backends.cards import asking  # noqa: PLC0415
+
+    return asking.exploitability(game, strategy, symmetric, threads)
+
+
+def as_tables(index: Index) -> tuple[dict[str, Any], dict[str, Array]] | None:
+    """Returns what a file needs to rebuild an index whose entries do not say it all; else None."""
+    return None if poker_of(index) is None else index.as_tables()  # type: ignore[attr-defined]
+
+
+def from_tables(
+    game: pyspiel.Game, facts: Mapping[str, Any], arrays: Mapping[str, Array], strategy: Reals
+) -> Index:
+    """Returns the index that `as_tables` described. `ValueError` if the strategy does not fit."""
+    from vr_mccfr.backends.cards.index import unpickle  # noqa: PLC0415
+
+    index = unpickle(game, dict(facts), dict(arrays))
+    if len(strategy) != index.layout.size:
+        raise ValueError("its table has another size than the game")
+    return index

@@ -1,0 +1,170 @@
+"""Reading a two-player poker game's deck, ranges and board rounds, with nothing inferred.
+
+The cards come from the game's parameters, and the betting from its own states.
+"""
+
+import dataclasses
+import functools
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.games import states
+from vr_mccfr.games.poker import evaluator, universal
+from vr_mccfr.games.poker.cards import Deck
+from vr_mccfr.games.poker.spot import SpotGame, SpotState
+from vr_mccfr.runtime.jit import Flags, Floats, Ints
+
+Hand = tuple[int, ...]  # its cards, the lowest first
+
+
+class NotPokerError(ValueError):
+    """The game is not poker of the kind that can be read. The message is a clause."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Poker:
+    """A whole game of `universal_poker`, a subgame of one, or a spot.
+
+    Each player is dealt a hand from their range. A deal's probability is in proportion to the
+    product of the two weights, unless the hands share a card. All later moves are public.
+    """
+
+    game: pyspiel.Game
+    deck: Deck
+    board: tuple[int, ...]  # the public cards that were dealt before the game starts
+    rounds: tuple[int, ...]  # the size of the board in each betting round of the whole game
+    hands: list[Ints]  # for each player, [hands, hole cards]
+    weights: list[Floats]  # for each player, [hands]
+    is_whole: bool  # whether the hole cards are dealt one by one, and not from ranges
+    forgets_order: bool  # whether its strings hide which of two board rounds brought a card
+
+    @property
+    def hole_cards(self) -> int:
+        """The number of cards in a hand."""
+        return int(self.hands[0].shape[1])
+
+    @functools.cached_property
+    def board_sizes(self) -> list[int]:
+        """The size of the board at the start, and after each deal that is still to come."""
+        return [len(self.board), *sorted({size for size in self.rounds if size > len(self.board)})]
+
+    @functools.cached_property
+    def masks(self) -> list[Ints]:
+        """For each player, [hands] each hand's bit mask."""
+        return [self.deck.masks(hands) for hands in self.hands]
+
+    @functools.cached_property
+    def can_meet(self) -> Flags:
+        """[hands of player 0, hands of player 1] whether the two share no card."""
+        return (self.masks[0][:, None] & self.masks[1]) == 0
+
+    @functools.cached_property
+    def total_weight(self) -> float:
+        """The sum over all deals of the product of their two weights."""
+        return float(self.weights[0] @ np.where(self.can_meet, self.weights[1], 0.0).sum(axis=1))
+
+    def hand_number(self, player: int, hand: Iterable[int]) -> int | None:
+        """Returns the place of a hand in the player's range, or None if it is not there."""
+        return self._numbers[player].get(tuple(sorted(hand)))
+
+    def partners(
+        self, player: int, board: Sequence[int], hands: Ints | slice = slice(None)
+    ) -> Ints:
+        """Returns [hands] an opposing hand that fits each hand and the board; -1 if none does."""
+        fits = [masks & self.deck.masks(np.array(board)) == 0 for masks in self.masks]
+        meets = (self.can_meet.T if player else self.can_meet)[hands] & fits[1 - player]
+        return np.where(fits[player][hands] & meets.any(axis=1), meets.argmax(axis=1), -1)
+
+    def any_deal(self, board: Sequence[int]) -> list[Hand] | None:
+        """Returns a hand for each player that fits the board, or None if the ranges have none."""
+        taken = int(self.deck.masks(np.array(board)))
+        for first in np.flatnonzero(self.masks[0] & taken == 0):
+            fits = self.masks[1] & (taken | self.masks[0][first]) == 0
+            if fits.any():
+                return self.cards_of((int(first), int(fits.argmax())))
+        return None
+
+    def cards_of(self, deal: Iterable[int]) -> list[Hand]:
+        """Returns the cards of a deal that is given by a hand's number for each player."""
+        return [tuple(own[k].tolist()) for own, k in zip(self.hands, deal, strict=True)]
+
+    def state(self, held: Sequence[Hand], moves: Iterable[int] = ()) -> pyspiel.State:
+        """Returns the state in which the players hold these hands, after some public moves."""
+        opening = [*held[0], *held[1]] if self.is_whole else self.game.deal_moves(held)
+        return states.replay(self.game, [*opening, *moves])
+
+    def split(self, state: pyspiel.State) -> tuple[Sequence[Sequence[int]], list[int]]:
+        """Returns each player's cards, and the public moves, at a state after the deal."""
+        history, size = state.history(), self.hole_cards
+        if self.is_whole:
+            return (history[:size], history[size : 2 * size]), history[2 * size :]
+        held, dealt = self.game.dealt_cards(history)
+        return held, history[dealt:]
+
+    def opening_size(self) -> tuple[int, int]:
+        """Returns the chance nodes that deal the hands, and the histories for each pair of them."""
+        if not self.is_whole:
+            return self.game.deal_size()
+        widths = range(self.deck.size, self.deck.size - 2 * self.hole_cards + 1, -1)
+        return 1 + sum(itertools.accumulate(widths, int.__mul__)), self.hole_cards**2
+
+    @functools.cached_property
+    def _numbers(self) -> list[dict[Hand, int]]:
+        return [{tuple(hand): k for k, hand in enumerate(own.tolist())} for own in self.hands]
+
+
+def is_poker(game: pyspiel.Game) -> bool:
+    """Whether the game is `universal_poker`, a spot, or a subgame that deals cards of either."""
+    return universal.is_universal_poker(game) or bool(getattr(game, "deals_cards", False))
+
+
+def is_spot(game: pyspiel.Game) -> bool:
+    """Whether the game is a spot, or a subgame of one."""
+    return isinstance(getattr(game, "full_game", game), SpotGame)
+
+
+def read(game: pyspiel.Game) -> Poker:
+    """Reads a game. Raises `NotPokerError` with the reason if it is of another kind."""
+    if not is_poker(game):
+        raise NotPokerError("it is not universal_poker, a subgame of it, or a poker spot")
+    if game.num_players() != 2:
+        raise NotPokerError("it does not have two players")
+    rules, is_whole = getattr(game, "full_game", game), universal.is_universal_poker(game)
+    deck, hole_cards, rounds = (Deck(), 2, (3, 4, 5)) if is_spot(game) else _parameters(rules)
+    if is_whole:
+        board, hands = (), [deck.hands(hole_cards)] * 2
+        weights = [np.ones(len(own)) for own in hands]
+    else:
+        board, (hands, weights) = tuple(game.board), game.card_ranges()
+    deals_to_come = len({size for size in rounds if size > len(board)})
+    forgets = deals_to_come > 1 and not is_spot(game)
+    return Poker(game, deck, board, rounds, list(hands), list(weights), is_whole, forgets)
+
+
+def stake(state: pyspiel.State) -> float:
+    """Returns what the winner of a showdown takes from the loser at this state."""
+    if isinstance(state, SpotState):
+        return float(min(state.stakes()))
+    spent = re.findall(r"\[PlayerContribution: (\d+) (\d+)\]", state.observation_string(0))
+    return float(min(map(int, spent[0])))
+
+
+def _parameters(game: pyspiel.Game) -> tuple[Deck, int, tuple[int, ...]]:
+    """Returns the deck, the number of hole cards and the size of the board in each round."""
+    given = universal.rules(game)
+    for name in ("potSize", "boardCards", "handReaches"):
+        if given[name]:
+            raise NotPokerError(f"it sets {name}")
+    deck, hole_cards = universal.deck(game), universal.hole_cards(game)
+    rounds = tuple(itertools.accumulate(given["numBoardCards"]))
+    if hole_cards not in (1, 2):
+        raise NotPokerError("its hands do not have one or two cards")
+    if hole_cards + rounds[-1] > evaluator.MOST_CARDS:
+        raise NotPokerError(f"its showdowns have over {evaluator.MOST_CARDS} cards a player")
+    if 2 * hole_cards + rounds[-1] > deck.size:
+        raise NotPokerError("its deck is too small for its cards")
+    return deck, hole_cards, rounds
