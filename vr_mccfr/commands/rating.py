@@ -15,6 +15,7 @@ from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
 from vr_mccfr.solver import Solver, engine_of
 
 _OPEN_SPIEL_HISTORIES = 300_000
+_SOUND_DIGITS = 14  # of an expected payoff; a distance is a difference of those
 _QUICK_SECONDS = 2  # A progress line waits this long for a rating, or as long as the solving took.
 
 
@@ -50,7 +51,7 @@ class Reporter:
     def progress_line(self) -> str:
         """Returns a line on the run so far, with a rating if that takes little time."""
         rating = self._rate(max(_QUICK_SECONDS, time.perf_counter() - self._since))
-        rated = "" if rating is None else f"{self._measure} {self._distance(rating):.6g}, "
+        rated = "" if rating is None else f"{self._measure} {_figure(self._distance(rating), rating)}, "
         backend = self._engine.backend
         return self._marked(
             f"Iteration {backend.iterations:,}: {rated}{len(backend.index()):,} "
@@ -88,7 +89,8 @@ class Reporter:
         if agreed:
             values = ", ".join(f"{round(value, 12) + 0:.6g}" for value in rating.values)
             print(f"{self._marked('Value for each player')}: {values}")
-        print(f"{self._marked(f'Final {self._measure}')}, by {judge}: {final:.6g}", flush=True)
+        label = self._marked(f"Final {self._measure}")
+        print(f"{label}, by {judge}: {_figure(final, rating)}", flush=True)
         if not agreed:
             raise ValueError(self._disagreement(final, ours))
 
@@ -152,14 +154,25 @@ class Reporter:
         raise open_spiel_check.UnsuitableError(reason)
 
 
+def _figure(distance: float, rating: Rating) -> str:
+    """Returns six digits of a distance, less those that are only the rounding error of payoffs."""
+    if (size := _largest_payoff(rating)) > 0:
+        distance = round(distance, _SOUND_DIGITS - math.ceil(math.log10(size))) + 0
+    return f"{distance:.6g}"
+
+
+def _largest_payoff(rating: Rating) -> float:
+    return max(map(abs, (*rating.values, *rating.best)))
+
+
 def _tolerance(game: pyspiel.Game, rating: Rating) -> float:
     """Returns how far two exact ratings may differ.
 
     A game may give chance's probabilities in single precision, and a payoff of 0 may be the rounded
     sum of large terms.
     """
-    found = max(map(abs, (*rating.values, *rating.best)))
-    return 1e-6 * found + 1e-9 * max(abs(game.min_utility()), abs(game.max_utility()), 1e-3)
+    bound = max(abs(game.min_utility()), abs(game.max_utility()), 1e-3)
+    return 1e-6 * _largest_payoff(rating) + 1e-9 * bound
 
 
 def cause(refusal: NoBestResponseError) -> str:
