@@ -129,14 +129,22 @@ def raising(error):
 @pytest.mark.parametrize(
     ("where", "fault", "message"),
     [
-        ("__init__", raising(MemoryError()), "Memory ran out while loading the game"),
-        ("_run_until", raising(MemoryError("std::bad_alloc")), "Memory ran out while solving"),
-        ("save", lambda *_: np.zeros(2**60, np.uint8), "Memory ran out while writing run"),
-        ("__init__", raising(ValueError()), "ValueError"),
+        ("solver.Solver.__init__", raising(MemoryError()), "Memory ran out while loading the game"),
+        (
+            "engine.Engine.run_until",
+            raising(MemoryError("std::bad_alloc")),
+            "Memory ran out while solving",
+        ),
+        (
+            "solver.Solver.save",
+            lambda *_: np.zeros(2**60, np.uint8),
+            "Memory ran out while writing run",
+        ),
+        ("solver.Solver.__init__", raising(ValueError()), "ValueError"),
     ],
 )
 def test_no_message_is_empty(command, monkeypatch, where, fault, message):
-    monkeypatch.setattr(Solver, where, fault)
+    monkeypatch.setattr(f"vr_mccfr.{where}", fault)
     status, _, err = command("solve", "--iterations=1", "--checkpoint=run")
     assert status == 1
     assert err.splitlines()[-1].startswith(f"error: {message}")
@@ -148,7 +156,7 @@ def test_no_failure_hides_another(command, monkeypatch):
     status, _, err = command(*flags)
     assert status == 1
     assert "Cannot write run" in err and "Cannot write p.json" in err
-    monkeypatch.setattr(Solver, "_run_until", raising(ValueError("the first fault")))
+    monkeypatch.setattr("vr_mccfr.engine.Engine.run_until", raising(ValueError("the first fault")))
     err = command(*flags)[2]
     assert "the first fault" in err and "Cannot write run" in err and "Cannot write p.json" in err
 

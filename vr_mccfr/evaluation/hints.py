@@ -37,7 +37,7 @@ class Adviser:
             judge, strategy = self._judged
             values = judge.action_values(strategy, state, state.current_player())
         except NoBestResponseError:
-            notes.append("  The game has no exact values.")
+            notes.append("  There is no exact best response, so the moves have no values.")
         else:
             if values is None:
                 note = "  The policy never comes here, so the moves have no values."
