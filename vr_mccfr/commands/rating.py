@@ -51,7 +51,9 @@ class Reporter:
     def progress_line(self) -> str:
         """Returns a line on the run so far, with a rating if that takes little time."""
         rating = self._rate(max(_QUICK_SECONDS, time.perf_counter() - self._since))
-        rated = "" if rating is None else f"{self._measure} {_figure(self._distance(rating), rating)}, "
+        rated = ""
+        if rating is not None:
+            rated = f"{self._measure} {_figure(self._distance(rating), rating)}, "
         backend = self._engine.backend
         return self._marked(
             f"Iteration {backend.iterations:,}: {rated}{len(backend.index()):,} "

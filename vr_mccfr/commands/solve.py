@@ -153,7 +153,8 @@ def _start(values: flags.FlagValues) -> Solver:
     if values.checkpoint is None or not os.path.exists(files.expanded(values.checkpoint)):
         game = _game(values)
         return Solver(game, values.algorithm, locked=_locks(values, game), **options)
-    game = _game(values) if values["game"].present or values.moves is not None else None
+    named = values["game"].present or values.moves is not None
+    game = _game(values, stored=True) if named else None
     free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads", "verify")}
     solver = Solver.load(values.checkpoint, game, locked=_locks(values, game), **free)
     saved = solver.config.options()
@@ -171,8 +172,8 @@ def _start(values: flags.FlagValues) -> Solver:
     return solver
 
 
-def _game(values: flags.FlagValues) -> pyspiel.Game:
-    game = loading.load(values.game, values.players)
+def _game(values: flags.FlagValues, stored: bool = False) -> pyspiel.Game:
+    game = loading.load(values.game, values.players, stored=stored)
     if values.moves is None:
         return game
     ranges = None if values.ranges is None else _ranges(values.ranges, game)

@@ -23,6 +23,7 @@ from vr_mccfr.backends.string_index import StringIndex
 from vr_mccfr.evaluation import asking, identity, listing
 from vr_mccfr.evaluation.listing import Listing
 from vr_mccfr.games import facts, keys, loading
+from vr_mccfr.games.identity import matching
 from vr_mccfr.policy import AnyPolicy, Policy, index_of, strategy_of
 from vr_mccfr.runtime import errors, thread_pool
 from vr_mccfr.runtime.jit import Floats
@@ -123,7 +124,7 @@ class Rater:
         if not _answers_as(Policy, policy, ("action_probabilities",)):
             return None
         if policy.game is not self._facts.game and identity.of(policy.game) != self.identity:
-            locks.check_game(self._facts, policy, "This")
+            matching.check_policy(self.game, policy, "This")
             return None
         index = index_of(policy)
         if isinstance(index, StringIndex):
