@@ -6,10 +6,12 @@ from pathlib import Path
 import pytest
 
 from vr_mccfr import commands
+from vr_mccfr.runtime import compiling
 
 ROOT = Path(__file__).resolve().parents[1]
 # Child processes import this checkout, and can unpickle the games of these tests.
 os.environ["PYTHONPATH"] = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+compiling._announced = True  # What a command prints must not depend on which test runs first.
 
 
 @pytest.fixture

@@ -54,3 +54,19 @@ def test_ctrl_c_waits_for_the_compiler(start, monkeypatch):
         start(double)
     assert len(double.signatures) == 1
     assert double(4) == 8
+
+
+@pytest.mark.parametrize("python_handler", [False, True])
+def test_faulthandler_keeps_its_signal(python, python_handler):
+    printed = python(f"""
+import faulthandler, signal, sys
+from vr_mccfr import Solver
+from vr_mccfr.runtime import interrupts
+signal.signal(signal.SIGTERM, (lambda *_: print("handled")) if {python_handler} else signal.SIG_IGN)
+faulthandler.register(signal.SIGTERM, file=sys.stdout, chain=True)
+with interrupts.postponed():
+    signal.raise_signal(signal.SIGTERM)
+Solver("kuhn_poker").run(1)
+signal.raise_signal(signal.SIGTERM)""")
+    assert printed.count("most recent call first") == 2
+    assert printed.count("handled") == 2 * python_handler

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from vr_mccfr import Solver
-from vr_mccfr.runtime import thread_pool
+from vr_mccfr.runtime import thread_pool, work_queue
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
 
@@ -28,7 +28,7 @@ def test_each_task_is_done_once(size, tasks):
         pool.share(lambda thread, task: done.append((task, thread < size)), tasks)
 
     share()
-    pool.to_the_end(share)
+    share()
     assert sorted(done) == sorted(2 * [(task, True) for task in range(tasks)])
 
 
@@ -67,7 +67,7 @@ def test_an_error_ends_the_work_and_reaches_the_caller():
             raise KeyError(task)
 
     with pytest.raises(KeyError):
-        pool.to_the_end(lambda: pool.share(work, 10**7))
+        pool.share(work, 10**7)
     assert len(done) < 10**7
 
 
@@ -89,8 +89,8 @@ def interrupt_at(step):
         gc.enable()
 
 
-@pytest.mark.parametrize("nested", [False, True])
-def test_an_interrupt_at_any_step_leaves_nothing_running_or_locked(nested):
+@pytest.mark.parametrize("queued", [False, True])
+def test_an_interrupt_at_any_step_leaves_nothing_running_or_locked(queued):
     pool, begun, ended, interrupts = ThreadPool(2), [], [], 0
 
     def work(thread, task):
@@ -101,9 +101,15 @@ def test_an_interrupt_at_any_step_leaves_nothing_running_or_locked(nested):
     def share():
         pool.share(work, 4)
 
-    call = (lambda: pool.to_the_end(share)) if nested else share
+    def take_parts(queue, thread, leads):
+        step = work_queue.START
+        while (step := work_queue.next_step(queue, leads, step)).stage != work_queue.DONE:
+            if step.stage == work_queue.PART:
+                work(thread, step.part)
+
+    call = (lambda: work_queue.run(pool, 2, 2, take_parts)) if queued else share
     call()
-    for step in range(80):
+    for step in range(120):
         try:
             with interrupt_at(step):
                 call()
@@ -112,7 +118,7 @@ def test_an_interrupt_at_any_step_leaves_nothing_running_or_locked(nested):
             survived, interrupts = False, interrupts + 1
         count = len(ended)
         assert len(begun) == count
-        assert count % 4 == 0 or not nested
+        assert count % 4 == 0 or not queued
         call()
         assert len(begun) == len(ended) == count + 4
     assert survived, "The steps must reach past the end of a call."
@@ -129,11 +135,11 @@ def test_repeated_interrupts_wait_for_the_work():
         ended.append(True)
 
     pool = ThreadPool(2)
-    pool.to_the_end(lambda: None)
+    pool.share(lambda *_: None, 2)
     previous = signal.signal(signal.SIGUSR1, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            pool.to_the_end(work)
+            pool.share(lambda _, task: task or work(), 2)
         assert ended
     finally:
         signal.signal(signal.SIGUSR1, previous)

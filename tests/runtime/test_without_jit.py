@@ -8,7 +8,11 @@ PROGRAM = """
 import warnings
 from unittest import mock
 import vr_mccfr
+from vr_mccfr.backends.graph import learning
 from vr_mccfr.backends.hands import traverser
+
+def bet_with_the_jack(state):
+    return {1: 1.0} if state.information_state_string() == "0" else None
 
 warnings.simplefilter("error", RuntimeWarning)
 runs = [{"algorithm": name} for name in ("auto", "vr-mccfr+", "cfr+")]
@@ -20,9 +24,19 @@ runs += [
 ]
 runs += [{"algorithm": a, "backend": b} for a in ("auto", "dcfr+") for b in ("hands", "graph")]
 runs += [{"sampling": "external", "backend": "graph", "baseline": "infoset"}]
-runs += [{"algorithm": "dcfr+", "backend": "hands", "threads": 2}]
+runs += [
+    {"algorithm": algorithm, "backend": backend, "locked": bet_with_the_jack}
+    for algorithm in ("auto", "pcfr+")
+    for backend in ("compiled", "hands", "graph")
+]
+runs += [{"backend": "streaming", "locked": bet_with_the_jack}]
+runs += [{"algorithm": "dcfr+", "backend": b, "threads": 2} for b in ("graph", "hands")]
 for options in runs:
-    with mock.patch.multiple(traverser, _CELLS_FOR_THREADS=0, _PARTS_A_THREAD=1):
+    with (
+        mock.patch.multiple(traverser, _CELLS_FOR_THREADS=0, _PARTS_A_THREAD=1),
+        mock.patch.multiple(learning, _ROWS_FOR_THREADS=0, _ROWS_A_PART=2),
+        mock.patch("joblib.cpu_count", lambda: 2),
+    ):
         solver = vr_mccfr.Solver("kuhn_poker", seed=1, **options)
         solver.run(40)
         print(solver.nash_conv(), solver.average_policy().to_dict())
@@ -35,7 +49,7 @@ def test_every_scheme_and_backend(python, monkeypatch, capsys):
     exec(PROGRAM, {})
     compiled = capsys.readouterr().out.splitlines()
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    assert len(compiled) == 17
+    assert len(compiled) == 25
     assert python(PROGRAM).splitlines() == compiled
 
 

@@ -28,10 +28,10 @@ class InfoStates:
 
     rows: Sequence[dict[str, int]]  # for each player, in the order of the rows
     start: Indices  # [rows + 1] a row's first slot
-    action: Ints  # [slots]
+    action: Ints  # [slots] the game's number for it
     # Only a state can name its actions, so each row remembers one way to reach it...
     trail: Indices  # [rows, 2] a range of `moves`
-    moves: Ints
+    moves: Ints  # those of all trails, end to end
     # ...except in games that cannot be replayed, whose rows list their names.
     names: Sequence[Sequence[str]] = ()
 
@@ -39,11 +39,12 @@ class InfoStates:
         return len(self.start) - 1
 
     def frozen(self) -> "InfoStates":
-        """A copy that shares no dictionary with a solver."""
+        """Returns a copy that shares no dictionary with a solver."""
         rows = [dict(self.of_player(player)) for player in range(len(self.rows))]
         return dataclasses.replace(self, rows=rows, names=self.names[: len(self)])
 
     def key_bytes(self) -> int:
+        """Returns about how much memory the keys and their dictionaries take."""
         return sum(len(key) + KEY_OVERHEAD for rows in self.rows for key in rows)
 
     def __iter__(self) -> Iterator[tuple[int, str, int]]:
@@ -53,29 +54,33 @@ class InfoStates:
                 yield player, key, row
 
     def of_player(self, player: int) -> Iterator[tuple[str, int]]:
+        """Yields (key, row) for one player, in the order of the rows."""
         rows, count = self.rows[player], len(self)
         pairs = ((key, rows[key]) for key in list(rows) if key in rows)
         return itertools.takewhile(lambda pair: pair[1] < count, pairs)
 
     def slots(self, row: int) -> slice:
+        """Returns the range of a row's slots."""
         return slice(self.start[row], self.start[row + 1])
 
     def find(self, player: int, key: str) -> int | None:
+        """Returns the row of a player's key, or None if it has none."""
         row = self.rows[player].get(key)
         return row if row is not None and row < len(self) else None
 
-    def replay(self, game: pyspiel.Game, row: int) -> Any:
-        """A state of the row."""
+    def replay(self, game: pyspiel.Game, row: int) -> pyspiel.State:
+        """Returns a state of the row."""
         return replay(game, self.moves[slice(*self.trail[row])].tolist())
 
     def action_names(self, game: pyspiel.Game, player: int, row: int) -> Sequence[str]:
+        """Returns the game's names for a row's actions."""
         if self.names:
             return self.names[row]
         actions = self.action[self.slots(row)].tolist()
         return action_names(self.replay(game, row), player, actions)
 
-    def translate(self, strategy: Any, target: "InfoStates") -> Any:
-        """The same strategy over the slots of `target`, uniform where this index has no row."""
+    def translate(self, strategy: Floats, target: "InfoStates") -> Floats:
+        """Returns the same strategy over the slots of `target`, uniform where this has no row."""
         sizes = np.diff(target.start)
         translated = np.concatenate([np.ones(target.start[0]), np.repeat(1 / sizes, sizes)])
         for player, key, row in target:
@@ -86,14 +91,14 @@ class InfoStates:
 
 @dataclasses.dataclass(frozen=True)
 class StringIndex:
+    """A `protocol.Index` that finds a state's row by computing its key."""
+
     game: pyspiel.Game
     states: InfoStates
     key: KeyFunction
-    custom_key: KeyFunction | None = None
-    complete: bool = False
-    parent: Indices | None = (
-        None  # [rows] the one sequence that leads to each, if there is just one
-    )
+    custom_key: KeyFunction | None = None  # the same as `key`, if that is the user's function
+    complete: bool = False  # whether every information state of the game has a row
+    parent: Indices | None = None  # [rows] the sequence that leads to each, if there is just one
     strings: list[str] | None = None  # [rows] what to show, where the keys are tensors
     verified: bool = True  # whether the rows are known to be the game's information states
     doubt: str | None = None  # why they may not be
@@ -102,6 +107,7 @@ class StringIndex:
     def of(
         cls, facts: Facts, states: InfoStates, complete: bool, parent: Indices | None = None
     ) -> "StringIndex":
+        """Returns the index of some information states, under the solver's key."""
         return cls(facts.game, states, facts.key, facts.custom_key, complete, parent)
 
     def __len__(self) -> int:
@@ -110,6 +116,7 @@ class StringIndex:
     def lookup(
         self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
+        """Returns the probabilities of the legal actions, or None where there is no row."""
         key = self.key(state, player)
         row = self.states.find(player, key)
         if row is None:
@@ -120,6 +127,7 @@ class StringIndex:
         return strategy[slots].tolist()
 
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
+        """Yields the rows, one player after another. Actions have names only if `named`."""
         states = self.states
         for player, key, row in states:
             slots = states.slots(row)
@@ -129,6 +137,10 @@ class StringIndex:
             yield Entry(player, shown, actions, names, strategy[slots].tolist(), tensor)
 
     def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
+        """Returns the strategy of these players that plays as `ask` does, with NaN elsewhere.
+
+        Unless `everywhere`, rows that a player's own answers never lead to may go unasked.
+        """
         states = self.states
         strategy = np.full(states.start[-1], np.nan)
         reached = np.ones(len(strategy), bool)
@@ -142,6 +154,7 @@ class StringIndex:
         return strategy
 
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
+        """Returns a function and what to pass it, after the game, to get this index again."""
         rows = vars(self.states.frozen()), self.custom_key, self.complete, self.strings
         return unpickle, (*rows, self.verified, self.doubt)
 
@@ -155,6 +168,7 @@ def unpickle(
     verified: bool = True,
     doubt: str | None = None,
 ) -> Index:
+    """Returns the index that `for_pickle` described. Older pickles pass fewer arguments."""
     key = keys.key_function(game, custom_key) if strings is None else keys.tensor_key
     rows = InfoStates(**states)
     return StringIndex(game, rows, key, custom_key, complete, None, strings, verified, doubt)

@@ -9,12 +9,13 @@ import numpy as np
 from vr_mccfr.backends.protocol import Saved
 from vr_mccfr.backends.string_index import InfoStates
 from vr_mccfr.core.regrets import Tables
-from vr_mccfr.runtime.jit import Ints
+from vr_mccfr.runtime.jit import Array
 
 
 def pack(
-    facts: Mapping[str, Any], more: dict[str, Ints], states: InfoStates, tables: Tables
+    facts: Mapping[str, Any], more: dict[str, Array], states: InfoStates, tables: Tables
 ) -> Saved:
+    """Returns a backend's part of a checkpoint: its facts, `more` arrays, its rows and tables."""
     arrays = more | {"start": tables.start, "parent": tables.parent} | tables.learned()
     arrays |= {"action": states.action, "trail": states.trail, "moves": states.moves}
     lists: dict[str, Iterable[Any]] = {"names": states.names}
@@ -25,7 +26,10 @@ def pack(
 
 
 def unpack(saved: Saved, players: int) -> tuple[InfoStates, Tables]:
-    """Kernels do not check their indices, so every one that comes from the file is checked here."""
+    """Returns the rows and tables that `pack` stored, or raises `ValueError`.
+
+    Kernels do not check their indices, so every one that comes from the file is checked here.
+    """
     arrays = saved.arrays
     numbers = [arrays[f"rows{player}"] for player in range(players)]
     rows = [

@@ -21,7 +21,6 @@ from vr_mccfr.runtime.jit import Flags, Floats, kernel
 STREAMING = {"backend": "streaming"}  # options under which `write` works for any game
 
 _FindsRowsByKey = TreeBackend | StreamingBackend
-Keyed = _FindsRowsByKey
 
 
 def retuned(backend: Backend, **changes: Any) -> Backend:

@@ -8,7 +8,7 @@ from vr_mccfr.runtime.jit import inlined
 
 @inlined
 def corrected(baseline: float, child_value: float, xi: float) -> float:
-    """Equation 9 for the sampled action: û(h,a) = b + (û(ha) - b) / ξ(h,a).
+    """Returns equation 9 for the sampled action: û(h,a) = b + (û(ha) - b) / ξ(h,a).
 
     For any other action, û(h,a) = b. With b = 0 this is equation 7, plain MCCFR.
     """
@@ -24,7 +24,7 @@ def history_value(
     xi: float,
     bootstrap: bool,
 ) -> float:
-    """Equation 10, û(h) = Σ_a σ(h,a) û(h,a), at a history where one action was sampled.
+    """Returns equation 10, û(h) = Σ_a σ(h,a) û(h,a), at a history where one action was sampled.
 
     `expected_baseline` is Σ_a σ(h,a) b(h,a); `sigma`, `baseline` and `xi` are the sampled
     action's. Without bootstrapping, the value passed up is the uncorrected one of equation 8.
@@ -36,13 +36,13 @@ def history_value(
 
 @inlined
 def counterfactual(reach_ratio: float, action_value: float) -> float:
-    """Equation 11: v̂(I,a) = π₋ᵢ(h) / q(h) · û(h,a), where `reach_ratio` is π₋ᵢ(h) / q(h)."""
+    """Returns equation 11, v̂(I,a) = π₋ᵢ(h) / q(h) · û(h,a). `reach_ratio` is π₋ᵢ(h) / q(h)."""
     return reach_ratio * action_value
 
 
 @inlined
 def decayed(baseline: float, child_value: float, decay: float) -> float:
-    """The decaying mean of "Choice of Baselines": b ← (1 - α) b + α û(ha).
+    """Returns the decaying mean of "Choice of Baselines": b ← (1 - α) b + α û(ha).
 
     The target is the child's value. Aiming at the corrected û(h,a) diverges once α/ξ passes 2.
     """

@@ -23,6 +23,7 @@ from vr_mccfr.runtime.jit import (
     Unsigned,
     inlined,
     kernel,
+    short_loops,
     unsigned,
 )
 from vr_mccfr.runtime.scalar_or_vector import Value, read, write
@@ -100,6 +101,7 @@ def row_at(tables: Tables, number: Unsigned) -> Row:
 
 
 @inlined
+@short_loops
 def match(table: Floats, row: Row, strategy: Floats, at: Unsigned) -> None:
     """Regret matching: writes to `strategy[at:]` in proportion to a row's positive entries."""
     total = row.zero
@@ -111,6 +113,7 @@ def match(table: Floats, row: Row, strategy: Floats, at: Unsigned) -> None:
 
 
 @inlined
+@short_loops
 def expectation(row: Row, strategy: Floats, value: Floats, at: Unsigned) -> Value:
     """Returns Σ_a σ(I,a) v(I,a), where both arrays hold the row's numbers from `at` on."""
     total = row.zero
@@ -121,6 +124,7 @@ def expectation(row: Row, strategy: Floats, value: Floats, at: Unsigned) -> Valu
 
 
 @inlined
+@short_loops
 def settle(tables: AnyTables, row: Row, strategy: Floats, at: Unsigned) -> None:
     """Exact averaging: credits the strategy in `strategy[at:]` with the weight that it is owed.
 
@@ -136,6 +140,7 @@ def settle(tables: AnyTables, row: Row, strategy: Floats, at: Unsigned) -> None:
 
 
 @inlined
+@short_loops
 def write_settled(tables: AnyTables, row: Row, weights: Floats) -> None:
     """Writes to `weights` what `settle` would make of the row's average, and changes no table.
 
@@ -168,6 +173,7 @@ def add_regret(tables: Tables, weights: Weights, slot: Unsigned, regret: float) 
 
 
 @inlined
+@short_loops
 def update(
     tables: Tables, weights: Weights, exact: bool, number: Unsigned, strategy: Floats, value: Floats
 ) -> None:

@@ -12,7 +12,17 @@ import numpy as np
 
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator, draw, uniform
-from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Reals, Unsigned, inlined, unsigned
+from vr_mccfr.runtime.jit import (
+    ONE,
+    ZERO,
+    Floats,
+    Indices,
+    Reals,
+    Unsigned,
+    inlined,
+    short_loops,
+    unsigned,
+)
 
 
 class Exploration(NamedTuple):
@@ -43,6 +53,7 @@ def xi(
 
 
 @inlined
+@short_loops
 def choose(
     u: float,
     epsilon: float,

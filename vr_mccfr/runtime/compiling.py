@@ -4,20 +4,26 @@ Numba optimizes each function and makes machine code of it, and then does both a
 callers. For a function that is only ever inlined we stop at LLVM's intermediate code, so that each
 kernel is optimized once, whole. That subclasses a private class of Numba, so run `tests/runtime/`
 after upgrading it.
+
+Naming `jit` here makes this file count toward the name of the kernels' cache entries.
 """
 
 import contextlib
-import functools
 import gc
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from llvmlite import ir
 from numba.core import codegen, compiler
 
 from vr_mccfr.runtime import progress_bars, streams
 
 NOTICE = "Compiling the solver's kernels. This happens once: later runs load them from a cache."
+
+SHORT_LOOPS: set[object] = set()  # the functions that `jit.short_loops` has marked
+_COMPILED: dict[object, Any] = {}  # from an inlined function and its arguments' types to its code
+_announced = False
 
 
 class KernelCompiler(compiler.Compiler):
@@ -36,12 +42,30 @@ class InlinedCompiler(compiler.Compiler):
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         """Compiles a function as usual, but into a library that holds no machine code."""
-        self.state.library = _IntermediateCode(self.state.targetctx.codegen(), func.__qualname__)
-        return super().compile_extra(func)
+        key = func, tuple(self.state.args)
+        if key not in _COMPILED:  # Numba would compile it again for a caller with other options.
+            self.state.library = _IntermediateCode(self.state.targetctx.codegen(), func.__name__)
+            self.state.library.short_loops = func in SHORT_LOOPS
+            _COMPILED[key] = super().compile_extra(func)
+        return _COMPILED[key]._replace(metadata={})  # Each caller writes its timings there.
 
 
 class _IntermediateCode(codegen.JITCodeLibrary):
     """A library that can be linked into another, and cannot be run."""
+
+    short_loops = False
+
+    def add_ir_module(self, ir_module: ir.Module) -> None:
+        """Adds a function's code. LLVM reads a hint about a loop from the branch that closes it."""
+        if self.short_loops:
+            hint = ir_module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+            loop = ir_module.add_metadata([hint])
+            loop.operands = loop, hint
+            for function in ir_module.functions:
+                for block in function.blocks:
+                    if isinstance(block.terminator, ir.Branch):
+                        block.terminator.set_metadata("llvm.loop", loop)
+        super().add_ir_module(ir_module)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -63,9 +87,11 @@ class _IntermediateCode(codegen.JITCodeLibrary):
         """Does nothing, since there is no machine code that could use Python's objects."""
 
 
-@functools.cache
 def _announce() -> None:
-    streams.tell(NOTICE)
+    global _announced  # noqa: PLW0603 - once in a process
+    if not _announced:
+        _announced = True
+        streams.tell(NOTICE)
 
 
 def _in_notebook() -> bool:

@@ -26,7 +26,7 @@ from numba.extending import overload_method, register_jitable
 from numpy.typing import ArrayLike, NDArray
 
 from vr_mccfr.runtime import interrupts, sources
-from vr_mccfr.runtime.compiling import InlinedCompiler, KernelCompiler
+from vr_mccfr.runtime.compiling import SHORT_LOOPS, InlinedCompiler, KernelCompiler
 from vr_mccfr.runtime.kernel_cache import KernelCache
 
 # The arrays that kernels take. Where one is declared, a comment gives its shape and its content.
@@ -58,6 +58,15 @@ _COMPILED_SOURCE = rb"jit\b"  # occurs in this file, and in each one that import
 def inlined(function: Function) -> Function:
     """Marks a plain Python function that kernels may call, at no cost for the call."""
     return register_jitable(**_INLINED_OPTIONS)(function)
+
+
+def short_loops(function: Function) -> Function:
+    """Marks an inlined function whose loops take few turns, such as one for each action.
+
+    LLVM would unroll them, and choosing among the unrolled forms costs more than it saves.
+    """
+    SHORT_LOOPS.add(function)
+    return function
 
 
 def kernel(function: Function) -> Function:

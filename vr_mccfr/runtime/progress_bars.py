@@ -18,22 +18,22 @@ from vr_mccfr.runtime import streams
 
 SHARE = "{l_bar}{bar}| {remaining} left"  # the format of a bar whose total is 1
 _PATIENCE_SECONDS = 1.5
-SHOW_SET_UP = contextvars.ContextVar("show_set_up", default=False)
+_SHOWS_SET_UP = contextvars.ContextVar("show_set_up", default=False)
 
 
 @contextlib.contextmanager
 def showing_set_up(show: bool = True) -> Iterator[None]:
     """Within this block, work that the user did not ask to watch reports on stderr too."""
-    token = SHOW_SET_UP.set(show)
+    token = _SHOWS_SET_UP.set(show)
     try:
         yield
     finally:
-        SHOW_SET_UP.reset(token)
+        _SHOWS_SET_UP.reset(token)
 
 
 def shows_set_up() -> bool:
     """Returns whether this thread is within `showing_set_up`."""
-    return SHOW_SET_UP.get()
+    return _SHOWS_SET_UP.get()
 
 
 def progress_bar(**options: Any) -> Any:

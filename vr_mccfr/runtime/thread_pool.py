@@ -19,7 +19,6 @@ import joblib
 
 Work = Callable[[], object]
 
-_THIS_THREAD = threading.local()
 _REPORT_SECONDS = 0.1
 _MOST_CORES = contextvars.ContextVar[int | None]("most_cores", default=None)
 
@@ -126,32 +125,16 @@ class ThreadPool:
         workers = [functools.partial(serve, thread) for thread in range(min(self.size, tasks))]
         if len(workers) < 2:
             serve(0, tell)
-        elif hasattr(_THIS_THREAD, "in_pool"):
-            self._send(workers[1:], stop, tell, meanwhile=lambda: serve(0, tell))
         else:
             self._send(workers, stop, tell)
 
-    def to_the_end(self, work: Work) -> None:
-        """Does work that shares tasks. An interrupt comes before its start or after its end."""
-        if self.size == 1:
-            work()
-        else:
-            self._send([work])
-
-    def _send(
-        self,
-        works: Sequence[Work],
-        stop: Work = _nothing,
-        now_and_then: Work = _nothing,
-        meanwhile: Work = _nothing,
-    ) -> None:
+    def _send(self, works: Sequence[Work], stop: Work, now_and_then: Work) -> None:
         self._start()
         self.cancelled = False
         requests = [_Request(work) for work in works]
         try:
             for request in requests:
                 self._inbox.put(request)
-            meanwhile()
             for request in requests:
                 request.wait(now_and_then)
         except BaseException:
@@ -196,7 +179,6 @@ def _serve_requests(inbox: SimpleQueue[_Request | None], own_cores: list[int]) -
     In a virtual machine, Linux tends to wake a thread on the core of the one that woke it, and
     takes longer to move it than a pass lasts.
     """
-    _THIS_THREAD.in_pool = True
     if own_cores:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(0, own_cores)

@@ -66,7 +66,10 @@ def run(
     Thread 0 leads. It starts first, and could do all the work alone. So an interrupt comes before
     the first round or after the last, and never splits one.
     """
-    queue = new_queue(rounds, parts)
+    queue, threads = new_queue(rounds, parts), min(pool.size, parts)
+    if threads <= 1:
+        work(queue, 0, True)
+        return
 
     def serve(_: int, thread: int) -> None:
         try:
@@ -74,7 +77,7 @@ def run(
         finally:
             _add(queue, _CLOSED, 1)
 
-    pool.share(serve, max(1, min(pool.size, parts)))
+    pool.share(serve, threads)
 
 
 @inlined

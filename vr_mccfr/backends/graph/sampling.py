@@ -74,7 +74,7 @@ def build(model: Model, config: Config) -> Sampler:
     if layout == baselines.EDGE:
         # Start from the exact values of the first strategy, which cost only a pass over the edges.
         payoff = baselines.payoff_tables(graph.payoff, graph.actor == TERMINAL)
-        baseline = np.array([graph.fold(row, np.add, graph.odds)[graph.child] for row in payoff])
+        baseline = np.array([graph.fold(own, np.add, graph.odds)[graph.child] for own in payoff])
     elif layout == baselines.NOTHING:
         baseline = np.zeros((players, model.stack_height))
     else:

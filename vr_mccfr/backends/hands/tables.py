@@ -50,6 +50,11 @@ def new_tables(model: Model, config: Config) -> Tables:
     )
 
 
+def only_locks(locked: Floats) -> Tables:
+    """Returns the tables that a rating needs, which hold nothing but the locks."""
+    return Tables(*np.zeros((len(Tables._fields), 0)))._replace(frozen=locked)
+
+
 def lock(model: Model, tables: Tables, strategy: Floats) -> None:
     """Fixes the rows in which the strategy is not NaN."""
     edges = model.tree.first_child[:-1][model.tree.actor >= 0].astype(np.int64)

@@ -34,6 +34,7 @@ from vr_mccfr.runtime.jit import (
     inlined,
     kernel,
     record_type,
+    short_loops,
     unsigned,
 )
 from vr_mccfr.runtime.simd import WIDTH, load, store
@@ -257,6 +258,7 @@ def _finish(
 
 
 @inlined
+@short_loops
 def _add_up(value: Floats, width: Unsigned, node: Record, frame: Record) -> None:
     """Sums the children's counterfactual values, which already hold the others' probabilities."""
     for h in range(ZERO, width, WIDTH):
@@ -273,6 +275,7 @@ def _now(tables: Tables, job: Job) -> Unsigned:
 
 
 @inlined
+@short_loops
 def _learn(
     tables: Tables, stacks: Stacks, job: Job, width: Unsigned, node: Record, frame: Record
 ) -> None:
@@ -293,6 +296,7 @@ def _learn(
 
 
 @inlined
+@short_loops
 def _respond(
     tables: Tables, stacks: Stacks, job: Job, width: Unsigned, node: Record, frame: Record
 ) -> None:

@@ -101,12 +101,6 @@ class StreamingBackend(BaseBackend):
         """Returns a new backend for the same game, which has learned nothing."""
         return StreamingBackend(self._facts, config, self._averaging_given)
 
-    def await_rows(self, rows: Any) -> None:
-        """Serves `algorithms` until it calls `warm_start.keep_waiting`."""
-        from vr_mccfr.backends.streaming.waiting import wait_for  # noqa: PLC0415
-
-        wait_for(self, rows)
-
     def seconds_an_iteration(self) -> float:
         """Returns a low guess at an iteration's cost, from counts alone."""
         return 1e-5

@@ -5,12 +5,20 @@ gains. So a player's view of a history, I_i(h), is named by their latest informa
 moves made since. That is the same thing wherever those moves are public, and finer elsewhere.
 """
 
-from typing import Any
-
 import numpy as np
 
 from vr_mccfr.core.draws import STEP, scramble
-from vr_mccfr.runtime.jit import ONE, Floats, Ints, inlined, kernel, record_type
+from vr_mccfr.runtime.jit import (
+    ONE,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    Unsigned,
+    inlined,
+    kernel,
+    record_type,
+)
 
 ENTRY = record_type(key="u8", value="f8")  # Key 0 marks a free entry.
 MAX_LOAD = 0.8
@@ -18,19 +26,20 @@ GROWTH = 1.25
 
 
 @inlined
-def view_of_row(row: int) -> Any:
+def view_of_row(row: int) -> Unsigned:
+    """Returns the name of a player's view at one of their own information states."""
     return scramble(np.uint64(row) + ONE) | ONE
 
 
 @inlined
-def view_after(view: Any, action: int) -> Any:
-    """The view after a move, which is also the key of b(I, a)."""
+def view_after(view: Unsigned, action: int) -> Unsigned:
+    """Returns the name of the view after a move, which is also the key of b(I, a)."""
     return scramble(view + (np.uint64(action) + ONE) * STEP) | ONE
 
 
 @inlined
-def place(table: Ints, key: Any) -> Any:
-    """The key's entry, or the free one that it would take, whose value is 0."""
+def place(table: Records, key: Unsigned) -> Record:
+    """Returns the key's entry, or the free one that it would take, whose value is 0."""
     size = np.uint64(len(table))
     at = ((key >> np.uint64(32)) * size) >> np.uint64(32)
     while table[at].key != key and table[at].key != 0:
@@ -39,7 +48,8 @@ def place(table: Ints, key: Any) -> Any:
 
 
 @kernel
-def insert(table: Ints, keys: Ints, values: Floats) -> None:
+def insert(table: Records, keys: Ints, values: Floats) -> None:
+    """Stores each value under its key, and skips the keys that are 0. The table must have room."""
     for k in range(len(keys)):
         if keys[k] != 0:
             entry = place(table, keys[k])

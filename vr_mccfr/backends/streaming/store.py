@@ -1,12 +1,13 @@
 """The streaming backend's arrays, and how they grow."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.backends.streaming import baseline_table
+from vr_mccfr.core.draws import Counter
 from vr_mccfr.core.regrets import Tables
-from vr_mccfr.runtime.jit import Floats, Indices, Ints, record_type
+from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints, Records, record_type
 
 # Entries of `Store.used`.
 ROWS, MOVES, BASELINES, PASSES = range(4)
@@ -25,23 +26,27 @@ STEP = record_type(
 
 
 class Store(NamedTuple):
-    """Each array has spare room at its end, which takes no memory until it is written."""
+    """All that the kernel reads and writes.
+
+    Each array has spare room at its end, which takes no memory until it is written.
+    """
 
     tables: Tables
-    action: Ints  # [slots]
+    action: Ints  # [slots] the game's number for it
     trail: Indices  # [rows, 2] see `InfoStates`
-    moves: Ints
-    baselines: Ints  # a `baseline_table`
-    used: Ints
-    counter: Ints  # [1] the generator's state
+    moves: Ints  # those of all trails, end to end
+    baselines: Records  # [entries] a `baseline_table`
+    used: Ints  # [4] the counts of ROWS, MOVES, BASELINES and PASSES
+    counter: Counter  # [1] the generator's state
     # Room to work on one sample.
-    step: Ints  # of STEP
-    sigma: Floats  # [the sample's actions]
-    baseline: Floats
-    child_value: Floats
+    step: Records  # [the sample's steps] of STEP
+    sigma: Floats  # [the sample's actions] σ(h,a)
+    baseline: Floats  # [the sample's actions] b(h,a)
+    child_value: Floats  # [the sample's actions] û(ha), and later û(h,a)
 
 
-def empty(players: int, counter: Ints) -> Store:
+def empty(players: int, counter: Counter) -> Store:
+    """Returns a store with no rows and no room."""
     slots = np.zeros((2, players))
     tables = Tables(np.full(1, players, np.uint32), np.zeros(0, np.uint32), np.zeros(0), *slots)
     return Store(
@@ -58,7 +63,7 @@ def empty(players: int, counter: Ints) -> Store:
 
 
 def with_room(store: Store, steps: int, actions: int, moves: int) -> Store:
-    """The same contents, with room for a sample of this size whatever is new in it."""
+    """Returns the same contents, with room for a sample of this size whatever is new in it."""
     used = store.used.tolist()
     tables, rows = store.tables, used[ROWS]
     slots = int(tables.start[rows])
@@ -86,14 +91,15 @@ def with_room(store: Store, steps: int, actions: int, moves: int) -> Store:
     )
 
 
-def baseline_table_of(keys: Ints, values: Floats, entries: int) -> Ints:
+def baseline_table_of(keys: Ints, values: Floats, entries: int) -> Records:
+    """Returns a table that holds these baselines, and has room for so many entries."""
     size = int(baseline_table.GROWTH * entries / baseline_table.MAX_LOAD) + 16
     table = np.zeros(size, baseline_table.ENTRY)
     baseline_table.insert(table, keys, values)
     return table
 
 
-def _grown(array: Any, used: int, more: int) -> Any:
+def _grown(array: Array, used: int, more: int) -> Array:
     if used + more <= len(array):
         return array
     larger = np.zeros((max(2 * (used + more), 1024), *array.shape[1:]), array.dtype)

@@ -18,7 +18,7 @@ from vr_mccfr.runtime.jit import Floats, Indices
 
 
 class Baselines(NamedTuple):
-    """There is a table for each player, or one for both players of a constant-sum game."""
+    """The baselines of all edges: a table for each player, or one for a constant-sum game."""
 
     value: Floats  # [tables, cells]
     cell: Indices  # [tables, histories] the edge's column of `value`
@@ -26,11 +26,12 @@ class Baselines(NamedTuple):
 
 
 def is_by_history(config: Config) -> bool:
+    """Returns whether each edge (h, a) has a baseline of its own."""
     return kinds.kind(config.baseline).layout == kinds.EDGE
 
 
 def for_edges(game: pyspiel.Game, tree: Tree, config: Config) -> Baselines:
-    """The baseline of each edge (h, a), for schemes that work on histories."""
+    """Returns the baseline of each edge (h, a), for schemes that work on histories."""
     if not is_by_history(config):
         cell = _cells_by_view(tree, config)
         return Baselines(np.zeros((tree.players, cell.max() + 1)), cell, tree.payoff)
@@ -42,12 +43,12 @@ def for_edges(game: pyspiel.Game, tree: Tree, config: Config) -> Baselines:
         if (config.sampling, config.baseline) != ("public", "history"):
             payoff = kinds.payoff_tables(payoff, tree.terminal)
         # Start from the exact values of the first strategy, which the walk has already paid for.
-        value = np.array([tree.expected(row, tree.uniform) for row in payoff])
+        value = np.array([tree.expected(own, tree.uniform) for own in payoff])
     return Baselines(value, np.tile(np.arange(len(tree), dtype=np.uint32), (len(value), 1)), payoff)
 
 
 def _cells_by_view(tree: Tree, config: Config) -> Indices:
-    """A shared baseline's cells, or one cell that stays 0 for `none`."""
+    """Returns [players, histories] a shared baseline's cells, or one that stays 0 for `none`."""
     cell = np.zeros((tree.players, len(tree)), np.uint32)
     if kinds.is_shared(config.baseline):
         public, layout = public_tree.derive(tree), kinds.kind(config.baseline).layout
@@ -59,7 +60,7 @@ def _cells_by_view(tree: Tree, config: Config) -> Indices:
 
 
 def _tabulate(game: pyspiel.Game, tree: Tree, config: Config) -> Floats:
-    """Asks the user's function once for each edge and player."""
+    """Returns [players, histories] the answers of the user's function for each edge."""
     assert callable(config.baseline)
     value, terminal = np.zeros((tree.players, len(tree))), tree.terminal
     stack = [(game.new_initial_state(), 0)]

@@ -9,12 +9,15 @@ from vr_mccfr.backends.tree import payoffs
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import sequence_form
 from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm
-from vr_mccfr.runtime.jit import ONE, Floats, Indices, Ints, bind, indices, kernel, unsigned
+from vr_mccfr.runtime.jit import ONE, Flags, Floats, Indices, bind, indices, kernel, unsigned
+from vr_mccfr.runtime.simd import maximum
 
 
 class _Responder(NamedTuple):
+    """The game as a best responder sees it, and what a response leaves behind."""
+
     form: SequenceForm
-    same_form: bool  # as the policy's
+    same_form: bool  # whether that is the policy's own
     actions: Indices  # [slots] how many the slot's row has
     shortfall: Floats  # [slots] what the action loses against the best one, over all its sequences
     follows: Indices  # [slots] the policy's slot, where the responder is locked to it; else 0
@@ -24,10 +27,11 @@ class BestResponse:
     """Rates strategies over the slots of `tree`.
 
     Responders know what they know in `real`: the same game under its own information states,
-    which is `tree` itself unless the solver uses an abstraction.
+    which is `tree` itself unless the solver uses an abstraction. `locked` is [rows of `tree`],
+    and marks those at which a responder must play as the strategy does.
     """
 
-    def __init__(self, tree: Tree, real: Tree, locked: Ints | None) -> None:
+    def __init__(self, tree: Tree, real: Tree, locked: Flags | None) -> None:
         self._policy = sequence_form.build(tree)
         form = self._policy if real is tree else sequence_form.build(real, opponents=tree)
         start = real.infostates.start
@@ -49,11 +53,12 @@ class BestResponse:
         self._rounding = 1e-12 * max(1.0, np.abs(tree.payoff).max())
 
     def rate(self, strategy: Floats) -> Rating | None:
-        """The responders here forget nothing, which under imperfect recall gives only a bound.
+        """Returns a strategy's rating, or None if imperfect recall makes it inexact.
 
-        The bound is met if every information state has an action that is best however it was
-        reached. Returns None where that fails.
+        The responders here forget nothing, which under imperfect recall gives only a bound. The
+        bound is met if every information state has an action that is best however it was reached.
         """
+        self._responder.shortfall[:] = 0.0
         values = np.zeros(2 * self._players)  # under the strategy, then by best responses
         value = float(self._nash_conv(self._policy, self._responder, strategy, values))
         if self._forgetful_rows is not None:
@@ -69,20 +74,20 @@ class BestResponse:
 def _nash_conv(
     policy: SequenceForm, responder: _Responder, strategy: Floats, values: Floats
 ) -> float:
+    """Returns NashConv. Adds each player's value to `values[:players]`, and the best after it."""
     players = unsigned(len(policy.first) - 1)
     for player in range(players):
         sequence_form.realize(policy, strategy, player)
     form, value, total = responder.form, responder.form.value, 0.0
-    responder.shortfall[:] = 0.0
     for player in range(players):
         empty, end = form.first[player], form.first[player + ONE]
         for s in range(empty, end):
-            value[s] = payoffs.row_value(form.payoffs, s, policy.reach)
+            value[s] = payoffs.value_of(form.payoffs, s, policy.reach)
         for s in range(policy.first[player], policy.first[player + ONE]):
             if responder.same_form:
                 earned = policy.reach[s] * value[s]
             else:
-                earned = policy.reach[s] * payoffs.row_value(policy.payoffs, s, policy.reach)
+                earned = policy.reach[s] * payoffs.value_of(policy.payoffs, s, policy.reach)
             total -= earned
             values[player] += earned
         # From the bottom up. The sequences of one decision are consecutive.
@@ -97,7 +102,7 @@ def _nash_conv(
                 continue
             best = value[first]
             for a in range(ONE, actions):
-                best = max(best, value[first + a])
+                best = maximum(best, value[first + a])
             for a in range(actions):
                 responder.shortfall[form.slot[first + a]] += best - value[first + a]
             value[form.parent[first]] += best

@@ -12,10 +12,11 @@ from vr_mccfr.backends.string_index import InfoStates
 from vr_mccfr.backends.tree import walk as walking
 from vr_mccfr.backends.tree.walk import Walk
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import CHANCE, replays
+from vr_mccfr.games import replays
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime import arrays, progress_bars
-from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
+from vr_mccfr.runtime.jit import Array, Flags, Floats, Indices, Ints, indices, offsets
 
 _ESTIMATE_SLACK = 3  # Walk unless the estimate is this many times the limit.
 _REPLAYS_A_LEAF, _REPLAYED_MOVES = 16, 10_000
@@ -23,10 +24,10 @@ _REPLAYS_A_LEAF, _REPLAYED_MOVES = 16, 10_000
 
 @dataclasses.dataclass(frozen=True)
 class Tree:
-    """Histories are numbered breadth first, so siblings and levels are contiguous.
+    """A whole game tree. Histories are numbered breadth first, so siblings are contiguous.
 
-    A history's number also stands for the edge (h, a) that leads to it. Rows are grouped by
-    player. Chance's slots follow the players', so one table holds every edge's probability.
+    A history's number also stands for the edge (h, a) that leads to it. Rows are grouped by player.
+    Chance's slots follow the players', so one table holds every edge's probability.
     """
 
     level: Indices  # [depths + 1] the first history of each depth
@@ -47,42 +48,45 @@ class Tree:
 
     @property
     def players(self) -> int:
+        """The number of players."""
         return len(self.payoff)
 
     @property
-    def terminal(self) -> Ints:
+    def terminal(self) -> Flags:
+        """[histories] whether the game is over there."""
         return np.asarray(self.first_child[1:] == self.first_child[:-1])
 
     def levels(self) -> list[slice]:
-        """The histories of each depth below the root, from the top."""
+        """Returns the histories of each depth below the root, from the top."""
         return [slice(*ends) for ends in itertools.pairwise(self.level[1:].tolist())]
 
-    def moved(self, player: int) -> Ints:
-        """[histories] whether the edge is a move of the player."""
+    def moved(self, player: int) -> Flags:
+        """Returns [histories] whether the edge is a move of the player."""
         first, end = self.infostates.start[self.player_rows[player : player + 2]]
         return np.asarray((self.slot >= first) & (self.slot < end))
 
     def last_slot(self, player: int) -> Indices:
-        """[histories] the player's latest move."""
+        """Returns [histories] the slot of the player's latest move, or their empty sequence."""
         last, moved = np.full(len(self), player, np.uint32), self.moved(player)
         for level in self.levels():
             last[level] = np.where(moved[level], self.slot[level], last[self.parent[level]])
         return last
 
     def chance_reach(self) -> Floats:
+        """Returns [histories] the product of chance's probabilities along the way."""
         return self.reach(
             np.where(self.slot >= self.infostates.start[-1], self.uniform[self.slot], 1.0)
         )
 
     def reach(self, odds: Floats) -> Floats:
-        """[histories] the product of the edges' odds along the way."""
+        """Returns [histories] the product along the way of `odds`, which has one for each edge."""
         reach = odds.copy()
         for level in self.levels():
             reach[level] *= reach[self.parent[level]]
         return reach
 
     def expected(self, terminal_values: Floats, strategy: Floats) -> Floats:
-        """[histories] the expectation of the terminals' values under a strategy."""
+        """Returns [histories] the expectation of the terminals' values under a strategy."""
         values = terminal_values.copy()
         for level in reversed(self.levels()):
             np.add.at(values, self.parent[level], strategy[self.slot[level]] * values[level])
@@ -90,7 +94,7 @@ class Tree:
 
     @functools.cached_property
     def recall(self) -> tuple[Indices, bool]:
-        """A sequence that leads to each row, and whether no other does: perfect recall."""
+        """[rows] a sequence that leads to each row, and whether no other does: perfect recall."""
         parents, perfect = np.zeros(len(self.infostates), np.uint32), True
         for player in range(self.players):
             acts = self.actor == player
@@ -100,13 +104,17 @@ class Tree:
         return parents, perfect
 
     def fingerprint(self) -> int:
-        """Equal for two walks of one game under one key."""
+        """Returns a checksum that is equal for two walks of one game under one key."""
         shape = self.first_child, self.slot, self.action
         return arrays.fingerprint(shape, (self.uniform, *self.payoff))
 
 
 def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -> Tree:
-    """Raises `UnfitError`, without a walk if a few playouts show that it is hopeless."""
+    """Walks a game of at most `limit` histories, or raises `UnfitError`.
+
+    It refuses without a walk if a few playouts show that one is hopeless. With `observe`, it
+    records what each player sees at each decision.
+    """
     check_modellable(facts)
     if facts.size.histories > _ESTIMATE_SLACK * limit:
         raise UnfitError(f"by estimate it has far more than max_histories={limit:,} histories")
@@ -120,7 +128,7 @@ def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -
 
 
 def _lines(tree: Tree) -> Iterator[list[int]]:
-    """The moves to some leaves, all equally likely, however seldom random play gets there."""
+    """Yields the moves to some leaves, all equally likely, however seldom play gets there."""
     leaves = np.flatnonzero(tree.terminal & (tree.chance_reach() > 0))
     count = min(_REPLAYS_A_LEAF * len(leaves), _REPLAYED_MOVES // len(tree.level) + 1)
     for leaf in np.resize(np.random.default_rng(0).permutation(leaves), count).tolist():
@@ -131,52 +139,53 @@ def _lines(tree: Tree) -> Iterator[list[int]]:
 
 
 def flatten(walk: Walk) -> Tree:
+    """Turns a walk's depth-first record into a tree, and renumbers the walk's rows in place."""
     players = len(walk.rows)
     depth = np.asarray(walk.depth)
     order = np.argsort(depth, kind="stable")
-    walked_menu, menu_actor = np.asarray(walk.menu), np.asarray(walk.actor)
+    walked_list, list_actor = np.asarray(walk.action_list), np.asarray(walk.actor)
 
-    # Sort the menus by actor, with chance last: the players' menus are then the rows.
-    menus = np.argsort(np.where(menu_actor == CHANCE, players, menu_actor), kind="stable")
-    rank = indices(np.argsort(menus))
-    sizes = np.fromiter(map(len, walk.actions), np.int64)[menus]
+    # Sort the lists by actor, with chance last: the players' action lists are then the rows.
+    lists = np.argsort(np.where(list_actor == CHANCE, players, list_actor), kind="stable")
+    rank = indices(np.argsort(lists))
+    sizes = np.fromiter(map(len, walk.actions), np.int64)[lists]
     start = offsets(sizes, first=players)
-    listed = itertools.chain.from_iterable(walk.actions[menu] for menu in menus.tolist())
+    listed = itertools.chain.from_iterable(walk.actions[number] for number in lists.tolist())
     action = np.fromiter(itertools.chain([0] * players, listed), np.int32)
     uniform = np.concatenate([np.ones(players), 1 / np.repeat(sizes, sizes)])
-    for outcomes, menu in walk.chance.items():
-        uniform[start[rank[menu]] : start[rank[menu] + 1]] = [p for _, p in outcomes]
+    for outcomes, number in walk.chance.items():
+        uniform[start[rank[number]] : start[rank[number] + 1]] = [p for _, p in outcomes]
     player_rows = offsets([len(rows) for rows in walk.rows])
     for first, rows in zip(player_rows.tolist(), walk.rows, strict=False):
         for number, key in enumerate(rows, first):
             rows[key] = number
 
-    row = rank[walked_menu[order]]
+    row = rank[walked_list[order]]
     first_child = offsets(sizes[row], first=1)
     parent = np.zeros(len(row), np.uint32)
     parent[1:] = np.repeat(np.arange(len(row), dtype=np.uint32), sizes[row])
     slot = start[row[parent]] + (np.arange(len(row), dtype=np.uint32) - first_child[parent])
     slot[0] = 0
 
-    def spread(values: Ints, where: Ints, blank: float) -> Ints:
-        """[players, histories] from what was recorded for each player at some histories."""
+    def spread(values: Array, where: Flags, blank: float) -> Array:
+        """Returns [players, histories] from what was recorded for each player at some histories."""
         table = np.full((players, len(row)), blank, values.dtype)
         for player in range(players if len(values) else 0):
             table[player, where] = values[player::players]
             table[player] = table[player, order]
         return table
 
-    payoff = spread(np.asarray(walk.payoff), walked_menu == 0, 0)
+    payoff = spread(np.asarray(walk.payoff), walked_list == 0, 0)
     count = int(player_rows[-1])
     return Tree(
         level=offsets(np.bincount(depth)),
         first_child=first_child,
         parent=parent,
-        actor=menu_actor[walked_menu[order]],
+        actor=list_actor[walked_list[order]],
         row=row,
         slot=slot,
         payoff=payoff,
-        seen=spread(np.asarray(walk.seen), menu_actor[walked_menu] != CHANCE, -1),
+        seen=spread(np.asarray(walk.seen), list_actor[walked_list] != CHANCE, -1),
         action=action,
         uniform=uniform,
         player_rows=player_rows,
@@ -184,7 +193,7 @@ def flatten(walk: Walk) -> Tree:
             rows=walk.rows,
             start=start[: count + 1],
             action=action[: start[count]],
-            trail=np.asarray(walk.trail).reshape(-1, 2)[menus[:count]],
+            trail=np.asarray(walk.trail).reshape(-1, 2)[lists[:count]],
             moves=np.asarray(walk.moves),
         ),
     )

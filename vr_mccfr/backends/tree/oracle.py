@@ -5,21 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.games import CHANCE
+from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import ONE, Floats, Indices, indices, inlined, offsets
 
 
 class Oracle(NamedTuple):
+    """The arrays that it takes to keep the baselines equal to the expected values."""
+
     value: Floats  # [tables, histories] the scheme's own baselines
     position: Indices  # [histories] a history's column of `value`
-    first_child: Indices
-    parent: Indices
-    slot: Indices
-    first_member: Indices  # [rows + 1]
-    member: Indices  # the histories of each row
+    first_child: Indices  # [histories + 1] as in `Tree`, like the next two
+    parent: Indices  # [histories]
+    slot: Indices  # [histories]
+    first_member: Indices  # [rows + 1] a range of `member`
+    member: Indices  # [decisions] the histories of each row
 
 
 def build(tree: Tree, value: Floats, position: Indices) -> Oracle:
+    """Returns an oracle that keeps `value` exact. It must be exact to begin with."""
     decisions = np.flatnonzero(tree.actor != CHANCE)
     rows = tree.row[decisions]
     members = indices(decisions[np.argsort(rows, kind="stable")])

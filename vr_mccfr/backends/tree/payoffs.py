@@ -11,37 +11,41 @@ from vr_mccfr.runtime.jit import ONE, Floats, Indices, inlined, offsets
 
 
 class Payoffs(NamedTuple):
-    """Rows are a player's sequences or views. An entry has a column for each other player."""
+    """The terminals of each *target*: a player's sequence or view, whose value is wanted.
 
-    first: Indices  # [rows + 1] a row's first entry
+    An entry has a column for each other player.
+    """
+
+    first: Indices  # [targets + 1] a target's first entry
     weight: Floats  # [entries] chance's reach times the payoff
     column: Indices  # [others, entries] where to read that player's reach
 
 
-def build(tree: Tree, rows: Sequence[Indices], columns: Sequence[Indices], size: int) -> Payoffs:
-    """`rows` and `columns` give each player's index at each terminal; rows grow with the player.
+def build(tree: Tree, targets: Sequence[Indices], columns: Sequence[Indices], size: int) -> Payoffs:
+    """Returns the matrix for `size` targets, which are numbered one player after another.
 
-    A lone player gets one column of zeros, so the reach at index 0 must be 1.
+    `targets` and `columns` are [players, terminals], with each player's index at each terminal. A
+    lone player gets one column of zeros, so the reach at index 0 must be 1.
     """
     terminal = tree.terminal
     chance = tree.chance_reach()[terminal]
     counts, weights, entries = np.zeros(size, np.int64), [], []
-    for player, row in enumerate(rows):
-        others = [*columns[:player], *columns[player + 1 :]] or [np.zeros_like(row)]
-        entry, example = distinct(row, *others)
+    for player, target in enumerate(targets):
+        others = [*columns[:player], *columns[player + 1 :]] or [np.zeros_like(target)]
+        entry, example = distinct(target, *others)
         weight = np.bincount(entry, chance * tree.payoff[player, terminal])
         example = example[weight != 0]
-        counts += np.bincount(row[example], minlength=size)
+        counts += np.bincount(target[example], minlength=size)
         weights.append(weight[weight != 0])
         entries.append(np.array([column[example] for column in others]))
     return Payoffs(offsets(counts), np.concatenate(weights), np.hstack(entries))
 
 
 @inlined
-def row_value(payoffs: Payoffs, row: int, reach: Floats) -> float:
-    """Σ_z π₋ᵢ(z) u_i(z) over the terminals of one row."""
+def value_of(payoffs: Payoffs, target: int, reach: Floats) -> float:
+    """Returns Σ_z π₋ᵢ(z) u_i(z) over the terminals of one target."""
     total = 0.0
-    for entry in range(payoffs.first[row], payoffs.first[row + ONE]):
+    for entry in range(payoffs.first[target], payoffs.first[target + ONE]):
         term = payoffs.weight[entry] * reach[payoffs.column[0, entry]]
         for other in range(1, len(payoffs.column)):
             term *= reach[payoffs.column[other, entry]]

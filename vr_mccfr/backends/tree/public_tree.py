@@ -6,14 +6,14 @@ their variance.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.games import CHANCE
+from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.arrays import distinct
-from vr_mccfr.runtime.jit import Indices, Ints, indices, inlined, kernel, offsets
+from vr_mccfr.runtime.jit import Indices, Ints, indices, inlined, kernel, offsets, signed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +29,7 @@ class PublicTree:
         return len(self.parent)
 
     def stack_bases(self, widths: Ints) -> Ints:
-        """[nodes] where a node's vector starts when those along its path are laid end to end."""
+        """Returns [nodes] where each node's vector starts, with its path's laid end to end."""
         base = np.zeros(len(self), np.int64)
         for first, end in zip(self.level[1:-1], self.level[2:], strict=True):
             above = self.parent[first:end]
@@ -48,6 +48,7 @@ class Views(NamedTuple):
 
 
 def derive(tree: Tree) -> PublicTree:
+    """Returns the public tree that a walked tree's information states imply."""
     leader = np.arange(len(tree), dtype=np.int64)
     labels = np.vstack([tree.seen, np.where(tree.actor == CHANCE, -1, tree.row).astype(np.int32)])
     latest = np.full((len(labels), labels.max() + 1), -1, np.int64)
@@ -70,6 +71,7 @@ def derive(tree: Tree) -> PublicTree:
 
 
 def views(tree: Tree, public: PublicTree, player: int) -> Views:
+    """Returns one player's views of all histories."""
     own_move = np.where(tree.moved(player), tree.slot, 0)
     own_row = np.where(tree.actor == player, tree.row, -1)
     view, examples = np.zeros(len(tree), np.uint32), [np.zeros(1, np.int64)]
@@ -85,7 +87,11 @@ def views(tree: Tree, public: PublicTree, player: int) -> Views:
 
 @kernel
 def _join(level: Indices, parent: Indices, labels: Ints, latest: Ints, leader: Ints) -> None:
-    """Union-find from the deepest level up. Leaves each history's class in `leader`."""
+    """Runs union-find from the deepest level up. Leaves each history's class in `leader`.
+
+    `labels` is [kinds, histories]: histories of one depth are joined if they share a label of some
+    kind, other than -1. `latest` is [kinds, labels], room for the last history that had each.
+    """
     for depth in range(len(level) - 2, -1, -1):
         first, end = np.int64(level[depth]), np.int64(level[depth + 1])
         for kind in range(len(labels)):
@@ -97,7 +103,7 @@ def _join(level: Indices, parent: Indices, labels: Ints, latest: Ints, leader: I
                     latest[kind, label] = h
         for h in range(first, end):
             leader[h] = _find(leader, h)
-            _unite(leader, np.int64(parent[h]), np.int64(parent[leader[h]]))
+            _unite(leader, signed(parent[h]), signed(parent[leader[h]]))
 
 
 @inlined
@@ -109,6 +115,6 @@ def _find(leader: Ints, h: int) -> int:
 
 
 @inlined
-def _unite(leader: Ints, a: Any, b: Any) -> None:
+def _unite(leader: Ints, a: int, b: int) -> None:
     a, b = _find(leader, a), _find(leader, b)
     leader[max(a, b)] = min(a, b)

@@ -9,8 +9,9 @@ import pyspiel
 
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import CHANCE, keys, states
+from vr_mccfr.games import keys, states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.states import CHANCE
 
 _REPORT_EVERY = 20_000
 # Keys grow with the depth, so a deep game can fill the memory with few histories.
@@ -19,21 +20,21 @@ _MOVES_A_HISTORY, _LEAST_MOVES = 25, 5_000_000
 
 @dataclasses.dataclass
 class Walk:
-    """A *menu* is a list of actions: an information state's, or a chance node's.
+    """What a walk records. Each information state or chance distribution has a list of actions.
 
-    Menu 0 is the terminals' empty one. Other menus are numbered as they are met.
+    List 0 is the terminals' empty one. The others are numbered as they are met.
     """
 
-    rows: list[dict[str, int]]  # for each player, key -> menu
+    rows: list[dict[str, int]]  # for each player, from a key to its list
     depth: "array[int]"  # [histories]
-    menu: "array[int]"  # [histories]
+    action_list: "array[int]"  # [histories]
     payoff: "array[float]"  # [terminals * players]
     seen: "array[int]"  # [decisions * players] a number for what each sees, if asked for
-    actor: "array[int]"  # [menus] the player; CHANCE for chance and for terminals
-    actions: list[list[int]]  # [menus]
-    chance: dict[tuple[tuple[int, float], ...], int]  # distribution -> menu
-    trail: "array[int]"  # [menus * 2] the range of `moves` that first led to the menu
-    moves: "array[int]"
+    actor: "array[int]"  # [lists] the player; CHANCE for chance and for terminals
+    actions: list[list[int]]  # [lists]
+    chance: dict[tuple[tuple[int, float], ...], int]  # from a distribution to its list
+    trail: "array[int]"  # [lists * 2] the range of `moves` that first led to the list
+    moves: "array[int]"  # those of all trails, end to end
 
 
 def walk(
@@ -43,12 +44,16 @@ def walk(
     max_histories: int,
     report: Callable[[int], object] | None = None,
 ) -> Walk:
-    """Walks the whole game. `observation` is asked for every player at every decision."""
-    players, loose = range(facts.players), facts.in_python
+    """Walks the whole game, or raises `UnfitError` if it has more than `max_histories`.
+
+    `observation` is asked for every player at every decision. `report` gets the number of histories
+    now and then.
+    """
+    players, in_python = range(facts.players), facts.in_python
     record = Walk(
         rows=[{} for _ in players],
         depth=array("I"),
-        menu=array("I"),
+        action_list=array("I"),
         payoff=array("d"),
         seen=array("i"),
         actor=array("h", [CHANCE]),
@@ -57,14 +62,18 @@ def walk(
         trail=array("I", [0, 0]),
         moves=array("i"),
     )
-    rows, menus, chance = record.rows, record.actions, record.chance
-    add_depth, add_menu, add_seen = record.depth.append, record.menu.append, record.seen.append
+    rows, lists, chance = record.rows, record.actions, record.chance
+    add_depth, add_list, add_seen = (
+        record.depth.append,
+        record.action_list.append,
+        record.seen.append,
+    )
     sights: list[dict[str, int]] = [{} for _ in players]
     shared_lists: dict[tuple[int, ...], list[int]] = {}
     root = facts.game.new_initial_state()
     opening = len(root.history())
 
-    def new_menu(state: pyspiel.State, player: int, actions: list[int]) -> int:
+    def new_list(state: pyspiel.State, player: int, actions: list[int]) -> int:
         record.actor.append(player)
         record.trail.append(len(record.moves))
         if player != CHANCE:
@@ -72,8 +81,8 @@ def walk(
             if len(record.moves) > max(_MOVES_A_HISTORY * max_histories, _LEAST_MOVES):
                 raise UnfitError(f"it is too deep for max_histories={max_histories:,}")
         record.trail.append(len(record.moves))
-        menus.append(shared_lists.setdefault(tuple(actions), actions))
-        return len(menus) - 1
+        lists.append(shared_lists.setdefault(tuple(actions), actions))
+        return len(lists) - 1
 
     stack = [(root, 0)]
     histories, next_report = 1, _REPORT_EVERY
@@ -81,33 +90,33 @@ def walk(
         state, depth = stack.pop()
         add_depth(depth)
         if state.is_terminal():
-            add_menu(0)
+            add_list(0)
             returns = state.returns()
-            sound = not loose and math.isfinite(sum(returns))
+            sound = not in_python and math.isfinite(sum(returns))
             record.payoff.extend(returns if sound else states.payoffs(state, facts.players))
             continue
-        player = states.actor(state) if loose else int(state.current_player())
+        player = states.actor(state) if in_python else int(state.current_player())
         if player == CHANCE:
             outcomes = tuple(states.outcomes(state, facts.impossible_outcomes))
-            menu = chance.get(outcomes)
-            if menu is None:
-                menu = chance[outcomes] = new_menu(state, CHANCE, [a for a, _ in outcomes])
-            actions = menus[menu]
+            number = chance.get(outcomes)
+            if number is None:
+                number = chance[outcomes] = new_list(state, CHANCE, [a for a, _ in outcomes])
+            actions = lists[number]
         else:
             name, actions = key(state, player), state.legal_actions()
-            if loose or not actions:
+            if in_python or not actions:
                 actions = list(states.legal(state))
-            menu = rows[player].get(name)
-            if menu is None:
-                menu = rows[player][name] = new_menu(state, player, actions)
-            elif menus[menu] != actions:
-                raise keys.action_mismatch(player, name, menus[menu], actions)
+            number = rows[player].get(name)
+            if number is None:
+                number = rows[player][name] = new_list(state, player, actions)
+            elif lists[number] != actions:
+                raise keys.action_mismatch(player, name, lists[number], actions)
             if observation is not None:
                 for other, known in enumerate(sights):
                     reuse = other == player and observation is key
                     sight = name if reuse else observation(state, other)
                     add_seen(known.setdefault(sight, len(known)))
-        add_menu(menu)
+        add_list(number)
         histories += len(actions)
         if histories > max_histories:
             raise UnfitError(f"it has more than max_histories={max_histories:,} histories")

@@ -16,15 +16,17 @@ from vr_mccfr.core.baselines import table_and_sign
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
-from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, short_loops
 
 
 class External(NamedTuple):
-    """The sample is listed breadth first, so the children of a step are consecutive steps."""
+    """The scheme. It lists a sample breadth first, so a step's children are consecutive steps."""
 
     histories: Histories
 
+    @short_loops
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
+        """Draws the sample. Lists the updating player's rows, and returns their number."""
         histories, steps = self.histories, self.histories.step
         table, _ = table_and_sign(histories.baselines.value, player)
         trajectories.begin(histories, rng, player)
@@ -50,7 +52,9 @@ class External(NamedTuple):
         histories.length[0] = length
         return rows
 
+    @short_loops
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
         steps, baselines = self.histories.step, self.histories.baselines
         table, sign = table_and_sign(baselines.value, player)
         baseline = baselines.value[table]
@@ -78,14 +82,18 @@ class External(NamedTuple):
                 baseline[step.cell] = equations.decayed(baseline[step.cell], u, rules.decay)
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        """Adds the sample's estimate of the next player's weighted strategy to `average`."""
         trajectories.sample_average(self.histories, work, average, player, weight)
 
     def predict(self, work: Pass) -> None:
+        """Sets the sample's baselines to their values under the new strategy."""
         trajectories.predict(self.histories, work)
 
     def restarts(self, player: int) -> Iterator[Indices]:
+        """Makes `sample` start at each of the last sample's decisions, and yields its rows."""
         return trajectories.restarts(self.histories, player)
 
 
 def build(tree: Tree, config: Config, baselines: Baselines) -> External:
+    """Returns the scheme for a tree, with room for a sample of any size."""
     return External(trajectories.pack(tree, config, baselines, len(tree)))

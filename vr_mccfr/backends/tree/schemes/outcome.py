@@ -19,11 +19,14 @@ from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints
 
 
 class Outcome(NamedTuple):
+    """The scheme. It lists a sample from the root down, with one step for each depth."""
+
     histories: Histories
-    own_step: Indices  # the steps at which the updating player acts
+    own_step: Indices  # [depths] the steps at which the updating player acts
     own_steps: Ints  # [1] how many there are
 
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
+        """Draws a trajectory. Lists the updating player's rows, and returns their number."""
         histories = self.histories
         table, _ = table_and_sign(histories.baselines.value, player)
         trajectories.begin(histories, rng, player)
@@ -44,6 +47,7 @@ class Outcome(NamedTuple):
         return rows
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
         steps, baselines = self.histories.step, self.histories.baselines
         table, sign = table_and_sign(baselines.value, player)
         baseline, cell = baselines.value[table], baselines.cell[table]
@@ -70,16 +74,20 @@ class Outcome(NamedTuple):
                 work.value[slot + a] += equations.counterfactual(ratio, u)
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        """Adds the sample's estimate of the next player's weighted strategy to `average`."""
         trajectories.sample_average(self.histories, work, average, player, weight)
 
     def predict(self, work: Pass) -> None:
+        """Sets the sample's baselines to their values under the new strategy."""
         trajectories.predict(self.histories, work)
 
     def restarts(self, player: int) -> Iterator[Indices]:
+        """Makes `sample` start at each of the last sample's decisions, and yields its rows."""
         return trajectories.restarts(self.histories, player)
 
 
 def build(tree: Tree, config: Config, baselines: Baselines) -> Outcome:
+    """Returns the scheme for a tree, with room for its longest trajectory."""
     depths = len(tree.level)
     histories = trajectories.pack(tree, config, baselines, depths)
     histories.step["above"][1:] = np.arange(depths - 1)

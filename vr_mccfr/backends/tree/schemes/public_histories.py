@@ -24,24 +24,26 @@ from vr_mccfr.runtime.jit import ONE, Floats, Indices, indices, inlined, offsets
 
 
 class PublicHistories(NamedTuple):
-    """`reach` and `value` are stacks: the vectors of the path's nodes, laid end to end."""
+    """The scheme. `reach` and `value` are stacks: the path's nodes' vectors, laid end to end."""
 
     path: PublicPath
     first: Indices  # [nodes + 1] a node's first history
     base: Indices  # [nodes] where the node's vector starts on a stack
     above: Indices  # [histories] the parent's place on a stack
-    slot: Indices  # [histories]
+    slot: Indices  # [histories] the edge's
     player_slots: Indices  # [players + 1] a player's first slot
     baseline: Floats  # [tables, histories]
     payoff: Floats  # [tables, histories]
-    reach: Floats  # π₋ᵢ(h)
-    value: Floats  # û(h)
-    waiting: Floats  # [widest node]
+    reach: Floats  # [height] π₋ᵢ(h)
+    value: Floats  # [height] û(h)
+    waiting: Floats  # [widest node] the sampled edges' new baselines
 
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
+        """Draws a public path. Lists the updating player's rows, and returns their number."""
         return public_path.sample(self.path, work, rng, player)
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
         path, value, strategy = self.path, self.value, work.strategy
         table, sign = table_and_sign(self.baseline, player)
         baseline = self.baseline[table]
@@ -89,6 +91,7 @@ class PublicHistories(NamedTuple):
                 baseline[first + k] = self.waiting[k]
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        """Adds the sample's estimate of the player's reach-weighted strategy to `average`."""
         own_first, own_end = self.player_slots[player], self.player_slots[player + ONE]
         _descend(self, work.strategy, own_first, own_end, True)
         for depth in range(self.path.span[1]):
@@ -100,6 +103,7 @@ class PublicHistories(NamedTuple):
                     average[slot] += weight * reach / self.path.q[depth]
 
     def predict(self, work: Pass) -> None:
+        """Sets the sample's baselines to their values under the new strategy."""
         for table, baseline in enumerate(self.baseline):
             depth = self.path.span[1]
             leaf = self.path.node[depth]
@@ -116,11 +120,13 @@ class PublicHistories(NamedTuple):
                     baseline[parent] += work.strategy[self.slot[e]] * baseline[e]
 
     def restarts(self, player: int) -> Iterator[Indices]:
+        """Makes `sample` start at each of the last sample's decisions, and yields its rows."""
         return public_path.restarts(self.path, player)
 
 
 @inlined
 def _edges(scheme: PublicHistories, node: int) -> tuple[int, int]:
+    """Returns the range of the histories that follow those of a node."""
     first_child = scheme.path.first_child
     return scheme.first[first_child[node]], scheme.first[first_child[node + ONE]]
 
@@ -139,7 +145,7 @@ def _descend(scheme: PublicHistories, strategy: Floats, low: int, high: int, own
 def build(
     tree: Tree, public: PublicTree, config: Config, baselines: Baselines
 ) -> tuple[PublicHistories, Indices]:
-    """Returns the scheme, and where it stores each history."""
+    """Returns the scheme, and [histories] where it stores each history."""
     order = indices(np.argsort(public.node, kind="stable"))
     position = np.empty_like(order)
     position[order] = np.arange(len(tree), dtype=np.uint32)

@@ -16,10 +16,12 @@ from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, inlined, offs
 
 
 class PublicPath(NamedTuple):
+    """The shape of the public tree, and the path that was drawn last."""
+
     first_child: Indices  # [nodes + 1]
     xi: Floats  # [nodes] the probability of the node, given its parent
     first_row: Indices  # [players, nodes + 1] a range of `row`
-    row: Indices  # the rows at which each player acts in each node
+    row: Indices  # [entries] the rows at which each player acts in each node
     top: np.uint64  # the depth of the first decision: no value is needed above it
     node: Indices  # [depths] the path
     q: Floats  # [depths] the probability of sampling it this far
@@ -27,6 +29,7 @@ class PublicPath(NamedTuple):
 
 
 def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
+    """Returns room for a path, with the probabilities of the fixed sampling policy."""
     first_row = []
     rows: list[Indices] = []
     for player in range(tree.players):
@@ -50,6 +53,7 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
 
 @inlined
 def sample(path: PublicPath, work: Pass, rng: RandomGenerator, player: int) -> int:
+    """Draws a public path. Lists the updating player's rows, and returns their number."""
     depth = sampling.draw_path(
         path.first_child, path.xi, path.node, path.q, path.span[0], rng, player
     )
@@ -64,10 +68,12 @@ def sample(path: PublicPath, work: Pass, rng: RandomGenerator, player: int) -> i
 
 @inlined
 def acts(path: PublicPath, player: int, node: int) -> bool:
+    """Returns whether the player acts at some history of a node."""
     return bool(path.first_row[player, node] != path.first_row[player, node + ONE])
 
 
 def restarts(path: PublicPath, player: int) -> Iterator[Indices]:
+    """Makes `sample` start at each of the last sample's decisions, and yields its rows."""
     try:
         for depth in reversed(range(path.span[1])):  # deepest first, to keep the path above
             node = path.node[depth]

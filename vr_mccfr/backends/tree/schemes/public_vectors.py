@@ -22,30 +22,32 @@ from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.runtime.arrays import distinct
-from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, indices, inlined, offsets
+from vr_mccfr.runtime.jit import ONE, ZERO, Flags, Floats, Indices, indices, inlined, offsets
 
 
 class PublicVectors(NamedTuple):
-    """Views are numbered by player, then by public state."""
+    """The scheme. Views are numbered by player, and then by public state."""
 
     path: PublicPath
     first: Indices  # [players, nodes + 1] the player's first view of a node
-    parent: Indices  # [views]
+    parent: Indices  # [views] the player's view one move earlier
     slot: Indices  # [views] the player's own move that led here; else the empty sequence, σ = 1
-    counts: Ints  # [views] True for one of the views that a move leads to, which the others repeat
+    counts: Flags  # [views] True for one of the views that a move leads to, which the others repeat
     prior: Floats  # [views] chance's reach, summed over the view, per view of the opponents
     payoffs: Payoffs
     has_baseline: bool
     cell: Indices  # [views] the baseline of the step that leads to the view
     baseline: Floats  # [cells]
     reach: Floats  # [views] the player's own reach: the range
-    value: Floats  # [views]
+    value: Floats  # [views] the counterfactual value
     range_total: Floats  # [nodes] the product of the opponents' summed ranges
 
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
+        """Draws a public path. Lists the updating player's rows, and returns their number."""
         return public_path.sample(self.path, work, rng, player)
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
         path, first, value = self.path, self.first[player], self.value
         depth = path.span[1]
         for above in range(depth):
@@ -58,7 +60,7 @@ class PublicVectors(NamedTuple):
 
         leaf = path.node[depth]
         for view in range(first[leaf], first[leaf + ONE]):
-            value[view] = payoffs.row_value(self.payoffs, view, self.reach)
+            value[view] = payoffs.value_of(self.payoffs, view, self.reach)
         while depth > path.top:
             sampled = path.node[depth]
             depth -= ONE
@@ -86,6 +88,7 @@ class PublicVectors(NamedTuple):
         work.value[player] = 0.0
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        """Adds the sample's estimate of the player's reach-weighted strategy to `average`."""
         path, first = self.path, self.first[player]
         for depth in range(path.span[1]):
             node = path.node[depth]
@@ -96,15 +99,16 @@ class PublicVectors(NamedTuple):
                         average[self.slot[view]] += weight * self.reach[view] / path.q[depth]
 
     def predict(self, work: Pass) -> None:
-        """Predictive baselines belong to histories, so this scheme never has one."""
+        """Does nothing: predictive baselines belong to histories, so this scheme has none."""
 
     def restarts(self, player: int) -> Iterator[Indices]:
+        """Makes `sample` start at each of the last sample's decisions, and yields its rows."""
         return public_path.restarts(self.path, player)
 
 
 @inlined
 def _children_with_value(scheme: PublicVectors, depth: int) -> range:
-    """Of the path's node at a depth. With no baseline, all but the sampled one are worth 0."""
+    """Returns those children of the path's node at a depth whose value need not be 0."""
     path = scheme.path
     node, sampled = path.node[depth], path.node[depth + ONE] + ZERO
     if scheme.has_baseline:
@@ -124,6 +128,7 @@ def _extend_range(scheme: PublicVectors, strategy: Floats, player: int, node: in
 
 
 def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
+    """Returns the scheme for a tree, with all baselines 0."""
     chance, terminal = tree.chance_reach(), tree.terminal
     firsts, parents, slots, priors, nodes, at_terminals = [], [], [], [], [], []
     count = 0

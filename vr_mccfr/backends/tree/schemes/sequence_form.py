@@ -16,18 +16,22 @@ from vr_mccfr.runtime.jit import ONE, Floats, Indices, indices, inlined, offsets
 
 
 class SequenceForm(NamedTuple):
-    """A sequence is all of one player's moves so far. Under imperfect recall, some share a slot."""
+    """The game by *sequences*, each of which is all of one player's moves so far.
+
+    Under imperfect recall, some sequences share a slot.
+    """
 
     first: Indices  # [players + 1] the player's empty sequence, which the others follow
-    parent: Indices  # [sequences]
-    slot: Indices  # [sequences]
+    parent: Indices  # [sequences] the same without its last move
+    slot: Indices  # [sequences] that last move
     edges: Floats  # [sequences] how many edges of the tree end the sequence
-    player_rows: Indices  # [players + 1]
+    player_rows: Indices  # [players + 1] a player's first row
     payoffs: Payoffs
-    reach: Floats  # [sequences]
-    value: Floats  # [sequences]
+    reach: Floats  # [sequences] the probability that its player plays it
+    value: Floats  # [sequences] its counterfactual value
 
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
+        """Lists all of the player's rows, and returns their number."""
         first = self.player_rows[player]
         count: int = self.player_rows[player + ONE] - first
         for k in range(count):
@@ -35,26 +39,30 @@ class SequenceForm(NamedTuple):
         return count
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
+        """Adds the player's exact counterfactual values to `work.value`."""
         for other in range(np.uint64(len(self.first) - 1)):
             if other != player:
                 realize(self, work.strategy, other)
         empty, s = self.first[player], self.first[player + ONE] - ONE
-        self.value[empty : s + ONE] = 0.0
+        for sequence in range(empty, s + ONE):
+            self.value[sequence] = 0.0
         while s > empty:
-            value = self.value[s] + payoffs.row_value(self.payoffs, s, self.reach)  # equation 2
+            value = self.value[s] + payoffs.value_of(self.payoffs, s, self.reach)  # equation 2
             work.value[self.slot[s]] += value
             self.value[self.parent[s]] += work.strategy[self.slot[s]] * value
             s -= ONE
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
+        """Adds the player's exact reach-weighted strategy to `average`."""
         realize(self, work.strategy, player)
         for s in range(self.first[player] + ONE, self.first[player + ONE]):
             average[self.slot[s]] += weight * self.edges[s] * self.reach[s]
 
     def predict(self, work: Pass) -> None:
-        """Without sampling there is no baseline."""
+        """Does nothing, since without sampling there is no baseline."""
 
     def restarts(self, player: int) -> Iterator[Indices]:
+        """Yields all of the player's rows at once, since nothing is drawn."""
         yield indices(np.arange(*self.player_rows[player : player + 2]))
 
 
@@ -66,8 +74,12 @@ def realize(form: SequenceForm, strategy: Floats, player: int) -> None:
 
 
 def build(tree: Tree, opponents: Tree | None = None) -> SequenceForm:
-    """The payoffs' columns are the sequences of `opponents`: the same game under another key."""
-    parents, slots, edges, rows = [], [], [], []
+    """Returns a tree's sequence form.
+
+    If `opponents` is given, it is the same game under another key, and the payoffs' columns are its
+    sequences.
+    """
+    parents, slots, edges, ends = [], [], [], []
     for player, (sequence, first, size) in enumerate(_sequences(tree)):
         moved = tree.moved(player)
         parent, slot = np.full(size, first, np.uint32), np.full(size, player, np.uint32)
@@ -76,8 +88,8 @@ def build(tree: Tree, opponents: Tree | None = None) -> SequenceForm:
         parents.append(parent)
         slots.append(slot)
         edges.append(np.bincount(ended, minlength=size).astype(float))
-        rows.append(sequence[tree.terminal])
-    columns = rows if opponents is None else [s[tree.terminal] for s, _, _ in _sequences(opponents)]
+        ends.append(sequence[tree.terminal])
+    columns = ends if opponents is None else [s[tree.terminal] for s, _, _ in _sequences(opponents)]
     count = sum(map(len, parents))
     return SequenceForm(
         first=offsets([len(parent) for parent in parents]),
@@ -85,14 +97,14 @@ def build(tree: Tree, opponents: Tree | None = None) -> SequenceForm:
         slot=np.concatenate(slots),
         edges=np.concatenate(edges),
         player_rows=tree.player_rows,
-        payoffs=payoffs.build(tree, rows, columns, count),
+        payoffs=payoffs.build(tree, ends, columns, count),
         reach=np.ones(count),
         value=np.zeros(count),
     )
 
 
 def _sequences(tree: Tree) -> Iterator[tuple[Indices, int, int]]:
-    """For each player: their sequence at each history, their first one, and how many they have."""
+    """Yields for each player their sequence at each history, their first one, and their count."""
     first = 0
     for player in range(tree.players):
         sequence, size = np.full(len(tree), first, np.uint32), 1

@@ -1,7 +1,7 @@
 """What outcome and external sampling share: histories packed for sampling, and the draw at one."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,19 @@ from vr_mccfr.core import sampling
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator, draw
 from vr_mccfr.core.sampling import Exploration
-from vr_mccfr.games import CHANCE
+from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import (
     ONE,
+    Flags,
     Floats,
     Indices,
     Ints,
+    Record,
+    Records,
     indices,
     inlined,
     record_type,
+    short_loops,
     unsigned,
 )
 
@@ -30,11 +34,11 @@ NODE = record_type(
     slot="u4",  # the first action's
     row="u4",
     actor="i4",
-    share="f8",  # of the edge that leads here, under the fixed sampling policy
+    fixed="f8",  # the probability of the edge that leads here, under the fixed sampling policy
 )
-OPENING = record_type(
+DEAL = record_type(
     history="u4",
-    guide="u4",  # entry k: the opening that contains the number k / openings
+    guide="u4",  # entry k: the deal that contains the number k / deals
     end="f8",  # q, summed up to here
     inverse_q="f8",
     reach_ratio="f8",
@@ -55,29 +59,33 @@ STEP = record_type(
 
 
 class Histories(NamedTuple):
-    """An *opening* is a history at which chance's first moves end. No regret lies above one."""
+    """The tree as a sampler reads it, and the sample that was drawn last.
+
+    A *deal* is a history at which chance's first moves end. No regret lies above one.
+    """
 
     players: int
-    node: Ints  # [histories] of NODE
-    opening: Ints  # of OPENING
+    node: Records  # [histories] of NODE
+    deal: Records  # [deals] of DEAL
     exploration: Exploration
     baselines: Baselines
-    step: Ints  # of STEP: the sample, parents first
+    step: Records  # [steps] of STEP: the sample, parents first
     length: Ints  # [1] the number of steps
-    pinned: Ints  # [1] whether to keep the first step as it is, instead of drawing an opening
+    pinned: Flags  # [1] whether to keep the first step as it is, instead of drawing a deal
 
 
 def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histories:
+    """Returns a tree's histories as records, with room for a sample of so many steps."""
     node = np.zeros(len(tree), NODE)
     node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
     node["slot"] = tree.slot.take(node["child"], mode="clip")
     node["row"], node["actor"] = tree.row, tree.actor
-    node["share"] = sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level)
+    node["fixed"] = sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level)
     on_policy = config.sampling_policy == "on_policy"
     return Histories(
         players=tree.players,
         node=node,
-        opening=_openings(tree, None if on_policy else node["share"]),
+        deal=_deals(tree, None if on_policy else node["fixed"]),
         exploration=Exploration.of(config),
         baselines=baselines,
         step=np.zeros(steps, STEP),
@@ -86,21 +94,22 @@ def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histor
     )
 
 
-def _openings(tree: Tree, share: Floats | None) -> Ints:
+def _deals(tree: Tree, fixed: Floats | None) -> Records:
+    """Returns the deals, to be drawn by the fixed policy, or by chance's own if that is None."""
     chance = tree.chance_reach()
     q, dealing = np.zeros(len(tree)), (tree.actor == CHANCE) & ~tree.terminal
     q[0] = 1.0
     for level in tree.levels():
         above = tree.parent[level]
-        xi = tree.uniform[tree.slot[level]] if share is None else share[level]
+        xi = tree.uniform[tree.slot[level]] if fixed is None else fixed[level]
         q[level] = q[above] * dealing[above] * xi
     found = np.flatnonzero((q > 0) & ~dealing)
-    opening = np.zeros(len(found), OPENING)
-    opening["history"], opening["inverse_q"] = found, 1 / q[found]
-    opening["reach_ratio"] = chance[found] / q[found]
-    opening["end"] = np.append(np.cumsum(q[found])[:-1], np.inf)
-    opening["guide"] = np.searchsorted(opening["end"], np.arange(len(found)) / len(found), "right")
-    return opening
+    deal = np.zeros(len(found), DEAL)
+    deal["history"], deal["inverse_q"] = found, 1 / q[found]
+    deal["reach_ratio"] = chance[found] / q[found]
+    deal["end"] = np.append(np.cumsum(q[found])[:-1], np.inf)
+    deal["guide"] = np.searchsorted(deal["end"], np.arange(len(found)) / len(found), "right")
+    return deal
 
 
 @inlined
@@ -108,21 +117,22 @@ def begin(histories: Histories, rng: RandomGenerator, player: int) -> None:
     """Draws all of chance's first moves at once, into the first step."""
     if histories.pinned[0]:
         return
-    opening = histories.opening
+    deal = histories.deal
     u = draw(rng, player * unsigned(len(histories.node) + 1))
-    k = unsigned(opening[unsigned(u * len(opening))].guide)
-    while opening[k].end <= u:
+    k = unsigned(deal[unsigned(u * len(deal))].guide)
+    while deal[k].end <= u:
         k += ONE
     step = histories.step[0]
-    step.history, step.reach_ratio = opening[k].history, opening[k].reach_ratio
-    step.own_ratio = opening[k].inverse_q
+    step.history, step.reach_ratio = deal[k].history, deal[k].reach_ratio
+    step.own_ratio = deal[k].inverse_q
 
 
 @inlined
+@short_loops
 def take_step(
     histories: Histories,
     h: int,
-    step: Any,
+    step: Record,
     strategy: Floats,
     rng: RandomGenerator,
     player: int,
@@ -134,10 +144,10 @@ def take_step(
     baseline, cell = histories.baselines.value[table], histories.baselines.cell[table]
     u = draw(rng, player * unsigned(len(nodes) + 1) + ONE + h)
     epsilon = sampling.epsilon_at(histories.exploration, nodes[h].actor == player)
-    action, step.xi = sampling.choose(u, epsilon, strategy, slot, actions, nodes["share"], child)
     expected = 0.0
     for a in range(actions):
         expected += strategy[slot + a] * baseline[cell[child + a]]
+    action, step.xi = sampling.choose(u, epsilon, strategy, slot, actions, nodes["fixed"], child)
     step.action, step.cell, step.expected = action, cell[child + action], expected
     step.baseline, step.sigma = baseline[cell[child + action]], strategy[slot + action]
     return child + action
@@ -178,6 +188,7 @@ def predict(histories: Histories, work: Pass) -> None:
 
 
 def restarts(histories: Histories, player: int) -> Iterator[Indices]:
+    """Makes `begin` start at each of the last sample's decisions, and yields its row."""
     steps = histories.step[: histories.length[0]].copy()
     histories.pinned[0] = True
     try:
