@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import pyspiel
 
 from vr_mccfr.games import loading, replays, states
+from vr_mccfr.games.poker import universal
 from vr_mccfr.games.subgames.game import Subgame
 
 Parameters = Mapping[str, Any]
@@ -26,13 +27,11 @@ class Known(NamedTuple):
     follows_tensors: Callable[[Parameters], bool] = lambda parameters: False
 
 
-def _is_plain_poker(parameters: Parameters) -> bool:
-    blinds = [int(blind) for blind in parameters["blind"].split()]
-    limit, abstraction = parameters["betting"] == "limit", parameters["bettingAbstraction"]
+def _is_plain_poker(rules: Parameters) -> bool:
+    limit, abstraction = rules["betting"] == "limit", rules["bettingAbstraction"]
     return (
-        not (parameters["potSize"] or parameters["boardCards"] or parameters["handReaches"])
-        and len(blinds) == 2
-        and min(blinds) > 0
+        not (rules["potSize"] or rules["boardCards"] or rules["handReaches"])
+        and min(rules["blind"]) > 0
         and not (limit and abstraction in ("fchpa", "fullgame"))
     )
 
@@ -87,7 +86,7 @@ def fits_hands(game: pyspiel.Game) -> bool:
     state = states.replay(full, history)
     dealt = sum(move.player == states.CHANCE for move in state.full_history())
     shown = max(dealt - 2 * poker["numHoleCards"], 0)
-    board_sizes = set(itertools.accumulate(board_cards(poker)))
+    board_sizes = set(itertools.accumulate(poker["numBoardCards"]))
     return sum(size > shown for size in board_sizes) <= 1
 
 
@@ -98,14 +97,9 @@ def fits_graph(game: pyspiel.Game, follows_tensors: bool) -> bool:
 
 
 def poker_parameters(game: pyspiel.Game) -> Parameters | None:
-    """Returns the parameters of OpenSpiel's own `universal_poker`, for it or a subgame of it."""
+    """Returns `universal.rules` for OpenSpiel's own poker or a subgame of it, and else None."""
     name, parameters = _identify(_spot(game)[0])
-    return parameters if name == "universal_poker" else None
-
-
-def board_cards(poker: Parameters) -> list[int]:
-    """Returns the number of public cards in each round of `universal_poker`."""
-    return [int(count) for count in poker["numBoardCards"].split()][: poker["numRounds"]]
+    return parameters if name == universal.NAME else None
 
 
 def _spot(game: pyspiel.Game) -> tuple[pyspiel.Game, list[int]]:
@@ -127,5 +121,7 @@ def _identify(game: pyspiel.Game) -> tuple[str, Parameters]:
     if kind.short_name in GAMES and not replays.is_python(game):
         registered = next(k for k in pyspiel.registered_games() if k.short_name == kind.short_name)
         if kind.parameter_specification.keys() == registered.parameter_specification.keys():
+            if universal.is_universal_poker(original):
+                return kind.short_name, universal.rules(original)
             return kind.short_name, kind.parameter_specification | original.get_parameters()
     return "", {}

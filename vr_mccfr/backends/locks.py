@@ -10,8 +10,9 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Backend, Index, Lock
-from vr_mccfr.games import loading, states
+from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.identity import matching
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
@@ -38,30 +39,13 @@ def of(facts: Facts, locked: Any) -> Lock | None:
             raise ValueError(
                 f"locked[{player}] must be an OpenSpiel policy, not {errors.excerpt(repr(policy))}."
             )
-        check_game(facts, policy, f"locked[{player}]")
+        matching.check_policy(facts.game, policy, f"locked[{player}]")
 
     def ask(state: pyspiel.State) -> list[float] | None:
         policy = locked.get(state.current_player())
         return None if policy is None else distribution(state, policy.action_probabilities(state))
 
     return Lock(ask, sorted(map(int, locked)))
-
-
-def check_game(facts: Facts, policy: Any, name: str) -> None:
-    """A policy that knows no state of the game would play uniformly, with no sign of a mistake."""
-    theirs = getattr(policy, "game", None)
-    if theirs is None:
-        return
-    first, second = (loading.unconverted(getattr(g, "full_game", g)) for g in (theirs, facts.game))
-    if (first.get_type().short_name, first.num_players(), first.num_distinct_actions()) != (
-        second.get_type().short_name,
-        second.num_players(),
-        second.num_distinct_actions(),
-    ):
-        raise ValueError(
-            f"{name} is a policy for {loading.title(first)}, not for {facts.title}. Pass one for "
-            "this game."
-        )
 
 
 def distribution(state: pyspiel.State, odds: Any) -> list[float] | None:

@@ -7,7 +7,7 @@ options, never from the clock. Only poker's also depends on how much memory is f
 import contextlib
 import importlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from vr_mccfr.backends import auto, known_games, locks, verification
@@ -83,8 +83,7 @@ def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index
     """
     names, causes = _order(facts, hurry=True), dict[str, Exception]()
     if verify is not False and not known_games.is_listed(facts.game):
-        # A model would be compared with every history, and a walk of them costs less.
-        names.sort(key=lambda name: name != "compiled")
+        names = _walk_first(names)  # It costs less than to compare a model with every history.
     for name in names:
         try:
             index, found = _modeller(name).judge(facts, threads, verify)
@@ -118,12 +117,14 @@ def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
     asked = given.get("backend")
     if asked == "streaming":
         return _stream(facts, algorithm, given, "backend='streaming' does not walk the game")
-    causes = {}
-    for name in [asked] if asked else _candidates(facts, algorithm, given):
+    causes, names = {}, iter([asked]) if asked else _candidates(facts, algorithm, given)
+    while name := next(names, None):
         try:
             return _modeller(name).plan(facts, algorithm, given)
         except UnfitError as error:
             causes[name] = error
+            if isinstance(error, verification.RareRuleError):
+                names = iter(_walk_first(names))
         if facts.in_python and name == "compiled":  # The walk may have shown a hidden draw.
             facts = inspect(facts.game, facts.custom_key)
         if isinstance(causes[name], TooLargeError) and (
@@ -178,6 +179,10 @@ def _order(facts: Facts, hurry: bool) -> list[str]:
     walked, *inferred = _GENERAL
     costly = hurry and not facts.unmodellable and facts.size.histories > _CHEAP_WALK
     return [*inferred, walked] if costly else [walked, *inferred]
+
+
+def _walk_first(names: Iterable[str]) -> list[str]:
+    return sorted(names, key=lambda name: name != "compiled")
 
 
 def _modeller(name: str) -> Modeller:

@@ -53,12 +53,15 @@ class Limits(NamedTuple):
     bytes: float
     insists: bool  # whether the user named the backend, so that it is worth a harder try
     verify: bool | None = None  # the option of that name
+    may_walk: bool = False  # whether the walked tree is still to be tried
 
     @classmethod
-    def of(cls, given: Options) -> "Limits":
+    def of(cls, given: Options, algorithm: str | None = None) -> "Limits":
         """Returns the limits that the user's options set."""
         room = given.get("max_memory_mb", math.inf) * 2**20
-        return cls(given.get("max_histories"), room, "backend" in given, given.get("verify"))
+        insists = "backend" in given
+        may_walk = algorithm == "fastest" and not insists and room == math.inf
+        return cls(given.get("max_histories"), room, insists, given.get("verify"), may_walk)
 
     @classmethod
     def none(cls) -> "Limits":

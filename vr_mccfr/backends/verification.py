@@ -11,7 +11,13 @@ from typing import Protocol, TypeVar
 import pyspiel
 
 from vr_mccfr.backends import audit
-from vr_mccfr.backends.protocol import Limits, Stored, UnverifiedWarning, no_best_response
+from vr_mccfr.backends.protocol import (
+    Limits,
+    Stored,
+    UnfitError,
+    UnverifiedWarning,
+    no_best_response,
+)
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES
 from vr_mccfr.games.facts import Facts, inspect
 from vr_mccfr.runtime import progress_bars
@@ -19,6 +25,10 @@ from vr_mccfr.runtime import progress_bars
 _WRONG = "it was solved on a wrong model"  # Files store this start of a doubt, so it must stay.
 _SECONDS_A_HISTORY, _PYTHON_SECONDS_A_HISTORY = 1e-5, 5e-5  # to compare one, roughly
 _UNITS = ("years", 31_557_600), ("days", 86_400), ("hours", 3_600), ("minutes", 60)
+
+
+class RareRuleError(UnfitError):
+    """Only the full comparison found a model wrong. A walk costs less than to infer another."""
 
 
 class _Doubted(Protocol):
@@ -52,10 +62,7 @@ def assess(checks: Checks, limits: Limits) -> str | None:
     if not compares or checks.histories > audit.WALKABLE:
         checks.probe()
     if compares:
-        with progress_bars.PatientBar(
-            desc="Verifying", total=checks.histories, unit=" histories", unit_scale=True
-        ) as bar:
-            checks.compare(bar.advance_to)
+        _compare(checks, limits)
     if compares or checks.known:
         return None
     checks.probe_further()
@@ -125,6 +132,23 @@ def warn(facts: Facts, doubt: str | None, histories: int | None) -> None:
             f"game, which takes roughly {_duration(each * histories)}."
         )
     warnings.warn(message, UnverifiedWarning, stacklevel=4)
+
+
+def _compare(checks: Checks, limits: Limits) -> None:
+    options = {
+        "desc": "Verifying",
+        "total": checks.histories,
+        "unit": " histories",
+        "unit_scale": True,
+    }
+    try:
+        with progress_bars.PatientBar(forced=bool(limits.verify), **options) as bar:
+            checks.compare(bar.advance_to)
+    except audit.ModelError as error:
+        walks = limits.nodes or DEFAULT_MAX_HISTORIES
+        if limits.may_walk and audit.WALKABLE < checks.histories <= walks:
+            raise RareRuleError(str(error)) from None
+        raise
 
 
 def _compares(checks: Checks, limits: Limits) -> bool:

@@ -36,7 +36,7 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
         return settings
 
     check_modellable(facts)  # First, since the playouts of such a game can be slow.
-    limits = Limits.of(given)
+    limits = Limits.of(given, algorithm)
     resolve(facts.size.histories / 3)
     model = models.build(facts, limits)
     backend = GraphBackend(model, resolve(model.histories))

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+import operator
 import random
 from collections.abc import Iterator
 
@@ -103,6 +105,7 @@ class Dealer:
         factors = np.ones(len(prior)), np.ones(prior.shape[1])
         self.boards = [Board(0, (), (), 1, 1, prior, factors)]
         self._cached: dict[Moves, dict[Deal, pyspiel.State]] = {}
+        self._legal: dict[Board, Moves] = {}
 
     def follow(self, state: pyspiel.State, path: Moves) -> pyspiel.State:
         """Applies public moves to a state, and returns it."""
@@ -110,16 +113,24 @@ class Dealer:
 
     def state(self, deal: Deal, path: Moves) -> pyspiel.State:
         """Returns a new state after a deal and some public moves."""
-        return self.follow(self.opening.state(deal), path)
+        try:
+            return self.follow(self.opening.state(deal), path)
+        except opening_deals.NoOpeningError as error:
+            raise ModelError(str(error)) from None
 
     def states(self, board: Board, path: Moves) -> Iterator[pyspiel.State]:
         """Yields a state for each of `board.deals`. Replays start at the latest chance node."""
         self.spend(len(board.deals))
-        for prefix, known in self._cached.items():
-            if path[: len(prefix)] == prefix:
-                rest = path[len(prefix) :]
-                return (self.follow(known[deal].clone(), rest) for deal in board.deals)
-        return (self.state(deal, path) for deal in board.deals)
+        start = next((prefix for prefix in self._cached if path[: len(prefix)] == prefix), None)
+        done = len(start or ())
+        # The moves that the last such path shares with this one were legal for all these deals.
+        alike = map(operator.eq, path, self._legal.get(board, ()))
+        shared = max(done, sum(itertools.takewhile(bool, alike)))
+        safe, rest = path[done:shared], path[shared:]
+        for deal in board.deals:
+            state = self.state(deal, ()) if start is None else self._cached[start][deal].clone()
+            yield self.follow(audit.follow(state, safe, trusted=True), rest)
+        self._legal = {board: path}
 
     def draw(self, board: Board, path: Moves, deal: Deal) -> Draw:
         """Returns the boards that follow a chance node. `deal` is any that the board allows."""

@@ -13,7 +13,7 @@ from vr_mccfr.backends.hands import model as models
 from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index
 from vr_mccfr.games import states
-from vr_mccfr.games.opening_deals import Deal, Moves
+from vr_mccfr.games.opening_deals import Deal, Moves, NoOpeningError
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import Floats
 
@@ -101,7 +101,7 @@ class HandsIndex:
         others = map(int, np.flatnonzero(root.weights_with(player, own)))
         deals = ((other, own) if player else (own, other) for other in others)
         for each in itertools.chain([deal], deals):
-            with contextlib.suppress(audit.ModelError):
+            with contextlib.suppress(audit.ModelError, NoOpeningError):
                 if states.actor(state := audit.follow(dealt(each), path, False)) == player:
                     return state
         return None

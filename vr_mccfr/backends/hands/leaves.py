@@ -97,13 +97,14 @@ def evaluate(
     source: Unsigned,
     value: Floats,
     target: Unsigned,
-    sums: Floats,
+    sums: Floats | None,
 ) -> None:
     """Writes the value of each of the player's hands at a leaf to the hand vector `value[target:]`.
 
     The opponent's reach is the hand vector `reach[source:]`. `sums` is [deck] room to work in.
+    A model with matrices may pass None, so that Numba does not compile the rest.
     """
-    if len(leaves.ranked) == 0:
+    if sums is None or len(leaves.ranked) == 0:
         base = (unsigned(pattern) * unsigned(2) + player) * width * width
         for h in range(ZERO, width, WIDTH):
             even, odd = simd.splat(0.0), simd.splat(0.0)  # Two sums hide the latency of one.

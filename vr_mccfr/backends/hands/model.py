@@ -1,5 +1,6 @@
 """Infers a game's hands and public tree, checks them, and packs them for kernels."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator
@@ -115,18 +116,19 @@ def build(facts: Facts, limits: Limits) -> Model:
     opening = _opening(facts)
     *earlier, last = attempts(facts, opening)
     for attempt in earlier:
-        try:
-            return _assessed(infer(facts, opening, attempt, limits), attempt, limits)
-        except audit.PayoffError:
-            continue
-    return _assessed(infer(facts, opening, last, limits), last, limits)
+        with contextlib.suppress(audit.PayoffError):
+            return _checked(facts, opening, attempt, limits)
+    return _checked(facts, opening, last, limits)
 
 
 def reopen(facts: Facts, stored: Stored) -> Model:
     """Returns the model that a file was solved on, even if it is wrong. Raises `MismatchError`."""
     from vr_mccfr.compat import release_0_2_hands as old  # noqa: PLC0415 - It imports this module.
 
-    opening = _opening(facts)
+    try:
+        opening = _opening(facts)
+    except UnfitError:
+        raise other_model() from None
     current, sampled = list(attempts(facts, opening)), old.sampled_attempts(facts, opening)
     # Sampling is quick, and trying every deal of such a game is not.
     quick = [attempt for attempt in current if attempt.by_cards]
@@ -200,7 +202,8 @@ def reassessed(model: Model, known: bool, stored: Stored) -> Model:
     return dataclasses.replace(model, doubt=doubt)
 
 
-def _assessed(model: Model, attempt: Attempt, limits: Limits) -> Model:
+def _checked(facts: Facts, opening: OpeningDeal, attempt: Attempt, limits: Limits) -> Model:
+    model = infer(facts, opening, attempt, limits)
     checks = model.checks(attempt.trusted)
     doubt = verification.assess(checks, limits)
     size = model.size._replace(histories=checks.histories)

@@ -15,7 +15,7 @@ from vr_mccfr.games.facts import Facts
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     """Infers and checks a model, and returns a new run on it. Raises `UnfitError`."""
     settings = auto.resolve("hands", auto.for_hands(algorithm, given), given)
-    limits = Limits.of(given)
+    limits = Limits.of(given, algorithm)
     backend = HandsBackend(models.build(facts, limits), settings)
     limits.check(backend.nbytes())
     return backend

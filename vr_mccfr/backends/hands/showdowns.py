@@ -23,7 +23,7 @@ def can_evaluate(facts: Facts) -> bool:
     poker = known_games.poker_parameters(facts.game)
     return (
         poker is not None
-        and poker["numHoleCards"] + sum(known_games.board_cards(poker)) <= evaluator.MOST_CARDS
+        and poker["numHoleCards"] + sum(poker["numBoardCards"]) <= evaluator.MOST_CARDS
     )
 
 
