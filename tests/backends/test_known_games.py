@@ -65,12 +65,10 @@ ON_HANDS = [
     slow(poker(numHoleCards=2, numBoardCards="0 3", numSuits=1, numRanks=7, maxRaises="0 1")),
 ]
 ON_THE_GRAPH = [
-    *(
-        named("dark_hex", board_size=2, gameversion=version, obstype=shown)
-        for version, shown in itertools.product(
-            ("cdh", "adh"), ("reveal-nothing", "reveal-numturns")
-        )
-    ),
+    # Classical dark hex on this grid is too short for its strings to forget anything.
+    "dark_hex(board_size=2,obstype=reveal-numturns)",
+    "dark_hex(board_size=2,gameversion=adh)",
+    "dark_hex(board_size=2,gameversion=adh,obstype=reveal-numturns)",
     *(
         slow(
             named("dark_hex", num_rows=rows, num_cols=5 - rows, gameversion=version, obstype=shown)

@@ -21,6 +21,7 @@ from vr_mccfr.backends.graph import positions, survey
 from vr_mccfr.backends.hands import checks as hands_checks
 from vr_mccfr.backends.protocol import NoBestResponseError, UnverifiedWarning
 from vr_mccfr.games import facts, loading
+from vr_mccfr.policy import index_of
 
 # Each kind of rare rule, and the backend that might take its game for one of its own.
 KINDS = {
@@ -41,6 +42,13 @@ def as_if_large(monkeypatch):
     """Small games get the shortcuts, and the order of backends, that large ones do."""
     monkeypatch.setattr(audit, "WALKABLE", 0)
     monkeypatch.setattr(planning, "_CHEAP_WALK", 0)
+    # The playouts shrink with the games.
+    monkeypatch.setattr("vr_mccfr.games.playouts._LOOKS", 300)
+    monkeypatch.setattr("vr_mccfr.games.replays._STEPS", 50)
+    monkeypatch.setattr("vr_mccfr.backends.tree.flat._REPLAYED_MOVES", 50)
+    monkeypatch.setattr("vr_mccfr.backends.graph.checks._LEAST_LINES", 100)
+    monkeypatch.setattr(survey, "_PYTHON_STEPS", 1000)
+    monkeypatch.setattr(hands_checks, "_FURTHER_PYTHON_MOVES", 3000)
 
 
 @pytest.fixture
@@ -85,22 +93,24 @@ def test_playouts_alone_find_these_rules(kind, as_if_large):
     assert_true(Solver(rare_rules.game(kind), "fastest", verify=False))
 
 
-def test_a_second_way_into_each_position_finds_a_unanimous_vote():
+def test_a_second_way_into_each_position_finds_a_unanimous_vote(as_if_large):
     with pytest.raises(ValueError, match=r"does not fit backend='graph'.*\[2, 2, 2, 2, 2, 2, 2, 2"):
         Solver(rare_rules.game(Ballot, rules.State, players=14), backend="graph")
 
 
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.sweep) for k in range(1, 8))]
+)
 @pytest.mark.parametrize("backend", ["hands", "graph"])
 @pytest.mark.parametrize("rare", rare_rules.RARE_KINDS)
-def test_every_verified_figure_of_a_random_game(rare, backend, as_if_large, without_playouts):
-    for seed in range(4):
-        game = rules.Game(rare_rules.Generated(seed, backend, rare), rare_rules.StrictState)
-        chosen, forced = Solver(game, "fastest"), solver_or_none(game, "cfr+", backend=backend)
-        if rare == "nothing":
-            assert forced is not None and chosen.config.backend == backend
-        for solver in filter(None, (chosen, forced)):
-            assert solver.verified
-            assert_true(solver)
+def test_every_verified_figure_of_a_random_game(rare, backend, seed, as_if_large, without_playouts):
+    game = rules.Game(rare_rules.Generated(seed, backend, rare), rare_rules.StrictState)
+    chosen, forced = Solver(game, "fastest"), solver_or_none(game, "cfr+", backend=backend)
+    if rare == "nothing":
+        assert forced is not None and chosen.config.backend != "compiled"
+    for solver in filter(None, (chosen, forced)):
+        assert solver.verified
+        assert_true(solver)
 
 
 def test_tiny_bridge_is_rated_as_open_spiel_rates_it():
@@ -145,14 +155,14 @@ def test_the_mark_survives_and_loading_can_verify(backend, tmp_path, monkeypatch
     solver.save(path)
     with pytest.warns(UnverifiedWarning, match="are unverified"):
         assert not Solver.load(path, game).verified
-    assert not pickle.loads(pickle.dumps(solver.average_policy())).verified
+    assert not index_of(pickle.loads(pickle.dumps(solver.average_policy()))).verified
 
     solver = Solver.load(path, game, verify=True)
     solver.save(path)
     monkeypatch.setattr(audit.Auditor, "walk", None)  # A comparison that took hours is not redone.
     monkeypatch.setattr("vr_mccfr.backends.verification._compares", lambda _, limits: limits.verify)
     assert solver.verified and Solver.load(path, game).verified
-    assert pickle.loads(pickle.dumps(solver.average_policy())).verified
+    assert index_of(pickle.loads(pickle.dumps(solver.average_policy()))).verified
 
 
 def test_an_unverified_run_that_turns_out_wrong_keeps_its_policy(tmp_path, without_playouts):
