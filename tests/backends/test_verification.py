@@ -124,15 +124,15 @@ def test_tiny_bridge_is_rated_as_open_spiel_rates_it():
 def test_a_deck_that_is_not_fair_is_noticed(monkeypatch):
     def chance(self, moves):
         outcomes = rules.Rules.chance(self, moves)
-        if moves == (7, 6, 5):
+        if moves == (6, 5, 4):
             outcomes[:2] = (0, outcomes[0][1] * 1.5), (1, outcomes[1][1] * 0.5)
         return outcomes
 
     monkeypatch.setattr("vr_mccfr.games.opening_deals._MOST_LISTED", 100)
-    fair = rules.game(rare_rules.Spoiler, cards=8, cap=0)
+    fair = rules.game(rare_rules.Spoiler, cards=7, cap=0)
     assert Solver(fair, backend="hands").verified
     with pytest.raises(ValueError, match="one shuffled deck"):
-        Solver(rules.game(rare_rules.Spoiler, cards=8, cap=0, chance=chance), backend="hands")
+        Solver(rules.game(rare_rules.Spoiler, cards=7, cap=0, chance=chance), backend="hands")
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "fastest", "cfr+"])
@@ -148,7 +148,7 @@ def test_beyond_the_walks_limit_a_model_warns_once(algorithm, as_if_large):
 
 
 @pytest.mark.parametrize("backend", ["hands", "graph"])
-def test_the_mark_survives_and_loading_can_verify(backend, tmp_path, monkeypatch):
+def test_the_mark_survives_and_loading_can_verify(backend, tmp_path, monkeypatch, as_if_large):
     game, path = rare_rules.game(HighCard, cards=3), tmp_path / "run"
     with pytest.warns(UnverifiedWarning):
         solver = Solver(game, backend=backend, verify=False)

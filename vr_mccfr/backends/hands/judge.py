@@ -9,7 +9,7 @@ from vr_mccfr.backends import audit, verification
 from vr_mccfr.backends.hands import checks
 from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.model import Model
-from vr_mccfr.backends.hands.tables import Tables
+from vr_mccfr.backends.hands.tables import only_locks
 from vr_mccfr.backends.hands.traversal import Job
 from vr_mccfr.backends.hands.traverser import Traverser
 from vr_mccfr.backends.protocol import Rating
@@ -28,8 +28,7 @@ class HandsJudge:
         """`frozen` is [decisions * width] 1 where a strategy is locked, or empty for no locks."""
         verification.check_ratable(model.facts, model.doubt)
         self._model, self._index, self._ratings = model, HandsIndex(model), itertools.count()
-        tables = Tables(*np.zeros((len(Tables._fields), 0)))._replace(frozen=frozen)
-        self._traverser = Traverser(model, tables, threads, np.zeros(1, np.int64))
+        self._traverser = Traverser(model, only_locks(frozen), threads, np.zeros(1, np.int64))
         self._choice = np.zeros(model.turns * model.width)  # the best response's actions
         self.verified = model.doubt is None
         self.histories = model.size.histories or 0
