@@ -173,7 +173,7 @@ def test_version_1_opens_whole_and_goes_on(backend):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m["manifest.json"].update(version=3), "version 3.*Upgrade"),
+        (lambda m: m["manifest.json"].update(version=4), "version 4.*Upgrade"),
         (lambda m: m["manifest.json"].update(format="other"), "not a vr_mccfr checkpoint"),
         (lambda m: m["manifest.json"]["options"].update(sampling="x"), "damaged"),
         (lambda m: m["manifest.json"]["state"].update(passes=-1), "damaged"),
