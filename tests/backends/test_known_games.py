@@ -10,6 +10,7 @@ from vr_mccfr import Solver, subgame
 from vr_mccfr.backends import audit, known_games
 from vr_mccfr.backends.protocol import UnverifiedWarning
 from vr_mccfr.games import loading, states
+from vr_mccfr.poker import spot
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*follow the tensors")
 
@@ -142,6 +143,24 @@ def test_subgames(game, moves, assert_never_wrong):
 def test_hold_em_with_its_hands_in_order(moves, every, assert_never_wrong, monkeypatch):
     monkeypatch.setattr("vr_mccfr.backends.hands.model._MANY_DEALS", 0)
     assert len(assert_never_wrong(hold_em(moves, every), "hands").packed.leaves.ranked)
+
+
+@pytest.mark.parametrize(
+    ("board", "ranges", "by_cards", "moves"),
+    [
+        ("QsJh2h7c3d", ("AKs,2s2c:0.5", "QhQd,AhKh,7h6h"), False, None),
+        ("QsJh2h7c3d", ("AKs,2s2c:0.5", "QhQd,AhKh,7h6h"), True, None),
+        ("QsJh2h7c", ("AhKh,2s2c:0.5", "QhQd"), True, None),
+        ("QsJh2h7c", ("AhKh,2s2c:0.5", "QhQd"), False, [0, 0, 1, 1]),
+        pytest.param("QsJh2h", ("AhKh", "QhQd"), False, None, marks=pytest.mark.sweep),
+    ],
+)
+def test_poker_spots(board, ranges, by_cards, moves, assert_never_wrong, monkeypatch):
+    if by_cards:
+        monkeypatch.setattr("vr_mccfr.backends.hands.model._MANY_DEALS", 0)
+    game = spot(board, ranges, pot=10, stack=20, bets="a", raises="a")
+    model = assert_never_wrong(subgame(states.replay(game, moves)) if moves else game, "hands")
+    assert (len(model.packed.leaves.ranked) > 0) == by_cards
 
 
 @pytest.mark.parametrize("version", ["classical", "abrupt"])

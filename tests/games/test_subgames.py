@@ -126,7 +126,7 @@ def test_hold_em_with_a_few_hands_is_rated_as_open_spiel_does(
 
 def test_a_river_with_every_hand(tmp_path):
     state = hold_em(RIVER)
-    solver = Solver(subgame(state), "fastest")
+    solver = Solver(subgame(state), "fastest", backend="hands")
     solver.run(target=0.2)
     assert (solver.config.backend, solver._backend.model.tree.boards[0].matrix.shape) == (
         "hands",

@@ -1,8 +1,9 @@
 """The games whose source was read, and found to meet a backend's assumptions.
 
-Their models count as verified without a comparison of every history. Only OpenSpiel's own C++
-games qualify, with the parameters admitted here. `tests/backends/test_known_games.py` compares
-every history of small members, over each parameter that changes the rules.
+Their models count as verified without a comparison of every history. They are some of OpenSpiel's
+own C++ games, with the parameters admitted here, and our poker spots. In
+`tests/backends/test_known_games.py` every history of small members is compared, over each parameter
+that changes the rules.
 """
 
 import itertools
@@ -13,6 +14,7 @@ import pyspiel
 
 from vr_mccfr.games import loading, replays, states
 from vr_mccfr.games.poker import universal
+from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.subgames.game import Subgame
 
 Parameters = Mapping[str, Any]
@@ -78,7 +80,9 @@ def is_listed(game: pyspiel.Game) -> bool:
 
 def fits_hands(game: pyspiel.Game) -> bool:
     """Whether the game, or the game of which it is a subgame, meets the assumptions of `hands`."""
-    full, history = _spot(game)
+    if is_poker_spot(game):
+        return True
+    full, history = _start(game)
     if full.num_players() != 2 or _entry(full, "hands") is None:
         return False
     if (poker := poker_parameters(game)) is None:
@@ -96,13 +100,21 @@ def fits_graph(game: pyspiel.Game, follows_tensors: bool) -> bool:
     return found is not None and found[0].follows_tensors(found[1]) == follows_tensors
 
 
+def is_poker_spot(game: pyspiel.Game) -> bool:
+    """Whether this is a game of `poker.spot`, or a subgame of one.
+
+    Its betting never sees the cards, and its strings list each move and each later card in order.
+    """
+    return type(_start(game)[0]) is SpotGame
+
+
 def poker_parameters(game: pyspiel.Game) -> Parameters | None:
     """Returns `universal.rules` for OpenSpiel's own poker or a subgame of it, and else None."""
-    name, parameters = _identify(_spot(game)[0])
+    name, parameters = _identify(_start(game)[0])
     return parameters if name == universal.NAME else None
 
 
-def _spot(game: pyspiel.Game) -> tuple[pyspiel.Game, list[int]]:
+def _start(game: pyspiel.Game) -> tuple[pyspiel.Game, list[int]]:
     """Returns the full game, and the moves in it after which this game starts."""
     return (game.full_game, game.history) if type(game) is Subgame else (game, [])
 

@@ -152,7 +152,8 @@ def attempts(facts: Facts, opening: OpeningDeal) -> Iterator[Attempt]:
         by_cards = len(shortcuts) > 1 and has_many_deals_of_cards(opening)
         yield Attempt(showdowns.PokerFinder, shortcuts[0], by_cards, known)
     # Poker is known only with the evaluator, since last moves can mistake a card for a fold.
-    known = known and known_games.poker_parameters(facts.game) is None
+    is_poker = known_games.is_poker_spot(facts.game) or known_games.poker_parameters(facts.game)
+    known = known and not is_poker
     yield from (Attempt(PatternFinder, tail, trusted=known) for tail in shortcuts)
 
 

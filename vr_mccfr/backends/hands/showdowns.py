@@ -1,9 +1,10 @@
-"""The patterns of `universal_poker`, from the hand evaluator and with no replay."""
+"""The patterns of poker, from the hand evaluator and with no replay."""
 
 import re
 from collections.abc import Hashable
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import known_games
 from vr_mccfr.backends.hands.boards import Board, Dealer
@@ -21,7 +22,7 @@ _CARDS_SEEN = re.compile(r"\[Private: (\w*)\]\[Public: (\w*)\]")  # in an inform
 def can_evaluate(facts: Facts) -> bool:
     """Whether the game is poker with no more cards in a showdown than the evaluator takes."""
     poker = known_games.poker_parameters(facts.game)
-    return (
+    return known_games.is_poker_spot(facts.game) or (
         poker is not None
         and poker["numHoleCards"] + sum(poker["numBoardCards"]) <= evaluator.MOST_CARDS
     )
@@ -35,8 +36,9 @@ class PokerFinder(PatternFinder):
 
     def __init__(self, facts: Facts, dealer: Dealer, tail: int | None) -> None:
         super().__init__(facts, dealer, tail)
-        poker = known_games.poker_parameters(facts.game) or {}
-        self._deck, self._key = Deck(poker["numSuits"], poker["numRanks"]), facts.key
+        poker = known_games.poker_parameters(facts.game)
+        self._deck = Deck() if poker is None else Deck(poker["numSuits"], poker["numRanks"])
+        self._key, self._is_spot = facts.key, poker is None
         self._masks = [self._seen_by(player) for player in range(2)]
         self._of_board: dict[tuple[int, bool], Pattern] = {}  # by board, and whether it is a fold
 
@@ -88,7 +90,12 @@ class PokerFinder(PatternFinder):
         masks = np.zeros(root.matrix.shape[player], np.int64)
         for hand in root.possible[player].tolist():
             state = self.dealer.state(root.with_hand(player, hand), ())
-            names = "".join(_CARDS_SEEN.findall(self._key(state, player))[0])
-            cards = [self._deck.number(name) for name in re.findall("..", names)]
-            masks[hand] = self._deck.masks(np.array(cards, int))
+            masks[hand] = self._deck.masks(np.array(self._cards_seen(state, player), int))
         return masks
+
+    def _cards_seen(self, state: pyspiel.State, player: int) -> list[int]:
+        if self._is_spot:
+            full = getattr(state, "full_state", state)
+            return [*full.get_game().dealt_cards(full.history())[0][player], *full.board]
+        names = "".join(_CARDS_SEEN.findall(self._key(state, player))[0])
+        return [self._deck.number(name) for name in re.findall("..", names)]
