@@ -163,6 +163,12 @@ def test_poker_spots(board, ranges, by_cards, moves, assert_never_wrong, monkeyp
     assert (len(model.packed.leaves.ranked) > 0) == by_cards
 
 
+def test_a_large_spot_is_sampled_on_hands_without_a_walk(monkeypatch):
+    monkeypatch.delattr("vr_mccfr.backends.tree.walk.walk")
+    solver = Solver(spot("QsJh2h7c3d", ("22+,A2+", "22+,K2+"), pot=100, stack=400), "vr-mccfr+")
+    assert (solver.config.backend, solver.verified) == ("hands", True)
+
+
 @pytest.mark.parametrize("version", ["classical", "abrupt"])
 @pytest.mark.parametrize("shown", ["reveal-nothing", "reveal-numturns"])
 def test_the_endings_of_phantom_tic_tac_toe(version, shown, monkeypatch):
