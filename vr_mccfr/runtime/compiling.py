@@ -63,7 +63,7 @@ class _IntermediateCode(codegen.JITCodeLibrary):
             loop.operands = loop, hint
             for function in ir_module.functions:
                 for block in function.blocks:
-                    if isinstance(block.terminator, ir.Branch):
+                    if isinstance(block.terminator, ir.Branch | ir.ConditionalBranch):
                         block.terminator.set_metadata("llvm.loop", loop)
         super().add_ir_module(ir_module)
 

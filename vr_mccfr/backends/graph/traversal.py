@@ -24,6 +24,7 @@ from vr_mccfr.runtime.jit import (
     inlined,
     kernel,
     record_type,
+    short_loops,
     unsigned,
 )
 from vr_mccfr.runtime.thread_pool import ThreadPool
@@ -138,6 +139,7 @@ def push(
 
 
 @inlined
+@short_loops
 def _copy(cursor: Indices, source: Unsigned, target: Unsigned) -> None:
     player = ZERO
     while player < unsigned(cursor.shape[1]):

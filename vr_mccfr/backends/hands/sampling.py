@@ -10,7 +10,14 @@ import numpy as np
 
 from vr_mccfr.backends.hands import leaves
 from vr_mccfr.backends.hands.model import Model, PackedModel
-from vr_mccfr.backends.hands.tables import Tables, add_regret, begin_pass, play, rows_at
+from vr_mccfr.backends.hands.tables import (
+    Tables,
+    add_regret,
+    begin_pass,
+    play,
+    room_for_cards,
+    rows_at,
+)
 from vr_mccfr.core import baselines, equations, regret_rules, sampling
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
@@ -47,7 +54,7 @@ class Sampler(NamedTuple):
     mass: Floats  # [height] the opponent's summed range
     reach: Floats  # [hands] the opponent's range, on the way down
     below: Floats  # [hands] the sampled child's value, on the way up
-    sums: Floats  # [cards] for `leaves.evaluate`
+    sums: Floats | None  # [cards] for `leaves.evaluate`
 
 
 def build(model: Model, config: Config) -> Sampler:
@@ -67,7 +74,7 @@ def build(model: Model, config: Config) -> Sampler:
         np.zeros(model.stack_height),
         simd.aligned_zeros(model.width),
         simd.aligned_zeros(model.width),
-        np.zeros(model.packed.leaves.deck),
+        room_for_cards(model),
     )
 
 

@@ -27,7 +27,7 @@ class Tables(NamedTuple):
     average: Floats  # [edges + 2, hands]
     # These are empty unless they are in use.
     cumulative: Floats  # [edges + 2, hands]
-    frozen: Floats  # [decisions, hands] 1 where the row is locked, and else 0
+    frozen: Floats  # [decisions, hands] 1 where the row is locked, else 0; a checkpoint's name
     # [decisions + 2] log Π d(t, α) when each decision was last visited; then each player's now
     discount: Floats
 
@@ -50,9 +50,13 @@ def new_tables(model: Model, config: Config) -> Tables:
     )
 
 
-def only_locks(locked: Floats) -> Tables:
-    """Returns the tables that a rating needs, which hold nothing but the locks."""
-    return Tables(*np.zeros((len(Tables._fields), 0)))._replace(frozen=locked)
+def room_for_cards(model: Model) -> Floats | None:
+    """Returns [cards] room for `leaves.evaluate`, with a margin that keeps threads apart.
+
+    A model that has matrices gets None, so that Numba does not compile the code for ranked hands.
+    """
+    deck = model.packed.leaves.deck
+    return np.zeros(deck + 8) if deck else None
 
 
 def lock(model: Model, tables: Tables, strategy: Floats) -> None:

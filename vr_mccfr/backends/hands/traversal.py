@@ -15,6 +15,7 @@ from vr_mccfr.backends.hands.tables import (
     add_regret,
     begin_pass,
     play,
+    room_for_cards,
     rows_at,
     unless_locked,
 )
@@ -66,7 +67,7 @@ class Stacks(NamedTuple):
     sigma: Floats  # [height, hands] the probability of each child of the path's nodes
     value: Floats  # [height, hands] those children's values; the first is the root's
     best: Floats  # [height, hands] the same under a best response
-    sums: Floats  # [cards] for `leaves.evaluate`
+    sums: Floats | None  # [cards] for `leaves.evaluate`
 
 
 class Parts(NamedTuple):
@@ -90,8 +91,8 @@ def new_stacks(model: Model) -> Stacks:
     reach, sigma, value, best = (
         simd.aligned_zeros((model.stack_height + 1) * model.width) for _ in range(4)
     )
-    frames = np.zeros(len(model.tree.level) + 4, FRAME)  # The margins keep threads apart.
-    return Stacks(frames, reach, sigma, value, best, np.zeros(model.packed.leaves.deck + 8))
+    frames = np.zeros(len(model.tree.level) + 4, FRAME)  # The margin keeps threads apart.
+    return Stacks(frames, reach, sigma, value, best, room_for_cards(model))
 
 
 @kernel
