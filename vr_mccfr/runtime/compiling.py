@@ -2,7 +2,7 @@
 
 Numba optimizes each function and makes machine code of it, and then does both again in each of its
 callers. For a function that is only ever inlined we stop at LLVM's intermediate code, so that each
-kernel is optimized once, whole. That subclasses a private class of Numba, so run `tests/runtime/`
+kernel is optimized once, whole. That subclasses private classes of Numba, so run `tests/runtime/`
 after upgrading it.
 
 Naming `jit` here makes this file count toward the name of the kernels' cache entries.
@@ -33,8 +33,9 @@ class KernelCompiler(compiler.Compiler):
         """Compiles a kernel, with a notice if this is a command or a notebook."""
         if progress_bars.shows_set_up() or _in_notebook():
             _announce()
-        with _garbage_collector_paused():
-            return super().compile_extra(func)
+        self.state.library = _KernelCode(self.state.targetctx.codegen(), func)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
 
 
 class InlinedCompiler(compiler.Compiler):
@@ -44,20 +45,21 @@ class InlinedCompiler(compiler.Compiler):
         """Compiles a function as usual, but into a library that holds no machine code."""
         key = func, tuple(self.state.args)
         if key not in _COMPILED:  # Numba would compile it again for a caller with other options.
-            self.state.library = _IntermediateCode(self.state.targetctx.codegen(), func.__name__)
-            self.state.library.short_loops = func in SHORT_LOOPS
+            self.state.library = _IntermediateCode(self.state.targetctx.codegen(), func)
             _COMPILED[key] = super().compile_extra(func)
         return _COMPILED[key]._replace(metadata={})  # Each caller writes its timings there.
 
 
-class _IntermediateCode(codegen.JITCodeLibrary):
-    """A library that can be linked into another, and cannot be run."""
+class _Library(codegen.JITCodeLibrary):
+    """The code of one function, with the hint that `jit.short_loops` asks for."""
 
-    short_loops = False
+    def __init__(self, generator: Any, function: Callable[..., Any]) -> None:
+        super().__init__(generator, function.__qualname__)
+        self._short_loops = function in SHORT_LOOPS
 
     def add_ir_module(self, ir_module: ir.Module) -> None:
         """Adds a function's code. LLVM reads a hint about a loop from the branch that closes it."""
-        if self.short_loops:
+        if self._short_loops:
             hint = ir_module.add_metadata(["llvm.loop.unroll.runtime.disable"])
             loop = ir_module.add_metadata([hint])
             loop.operands = loop, hint
@@ -66,6 +68,17 @@ class _IntermediateCode(codegen.JITCodeLibrary):
                     if isinstance(block.terminator, ir.Branch | ir.ConditionalBranch):
                         block.terminator.set_metadata("llvm.loop", loop)
         super().add_ir_module(ir_module)
+
+
+class _KernelCode(_Library):
+    """A kernel and its wrapper for Python, which need no optimizing before they are linked."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+
+class _IntermediateCode(_Library):
+    """A library that can be linked into another, and cannot be run."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -100,11 +113,12 @@ def _in_notebook() -> bool:
 
 
 @contextlib.contextmanager
-def _garbage_collector_paused() -> Iterator[None]:
-    """The compiler makes many small objects, and searching them takes a tenth of its time."""
+def garbage_collector_paused() -> Iterator[None]:
+    """Pauses the search for cycles, which is slow among the many objects that Numba makes."""
     was_enabled = gc.isenabled()
     try:
-        gc.disable()
+        if was_enabled:  # Otherwise another thread may be about to end its own pause.
+            gc.disable()
         yield
     finally:
         if was_enabled:

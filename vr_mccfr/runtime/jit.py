@@ -26,7 +26,12 @@ from numba.extending import overload_method, register_jitable
 from numpy.typing import ArrayLike, NDArray
 
 from vr_mccfr.runtime import interrupts, sources
-from vr_mccfr.runtime.compiling import SHORT_LOOPS, InlinedCompiler, KernelCompiler
+from vr_mccfr.runtime.compiling import (
+    SHORT_LOOPS,
+    InlinedCompiler,
+    KernelCompiler,
+    garbage_collector_paused,
+)
 from vr_mccfr.runtime.kernel_cache import KernelCache
 
 # The arrays that kernels take. Where one is declared, a comment gives its shape and its content.
@@ -61,9 +66,10 @@ def inlined(function: Function) -> Function:
 
 
 def short_loops(function: Function) -> Function:
-    """Marks an inlined function whose loops take few turns, such as one for each action.
+    """Marks a function whose loops take few turns, such as one for each action.
 
-    LLVM would unroll them, and choosing among the unrolled forms costs more than it saves.
+    LLVM would unroll them, and choosing among the unrolled forms costs more than it saves. Put this
+    below `inlined` or `kernel`.
     """
     SHORT_LOOPS.add(function)
     return function
@@ -80,7 +86,7 @@ def kernel(function: Function) -> Function:
     with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
         dispatcher._cache = KernelCache(function)
     # An interrupt inside Numba's compiler can break it for the rest of the process.
-    dispatcher.compile = interrupts.postponed()(dispatcher.compile)
+    dispatcher.compile = interrupts.postponed()(garbage_collector_paused()(dispatcher.compile))
     return cast(Function, dispatcher)
 
 

@@ -91,7 +91,7 @@ class HandsBackend(ModelBackend):
 
     def judge(self) -> Judge:
         """Returns a judge that rates strategies by exact best responses."""
-        return HandsJudge(self.model, self.config.threads, self.tables.frozen)
+        return HandsJudge(self.model, self.config.threads, self.tables.locked)
 
     def nbytes(self) -> int:
         """Returns the memory that counts toward `max_memory_mb`."""

@@ -27,13 +27,15 @@ class Tables(NamedTuple):
     average: Floats  # [edges + 2, hands]
     # These are empty unless they are in use.
     cumulative: Floats  # [edges + 2, hands]
-    frozen: Floats  # [decisions, hands] 1 where the row is locked, else 0; a checkpoint's name
+    locked: Floats  # [decisions, hands] 1 where the row must keep its strategy, and else 0
     # [decisions + 2] log Π d(t, α) when each decision was last visited; then each player's now
     discount: Floats
 
     def learned(self) -> dict[str, Array]:
         """Returns the arrays that a checkpoint must hold."""
-        return {name: array for name, array in self._asdict().items() if len(array)}
+        arrays = self._asdict()
+        arrays["frozen"] = arrays.pop("locked")  # its name in the file
+        return {name: array for name, array in arrays.items() if len(array)}
 
 
 def new_tables(model: Model, config: Config) -> Tables:
@@ -45,9 +47,14 @@ def new_tables(model: Model, config: Config) -> Tables:
         regret=simd.aligned_zeros(slots),
         average=simd.aligned_zeros(slots),
         cumulative=simd.aligned_zeros(slots if config.regrets == "predictive+" else 0),
-        frozen=simd.aligned_zeros(0 if config.locked is None else rows),
+        locked=simd.aligned_zeros(0 if config.locked is None else rows),
         discount=simd.aligned_zeros(model.turns + 2 if discounts_lazily else 0),
     )
+
+
+def only_locks(locked: Floats) -> Tables:
+    """Returns the tables that a rating needs, which hold nothing but the locks."""
+    return Tables(*np.zeros((len(Tables._fields), 0)))._replace(locked=locked)
 
 
 def room_for_cards(model: Model) -> Floats | None:
@@ -63,7 +70,7 @@ def lock(model: Model, tables: Tables, strategy: Floats) -> None:
     """Fixes the rows in which the strategy is not NaN."""
     edges = model.tree.first_child[:-1][model.tree.actor >= 0].astype(np.int64)
     first = np.add.outer(edges * model.width, np.arange(model.width)).ravel()
-    regrets.lock(tables.regret, tables.frozen, first, strategy)
+    regrets.lock(tables.regret, tables.locked, first, strategy)
 
 
 @inlined
@@ -113,9 +120,9 @@ def add_regret(
 @inlined
 def unless_locked(tables: Tables, rows: Row, free: Vector, locked: Vector) -> Vector:
     """Returns `free` in the rows that may change, and `locked` in the others."""
-    if len(tables.frozen) == 0:
+    if len(tables.locked) == 0:
         return free
-    mask = load(tables.frozen, rows.number)
+    mask = load(tables.locked, rows.number)
     return free * (1.0 - mask) + locked * mask
 
 
@@ -133,7 +140,7 @@ def write_strategy(packed: PackedModel, tables: Tables, average: bool, strategy:
         node = packed.node[number]
         for h in range(ZERO, width if node.actor >= 0 else ZERO, WIDTH):
             rows = rows_at(node, width, h)
-            for a in range(rows.actions if average and len(tables.frozen) else ZERO):
+            for a in range(rows.actions if average and len(tables.locked) else ZERO):
                 slot = rows.first + a * width
                 fixed = load(tables.regret, slot)
                 store(strategy, slot, unless_locked(tables, rows, load(strategy, slot), fixed))

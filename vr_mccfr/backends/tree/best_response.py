@@ -9,7 +9,17 @@ from vr_mccfr.backends.tree import payoffs
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import sequence_form
 from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm
-from vr_mccfr.runtime.jit import ONE, Flags, Floats, Indices, bind, indices, kernel, unsigned
+from vr_mccfr.runtime.jit import (
+    ONE,
+    Flags,
+    Floats,
+    Indices,
+    bind,
+    indices,
+    kernel,
+    short_loops,
+    unsigned,
+)
 from vr_mccfr.runtime.simd import maximum
 
 
@@ -71,6 +81,7 @@ class BestResponse:
 
 
 @kernel
+@short_loops
 def _nash_conv(
     policy: SequenceForm, responder: _Responder, strategy: Floats, values: Floats
 ) -> float:

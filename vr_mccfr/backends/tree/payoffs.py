@@ -7,7 +7,7 @@ import numpy as np
 
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.runtime.arrays import distinct
-from vr_mccfr.runtime.jit import ONE, Floats, Indices, inlined, offsets
+from vr_mccfr.runtime.jit import ONE, Floats, Indices, inlined, offsets, short_loops
 
 
 class Payoffs(NamedTuple):
@@ -42,6 +42,7 @@ def build(tree: Tree, targets: Sequence[Indices], columns: Sequence[Indices], si
 
 
 @inlined
+@short_loops
 def value_of(payoffs: Payoffs, target: int, reach: Floats) -> float:
     """Returns Σ_z π₋ᵢ(z) u_i(z) over the terminals of one target."""
     total = 0.0
