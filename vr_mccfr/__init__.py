@@ -1,5 +1,6 @@
 """Variance-reduced Monte Carlo CFR (Schmid et al., AAAI 2019) for OpenSpiel."""
 
+from vr_mccfr import poker
 from vr_mccfr.compat import old_names
 from vr_mccfr.drop_in import AverageType, ExternalSamplingSolver, OutcomeSamplingSolver
 from vr_mccfr.evaluation.matches import head_to_head
@@ -22,5 +23,6 @@ __all__ = [
     "estimate_variance",
     "head_to_head",
     "load_policy",
+    "poker",
     "subgame",
 ]

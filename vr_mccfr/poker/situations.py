@@ -1,0 +1,118 @@
+"""What everyone at the table can see of a poker state: the board, the chips and the moves."""
+
+import dataclasses
+import math
+import re
+from typing import NamedTuple
+
+import pyspiel
+
+from vr_mccfr.games import moves, states
+from vr_mccfr.games.poker import universal
+from vr_mccfr.games.poker.reading import Poker
+from vr_mccfr.games.poker.spot import SpotGame, SpotState
+
+
+class Move(NamedTuple):
+    """A player's action, in a poker player's words."""
+
+    name: str  # the game's own, such as `bet:94` or `Call`
+    word: str  # what to type for it in a line, such as `check` for a `Call` that costs nothing
+    size: str  # such as `52% pot` or `to 200`; empty for a fold or a check
+    raised: float  # the chips that it puts in beyond a call
+
+    def __str__(self) -> str:
+        return f"{self.word} ({self.size})" if self.size else self.word
+
+
+@dataclasses.dataclass(frozen=True)
+class Situation:
+    """The public side of a state after the hands are dealt."""
+
+    seats: tuple[str, ...]  # each player's name, such as `OOP` or `big blind`
+    board: tuple[str, ...]  # the cards, in the order in which they came
+    stakes: tuple[float, ...]  # what each player has put in the pot, this round's bets included
+    behind: tuple[float, ...]  # each player's chips; infinite in a limit game
+    words: tuple[str, ...]  # one for each public move since the start of the full game
+    moves: tuple[Move, ...]  # the legal actions; none unless a player acts
+
+    def chips(self, player: int) -> str:
+        """Returns a phrase such as `pot 274, 910 behind`."""
+        pot, behind = sum(self.stakes), self.behind[player]
+        return f"pot {pot:.0f}" + (f", {behind:.0f} behind" if math.isfinite(behind) else "")
+
+    def summary(self, player: int) -> str:
+        """Returns a phrase such as `board Qs Jh 2h, pot 274, 910 behind`."""
+        return (f"board {' '.join(self.board)}, " if self.board else "") + self.chips(player)
+
+
+def describe(poker: Poker, state: pyspiel.State) -> Situation:
+    """Returns the situation at a state of `poker.game`, by replaying the moves that led to it."""
+    game = getattr(poker.game, "full_game", poker.game)
+    history = getattr(state, "full_state", state).history()
+    if isinstance(game, SpotGame):
+        dealt, board, stacks = 2, list(game.board), [game.pot / 2 + game.stack] * 2
+    else:
+        dealt, board = 2 * poker.hole_cards, []
+        stacks = universal.rules(game).get("stack", [math.inf] * 2)
+    now, words = states.replay(game, history[:dealt]), []
+    current_round, blinds = _round_and_stakes(now)
+    settled = blinds[0] if blinds[0] == blinds[1] else 0  # each player's chips of earlier rounds
+    for action in history[dealt:]:
+        if now.is_chance_node():
+            board.append(action)
+            words.append(poker.deck.name(action))
+        else:
+            words.append(_move(now, action, settled, stacks).word)
+        now.apply_action(action)
+        next_round, stakes = _round_and_stakes(now)
+        if next_round != current_round:
+            current_round, settled = next_round, min(stakes)
+    stakes = _round_and_stakes(now)[1]
+    legal = states.legal(now) if states.actor(now) >= 0 else []
+    return Situation(
+        seats=seats(poker),
+        board=tuple(map(poker.deck.name, board)),
+        stakes=stakes,
+        behind=tuple(stack - stake for stack, stake in zip(stacks, stakes, strict=True)),
+        words=tuple(words),
+        moves=tuple(_move(now, action, settled, stacks) for action in legal),
+    )
+
+
+def seats(poker: Poker) -> tuple[str, ...]:
+    """Returns each player's name: by position in a spot, and otherwise by the blind."""
+    game = getattr(poker.game, "full_game", poker.game)
+    if isinstance(game, SpotGame):
+        return "OOP", "IP"
+    blinds = universal.rules(game)["blind"]
+    if blinds[0] == blinds[1]:
+        return "player 0", "player 1"
+    return tuple("big blind" if blind == max(blinds) else "small blind" for blind in blinds)
+
+
+def _round_and_stakes(state: pyspiel.State) -> tuple[int, tuple[float, ...]]:
+    """Returns a number for the betting round, and the chips that each player has put in."""
+    if isinstance(state, SpotState):
+        return len(state.board), state.stakes()
+    pattern = r"\[Round (\d+)\].*\[PlayerContribution: (\d+) (\d+)\]"
+    number, *stakes = map(int, re.findall(pattern, state.observation_string(0))[0])
+    return number, tuple(stakes)
+
+
+def _move(state: pyspiel.State, action: int, settled: float, stacks: list[float]) -> Move:
+    player, name = state.current_player(), moves.short_name(state, action)
+    before, after = (_round_and_stakes(each)[1] for each in (state, state.child(action)))
+    word, paid = name.lower(), after[player] - before[player]
+    if not paid:
+        return Move(name, word if word == "fold" else "check", "", 0)
+    if (raised := after[player] - max(before)) <= 0:
+        return Move(name, "call", f"{paid:.0f}", 0)
+    is_raise = max(before) > settled
+    if not word[-1].isdigit():  # The name does not say how much.
+        size = f"{'to ' * is_raise}{after[player] - settled:.0f}"
+    elif after[player] == stacks[player]:
+        size = "all-in"
+    else:
+        size = f"{raised / (2 * max(before)):.0%} pot"
+    return Move(name, "raise" if is_raise and word == "bet" else word, size, raised)
