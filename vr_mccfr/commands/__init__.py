@@ -19,7 +19,8 @@ from vr_mccfr.commands import console, signals, usage
 from vr_mccfr.runtime import errors, progress_bars
 
 COMMANDS = {
-    "solve": "solve a game",
+    "solve": "solve a game or a poker spot",
+    "show": "print or draw a poker range from a checkpoint",
     "compare": "plot any solvers against each other",
     "reproduce": "redraw the paper's figures",
     "play": "play against a checkpoint or a policy",

@@ -11,11 +11,11 @@ import random
 import pyspiel
 from absl import flags
 
-from vr_mccfr import display, games
-from vr_mccfr.commands import shared_flags
+from vr_mccfr import display
+from vr_mccfr.commands import shared_flags, views
 from vr_mccfr.evaluation import matches
 from vr_mccfr.evaluation.hints import Adviser
-from vr_mccfr.games import keys, loading, moves, states
+from vr_mccfr.games import loading, moves, states
 from vr_mccfr.policy import Policy, index_of, load_policy
 from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
@@ -39,7 +39,8 @@ def run(values: flags.FlagValues) -> int:
         raise ValueError("Name one opponent: --policy=FILE.json or --checkpoint=FILE.")
     path = values.checkpoint if values.policy is None else values.policy
     policy, solver = _opponent(path, values.verify)
-    person = _Person(policy.game, Adviser(policy, solver, values.verify), values.hint)
+    view = views.view_of(policy.game)
+    person = _Person(view, Adviser(policy, solver, values.verify), values.hint)
     players, generator = policy.game.num_players(), random.Random(values.seed)
     if values.seat is not None and values.seat >= players:
         raise ValueError(f"The game has seats 0 to {players - 1}. Choose one of those for --seat.")
@@ -51,11 +52,11 @@ def run(values: flags.FlagValues) -> int:
     try:
         for number in itertools.islice(itertools.count(), values.games):
             seat = number % players if values.seat is None else values.seat
-            print(f"\nGame {number + 1}: you are player {seat}.")
+            print(f"\nGame {number + 1}: you are {view.seat(seat)}.")
             seats = [person if player == seat else policy for player in range(players)]
             end = matches.play_out(game.new_initial_state(), seats, generator)
             played, total = played + 1, total + end.returns()[seat]
-            print(f"Game over. Your payoff: {end.returns()[seat]:+g}")
+            print(f"{view.ending(end, seat)}Game over. Your payoff: {end.returns()[seat]:+g}")
     except (EOFError, KeyboardInterrupt):
         pass
     print(f"\nGames finished: {played}. Your total: {total:+g}")
@@ -74,16 +75,17 @@ def _opponent(path: str, verify: bool | None) -> tuple[Policy, Solver | None]:
 class _Person:
     """Stands in for a policy, and asks at the terminal."""
 
-    def __init__(self, game: pyspiel.Game, adviser: Adviser, always_hints: bool) -> None:
-        self._game, self._adviser, self._always_hints = game, adviser, always_hints
+    def __init__(self, view: views.View, adviser: Adviser, always_hints: bool) -> None:
+        self._view, self._adviser, self._always_hints = view, adviser, always_hints
 
     def action_probabilities(self, state: pyspiel.State) -> dict[int, float]:
         """Asks until the answer names one move. Raises `EOFError` if the person quits."""
         menu = {str(number): action for number, action in enumerate(states.legal(state), 1)}
-        print(f"You see:\n{self._view(state, state.current_player()).rstrip()}")
-        print("  ".join(f"[{number}] {moves.short_name(state, a)}" for number, a in menu.items()))
+        names = self._view.moves(state)
+        print(f"You see:\n{self._view.decision(state).rstrip()}")
+        print("  ".join(f"[{number}] {name}" for number, name in enumerate(names, 1)))
         if self._always_hints:
-            print(self._adviser.hint(state))
+            print(self._adviser.hint(state, names))
         while (answer := input("Your move: ").strip()) not in menu:
             try:
                 return {moves.find(state, answer, by_number=False): 1.0}
@@ -91,13 +93,7 @@ class _Person:
                 if answer.lower() in ("q", "quit", "exit"):
                     raise EOFError from None
                 if answer.lower() in ("hint", "?"):
-                    print(self._adviser.hint(state))
+                    print(self._adviser.hint(state, names))
                 else:  # The message quotes the history, which would give the hidden cards away.
                     print(str(error).replace(states.where(state), "here"))
         return {menu[answer]: 1.0}
-
-    def _view(self, state: pyspiel.State, player: int) -> str:
-        original = loading.unconverted(self._game)
-        if games.has_perfect_information(original):  # The position reads better than the history.
-            return str(state if original is self._game else state.simultaneous_game_state())
-        return keys.key_function(self._game, None)(state, player)

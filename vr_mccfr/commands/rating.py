@@ -9,9 +9,10 @@ from absl import flags
 from vr_mccfr import display, games
 from vr_mccfr.backends import poker_tools
 from vr_mccfr.backends.protocol import NoBestResponseError, Rating
-from vr_mccfr.commands import open_spiel_check, shared_flags
+from vr_mccfr.commands import open_spiel_check, shared_flags, units
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
+from vr_mccfr.games.poker import reading
 from vr_mccfr.solver import Solver, engine_of
 
 _OPEN_SPIEL_HISTORIES = 300_000
@@ -25,7 +26,8 @@ def define(values: flags.FlagValues) -> None:
         "open_spiel_check",
         None,
         "Whether OpenSpiel's own module rates the result. It is slow, so by default it does for "
-        f"games of up to {_OPEN_SPIEL_HISTORIES:,} histories. It needs perfect recall.",
+        f"games of up to {_OPEN_SPIEL_HISTORIES:,} histories, but for no poker spot. It needs "
+        "perfect recall.",
         values,
     )
     meaning = "The most for an exact rating. Past it, poker gets bounds and other games matches."
@@ -40,6 +42,7 @@ class Reporter:
     def __init__(self, solver: Solver, values: flags.FlagValues) -> None:
         self._solver, self._engine, self._values = solver, engine_of(solver), values
         self._measure = games.measure_name(solver.game)
+        self._unit = units.unit_of(solver.game)
         self._refusal: str | None = None  # why the latest rating failed
         self._latest: tuple[int, Rating] | None = None  # the latest rating, after its iteration
         self._since = time.perf_counter()
@@ -54,6 +57,8 @@ class Reporter:
         rated = ""
         if rating is not None:
             rated = f"{self._measure} {_figure(self._distance(rating), rating)}, "
+            if self._unit is not None:
+                rated += f"or {self._unit.show(self._distance(rating))}, "
         backend = self._engine.backend
         return self._marked(
             f"Iteration {backend.iterations:,}: {rated}{len(backend.index()):,} "
@@ -71,11 +76,7 @@ class Reporter:
         rating = self._rate(math.inf)
         is_poker = poker_tools.poker_of(self._engine.backend.index()) is not None
         if rating is None and is_poker and solver.config.locked is None:
-            print(self._refusal, flush=True)
-            bounds = solver.exploitability_bounds(seconds=self._values.rating_seconds)
-            print(f"Final exploitability in the real game: {bounds}")
-            if bounds.flops < bounds.all_flops:
-                print("A larger --rating_seconds narrows it.")
+            self._conclude_with_bounds()
             return
         if rating is None:
             print(self._refusal, flush=True)
@@ -91,10 +92,30 @@ class Reporter:
         if agreed:
             values = ", ".join(f"{round(value, 12) + 0:.6g}" for value in rating.values)
             print(f"{self._marked('Value for each player')}: {values}")
+            self._print_in_poker_units(rating, final)
         label = self._marked(f"Final {self._measure}")
         print(f"{label}, by {judge}: {_figure(final, rating)}", flush=True)
         if not agreed:
             raise ValueError(self._disagreement(final, ours))
+
+    def _conclude_with_bounds(self) -> None:
+        assert self._unit is not None
+        print(self._refusal, flush=True)
+        bounds = self._solver.exploitability_bounds(seconds=self._values.rating_seconds)
+        exact = bounds.flops == bounds.all_flops
+        in_unit = self._unit.show(*[bounds.high] if exact else [bounds.low, bounds.high])
+        print(f"Final exploitability in the real game: {in_unit}, or in chips {bounds}")
+        if not exact:
+            print("A larger --rating_seconds narrows it.")
+
+    def _print_in_poker_units(self, rating: Rating, final: float) -> None:
+        """These stand above the last line, which ends in a bare number for programs to read."""
+        if (unit := self._unit) is None:
+            return
+        if unit.stakes:
+            print(f"{self._marked('Share of the pot')}: {unit.shares(rating.values)}")
+        chips = _figure(final, rating)
+        print(f"{self._marked('Exploitability')}: {chips} chips, or {unit.show(float(chips))}")
 
     def _marked(self, label: str) -> str:
         return display.marked(label, self._engine.verified)
@@ -143,13 +164,14 @@ class Reporter:
 
     def _ask_open_spiel(self) -> float:
         game, wanted = self._solver.game, self._values.open_spiel_check
+        by_default = wanted is None and not reading.is_spot(game)  # A spot's states are slow.
         if self._solver.config.locked is not None:
             reason = "OpenSpiel's module knows of no locks"
         elif (poker := poker_tools.poker_of(self._engine.backend.index())) and poker.forgets_order:
             reason = "OpenSpiel's module follows strings that forget the order of the board"
         elif not game.get_type().provides_information_state_string:
             reason = "OpenSpiel's module needs information-state strings"
-        elif wanted or (wanted is None and self._histories <= _OPEN_SPIEL_HISTORIES):
+        elif wanted or (by_default and self._histories <= _OPEN_SPIEL_HISTORIES):
             return open_spiel_check.rate(game, self._solver.average_policy())
         else:
             reason = "--open_spiel_check asks OpenSpiel's module"

@@ -1,6 +1,7 @@
 """Solves a game, and rates the result.
 
   vr-mccfr solve --game=leduc_poker --algorithm=vr-mccfr+ --iterations=1e6
+  vr-mccfr solve --board=QsJh2h7c --oop=88+,AJs+,KQ --ip=22+,AQ,T9s --pot=100 --stack=300
 
 With --checkpoint the run is saved as it goes, and the same command resumes it."""
 
@@ -16,17 +17,20 @@ from tqdm import tqdm
 
 from vr_mccfr import display
 from vr_mccfr.backends.protocol import NoBestResponseError
-from vr_mccfr.commands import rating, shared_flags, signals
+from vr_mccfr.commands import rating, shared_flags, signals, spot_flags, units
 from vr_mccfr.core import config
 from vr_mccfr.games import loading, moves
 from vr_mccfr.games.identity import records
+from vr_mccfr.games.poker import reading
+from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.subgames.game import subgame
+from vr_mccfr.poker import tables
 from vr_mccfr.policy import Policy, load_policy
 from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver, engine_of
 from vr_mccfr.storage import files, policy_files
 
-_DEFAULT_ITERATIONS = 10_000
+_DEFAULT_ITERATIONS, _SPOT_TARGET = 10_000, "0.25%"
 _OPTIONS = tuple(name for name in config.OPTION_NAMES if name not in ("infostate_key", "locked"))
 
 
@@ -43,13 +47,19 @@ def define(values: flags.FlagValues) -> None:
         shared_flags.define_count(values, name, default, meaning)
 
     text("game", "kuhn_poker", "A game string, or the path of an .efg, .nfg or .game file.")
-    text("algorithm", "auto", f"One of: {', '.join(config.ALGORITHMS)}.")
+    algorithms = ", ".join(config.ALGORITHMS)
+    text("algorithm", None, f"One of: {algorithms}. Default: auto, or fastest for a poker spot.")
     count("iterations", None, f"Stop at this total. {_DEFAULT_ITERATIONS:,} if no limit is given.")
     number("seconds", None, "Stop after this long.")
-    number("target", None, "Stop at this exploitability, or NashConv.")
+    target = (
+        "Stop at this exploitability, or NashConv. Poker also takes 0.1% of the pot, or 5mbb in a "
+        f"whole game. A spot with no limit stops at {_SPOT_TARGET}."
+    )
+    text("target", None, target)
     text("output", None, "Write the average policy to this .json or .csv file.")
     text("checkpoint", None, "Save the run to this file, and resume from it if it exists.")
     flags.DEFINE_bool("show", False, "Print the strategy as a table.", values)
+    spot_flags.define(values)
     count("seed", None, "Of the solver's generator. Default: 0.")
     count(
         "threads",
@@ -58,8 +68,8 @@ def define(values: flags.FlagValues) -> None:
     )
     locking = "PLAYER:policy.json fixes that player's strategy. Repeat the flag for more players."
     flags.DEFINE_multi_string("lock", [], locking, values)
-    spot = "Solve only the subgame after these moves: numbers or names, the deal included."
-    flags.DEFINE_list("moves", None, spot, values)
+    start = "Solve only the subgame after these moves: numbers or names, the deal included."
+    flags.DEFINE_list("moves", None, start, values)
     text(
         "ranges",
         None,
@@ -68,7 +78,8 @@ def define(values: flags.FlagValues) -> None:
     abstraction = "In poker, the most buckets of like hands: one number, or one for each round."
     shared_flags.define_counts(values, "buckets", abstraction)
     count("players", None, "The number of players, for games that let you choose.")
-    count("print_freq", None, "Iterations between progress lines. Default: each power of ten.")
+    lines = "Iterations between progress lines. Default: each power of ten; more often in a spot."
+    count("print_freq", None, lines)
     number("checkpoint_seconds", 60, "Time between saves.")
     rating.define(values)
     for name, choices in config.CHOICES.items():
@@ -89,7 +100,10 @@ def run(values: flags.FlagValues) -> int:
     _check(values)
     with errors.doing("loading the game and setting up the solver"):
         solver = _start(values)
+    total, target = _limits(solver, values)
     print(f"Game: {loading.title(solver.game)}")
+    if isinstance(solver.game, SpotGame):
+        print(spot_flags.summary(solver.game))
     print(f"Options: {_describe(solver.config)}")
     if (doubt := engine_of(solver).doubt) is not None:
         print(display.doubt_line(doubt))
@@ -98,7 +112,7 @@ def run(values: flags.FlagValues) -> int:
         print(display.marked(size, solver.verified))
     with errors.doing("setting up the best response"):
         reporter = rating.Reporter(solver, values)
-        if values.target is not None:
+        if target is not None:
             with _needing_best_response():
                 if not engine_of(solver).judge().seconds(None):
                     solver.nash_conv()
@@ -109,13 +123,14 @@ def run(values: flags.FlagValues) -> int:
         _needing_best_response(),
         errors.doing("solving"),
     ):
-        _solve(solver, reporter, values, received)
+        _solve(solver, reporter, values, total, target, received)
     if received:
         print(f"Stopped at iteration {solver.iterations:,}.")
         return 128 + received[0]
     with errors.doing("rating the policy"):
         if values.show:
-            print(solver.average_policy())
+            as_grid = reading.is_spot(solver.game) and solver.config.backend == "cards"
+            print(tables.table(solver) if as_grid else solver.average_policy())
         reporter.conclude()
     return 0
 
@@ -126,18 +141,17 @@ class _SignalledError(Exception):
 
 def _check(values: flags.FlagValues) -> None:
     """Refuses every mistake that shows before any work is done."""
-    for name in (
-        "seconds",
-        "target",
-        "checkpoint_seconds",
-        "print_freq",
-        "match_games",
-        "rating_seconds",
-    ):
+    spot_flags.check(values)
+    if values.target is not None:
+        units.parse_target(values.target)
+    for name in ("seconds", "checkpoint_seconds", "print_freq", "match_games", "rating_seconds"):
         if values[name].value is not None:
             errors.positive_number(f"--{name}", values[name].value)
     if values.ranges is not None and values.moves is None:
-        raise ValueError("--ranges weighs the hands of a subgame. Name its spot with --moves.")
+        raise ValueError(
+            "--ranges weighs the hands of a subgame. Say where that starts with --moves. A poker "
+            "spot takes its ranges from --oop and --ip."
+        )
     if values.output is not None:
         policy_files.check_suffix(values.output)
     paths = [path for path in (values.checkpoint, values.output) if path is not None]
@@ -149,14 +163,22 @@ def _check(values: flags.FlagValues) -> None:
 
 def _start(values: flags.FlagValues) -> Solver:
     """Returns a new solver, or the one in the checkpoint if that exists and fits the flags."""
-    options = config.check(values.algorithm, {name: values[name].value for name in _OPTIONS})
+    is_spot, algorithm = bool(spot_flags.given(values)), values.algorithm
+    if algorithm is None:
+        algorithm = "fastest" if is_spot else "auto"
+    options = config.check(algorithm, {name: values[name].value for name in _OPTIONS})
     if values.checkpoint is None or not os.path.exists(files.expanded(values.checkpoint)):
         game = _game(values)
-        return Solver(game, values.algorithm, locked=_locks(values, game), **options)
-    named = values["game"].present or values.moves is not None
+        if values.target is not None:
+            units.target_in_payoffs(values.target, game)  # A wrong unit is refused before set-up.
+        return Solver(game, algorithm, locked=_locks(values, game), **options)
+    named = is_spot or values["game"].present or values.moves is not None
     game = _game(values, stored=True) if named else None
     free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads", "verify")}
-    solver = Solver.load(values.checkpoint, game, locked=_locks(values, game), **free)
+    expected = None if isinstance(game, SpotGame) else game
+    solver = Solver.load(values.checkpoint, expected, locked=_locks(values, game), **free)
+    if isinstance(game, SpotGame):
+        spot_flags.check_same(game, solver.game, values.checkpoint)
     saved = solver.config.options()
     saved |= {"algorithm": engine_of(solver).run.algorithm, "players": solver.game.num_players()}
     options |= {
@@ -173,7 +195,10 @@ def _start(values: flags.FlagValues) -> Solver:
 
 
 def _game(values: flags.FlagValues, stored: bool = False) -> pyspiel.Game:
-    game = loading.load(values.game, values.players, stored=stored)
+    if spot_flags.given(values):
+        game = spot_flags.game(values)
+    else:
+        game = loading.load(values.game, values.players, stored=stored)
     if values.moves is None:
         return game
     ranges = None if values.ranges is None else _ranges(values.ranges, game)
@@ -215,13 +240,42 @@ def _describe(settings: config.Config) -> str:
     return " ".join(f"{name}={value}" for name, value in pairs if value is not None)
 
 
+def _limits(solver: Solver, values: flags.FlagValues) -> tuple[int | None, float | None]:
+    """Returns the total of iterations, and the target in payoffs, at which the run stops."""
+    total, target = values.iterations, values.target
+    if total is None and values.seconds is None and target is None:
+        if _traverses_a_spot(solver):  # Over buckets, a target might never be met.
+            target = _SPOT_TARGET
+            print(f"No limit is given, so the run stops at --target={target}.")
+        else:
+            total = _DEFAULT_ITERATIONS
+    return total, None if target is None else units.target_in_payoffs(target, solver.game)
+
+
+def _traverses_a_spot(solver: Solver) -> bool:
+    return reading.is_spot(solver.game) and solver.config.sampling == "full"
+
+
+def _next_line(solver: Solver, every: int | None) -> int:
+    """Returns the iteration of the next progress line. A spot needs only a few hundred in all."""
+    done = solver.iterations
+    if every:
+        return (done // every + 1) * every
+    if _traverses_a_spot(solver):
+        power = 10 ** max(1, len(str(done)) - 1)
+        return next(step * power for step in (2, 5, 10) if step * power > done)
+    return 10 ** max(2, len(str(done)))
+
+
 def _solve(
-    solver: Solver, reporter: rating.Reporter, values: flags.FlagValues, received: list[int]
+    solver: Solver,
+    reporter: rating.Reporter,
+    values: flags.FlagValues,
+    total: int | None,
+    target: float | None,
+    received: list[int],
 ) -> None:
     """Runs the iterations, with a progress line at each stop and a checkpoint now and then."""
-    total = values.iterations
-    if total is None and values.seconds is None and values.target is None:
-        total = _DEFAULT_ITERATIONS
     saved_at = time.perf_counter()
     deadline = saved_at + (values.seconds or math.inf)
 
@@ -236,11 +290,10 @@ def _solve(
 
     with tqdm(total=total, initial=solver.iterations, unit="it", unit_scale=True) as bar:
         while total is None or solver.iterations < total:
-            before, every = solver.iterations, values.print_freq
-            stop = (before // every + 1) * every if every else 10 ** max(2, len(str(before)))
+            before, stop = solver.iterations, _next_line(solver, values.print_freq)
             stop = stop if total is None else min(stop, total)
             engine_of(solver).run_until(
-                stop - before, deadline - time.perf_counter(), values.target, after_batch
+                stop - before, deadline - time.perf_counter(), target, after_batch
             )
             if solver.iterations > before:
                 bar.write(reporter.progress_line())

@@ -15,7 +15,7 @@ def text(summary: str, values: flags.FlagValues) -> str:
 def _entry(flag: "flags.Flag[object]") -> str:
     name = f"  --[no]{flag.name}" if flag.boolean else f"  --{flag.name}"
     meaning = flag.help.partition(";\n")[0]  # absl adds a remark to a flag that can be repeated.
-    if flag.default is not None and not (flag.boolean and not flag.default):
+    if flag.default not in (None, []) and not (flag.boolean and not flag.default):
         meaning += f" Default: {_shown(flag.default)}."
     return textwrap.fill(
         meaning,

@@ -8,7 +8,8 @@ import pyspiel
 from vr_mccfr import display
 from vr_mccfr.backends import planning, poker_tools
 from vr_mccfr.backends.protocol import Judge, NoBestResponseError
-from vr_mccfr.games import facts, moves
+from vr_mccfr.games import facts
+from vr_mccfr.games.poker import reading
 from vr_mccfr.policy import Policy, index_of, strategy_of
 from vr_mccfr.runtime import thread_pool
 from vr_mccfr.runtime.jit import Floats
@@ -26,12 +27,11 @@ class Adviser:
         self._policy, self._solver, self._verify = policy, solver, verify
         self._refusal: NoBestResponseError | None = None
 
-    def hint(self, state: pyspiel.State) -> str:
-        """Returns a line for each legal move: how often the policy plays it, and its value."""
+    def hint(self, state: pyspiel.State, names: list[str]) -> str:
+        """Returns a line for each legal move: its name, how often it is played, and its value."""
         probabilities = self._policy.action_probabilities(state)
-        lines = [
-            f"  {moves.short_name(state, a)}: played {p:.1%}" for a, p in probabilities.items()
-        ]
+        pairs = zip(names, probabilities.values(), strict=True)
+        lines = [f"  {name}: played {probability:.1%}" for name, probability in pairs]
         verified, notes = index_of(self._policy).verified, []
         try:
             judge, strategy = self._judged
@@ -50,12 +50,16 @@ class Adviser:
     @functools.cached_property
     def _judged(self) -> tuple[Judge, Floats]:
         """A judge, and the policy as a strategy for it. Raises `NoBestResponseError` for none."""
-        policy = self._policy
-        if self._solver is not None:
-            engine = engine_of(self._solver)
-            return engine.judge(), engine.backend.average()
-        if (judge := poker_tools.judge_of(index_of(policy), thread_pool.cores())) is not None:
+        policy, solver = self._policy, self._solver
+        if solver is None and (
+            judge := poker_tools.judge_of(index_of(policy), thread_pool.cores())
+        ):
             return judge, strategy_of(policy)
+        if solver is None and reading.is_spot(policy.game):  # Locks put it on the cards backend.
+            solver = Solver(policy.game, "fastest", locked=dict.fromkeys(range(2), policy))
+        if solver is not None:
+            engine = engine_of(solver)
+            return engine.judge(), engine.backend.average()
         if self._refusal is not None:
             raise self._refusal
         try:
