@@ -56,6 +56,8 @@ def test_links(page):
 def test_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / "quickstart.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
+    (training,) = (cell for cell in notebook.cells if "SECONDS = 60" in cell.source)
+    training.source = training.source.replace("SECONDS = 60", "SECONDS = 2")
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = {kind for output in outputs for kind in output.get("data", {})}
@@ -64,5 +66,6 @@ def test_notebook(tmp_path):
     assert "Identical: True" in printed and "Warning" not in printed
     without, with_baseline = map(float, re.findall(r"variance ([^,]+),", printed))
     assert with_baseline < without
-    assert "5,135,551 histories" in printed and "1081 hands" in printed
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert "5,135,551 histories" in printed
+    assert int(re.findall(r"exploitability (\d+) mbb", printed)[0]) < 1522  # that of uniform play
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
