@@ -165,7 +165,7 @@ def test_play_takes_moves_as_people_say_them(command, monkeypatch):
     command("solve", f"--game={POKER}", "--iterations=10", "--checkpoint=run")
     monkeypatch.setattr("sys.stdin", io.StringIO("hint\n" + "call\n" * 9))
     out = command("play", "--checkpoint=run", "--games=2", "--seed=0")[1]
-    assert "] Call" in out and "  Call: played" in out and "move=" not in out
+    assert "] check" in out and "  check: played" in out and "move=" not in out
     assert "Games finished: 2" in out and "not a move" not in out
 
 
