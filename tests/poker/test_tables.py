@@ -106,6 +106,15 @@ def test_one_hole_card(tmp_path):
     assert height < width / 2
 
 
+def test_every_size_and_unequal_stacks():
+    game = (
+        "universal_poker(betting=nolimit,bettingAbstraction=fullgame,numRounds=1,numRanks=5,"
+        "numSuits=1,numHoleCards=2,numBoardCards=0,blind=2 1,firstPlayer=2,stack=10 8)"
+    )
+    table = compare_with_states(solved(game), "raise to 4 all in", "bet4 bet10")
+    assert "pot 14, 4 behind" in repr(table) and "call (4)" in repr(table)
+
+
 def test_lines_as_people_type_them(turn):
     plain = poker.table(turn, "check bet:50 call Th bet:150")
     for line in ("x, Bet 50, c, 10h, all in", " CHECK b50\ncall T♥ shove "):
