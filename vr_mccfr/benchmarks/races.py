@@ -5,14 +5,10 @@ import statistics
 from collections.abc import Iterator
 from typing import Any
 
-import pyspiel
-
 from vr_mccfr import display
 from vr_mccfr.benchmarks import convergence, figures
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, rates, timed, unit
-from vr_mccfr.games import states
 from vr_mccfr.games.loading import GameLike
-from vr_mccfr.games.subgames.game import subgame
 from vr_mccfr.solver import Solver, engine_of
 
 _POKER = (
@@ -27,9 +23,6 @@ GAMES = {
     "num_shots=4,allow_repeated_shots=False)",
 }
 _WALKED: dict[str, Any] = {"backend": "compiled", "max_histories": 10**7}
-# The deal, and then everyone checks: the board is 7c Td Kh 4d, and Ah on the river.
-_TURN = [0, 1, 2, 3, 1, 1, 20, 33, 46, 1, 1, 9, 1, 1]
-_RIVER, _POT = [*_TURN, 50], 200
 _UNLISTED = "tiny_bridge_2p"  # Its model has to be walked, or compared on every history.
 _MOST_SECONDS = 600
 
@@ -80,30 +73,24 @@ def hands() -> Iterator[Figure]:
 
 
 def threads() -> Iterator[Figure]:
-    """Measures the speed-up from a second thread.
+    """Measures the speed-up from a second thread on the hands and graph backends."""
+    warm()
+    yield second_thread("two four-sided dice each", "liars_dice(numdice=2,dice_sides=4)", 50, 1.6)
+    yield second_thread("Battleship 3×2", GAMES["Battleship 3×2"], 6, 1.6)
+
+
+def second_thread(
+    name: str, game: GameLike, iterations: int, goal: float, rounds: int = 15
+) -> Figure:
+    """Returns how many times as fast `fastest` iterates on two threads as on one.
 
     Both solvers do the same iterations, in turns, since later ones skip more of the tree.
     """
-    warm()
-    for name, game, iterations in (
-        ("two four-sided dice each", "liars_dice(numdice=2,dice_sides=4)", 50),
-        ("hold'em turn", _hold_em(_TURN, "fcpa"), 20),
-        ("Battleship 3×2", GAMES["Battleship 3×2"], 6),
-    ):
-        solvers = [Solver(game, "fastest", threads=count) for count in (1, 2)]
-        rounds = [[timed(solver.run, iterations)[1] for solver in solvers] for _ in range(15)]
-        ratios = [one / two for one, two in rounds]
-        detail = f"{min(ratios):.2f} to {max(ratios):.2f}; {solvers[0].config.backend}"
-        yield Figure(f"Two threads ÷ one, {name}", statistics.median(ratios), detail, 1.6)
-
-
-def hold_em() -> Iterator[Figure]:
-    """Measures the time and memory to solve a river and a turn of no-limit hold'em."""
-    for street, moves, bets, goal in (("River", _RIVER, "fchpa", 2), ("Turn", _TURN, "fcpa", None)):
-        seconds, peak, detail = in_new_process(_spot, moves, bets)
-        name = f"{street}, `{bets}`, to 0.1% of the pot, in U"
-        yield Figure(name, seconds / unit(), f"{detail}; U is {unit():.1f} s", at_most=goal)
-        yield Figure("Peak MB", peak, at_most=goal and 2048)
+    solvers = [Solver(game, "fastest", threads=count) for count in (1, 2)]
+    times = [[timed(solver.run, iterations)[1] for solver in solvers] for _ in range(rounds)]
+    ratios = [one / two for one, two in times]
+    detail = f"{min(ratios):.2f} to {max(ratios):.2f}; {solvers[0].config.backend}"
+    return Figure(f"Two threads ÷ one, {name}", statistics.median(ratios), detail, goal)
 
 
 def warm() -> None:
@@ -111,6 +98,7 @@ def warm() -> None:
     for backend in ("compiled", "hands", "graph"):
         for algorithm in ("auto", "fastest"):
             Solver("kuhn_poker", algorithm, backend=backend).run(target=0.1)
+    Solver("flop_holdem(numRanks=2)", "fastest", backend="cards").run(target=50)
 
 
 def race(
@@ -132,7 +120,8 @@ def _pair(game: GameLike, rounds: int) -> tuple[float, float, Solver]:
     return statistics.median(theirs), statistics.median(ours), solver
 
 
-def _report(seconds: float, solver: Solver) -> tuple[float, float, str]:
+def report(seconds: float, solver: Solver) -> tuple[float, float, str]:
+    """Returns the seconds of a race, this process's peak MB, and a line about the result."""
     detail = (
         f"{seconds:.1f} s; {solver.size.histories:,} histories; {solver.iterations:,} iterations; "
         f"exploitability {solver.exploitability():.3g}; value {solver.values()[0]:.4f}"
@@ -142,15 +131,4 @@ def _report(seconds: float, solver: Solver) -> tuple[float, float, str]:
 
 def _dice() -> tuple[float, float, str]:
     warm()
-    return _report(*race("liars_dice(numdice=2,dice_sides=5)", "fastest"))
-
-
-def _spot(moves: list[int], bets: str) -> tuple[float, float, str]:
-    warm()
-    game, setup = timed(_hold_em, moves, bets)
-    seconds, solver = race(game, "fastest", _POT / 1000)
-    return _report(setup + seconds, solver)
-
-
-def _hold_em(moves: list[int], bets: str) -> pyspiel.Game:
-    return subgame(states.replay(pyspiel.load_game(pyspiel.hunl_game_string(bets)), moves))
+    return report(*race("liars_dice(numdice=2,dice_sides=5)", "fastest"))

@@ -2,20 +2,32 @@
 
   vr-mccfr benchmark --sections=speed,evaluation
 
-All sections together take about an hour and a half. Run nothing else meanwhile."""
+All sections together take about two and a half hours. Run nothing else meanwhile."""
 
 import platform
 from collections.abc import Callable, Iterator
 
 from absl import flags
 
-from vr_mccfr.benchmarks import convergence, large, memory, programs, races, speed, streaming
+from vr_mccfr.benchmarks import (
+    convergence,
+    large,
+    memory,
+    poker,
+    programs,
+    races,
+    speed,
+    streaming,
+    whole_holdem,
+)
 from vr_mccfr.benchmarks.figures import Figure
 from vr_mccfr.experiments import runner
 from vr_mccfr.runtime import errors, progress_bars
 
 _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
-    *(races.fastest, races.hands, races.threads, races.hold_em, large.graph, large.graph_games),
+    *(races.fastest, races.hands, races.threads, large.graph, large.graph_games),
+    *(poker.spots, poker.flop_holdem, poker.networks),
+    *(whole_holdem.bucket_speed, whole_holdem.bucket_choice, whole_holdem.limit_holdem),
     *(convergence.convergence, speed.speed, speed.time_to_target, speed.evaluation, speed.startup),
     *(speed.from_the_string, programs.programs),
     *(memory.scaling, streaming.streaming, memory.large_tables),

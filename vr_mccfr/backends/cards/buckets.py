@@ -18,7 +18,7 @@ from vr_mccfr.backends.cards.features import FULL_EQUITY, Features, Hands, NextS
 from vr_mccfr.core.config import MOST_BUCKETS
 from vr_mccfr.games.poker.reading import Poker
 from vr_mccfr.runtime import progress_bars, simd, thread_pool
-from vr_mccfr.runtime.jit import ZERO, Array, Ints, Singles, kernel, unsigned
+from vr_mccfr.runtime.jit import ZERO, Array, Ints, Singles, kernel, signed, unsigned
 from vr_mccfr.runtime.simd import WIDTH, load
 
 _BOARDS_A_TASK, _SAMPLED_BOARDS, _SAMPLED_HANDS = 32, 2_048, 200_000
@@ -134,13 +134,16 @@ def _sort_all(
     each_equity = np.arange(FULL_EQUITY + 1)
     end = np.searchsorted(centres.level, each_equity, "right")
     first = np.searchsorted(centres.level, np.append(0, centres.level)[end])
-    points = np.ascontiguousarray(centres.features, np.float32)
+    points = np.pad(centres.features, ((0, int(WIDTH)), (0, 0))).astype(np.float32).T
+    of_hand, of_board = np.ascontiguousarray(points[: 8 if later is None else 16]), points[16:]
 
     def work(_: int, task: int) -> None:
         some = slice(task * _BOARDS_A_TASK, (task + 1) * _BOARDS_A_TASK)
         found = features.describe(hands, sets.cards[some], later)
         equity[some] = found.equity
-        _nearest(found, first, end, points, table[some])
+        boards = np.vstack([found.of_board, found.of_board[:1]])
+        from_board = sum(np.square(boards[:, k, None] - row) for k, row in enumerate(of_board))
+        _nearest(found, first, end, of_hand, np.asarray(from_board), table[some])
 
     pool.share(
         work,
@@ -151,25 +154,31 @@ def _sort_all(
 
 
 @kernel
-def _nearest(found: Features, first: Ints, end: Ints, centres: Singles, table: Ints) -> None:
-    """`first` and `end` give, for each equity, the buckets of its level."""
+def _nearest(
+    found: Features, first: Ints, end: Ints, centres: Singles, from_board: Singles, table: Ints
+) -> None:
+    """Writes each hand's bucket to `table`, trying eight centres at a time.
+
+    `first` and `end` give, for each equity, the buckets of its level. `centres` is [features of a
+    hand, buckets], and `from_board` [boards, buckets] has the squared distance in the rest. Its one
+    extra row is room to work in.
+    """
     for board in range(len(table)):
-        of_board = load(found.of_board[board], ZERO)
         for hand in range(table.shape[1]):
-            equity, least = found.equity[board, hand], np.inf
+            equity, point, least = found.equity[board, hand], found.of_hand[board, hand], 1 << 62
             if equity < 0:
                 continue
-            now, ahead = (
-                load(found.of_hand[board, hand], ZERO),
-                load(found.of_hand[board, hand], WIDTH),
-            )
-            for bucket in range(unsigned(first[equity]), unsigned(end[equity])):
-                centre = centres[bucket]
-                a, b = now - load(centre, ZERO), ahead - load(centre, WIDTH)
-                c = of_board - load(centre, WIDTH + WIDTH)
-                distance = simd.total(a * a + b * b + c * c)
-                if distance < least:
-                    least, table[board, hand] = distance, bucket
+            for bucket in range(unsigned(first[equity]), unsigned(end[equity]), WIDTH):
+                distance = load(from_board[board], bucket)
+                for k in range(unsigned(len(centres))):
+                    gap = load(centres[k], bucket) - point[k]
+                    distance += gap * gap
+                simd.store(from_board[len(table)], ZERO, distance)
+                for k in range(min(WIDTH, unsigned(end[equity]) - bucket)):
+                    least = min(
+                        least, signed(from_board[len(table), k]) * MOST_BUCKETS + signed(bucket + k)
+                    )
+            table[board, hand] = least % MOST_BUCKETS
 
 
 def _apart(hands: Hands, sets: BoardSets) -> Ints:
@@ -204,7 +213,7 @@ def _fit(count: int, hands: Hands, sets: BoardSets, later: NextStreet | None) ->
         distinct = members[np.sort(np.unique(members, axis=0, return_index=True)[1])]
         if len(distinct) > share:
             distinct, _ = vq.kmeans(
-                members, distinct[np.arange(share) * len(distinct) // share], thresh=0.01
+                members, distinct[np.arange(share) * len(distinct) // share], thresh=0.05
             )
         centres += [[edge, *centre] for centre in np.rint(distinct).astype(int).tolist()]
     return Centres(np.array(centres)[:, 0], np.array(centres)[:, 1:])

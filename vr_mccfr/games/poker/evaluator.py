@@ -6,7 +6,7 @@ deck, and the ace is also low only in A-2-3-4-5.
 
 import numpy as np
 
-from vr_mccfr.games.poker.cards import BITS_A_SUIT, RANKS, Deck
+from vr_mccfr.games.poker.cards import RANKS, Deck
 from vr_mccfr.runtime.jit import Ints
 
 CATEGORIES = (
@@ -51,26 +51,31 @@ def category(strength: Ints) -> Ints:
 
 def strengths_of_masks(masks: Ints) -> Ints:
     """Returns the strength of each of `Deck.masks`: its category, main ranks and kickers."""
-    a, b, c, d = ((masks >> BITS_A_SUIT * k & _SETS[-1]).astype(np.int32) for k in range(4))
+    by_suit = np.ascontiguousarray(masks, "<i8").reshape(-1).view("<i2").reshape(-1, 4)
+    a, b, c, d = np.ascontiguousarray(by_suit.T)
     # The ranks that occur at least once, twice, three times and four times.
     once, twice = a | b | c | d, a & b | c & d | (a | b) & (c | d)
     thrice, quads = a & b & (c | d) | c & d & (a | b), a & b & c & d
     flush = sum(suit * (np.bitwise_count(suit) >= 5) for suit in (a, b, c, d))
-    trips, pairs = _HIGHEST[1][thrice], _HIGHEST[2][twice]
-    best = _HIGHEST[5][once]
+    trips, pairs = _HIGHEST[1].take(thrice), _HIGHEST[2].take(twice)
+    straight, straight_flush = _STRAIGHT.take(once), _STRAIGHT.take(flush)
+    best = _HIGHEST[5].take(once)
     for number, (present, main, rest, kickers) in enumerate(
         (
-            (twice, twice, once, 3),
+            (twice, pairs, once, 3),
             (pairs & (pairs - 1), pairs, once, 1),
             (trips, trips, once, 2),
-            (_STRAIGHT[once], _STRAIGHT[once], once, 0),
-            (flush, _HIGHEST[5][flush], once, 0),
+            (straight, straight, once, 0),
+            (flush, _HIGHEST[5].take(flush), once, 0),
             (trips * (twice != trips), trips, twice, 1),
             (quads, quads, once, 1),
-            (_STRAIGHT[flush], _STRAIGHT[flush], once, 0),
+            (straight_flush, straight_flush, once, 0),
         ),
         start=1,
     ):
-        strength = number << 2 * _RANKS | main << _RANKS | _HIGHEST[kickers][rest & ~main]
-        best = np.where(present, strength, best)
-    return best
+        at = np.flatnonzero(present != 0)
+        ranks = main.take(at).astype(np.int32)
+        best[at] = (
+            number << 2 * _RANKS | ranks << _RANKS | _HIGHEST[kickers].take(rest.take(at) & ~ranks)
+        )
+    return best.reshape(np.shape(masks))
