@@ -90,7 +90,8 @@ def for_cards(algorithm: str, given: Options) -> Options:
         "decay": 0.05,
         "sampling_policy": "on_policy",
         "averaging": "sampled",
-    } | _rule(given, "linear", gamma=2.0)
+        "regrets": "linear",
+    }
 
 
 def for_stream(algorithm: str, given: Options, size: Size) -> Options:

@@ -43,7 +43,7 @@ TIE = record_type(
 BYTES_A_HAND = HAND.itemsize + COLUMN.itemsize + TIE.itemsize + 2
 
 
-class Deals(NamedTuple):
+class StreetBoards(NamedTuple):
     """The boards of one street."""
 
     parent: Ints  # [boards] the board before, counted within its street; in ascending order
@@ -55,7 +55,7 @@ class Deals(NamedTuple):
 class Boards:
     """Boards are numbered by street, so the boards that can follow one are neighbours."""
 
-    streets: list[Deals]
+    streets: list[StreetBoards]
     first: Ints  # [streets + 1] each street's first board
     first_child: Ints  # [boards + 1]
     count: Ints  # [boards, players, 2] the number of hands that fit, and of columns
@@ -90,7 +90,7 @@ def deal(
     renamings: Renamings,
     only: Sequence[Ints] = (),
     streets: int | None = None,
-) -> list[Deals]:
+) -> list[StreetBoards]:
     """Lists one board of each kind, street by street.
 
     Args:
@@ -100,7 +100,7 @@ def deal(
         streets: how many streets to list, if not all.
     """
     deck, start = poker.deck, np.array([poker.board], np.int64)
-    found = [Deals(np.zeros(1, np.int64), start, np.ones((1, len(renamings.card)), bool))]
+    found = [StreetBoards(np.zeros(1, np.int64), start, np.ones((1, len(renamings.card)), bool))]
     for k, size in enumerate(np.diff(poker.board_sizes[:streets]).tolist()):
         sets = only[k] if k < len(only) else deck.hands(size, poker.board)
         images, parts = deck.masks(renamings.card[:, sets]), []
@@ -112,7 +112,7 @@ def deal(
             kept = (images[:, chosen] == images[0, chosen]).T & keeps
             parts.append((np.full(len(kept), parent), sets[chosen], kept))
         parents, dealt, kept = map(np.concatenate, zip(*parts, strict=True))
-        found.append(Deals(parents, np.hstack([above.cards[parents], dealt]), kept))
+        found.append(StreetBoards(parents, np.hstack([above.cards[parents], dealt]), kept))
     return found
 
 
@@ -127,7 +127,7 @@ def least_counts(poker: Poker, renamings: Renamings) -> tuple[list[float], list[
     return boards, [[count * len(own) for own in poker.hands] for count in beside_a_hand]
 
 
-def total_widths(poker: Poker, renamings: Renamings, deals: Deals) -> list[float]:
+def total_widths(poker: Poker, renamings: Renamings, deals: StreetBoards) -> list[float]:
     """Returns for each player the sum of `Boards.width` over the boards of a street."""
     totals, batch = [0.0, 0.0], _HANDS_A_BATCH // max(map(len, poker.hands))
     for low, player in itertools.product(range(0, len(deals.parent), batch), range(2)):
@@ -138,7 +138,7 @@ def total_widths(poker: Poker, renamings: Renamings, deals: Deals) -> list[float
     return totals
 
 
-def build(poker: Poker, renamings: Renamings, streets: list[Deals]) -> Boards:
+def build(poker: Poker, renamings: Renamings, streets: list[StreetBoards]) -> Boards:
     """Lays out the hands on each of the boards that `deal` has listed."""
     first = np.cumsum([0, *(len(deals.parent) for deals in streets)])
     parent = np.concatenate(
@@ -158,7 +158,7 @@ def build(poker: Poker, renamings: Renamings, streets: list[Deals]) -> Boards:
         for street, deals in enumerate(streets):
             above = streets[max(street - 1, 0)]
             for low in range(0, len(deals.parent), batch):
-                some = Deals(*(field[low : low + batch] for field in deals))
+                some = StreetBoards(*(field[low : low + batch] for field in deals))
                 numbers = first[street] + low + np.arange(len(some.parent))
                 parents = parent[numbers], above.keeps[some.parent]
                 _lay_out(poker, renamings, boards, numbers, some, *parents)
@@ -171,30 +171,30 @@ def _lay_out(
     renamings: Renamings,
     boards: Boards,
     numbers: Ints,
-    deals: Deals,
+    deals: StreetBoards,
     parents: Ints,
     parent_keeps: Flags,
 ) -> None:
     """Fills in the boards with these numbers, which are of one street."""
-    taken, row = poker.deck.masks(deals.cards)[:, None], np.arange(len(numbers))[:, None]
+    taken, each = poker.deck.masks(deals.cards)[:, None], np.arange(len(numbers))[:, None]
     shows_down = deals.cards.shape[1] == poker.board_sizes[-1]
     # Adding this to the strengths of each board makes one sorted list of them all.
-    apart, unfit = row << 32, (1 << 31) - 1
+    apart, unfit = each << 32, (1 << 31) - 1
     strength, first_hand = [], []
     for player, masks in enumerate(poker.masks):
         own = evaluator.strengths_of_masks(masks | taken) if shows_down else 0
         own = np.where(masks & taken == 0, own, unfit)
         order = np.sort(own.astype(np.int64) << 16 | np.arange(len(masks)), axis=1) & 0xFFFF
-        own, leader = own[row, order], _leaders(renamings.hand[player], deals.keeps)
-        leads = (own != unfit) & (leader[row, order] == order)
+        own, leader = own[each, order], _leaders(renamings.hand[player], deals.keeps)
+        leads = (own != unfit) & (leader[each, order] == order)
         column = np.empty_like(order)
-        column[row, order] = np.cumsum(leads, axis=1) - 1
-        column = np.where(masks & taken == 0, column[row, leader], -1)
+        column[each, order] = np.cumsum(leads, axis=1) - 1
+        column = np.where(masks & taken == 0, column[each, leader], -1)
         boards.column_of[numbers, player, : len(masks)] = column
         boards.count[numbers, player] = np.stack([(own != unfit).sum(1), leads.sum(1)], axis=1)
         low, high = two_cards(poker.hands[player], ANY_CARD)
         for field, values in (
-            ("column", column[row, order]),
+            ("column", column[each, order]),
             ("low", low[order]),
             ("high", high[order]),
         ):

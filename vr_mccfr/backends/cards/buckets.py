@@ -78,10 +78,10 @@ def restore(poker: Poker, arrays: Mapping[str, Array]) -> Buckets:
     """Returns the buckets of a `Buckets.definition`. Raises `ValueError` if it is unsound."""
 
     def stored(street: int, *_: object) -> Centres:
-        rows = arrays[f"centres{street}"].reshape(-1, 1 + _DIMENSIONS).astype(np.int64)
-        if len(rows) > MOST_BUCKETS or rows[:1, 0].any() or (np.diff(rows[:, 0]) < 0).any():
+        fields = arrays[f"centres{street}"].reshape(-1, 1 + _DIMENSIONS).astype(np.int64)
+        if len(fields) > MOST_BUCKETS or fields[:1, 0].any() or (np.diff(fields[:, 0]) < 0).any():
             raise ValueError("its buckets are out of order")
-        return Centres(rows[:, 0], rows[:, 1:])
+        return Centres(fields[:, 0], fields[:, 1:])
 
     return _build(poker, thread_pool.cores(), stored)
 
@@ -142,7 +142,7 @@ def _sort_all(
         found = features.describe(hands, sets.cards[some], later)
         equity[some] = found.equity
         boards = np.vstack([found.of_board, found.of_board[:1]])
-        from_board = sum(np.square(boards[:, k, None] - row) for k, row in enumerate(of_board))
+        from_board = sum(np.square(boards[:, k, None] - each) for k, each in enumerate(of_board))
         _nearest(found, first, end, of_hand, np.asarray(from_board), table[some])
 
     pool.share(
@@ -161,7 +161,7 @@ def _nearest(
 
     `first` and `end` give, for each equity, the buckets of its level. `centres` is [features of a
     hand, buckets], and `from_board` [boards, buckets] has the squared distance in the rest. Its one
-    extra row is room to work in.
+    extra line is room to work in.
     """
     for board in range(len(table)):
         for hand in range(table.shape[1]):

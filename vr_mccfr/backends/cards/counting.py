@@ -36,7 +36,7 @@ def _holdings(poker: Poker, player: int, dealt: int) -> int:
     meets, others = poker.can_meet.T if player else poker.can_meet, poker.hands[1 - player]
     most_blocked = dealt * np.bincount(others.ravel()).max()
     narrow = meets[meets.sum(axis=1) <= most_blocked]
-    blocking = sum(_blocking(others[row], left, dealt) for row in narrow)
+    blocking = sum(_blocking(others[met], left, dealt) for met in narrow)
     return len(meets) * math.comb(left, dealt) - blocking
 
 

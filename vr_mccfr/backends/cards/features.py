@@ -140,8 +140,8 @@ def _showdowns(
             )
             store(out[hand], ZERO, load(out[hand], ZERO) / simd.maximum(mass * 2.0, 1.0))
             equity[board, hand] = int(float(out[hand, 0]) * FULL_EQUITY)
-            for lane in range(WIDTH):
-                out[hand, lane] = int(float(out[hand, lane]) * _FULL_FEATURE)
+            for place in range(WIDTH):
+                out[hand, place] = int(float(out[hand, place]) * _FULL_FEATURE)
 
 
 def _look_ahead(
@@ -153,7 +153,7 @@ def _look_ahead(
     board, cards = np.nonzero(possible)
     found = later.sets.find(np.hstack([dealt[board], new[cards]]))
     kind, renaming = (each.reshape(len(dealt), -1) for each in found)
-    # A last row of zeros is for the equity -1 of a hand that does not fit.
+    # A last line of zeros is for the equity -1 of a hand that does not fit.
     above = np.vstack([(np.arange(FULL_EQUITY + 1)[:, None] - _LEVELS).clip(min=0), 0 * _LEVELS])
     sums = np.zeros((*equity.shape, len(_LEVELS)))
     _add_up(kind, renaming, hands.renamed, later.equity, above.astype(float), sums)
@@ -171,9 +171,9 @@ def _add_up(
 ) -> None:
     for board in range(len(kind)):
         for k in range(kind.shape[1]):
-            row, hands = equity[kind[board, k]], renamed[renaming[board, k]]
+            later, hands = equity[kind[board, k]], renamed[renaming[board, k]]
             for hand in range(unsigned(len(hands))):
-                more = load(above[row[unsigned(hands[hand])]], ZERO)
+                more = load(above[later[unsigned(hands[hand])]], ZERO)
                 store(sums[board, hand], ZERO, load(sums[board, hand], ZERO) + more)
 
 

@@ -12,7 +12,7 @@ from vr_mccfr.backends.cards import boards as dealing
 from vr_mccfr.backends.cards import model as models
 from vr_mccfr.backends.cards.betting import DEAL
 from vr_mccfr.backends.cards.decisions import Tables
-from vr_mccfr.backends.cards.model import Model, Rules
+from vr_mccfr.backends.cards.model import Model, PokerRules
 from vr_mccfr.backends.cards.traversal import FOLLOW, RESPOND, SIGMA, VALUE, Job
 from vr_mccfr.backends.cards.traverser import Traverser
 from vr_mccfr.runtime import progress_bars
@@ -29,7 +29,7 @@ class FirstStreet:
     A *plan* is [nodes, columns]: at each node after one of their moves, that move's probability.
     """
 
-    def __init__(self, rules: Rules, source: Source, player: int) -> None:
+    def __init__(self, rules: PokerRules, source: Source, player: int) -> None:
         model = models.build(rules, dealing.deal(rules.poker, rules.renamings, streets=1))
         traverser, job = (
             Traverser(model, source(model), 1, np.float64),
@@ -64,7 +64,7 @@ class FirstStreet:
         return (reach * self._leaves).sum() + (below * reach[self._deals]).sum(axis=(-2, -1))
 
 
-def every_flop(rules: Rules) -> tuple[Ints, Ints]:
+def every_flop(rules: PokerRules) -> tuple[Ints, Ints]:
     """Returns [flops, cards] one flop of each kind, and [flops] for how many each stands."""
     poker = rules.poker
     if rules.betting.streets == 1:
@@ -73,7 +73,7 @@ def every_flop(rules: Rules) -> tuple[Ints, Ints]:
     return flops.cards[:, len(poker.board) :], len(rules.renamings.card) // flops.keeps.sum(axis=1)
 
 
-def flops_a_batch(rules: Rules, count: int) -> int:
+def flops_a_batch(rules: PokerRules, count: int) -> int:
     """Returns how many of all `count` flops make a model that is quick to build and to traverse."""
     boards, _ = dealing.least_counts(rules.poker, rules.renamings)
     hands = sum(boards) * max(map(len, rules.poker.hands))
@@ -81,7 +81,7 @@ def flops_a_batch(rules: Rules, count: int) -> int:
 
 
 def values_below(
-    rules: Rules,
+    rules: PokerRules,
     source: Source,
     flops: Ints,
     jobs: Sequence[Job],
@@ -98,7 +98,7 @@ def values_below(
     return np.array(results, float)
 
 
-def rate(rules: Rules, source: Source, jobs: Sequence[Job], threads: int) -> list[float]:
+def rate(rules: PokerRules, source: Source, jobs: Sequence[Job], threads: int) -> list[float]:
     """Returns the exact payoff of each job's player, from all flops, summed in float64."""
     flops, _ = every_flop(rules)
     batch, total = flops_a_batch(rules, len(flops)), np.zeros((len(jobs), 1, 1))

@@ -11,7 +11,7 @@ from vr_mccfr.backends.cards import decisions
 from vr_mccfr.backends.cards import model as models
 from vr_mccfr.backends.cards.buckets import Buckets
 from vr_mccfr.backends.cards.lines import Board
-from vr_mccfr.backends.cards.model import Model, Rules
+from vr_mccfr.backends.cards.model import Model, PokerRules
 from vr_mccfr.runtime import arrays
 from vr_mccfr.runtime.jit import Ints, Reals, indices
 
@@ -35,7 +35,7 @@ class Layout(Protocol):
     """The meaning of a flat table of weights. A hand plays its actions in proportion to them."""
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> PokerRules:
         """The game."""
 
     @property
@@ -63,7 +63,7 @@ class ByBoard:
     model: Model
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> PokerRules:
         """The game."""
         return self.model.rules
 
@@ -123,7 +123,7 @@ class ByBoard:
 class ByBucket:
     """A table is [streets][players][buckets][slots], so one deal reads few stretches of it."""
 
-    rules: Rules
+    rules: PokerRules
     buckets: Buckets
 
     @functools.cached_property

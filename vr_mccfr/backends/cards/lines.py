@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from vr_mccfr.backends.cards.betting import DEAL
-from vr_mccfr.backends.cards.model import Rules
+from vr_mccfr.backends.cards.model import PokerRules
 
 Board = tuple[int, ...]  # its cards by round, and in ascending order within each new round
 
@@ -19,7 +19,7 @@ class Line(NamedTuple):
     moves: tuple[int, ...]  # that lead here, after the hands are dealt
 
 
-def follow(rules: Rules, moves: Iterable[int]) -> list[Line]:
+def follow(rules: PokerRules, moves: Iterable[int]) -> list[Line]:
     """Returns the public states along some moves. Raises `LookupError` for an illegal one."""
     poker, betting, left = rules.poker, rules.betting, iter(moves)
     path = [Line(0, 0, poker.board, ())]
@@ -40,13 +40,13 @@ def follow(rules: Rules, moves: Iterable[int]) -> list[Line]:
     return path
 
 
-def after_deal(rules: Rules, line: Line, cards: Board) -> Line:
+def after_deal(rules: PokerRules, line: Line, cards: Board) -> Line:
     """Returns the public state after these cards come at a deal."""
     root = int(rules.betting.node["child"][line.node])
     return Line(root, line.street + 1, line.board + cards, line.moves + cards)
 
 
-def following(rules: Rules, line: Line) -> Iterator[Line]:
+def following(rules: PokerRules, line: Line) -> Iterator[Line]:
     """Yields the public states one step on: one for each action, or for each set of new cards."""
     poker, betting = rules.poker, rules.betting
     if betting.node["actor"][line.node] != DEAL:

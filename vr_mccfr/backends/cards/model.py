@@ -12,7 +12,7 @@ from vr_mccfr.backends.cards import betting as bettings
 from vr_mccfr.backends.cards import boards as dealing
 from vr_mccfr.backends.cards import counting, suits
 from vr_mccfr.backends.cards.betting import DEAL, Betting
-from vr_mccfr.backends.cards.boards import Boards, Deals
+from vr_mccfr.backends.cards.boards import Boards, StreetBoards
 from vr_mccfr.backends.cards.suits import Renamings
 from vr_mccfr.backends.protocol import Size, UnfitError
 from vr_mccfr.games.poker import reading
@@ -47,7 +47,7 @@ GROUP = record_type(
 
 
 @dataclasses.dataclass(frozen=True)
-class Rules:
+class PokerRules:
     """All that is known of a poker game before any board is dealt."""
 
     poker: Poker
@@ -74,14 +74,14 @@ class Rules:
         )
 
 
-def read(game: pyspiel.Game, symmetric: bool, most_nodes: int | None = None) -> Rules:
+def read(game: pyspiel.Game, symmetric: bool, most_nodes: int | None = None) -> PokerRules:
     """Reads a game's cards and walks its betting. Raises `UnfitError` if it cannot."""
     try:
         poker = reading.read(game)
     except reading.NotPokerError as error:
         raise UnfitError(str(error)) from None
     betting = bettings.walk(poker, most_nodes or bettings.MOST_NODES)
-    return Rules(poker, betting, suits.of(poker, symmetric))
+    return PokerRules(poker, betting, suits.of(poker, symmetric))
 
 
 class PackedModel(NamedTuple):
@@ -110,7 +110,7 @@ class PackedModel(NamedTuple):
 class Model:
     """A game on some of its boards, or on all of them."""
 
-    rules: Rules
+    rules: PokerRules
     boards: Boards
     packed: PackedModel
     cells: int  # the numbers in one table
@@ -138,7 +138,7 @@ class Model:
         return int(np.searchsorted(self.packed.group["first_node"], unsigned(node), "right")) - 1
 
 
-def build(rules: Rules, deals: list[Deals] | None = None) -> Model:
+def build(rules: PokerRules, deals: list[StreetBoards] | None = None) -> Model:
     """Returns the model on the boards that `boards.deal` has listed; by default, on all."""
     poker, betting = rules.poker, rules.betting
     deals = dealing.deal(poker, rules.renamings) if deals is None else deals
@@ -167,18 +167,20 @@ def build(rules: Rules, deals: list[Deals] | None = None) -> Model:
     return Model(rules, boards, packed, int(cells.sum()))
 
 
-def least_bytes(rules: Rules, tables: int) -> float:
+def least_bytes(rules: PokerRules, tables: int) -> float:
     """Returns a close lower bound on the memory of a model with so many float32 tables."""
     return _bytes(rules, tables, *dealing.least_counts(rules.poker, rules.renamings))
 
 
-def exact_bytes(rules: Rules, deals: list[Deals], tables: int) -> float:
+def exact_bytes(rules: PokerRules, deals: list[StreetBoards], tables: int) -> float:
     """Returns the same exactly, from the boards alone."""
     columns = [dealing.total_widths(rules.poker, rules.renamings, each) for each in deals]
     return _bytes(rules, tables, [len(each.parent) for each in deals], columns)
 
 
-def _bytes(rules: Rules, tables: int, boards: list[float], columns: list[list[float]]) -> float:
+def _bytes(
+    rules: PokerRules, tables: int, boards: list[float], columns: list[list[float]]
+) -> float:
     stride = simd.padded(max(map(len, rules.poker.hands)))
     layout = 2 * stride * dealing.BYTES_A_HAND * sum(boards)
     return layout + 4 * tables * float((rules.betting.slots * columns).sum())
@@ -196,7 +198,7 @@ def _sources(betting: Betting) -> Indices:
     return indices(np.transpose(sources))
 
 
-def _groups(rules: Rules, stride: int) -> tuple[Records, Indices]:
+def _groups(rules: PokerRules, stride: int) -> tuple[Records, Indices]:
     """Splits the subtrees that follow each group into groups of their own."""
     poker, betting, root = rules.poker, rules.betting, rules.betting.root
     deals_before = 1 + np.append(0, np.cumsum(betting.node["actor"] == DEAL))  # and the start

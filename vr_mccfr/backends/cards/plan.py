@@ -10,7 +10,7 @@ from vr_mccfr.backends.cards import boards, buckets, full_cfr, stored
 from vr_mccfr.backends.cards import model as models
 from vr_mccfr.backends.cards.full_cfr import FullCfr
 from vr_mccfr.backends.cards.layouts import ByBoard, ByBucket
-from vr_mccfr.backends.cards.model import Rules
+from vr_mccfr.backends.cards.model import PokerRules
 from vr_mccfr.backends.cards.sampled_cfr import SampledCfr
 from vr_mccfr.backends.protocol import (
     Backend,
@@ -88,7 +88,7 @@ def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge
     raise UnfitError("the cards backend rates a policy by vr_mccfr.poker.exploitability")
 
 
-def _full(facts: Facts, rules: Rules, settings: Config) -> Backend:
+def _full(facts: Facts, rules: PokerRules, settings: Config) -> Backend:
     tables = 2 + sum(full_cfr.optional_tables(settings).values())
     fixes = "Fewer bet sizes, a later street or narrower ranges would shrink it"
     if settings.locked is None:
@@ -101,7 +101,7 @@ def _full(facts: Facts, rules: Rules, settings: Config) -> Backend:
     return FullCfr(facts, ByBoard(models.build(rules, deals)), settings)
 
 
-def _sampled(rules: Rules, settings: Config) -> Backend:
+def _sampled(rules: PokerRules, settings: Config) -> Backend:
     counts = _buckets_a_street(rules, settings)
     cells = 2 * rules.betting.slots.sum(axis=1)
     if settings.baseline != "none":
@@ -120,7 +120,7 @@ def _sampled(rules: Rules, settings: Config) -> Backend:
     return SampledCfr(ByBucket(rules, found), settings)
 
 
-def _buckets_a_street(rules: Rules, settings: Config) -> list[int]:
+def _buckets_a_street(rules: PokerRules, settings: Config) -> list[int]:
     """A single number spares the hands before the flop, which are few and all matter."""
     poker, asked = rules.poker, settings.buckets
     if isinstance(asked, int):
@@ -145,7 +145,7 @@ def _room(settings: Config) -> float:
     return min((settings.max_memory_mb or math.inf) * 2**20, memory.available())
 
 
-def _check_room(rules: Rules, settings: Config, needed: float, fixes: str) -> None:
+def _check_room(rules: PokerRules, settings: Config, needed: float, fixes: str) -> None:
     if needed > (room := _room(settings)):
         capped = room == (settings.max_memory_mb or 0) * 2**20
         limit = "max_memory_mb allows" if capped else "this machine has free"
@@ -156,7 +156,7 @@ def _check_room(rules: Rules, settings: Config, needed: float, fixes: str) -> No
         )
 
 
-def _announce(rules: Rules, needed: float) -> None:
+def _announce(rules: PokerRules, needed: float) -> None:
     """A command says what a long set-up is for, before it starts."""
     if progress_bars.shows_set_up():
         streams.tell(

@@ -32,6 +32,7 @@ from vr_mccfr.runtime.jit import (
     inlined,
     kernel,
     record_type,
+    short_loops,
     signed,
     unsigned,
     widened,
@@ -173,6 +174,7 @@ def sample(
 
 
 @inlined
+@short_loops
 def _one_pass(
     sampler: Sampler,
     tables: Tables,
@@ -246,6 +248,7 @@ def _look_ahead(sampler: Sampler, tables: Tables, room: Room, number: Unsigned) 
 
 
 @inlined
+@short_loops
 def _sampled(
     sampler: Sampler,
     tables: Tables,
@@ -276,6 +279,7 @@ def _sampled(
 
 
 @inlined
+@short_loops
 def _log_regrets(room: Room, logs: Records, step: Record, node: Record) -> float:
     """Equation 11 at a history of the player's, from each û(h,a). Returns their mean."""
     mean, cell = 0.0, _first_cell(room, node)

@@ -22,6 +22,7 @@ from vr_mccfr.runtime.jit import (
     Unsigned,
     inlined,
     kernel,
+    short_loops,
     unsigned,
 )
 from vr_mccfr.runtime.simd import WIDTH, Vector, load, store
@@ -98,6 +99,7 @@ def evaluate(
 
 
 @inlined
+@short_loops
 def count_hands(
     hands: Records, first: Unsigned, end: Unsigned, reach: Reals, by_card: Reals, total: Vector
 ) -> Vector:

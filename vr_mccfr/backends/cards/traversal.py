@@ -295,11 +295,11 @@ def _evaluate_leaves(packed: PackedModel, room: Room, job: Job, visit: Record) -
                     room.vectors, _at(packed, visit, k, VALUE), packed.width[visit.board, player]
                 )
                 continue
-            for lane in range(count, count + ONE if count else WIDTH):  # The first fills them all.
-                batch.source[lane] = _at(packed, visit, source, REACH)
-                batch.target[lane] = _at(packed, visit, k, VALUE)
-                batch.stake[lane] = payoff if kind == SHOWDOWN else 0.0
-                batch.fold[lane] = 0.0 if kind == SHOWDOWN else -payoff if player else payoff
+            for place in range(count, count + ONE if count else WIDTH):  # The first fills them all.
+                batch.source[place] = _at(packed, visit, source, REACH)
+                batch.target[place] = _at(packed, visit, k, VALUE)
+                batch.stake[place] = payoff if kind == SHOWDOWN else 0.0
+                batch.fold[place] = 0.0 if kind == SHOWDOWN else -payoff if player else payoff
             count, any_showdown = count + ONE, any_showdown or kind == SHOWDOWN
             if count == WIDTH:
                 showdowns.evaluate(packed, batch, room.vectors, visit.board, player, any_showdown)

@@ -115,6 +115,7 @@ def check_parameters(parameters: Parameters, in_full: bool = False) -> None:
         ),
         "Some blind must be above 0.": max(blinds) <= 0,
         "No blind may be above its player's stack.": any(map(operator.gt, blinds, stacks)),
+        "Some player must have chips left after the blinds.": not limit and blinds == stacks,
         f"numBoardCards can sum to {_MOST_BOARD_CARDS} at most.": board > _MOST_BOARD_CARDS,
         f"The game deals {cards} cards from a deck of {size}. Deal fewer.": cards > size,
         f"OpenSpiel's poker needs stacks for over {_MOST_LIMIT_PLAYERS} players, so it must be "
