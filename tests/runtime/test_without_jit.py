@@ -53,6 +53,28 @@ def test_every_scheme_and_backend(python, monkeypatch, capsys):
     assert python(PROGRAM).splitlines() == compiled
 
 
+CARDS = """
+import vr_mccfr
+
+game = (
+    "universal_poker(betting=limit,numRounds=2,blind=1 1,raiseSize=1 2,maxRaises=1 1,numSuits=2,"
+    "numRanks=2,numHoleCards=1,numBoardCards=0 1)"
+)
+for options in ({"backend": "cards"}, {"buckets": 2}, {"buckets": 2, "sampling": "outcome"}):
+    solver = vr_mccfr.Solver(game, "fastest", **options)
+    solver.run(8)
+    print(solver.nash_conv())
+"""
+
+
+def test_the_cards_backend(python, monkeypatch, capsys):
+    exec(CARDS, {})
+    compiled = list(map(float, capsys.readouterr().out.split()))
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert len(compiled) == 3
+    assert list(map(float, python(CARDS).split())) == pytest.approx(compiled, abs=1e-5)
+
+
 def test_a_field_that_numpy_would_hide_is_refused():
     with pytest.raises(ValueError, match="'size'"):
         jit.record_type(value="f8", size="u4")
