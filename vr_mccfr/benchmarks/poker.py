@@ -98,7 +98,10 @@ def _solve(name: str) -> tuple[float, float, str]:
     seconds, solver = races.race(game, "fastest", pot / 1000)
     seconds, peak, detail = races.report(setup + seconds, solver)
     first = poker.table(solver)
-    return seconds, peak, f"{detail}; {str(first).splitlines()[1].strip()}"
+    shares = (
+        f"{name} {share:.1%}" for name, share in zip(first.actions, first.shares, strict=True)
+    )
+    return seconds, peak, f"{detail}; first {', '.join(shares)}"
 
 
 def _solve_flop_holdem() -> tuple[float, float, str]:
