@@ -28,6 +28,7 @@ from vr_mccfr.runtime.jit import (
     kernel,
     offsets,
     record_type,
+    short_loops,
     unsigned,
 )
 from vr_mccfr.runtime.simd import prefetch
@@ -182,6 +183,7 @@ def one_pass(
 
 
 @inlined
+@short_loops
 def _enter(
     packed: PackedModel,
     sampler: Sampler,
@@ -240,6 +242,7 @@ def _cell(sampler: Sampler, step: Record, action: Unsigned) -> Unsigned:
 
 
 @inlined
+@short_loops
 def _sampled(
     sampler: Sampler,
     tables: Tables,
@@ -268,6 +271,7 @@ def _sampled(
 
 
 @inlined
+@short_loops
 def _expanded(
     sampler: Sampler, tables: Tables, weights: Weights, step: Record, sign: float
 ) -> float:
