@@ -97,6 +97,8 @@ def _solve(name: str) -> tuple[float, float, str]:
     (game, pot), setup = timed(_spot, name)
     seconds, solver = races.race(game, "fastest", pot / 1000)
     seconds, peak, detail = races.report(setup + seconds, solver)
+    if "every hand" in name:
+        return seconds, peak, detail
     first = poker.table(solver)
     shares = (
         f"{name} {share:.1%}" for name, share in zip(first.actions, first.shares, strict=True)

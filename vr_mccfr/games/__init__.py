@@ -5,7 +5,6 @@ import math
 import pyspiel
 
 from vr_mccfr.core.config import BaselineFunction
-from vr_mccfr.games.states import CHANCE as CHANCE
 
 
 def is_sampled_stochastic(game: pyspiel.Game) -> bool:

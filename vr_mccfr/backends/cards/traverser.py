@@ -48,7 +48,8 @@ class Traverser:
     def run(self, job: Job, report: Callable[[float], object] = lambda share: None) -> Reals:
         """Makes a whole pass. Returns [columns] the player's values at the start of the game."""
         self.descend(job, 0, 0)
-        self.ascend(job, 0, self.below(job, 0, report).sum(axis=0))
+        is_river = self.model.rules.betting.streets == 1
+        self.ascend(job, 0, None if is_river else self.below(job, 0, report).sum(axis=0))
         return self.vector(0, 0, VALUE)
 
     def descend(self, job: Job, group: int, board: int) -> None:
