@@ -110,10 +110,15 @@ def test_it_converges_and_a_steep_average_does_not_overflow():
     assert solver.values()[0] == pytest.approx(Solver(LEDUC, "fastest").values()[0], abs=1)
 
 
-def test_threads_and_resuming_change_nothing(monkeypatch, tmp_path):
+@pytest.mark.parametrize(
+    "game",
+    [no_limit(3, 3, 1, "0 1 1", "20 20"), no_limit(3, 3, 2, "1", "90 90", "fchpa")],
+    ids=["boards", "one round of betting"],
+)
+def test_threads_and_resuming_change_nothing(game, monkeypatch, tmp_path):
     monkeypatch.setattr("vr_mccfr.backends.cards.traverser._WORK_FOR_THREADS", 0)
     monkeypatch.setattr("vr_mccfr.runtime.thread_pool.cores", lambda: 8)
-    game, results = no_limit(3, 3, 1, "0 1 1", "20 20"), set()
+    results = set()
     for threads in (1, 2, 5):
         solver = Solver(game, "dcfr+", backend="cards", threads=threads)
         assert solver._backend._traverser._pool.size == threads

@@ -68,6 +68,7 @@ class Room(NamedTuple):
     street: Ints  # [1] that of the deepest visit under way
     unbucketed: Reals  # [players, slots of a group, stride] the strategy of each column's bucket
     batch: Batch
+    skipped: Flags  # [nodes] those that are left to other threads; empty if there are none
 
 
 def new_rooms(model: Model, tables: Tables, threads: int, dtype: type) -> list[Room]:
@@ -85,7 +86,8 @@ def new_rooms(model: Model, tables: Tables, threads: int, dtype: type) -> list[R
         visit["place"] = k * nodes.sum() + np.cumsum(nodes) - nodes
         unbucketed = simd.aligned_zeros(2 * slots * stride, tables.play.dtype.type)
         batch = showdowns.new_batch(stride, dtype)
-        rooms.append(Room(vectors, reached, visit, np.zeros(16, np.uint64), unbucketed, batch))
+        street = np.zeros(16, np.uint64)
+        rooms.append(Room(vectors, reached, visit, street, unbucketed, batch, reached[:0]))
     return rooms
 
 
@@ -93,6 +95,11 @@ def new_rooms(model: Model, tables: Tables, threads: int, dtype: type) -> list[R
 def place_of(visit: Record, node: Unsigned) -> Unsigned:
     """Returns a node's place in the room during a visit."""
     return visit.place + unsigned(node) - visit.first_node
+
+
+@inlined
+def _skips(room: Room, node: Unsigned) -> bool:
+    return len(room.skipped) > 0 and room.skipped[node]
 
 
 @inlined
@@ -180,7 +187,8 @@ def descend(
     visit.next_group, visit.next_board = group.first_child, packed.first_child[board]
     visit.end_board = packed.first_child[board + ONE]
     for subtree in range(group.first_subtree, group.end_subtree):
-        _enter(packed, room, job, visit, packed.root[subtree])
+        if not _skips(room, packed.root[subtree]):
+            _enter(packed, room, job, visit, packed.root[subtree])
     plays = job.mode != RESPOND or len(tables.locked) > 0
     play = room.unbucketed if len(tables.bucket) else tables.play
     own_first = _first_cell(packed, tables, room, visit, player, plays)
@@ -188,6 +196,8 @@ def descend(
     step = _VECTORS_A_NODE * packed.stride  # from one node to the next
 
     for k in range(group.first_node, group.end_node):
+        if _skips(room, k):
+            continue
         node = packed.node[k]
         reached = room.reached[place_of(visit, packed.source[k, other])]
         if node.actor == DEAL:
@@ -264,7 +274,7 @@ def ascend(packed: PackedModel, tables: Tables, room: Room, job: Job, street: Un
     for back in range(group.end_node - group.first_node):
         k = group.end_node - ONE - back
         node = packed.node[k]
-        if node.actor < 0:
+        if node.actor < 0 or _skips(room, k):
             continue
         out, value = _at(packed, visit, k, VALUE), _at(packed, visit, node.child, VALUE)
         sigma, own = _at(packed, visit, node.child, SIGMA), node.actor == np.int32(job.player)
@@ -287,7 +297,7 @@ def _evaluate_leaves(packed: PackedModel, room: Room, job: Job, visit: Record) -
     count, any_showdown = ZERO, False
     for kind in (SHOWDOWN, FOLD):
         for k in range(group.first_node, group.end_node):
-            if packed.node[k].actor != kind:
+            if packed.node[k].actor != kind or _skips(room, k):
                 continue
             source, payoff = packed.source[k, ONE - player], packed.node[k].payoff
             if not room.reached[place_of(visit, source)]:

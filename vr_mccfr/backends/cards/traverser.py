@@ -1,4 +1,4 @@
-"""Running passes over a model, with the boards below the first visit spread over threads."""
+"""Running passes over a model, with its boards or a river's betting spread over threads."""
 
 from collections.abc import Callable
 
@@ -8,10 +8,10 @@ from vr_mccfr.backends.cards import traversal
 from vr_mccfr.backends.cards.decisions import Tables
 from vr_mccfr.backends.cards.model import Model
 from vr_mccfr.backends.cards.traversal import VALUE, Job
-from vr_mccfr.runtime.jit import Reals, Unsigned, bind, unsigned
+from vr_mccfr.runtime.jit import Ints, Reals, Unsigned, bind, unsigned
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
-_WORK_FOR_THREADS, _WORK_A_TASK, _LEAST_TASKS_A_THREAD = 1_000_000, 1_000_000, 8
+_WORK_FOR_THREADS, _WORK_A_TASK, _LEAST_TASKS_A_THREAD = 400_000, 1_000_000, 4
 
 
 class Traverser:
@@ -44,12 +44,22 @@ class Traverser:
         self._descend = bind(traversal.descend, *example, zero, zero)
         self._ascend = bind(traversal.ascend, *example, zero)
         self._below = bind(traversal.traverse_below, *example, zero, self._top.vectors)
+        self._is_river = model.rules.betting.streets == 1
+        self._parts: list[traversal.Room] = []  # of a river: its first moves, then one a thread
+        if self._is_river and self._pool.size > 1:
+            part = _split(model.packed.node["parent"], self._pool.size)
+            self._parts = [
+                room._replace(visit=self._top.visit.copy(), skipped=part != k)
+                for k, room in enumerate([self._top, *self._rooms])
+            ]
 
     def run(self, job: Job, report: Callable[[float], object] = lambda share: None) -> Reals:
         """Makes a whole pass. Returns [columns] the player's values at the start of the game."""
-        self.descend(job, 0, 0)
-        is_river = self.model.rules.betting.streets == 1
-        self.ascend(job, 0, None if is_river else self.below(job, 0, report).sum(axis=0))
+        if self._parts:
+            self._run_in_parts(job)
+        else:
+            self.descend(job, 0, 0)
+            self.ascend(job, 0, None if self._is_river else self.below(job, 0, report).sum(axis=0))
         return self.vector(0, 0, VALUE)
 
     def descend(self, job: Job, group: int, board: int) -> None:
@@ -65,18 +75,22 @@ class Traverser:
         shape = end - first, len(self._subtrees_below(street)), self.model.boards.stride
         results = np.zeros(shape, self._top.vectors.dtype)
         wanted = self.model.work // _WORK_A_TASK + _LEAST_TASKS_A_THREAD * (self._pool.size - 1)
-        tasks = min(wanted + 1, end - first) if results.size else 0
+        # Tasks get shorter, so that the threads finish together.
+        left = {(end - first) * k**2 // (wanted + 1) ** 2 for k in range(wanted + 2)}
+        edges = sorted(end - each for each in left) if results.size else [end]
 
         def work(member: int, task: int) -> None:
             room = self._rooms[member]
             room.visit[:], room.street[0] = self._own_places[member], street
             room.visit[street] = visit
-            room.visit["next_board"][street] = first + (end - first) * task // tasks
-            room.visit["end_board"][street] = first + (end - first) * (task + 1) // tasks
+            room.visit["next_board"][street] = edges[task]
+            room.visit["end_board"][street] = edges[task + 1]
             while not self._below(packed, self.tables, room, job, street, results.reshape(-1)):
                 self._watch()
 
-        self._pool.share(work, tasks, lambda done: report(done / max(tasks, 1)))
+        self._pool.share(
+            work, len(edges) - 1, lambda done: report((edges[done] - first) / (end - first))
+        )
         return results
 
     def ascend(self, job: Job, street: int, values: Reals | None = None) -> None:
@@ -104,6 +118,17 @@ class Traverser:
         others = np.setdiff1d(np.arange(first, end), list(kept))
         self._top.reached[self._place(street, others)] = False
 
+    def _run_in_parts(self, job: Job) -> None:
+        packed, (first_moves, *subtrees) = self.model.packed, self._parts
+
+        def work(_: int, task: int) -> None:
+            self._descend(packed, self.tables, subtrees[task], job, 0, 0)
+            self._ascend(packed, self.tables, subtrees[task], job, 0)
+
+        self._descend(packed, self.tables, first_moves, job, 0, 0)
+        self._pool.share(work, len(subtrees))
+        self._ascend(packed, self.tables, first_moves, job, 0)
+
     def _place(self, street: int, node: int | Unsigned) -> Unsigned:
         visit = self._top.visit[street]
         return np.asarray(node, np.int64) + int(visit["place"]) - int(visit["first_node"])
@@ -115,3 +140,17 @@ class Traverser:
         return (
             range(below["first_subtree"][0], below["end_subtree"][-1]) if len(below) else range(0)
         )
+
+
+def _split(parent: Ints, count: int) -> Ints:
+    """Returns [nodes] a part for each: 0 near the root, and 1 to `count` for whole subtrees."""
+    parents, size = parent.tolist(), [1] * len(parent)
+    for node in range(len(parents) - 1, 0, -1):
+        size[parents[node]] += size[node]
+    part, loads, most = [0] * len(parents), [0] * count, len(parents) // (4 * count)
+    for node in sorted(range(1, len(parents)), key=size.__getitem__, reverse=True):
+        part[node] = part[parents[node]]
+        if part[node] == 0 and size[node] <= most:
+            part[node] = 1 + loads.index(min(loads))
+            loads[part[node] - 1] += size[node]
+    return np.array(part)
