@@ -1,5 +1,6 @@
 """What each release stored opens whole, and goes on to the numbers that it would have reached."""
 
+import itertools
 import json
 import pickle
 
@@ -11,6 +12,7 @@ import vr_mccfr
 from vr_mccfr import Solver, load_policy
 from vr_mccfr.algorithms import exploitability
 from vr_mccfr.experiments import contenders
+from vr_mccfr.games import states
 
 FOLDER = ROOT / "tests" / "fixtures" / "release-0.1"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -18,6 +20,8 @@ SECOND = FOLDER.with_name("version-2")
 EXPECTED_OF_SECOND = json.loads((SECOND / "expected.json").read_text())
 LATER = FOLDER.with_name("release-0.2")
 NASH_CONVS = json.loads((LATER / "expected.json").read_text())  # when saved, and 10 iterations on
+THIRD = FOLDER.with_name("version-3")
+NASH_CONVS_OF_THIRD = json.loads((THIRD / "expected.json").read_text())  # likewise
 
 
 def unpickled(name):
@@ -112,3 +116,20 @@ def test_pickled_results_of_release_0_2():
     assert state.information_state_string(1) == "1p"
     assert found["gambit_state"].history() == [0]
     assert found["gambit"].deserialize_state(found["gambit_state_text"]).current_player() == 1
+
+
+@pytest.mark.parametrize("name", NASH_CONVS_OF_THIRD)
+def test_version_3_poker_files(name):
+    saved, later = NASH_CONVS_OF_THIRD[name]
+    pairs = [(Solver.load(THIRD / f"{name}.ckpt"), load_policy(THIRD / f"{name}.json"))]
+    if name in ("buckets", "spot"):
+        *pair, bounds = pickle.loads((THIRD / f"{name}.pickle").read_bytes())
+        assert bounds.low == bounds.high == pytest.approx(saved / 2, abs=1e-12)
+        pairs.append(pair)
+    for solver, policy in pairs:
+        assert solver.nash_conv() == pytest.approx(saved, abs=1e-12)
+        own = solver.average_policy()
+        for state in itertools.islice(states.decisions(solver.game), 500):
+            assert policy(state) == pytest.approx(own(state), abs=1e-12)
+        solver.run(10)
+        assert solver.nash_conv() == pytest.approx(later, rel=1e-4)  # in single precision

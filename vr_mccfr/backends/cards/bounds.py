@@ -31,7 +31,9 @@ from vr_mccfr.runtime.jit import Floats, Ints, Reals
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
 _LEAST_BATCHES, _SECONDS_BY_DEFAULT = 16, 60
-_TAIL = 0.025  # the probability with which each bound may fail
+# The probability with which each estimate may fail. The two lower ones share theirs. The held-out
+# responder wins only from many flops, where its interval is narrow anyway, so it gets the least.
+_FITTED_TAIL, _COPYING_TAIL, _HELD_OUT_TAIL = 0.025, 0.022, 0.003
 _REBUILDING = threading.Lock()  # The threads of one worker share one layout.
 
 
@@ -58,7 +60,8 @@ def estimate(
     if len(cards) == 0 or (in_time and scheduler is None and (flops or math.inf) >= len(cards)):
         exact = judge.rate(strategy).nash_conv / 2
         return Bounds(exact, exact, len(cards), len(cards))
-    order = _spread_out(layout, cards, seed)[:flops]
+    by_texture, places = _by_texture(layout, cards), _spread_out(len(cards), seed)[:flops]
+    order = by_texture[places]
     # Single precision is twice as quick, and is far finer than a sample of flops.
     dtype = (
         np.float64 if len(order) == len(cards) and (not seconds or judge.can_rate) else np.float32
@@ -94,26 +97,31 @@ def estimate(
         exact = max(sum(float(s.value(s.best_plan(total), total)) for s, total in totals) / 2, 0.0)
         return Bounds(exact, exact, sampled, len(cards))
     most = float(np.abs(layout.rules.betting.node["payoff"]).max())
-    low, high = (
-        _interval(streets, below, weight[order[:sampled]], weight) if sampled > 1 else (0, most)
-    )
+    if sampled < 2:
+        return Bounds(0.0, most, sampled, len(cards))
+    in_turn = places[:sampled].argsort()
+    low, high = _interval(streets, below[:, in_turn], weight[order[in_turn]], weight)
     return Bounds(min(max(low, 0.0), high), min(high, most), sampled, len(cards))
 
 
-def _spread_out(layout: Layout, cards: Ints, seed: int) -> Ints:
-    """Returns the flops in a random order whose every beginning is spread over the textures."""
+def _by_texture(layout: Layout, cards: Ints) -> Ints:
+    """Returns the flops in an order in which neighbours are alike."""
     rank, suit = np.divmod(np.sort(cards, axis=1), layout.rules.poker.deck.suits)
     kinds = [(np.diff(np.sort(each, axis=1)) > 0).sum(axis=1) for each in (suit, rank)]
-    by_texture = np.lexsort([*rank.T, *kinds])
-    shift = np.random.default_rng(seed).integers(len(cards))
-    golden = np.arange(len(cards)) * (math.sqrt(5) - 1) / 2 % 1
-    return by_texture[(golden.argsort().argsort() + shift) % len(cards)]
+    return np.lexsort([*rank.T, *kinds])
+
+
+def _spread_out(count: int, seed: int) -> Ints:
+    """Returns the numbers below `count` in a random order whose every start is evenly spread."""
+    shift = np.random.default_rng(seed).integers(count)
+    golden = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
+    return (golden.argsort().argsort() + shift) % count
 
 
 def _interval(
     streets: list[FirstStreet], below: Floats, weight: Ints, all_weights: Ints
 ) -> tuple[float, float]:
-    """`below` is [players, flops, deals, columns]. A flop stands for `weight` real ones."""
+    """`below` is [players, flops by texture, deals, columns]. One stands for `weight` flops."""
     from scipy.special import stdtrit  # noqa: PLC0415 - slow to import
 
     count, whole = len(weight), all_weights.sum()
@@ -129,12 +137,13 @@ def _interval(
 
     def bound(payoffs: Floats, tail: float) -> float:
         mean = np.average(payoffs, weights=weight)
-        variance = np.square(weight * (payoffs - mean)).sum() / weight.sum() ** 2
+        # Each texture has its share of the sample, so the luck is in how neighbours differ.
+        variance = np.square(np.diff(weight * (payoffs - mean))).sum() / 2 / weight.sum() ** 2
         variance *= count / (count - 1) * (1 - count / len(all_weights))
         return float(mean + stdtrit(count - 1, tail) * math.sqrt(variance))
 
-    low = max(bound(copying, _TAIL / 2), bound(held_out, _TAIL / 2))
-    return low, max(bound(fitted, 1 - _TAIL), 0.0)
+    low = max(bound(copying, _COPYING_TAIL), bound(held_out, _HELD_OUT_TAIL))
+    return low, max(bound(fitted, 1 - _FITTED_TAIL), 0.0)
 
 
 def _on_threads(
