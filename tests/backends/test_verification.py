@@ -10,6 +10,7 @@ import pyspiel
 import pytest
 import rare_rules
 import rules
+from open_spiel.python.algorithms import expected_game_score
 from open_spiel.python.algorithms import exploitability as open_spiel_measures
 from open_spiel.python.policy import UniformRandomPolicy
 from rare_rules import Ballot, Detour, HighCard
@@ -239,6 +240,25 @@ def registered():
     return [kind.short_name for kind in pyspiel.registered_games() if kind.default_loadable]
 
 
+def best_return(state):
+    """In a game for one player who sees everything."""
+    if state.is_terminal():
+        return state.returns()[0]
+    if state.is_chance_node():
+        return sum(odds * best_return(state.child(a)) for a, odds in state.chance_outcomes())
+    return max(best_return(state.child(action)) for action in state.legal_actions())
+
+
+def open_spiel_nash_conv(solver):
+    game, policy = solver.game, solver.average_policy()
+    if not game.get_type().provides_information_state_string:  # Its best responses need them.
+        (value,) = expected_game_score.policy_value(game.new_initial_state(), [policy])
+        return best_return(game.new_initial_state()) - value
+    if solver.size.histories > 200_000:  # The Python module would take many minutes.
+        return pyspiel.nash_conv(game, policy.to_dict())
+    return open_spiel_measures.nash_conv(game, policy)
+
+
 @pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore:.*imperfect recall")
 @pytest.mark.parametrize("name", registered())
@@ -252,7 +272,7 @@ def test_every_game_that_can_be_walked_is_rated_as_open_spiel_rates_it(name):
     game, policy = solver.game, solver.average_policy()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        theirs = open_spiel_measures.nash_conv(game, policy)
+        theirs = open_spiel_nash_conv(solver)
     assert solver.verified
     assert solver.nash_conv() == pytest.approx(theirs, rel=1e-9, abs=1e-9)
     assert exploitability.nash_conv(game, policy) == pytest.approx(theirs, rel=1e-9, abs=1e-9)

@@ -323,6 +323,7 @@ def registered():
 
 
 @pytest.mark.filterwarnings("ignore:.*imperfect recall")
+@pytest.mark.filterwarnings("ignore:.*are unverified")  # above the lowered max_histories
 @pytest.mark.parametrize("name", registered())
 def test_every_registered_game_runs_or_is_refused_with_the_reason(name, tmp_path):
     try:
