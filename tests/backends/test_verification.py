@@ -255,6 +255,8 @@ def open_spiel_nash_conv(solver):
         (value,) = expected_game_score.policy_value(game.new_initial_state(), [policy])
         return best_return(game.new_initial_state()) - value
     if solver.size.histories > 200_000:  # The Python module would take many minutes.
+        if game.get_type().short_name == "python_tic_tac_toe":  # And so would its slow states.
+            game = pyspiel.load_game("tic_tac_toe")
         return pyspiel.nash_conv(game, policy.to_dict())
     return open_spiel_measures.nash_conv(game, policy)
 
