@@ -15,9 +15,9 @@ lint: .venv/requirements-dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The registered games that `make test` leaves out.
+# The registered games that `make test` leaves out. Large games in Python take many minutes each.
 sweep: .venv/requirements-dev.installed
-	$(BIN)/pytest -q --numprocesses=2 -m sweep
+	$(BIN)/pytest -q --numprocesses=2 -m sweep -o faulthandler_timeout=1800
 
 .venv/%.installed: %.txt requirements.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("OpenSpiel needs Python 3.11 or later. Name one: make PYTHON=python3.11")'
