@@ -112,7 +112,7 @@ def test_it_converges_and_a_steep_average_does_not_overflow():
 
 @pytest.mark.parametrize(
     "game",
-    [no_limit(3, 3, 1, "0 1 1", "20 20"), no_limit(3, 3, 2, "1", "90 90", "fchpa")],
+    [no_limit(3, 3, 1, "0 1 1", "20 20"), no_limit(3, 3, 2, "0", "90 90", "fchpa")],
     ids=["boards", "one round of betting"],
 )
 def test_threads_and_resuming_change_nothing(game, monkeypatch, tmp_path):
@@ -122,6 +122,8 @@ def test_threads_and_resuming_change_nothing(game, monkeypatch, tmp_path):
     for threads in (1, 2, 5):
         solver = Solver(game, "dcfr+", backend="cards", threads=threads)
         assert solver._backend._traverser._pool.size == threads
+        is_river = game.get_parameters()["numRounds"] == 1
+        assert bool(solver._backend._traverser._parts) == (is_river and threads > 1)
         solver.run(7 * threads)
         solver.save(tmp_path / "run")
         for copy in (solver, Solver.load(tmp_path / "run"), pickle.loads(pickle.dumps(solver))):
