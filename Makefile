@@ -1,14 +1,18 @@
-# Each target sets up .venv first. To choose the interpreter: make solve PYTHON=python3.12
+# Each target sets up what it needs. To choose the interpreter: make solve PYTHON=python3.12
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: solve test lint sweep
+.PHONY: solve test test-latest test-oldest lint sweep
 
 solve: .venv/requirements.installed
 	$(BIN)/python scripts/solve.py --game=leduc_poker --algorithm=vr-mccfr+ --iterations=1e6
 
 test: lint
 	$(BIN)/pytest -q --numprocesses=2
+
+# These test a built wheel in a new environment. TESTS takes arguments for pytest, such as -m quick.
+test-latest test-oldest: test-%:
+	.ci/test-wheel $(PYTHON) $* $(TESTS)
 
 lint: .venv/requirements-dev.installed
 	$(BIN)/ruff check .

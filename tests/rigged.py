@@ -6,6 +6,7 @@ sampling policy gives its action. So a test of the expectation also tests the sa
 
 import collections
 import math
+import warnings
 
 import numba
 import numpy as np
@@ -21,12 +22,19 @@ Outcome = collections.namedtuple("Outcome", "probability regret average choices"
 single_pass = numba.njit(driver.one_pass, _nrt=False, error_model="numpy")
 
 
+def steerable(game, algorithm, **options):
+    """A solver whose draws a test sets itself, so that no warning about them applies."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Stratified draws|.* samples the opponents")
+        return vr_mccfr.Solver(game, algorithm, **options)
+
+
 def rig(game, seed=0, **options):
     """A solver with a random strategy and, unless they are to be exact, random baselines."""
     streaming = options.get("backend") == "streaming"
     if not streaming and options["sampling"] != "full":
         options["draws"] = "stratified"  # Each sequence's next number can then be set.
-    solver = vr_mccfr.Solver(game, "mccfr", **options)
+    solver = steerable(game, "mccfr", **options)
     return (Streaming if streaming else Compiled)(solver, np.random.default_rng(seed))
 
 

@@ -6,8 +6,8 @@ import math
 import numba
 import numpy as np
 import reference
+from rigged import steerable
 
-from vr_mccfr import Solver
 from vr_mccfr.backends.graph import sampling as graph_sampling
 from vr_mccfr.backends.hands import sampling as hands_sampling
 from vr_mccfr.core.regret_rules import Weights
@@ -21,7 +21,7 @@ class Steered:
     """A solver with a random strategy and random baselines."""
 
     def __init__(self, game, seed, **options):
-        self.solver = Solver(game, "mccfr", draws="stratified", **options)
+        self.solver = steerable(game, "mccfr", draws="stratified", **options)
         self.game, self.backend = self.solver.game, self.solver._backend
         generator, regret = np.random.default_rng(seed), self.backend.tables.regret
         regret[:] = generator.uniform(-0.3, 1, len(regret))  # Some actions get no probability.

@@ -2,13 +2,15 @@
 
 import ast
 import re
+from pathlib import Path
 
 from conftest import ROOT
 from open_spiel.python.policy import UniformRandomPolicy
 
+import vr_mccfr
 from vr_mccfr import Solver
 
-PACKAGE = ROOT / "vr_mccfr"
+PACKAGE = Path(vr_mccfr.__file__).parent
 MODULES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8"))
     for path in sorted(PACKAGE.rglob("*.py"))

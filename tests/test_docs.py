@@ -19,7 +19,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "program",
     [
-        pytest.param(program, id=f"{page.stem}-{k}")
+        pytest.param(program, id=f"{page.stem}-{k}", marks=[pytest.mark.quick] * (page is PAGES[0]))
         for page in PAGES
         for k, program in enumerate(blocks(page, "python"))
     ],
@@ -32,6 +32,7 @@ def test_python_examples(program, python):
         assert 0 <= float(printed) < 0.05
 
 
+@pytest.mark.quick
 def test_readme_commands(command, monkeypatch):
     lines = "".join(blocks(PAGES[0], "sh")).splitlines()
     solve, play = (shlex.split(line)[1:] for line in lines if line.startswith("vr-mccfr"))
@@ -51,6 +52,15 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.quick
+def test_the_notebooks_first_cells(tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks" / "quickstart.ipynb", as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if cell.cell_type == "code"][:4]
+    nbclient.execute(notebook, cwd=tmp_path)
+    printed = notebook.cells[1].outputs[-2].text
+    assert float(re.findall(r"Exploitability: (.*)", printed)[0]) < 1e-6
 
 
 def test_notebook(tmp_path):

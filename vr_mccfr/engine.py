@@ -19,6 +19,7 @@ from vr_mccfr.rating_schedule import RatingSchedule
 from vr_mccfr.storage import checkpoint
 
 _BATCH_SECONDS = 0.05  # A kernel cannot be interrupted, so it returns about this often.
+_COUNTLESS = 1e15  # iterations, which no run reaches
 
 
 class Engine:
@@ -37,6 +38,7 @@ class Engine:
     def switch_to(self, run: checkpoint.Run) -> None:
         """Goes on with another run, and forgets the judge and the ratings of the earlier one."""
         self.run = run
+        self._most_iterations = run.backend.config.most_iterations()
         self._schedule = RatingSchedule(run.backend, functools.partial(games.in_measure, run.game))
         self._judge: Judge | str | None = None  # A string says why there can be none.
 
@@ -52,9 +54,10 @@ class Engine:
 
     @property
     def verified(self) -> bool:
-        """Whether the backend's model is known to be the game."""
+        """Whether the backend's model is known to be the game, and so is that of any judge."""
         with self.lock:
-            return self.backend.index().verified
+            has_judge = not isinstance(self._judge, str | None)
+            return self.backend.index().verified and (not has_judge or self.judge().verified)
 
     @property
     def doubt(self) -> str | None:
@@ -65,7 +68,18 @@ class Engine:
     def advance(self, iterations: int) -> None:
         """Runs so many more iterations in one call, which Ctrl-C may have to wait for."""
         with self.lock:
+            if self._most_iterations < _COUNTLESS:
+                self._check_room(iterations)
             self.run.backend.advance(iterations)
+
+    def _check_room(self, iterations: int) -> None:
+        if self.backend.iterations + iterations > self._most_iterations:
+            config = self.backend.config
+            raise ValueError(
+                f"With gamma={config.gamma} and beta={config.beta}, the weights overflow after "
+                f"{int(self._most_iterations):,} iterations. The solver can still be read and "
+                "saved. For a longer run, use exponents that are closer to 0."
+            )
 
     def run_until(
         self,
@@ -90,7 +104,8 @@ class Engine:
                 if until_check == 0:
                     return
                 continue
-            count = int(min(batch, left, until_check))
+            room = max(self._most_iterations - self.backend.iterations, 1)
+            count = int(min(batch, left, until_check, room))
             self.advance(count)
             end = time.perf_counter()
             affordable = count * min(_BATCH_SECONDS, deadline - end) / max(end - now, 1e-9)

@@ -10,7 +10,7 @@ from open_spiel.python import policy as open_spiel_policy
 from vr_mccfr import display
 from vr_mccfr.backends.protocol import Entry, Index
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
-from vr_mccfr.games import facts, loading, states
+from vr_mccfr.games import facts, loading, own_names, states
 from vr_mccfr.games.identity import records
 from vr_mccfr.games.loading import GameLike
 from vr_mccfr.runtime.jit import Floats
@@ -30,7 +30,9 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
     def __init__(self, game: pyspiel.Game, index: Index, strategy: Floats) -> None:
         super().__init__(game, list(range(game.num_players())))
         self._index, self._strategy = index, strategy
-        self._derived = game.get_type().short_name == loading.WRAPPER or hasattr(game, "own_state")
+        self._derived = game.get_type().short_name == loading.WRAPPER or bool(
+            own_names.our(game, "own_state", None)
+        )
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
@@ -51,7 +53,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         legal = states.as_list(state.legal_actions() if acts else state.legal_actions(player))
         if not legal or state.is_terminal():
             return {}
-        if self._derived or hasattr(state, "full_state"):
+        if self._derived or isinstance(state, own_names.Ours):
             state = states.in_game(self.game, state, player)
         probabilities = (
             None if state is None else self._index.lookup(self._strategy, state, player, legal)
@@ -127,6 +129,11 @@ def index_of(policy: Policy) -> Index:
 def strategy_of(policy: Policy) -> Floats:
     """Returns a policy's [slots] probabilities, in the layout of `index_of(policy)`."""
     return policy._strategy
+
+
+def follow(policy: Policy, index: Index, strategy: Floats) -> None:
+    """Makes a policy answer from another strategy, which costs less than a new `Policy` does."""
+    policy._index, policy._strategy = index, strategy
 
 
 def load_policy(

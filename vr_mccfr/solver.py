@@ -42,6 +42,7 @@ class Solver:
     def __init__(self, game: GameLike, algorithm: str = "auto", **options: Any) -> None:
         given = config.check(algorithm, options)
         game = loading.load(game)
+        records.begin_run(game)
         backend = planning.plan(facts.inspect(game, given.get("infostate_key")), algorithm, given)
         # The prefix leaves a subclass free to choose its own private names.
         self._vr_engine = Engine(checkpoint.Run(game, algorithm, tuple(given), backend))

@@ -25,9 +25,8 @@ REFUSED = [
     (EXTERNAL, "_baseline", hook),
     (cfr.CFRSolver, "_compute_counterfactual_regret_for_player", hook),
     (cfr.CFRSolver, "_linear_averaging", True),
-    (cfr.CFRSolver, "_iteration", 7),
     (cfr.CFRPlusSolver, "_alternating_updates", False),
-    (discounted_cfr.DCFRSolver, "_info_state_nodes", {}),
+    (discounted_cfr.DCFRSolver, "_player_nodes", []),
     (vr_mccfr.OutcomeSamplingSolver, "_baseline", hook),
     (vr_mccfr.OutcomeSamplingSolver, "_expl", 0.1),
     (vr_mccfr.OutcomeSamplingSolver, "_infostates", {}),
@@ -73,5 +72,5 @@ def test_a_subclass_keeps_names_of_its_own(kind):
 
 
 def test_reading_a_name_we_lack_points_to_the_docs():
-    with pytest.raises(AttributeError, match=r"_info_state_nodes.*docs/open_spiel\.md"):
-        _ = cfr.CFRSolver(KUHN)._info_state_nodes
+    with pytest.raises(AttributeError, match=r"_player_nodes.*docs/open_spiel\.md"):
+        _ = discounted_cfr.DCFRSolver(KUHN)._player_nodes

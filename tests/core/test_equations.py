@@ -7,7 +7,7 @@ import pyspiel
 import pytest
 import reference
 import small_games
-from rigged import Compiled, public_leaves, rig
+from rigged import Compiled, public_leaves, rig, steerable
 
 import vr_mccfr
 from vr_mccfr.backends.tree import driver, public_tree
@@ -29,7 +29,7 @@ def test_kuhn_example_by_the_equations():
 
 def test_kuhn_example_through_the_kernel():
     """The appendix's trajectory: king, queen, bet, call."""
-    solver = vr_mccfr.Solver("kuhn_poker", "vr-mccfr", sampling="outcome", draws="stratified")
+    solver = steerable("kuhn_poker", "vr-mccfr", sampling="outcome", draws="stratified")
     rigged, backend = Compiled(solver, np.random.default_rng(0)), solver._backend
     states, tables = backend.infostates(), backend.tables()
     king, queen = states.slots(states.find(0, "2")), states.slots(states.find(1, "1b"))
@@ -79,7 +79,8 @@ def test_zero_baseline_is_plain_mccfr_on_every_trajectory(game, baseline, backen
 def test_oracle_has_no_variance(game, sampling):
     game = small_games.load(game)
     oracle, plain = (
-        vr_mccfr.Solver(game, a, sampling=sampling) for a in ("vr-mccfr+oracle", "mccfr+")
+        vr_mccfr.Solver(game, a, sampling=sampling, sampling_policy="uniform")
+        for a in ("vr-mccfr+oracle", "mccfr+")
     )
     oracle.run(500)
     plain.run(2)
@@ -108,8 +109,8 @@ def test_backends_give_the_same_numbers(sampling, baseline):
     """Both learn from nothing over one series of samples."""
     game = pyspiel.load_game("kuhn_poker")
     options = {"sampling": sampling, "baseline": baseline, "regrets": "linear"}
-    compiled = vr_mccfr.Solver(game, "vr-mccfr", draws="stratified", **options)
-    streaming = vr_mccfr.Solver(game, "vr-mccfr", backend="streaming", **options)
+    compiled = steerable(game, "vr-mccfr", draws="stratified", **options)
+    streaming = steerable(game, "vr-mccfr", backend="streaming", **options)
     steering = Compiled.__new__(Compiled)
     vars(steering).update(solver=compiled, game=game, tree=compiled._backend.tree, sigma=None)
     generator, draws = np.random.default_rng(0), [list(steering.draws(p)) for p in range(2)]

@@ -90,10 +90,19 @@ def test_the_samplers_take_the_rules(rule, backend):
         ({"algorithm": "cfr", "gamma": 2}, "no effect with regrets='plain'"),
         ({"algorithm": "dcfr+", "beta": 0}, "no effect"),
         ({"algorithm": "dcfr", "alpha": math.nan}, "alpha must be a number"),
-        ({"algorithm": "dcfr", "gamma": math.inf}, "from 0 to 16"),
+        ({"algorithm": "dcfr", "gamma": math.inf}, "from 0 to 100"),
         ({"threads": 0}, "1 or more"),
     ],
 )
 def test_bad_exponents(options, message):
     with pytest.raises(ValueError, match=message):
         Solver("kuhn_poker", **options)
+
+
+@pytest.mark.parametrize("backend", ["compiled", "hands", "graph"])
+@pytest.mark.parametrize("exponents", [{"gamma": 100}, {"beta": -100}], ids=str)
+def test_a_run_stops_before_its_weights_overflow(backend, exponents):
+    solver = Solver("kuhn_poker", "dcfr", backend=backend, **exponents)
+    with pytest.raises(ValueError, match="the weights overflow after"):
+        solver.run(2_000)
+    assert solver.iterations > 900 and solver.exploitability() < 0.05

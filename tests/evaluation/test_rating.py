@@ -1,5 +1,6 @@
 """Rating any OpenSpiel policy, against OpenSpiel's own module."""
 
+import pickle
 import random
 
 import numpy as np
@@ -13,9 +14,10 @@ from open_spiel.python.algorithms import exploitability as theirs
 from vr_mccfr import Solver, compare
 from vr_mccfr.algorithms import exploitability as ours
 from vr_mccfr.backends import planning
-from vr_mccfr.backends.protocol import NoBestResponseError
+from vr_mccfr.backends.protocol import NoBestResponseError, UnfitError
 from vr_mccfr.evaluation import asking, rating
 from vr_mccfr.experiments import runs
+from vr_mccfr.games import states
 
 KUHN = pyspiel.load_game("kuhn_poker")
 DICE = "liars_dice(dice_sides=3)"
@@ -290,3 +292,22 @@ def test_a_peer_plays_matches_where_a_rating_costs_too_much(monkeypatch):
     monkeypatch.setattr(runs, "AFFORDABLE_SECONDS", np.inf)
     expected = theirs.exploitability(KUHN, Arbitrary(KUHN))
     assert rate() == ("exploitability", pytest.approx(expected))
+
+
+@pytest.mark.parametrize(
+    "text", ["liars_dice(dice_sides=4)", "goofspiel(num_cards=4,imp_info=True)"]
+)
+def test_a_streamed_run_is_rated_on_a_model_if_it_cannot_be_walked(text, monkeypatch):
+    solver = Solver(text, backend="streaming")
+    solver.run(50)
+    policy, state = solver.average_policy(), next(states.decisions(solver.game))
+    walked = pickle.loads(pickle.dumps(solver))
+    expected = walked.action_values(state)
+
+    def too_large(*_):
+        raise UnfitError("it is too large")
+
+    monkeypatch.setattr("vr_mccfr.backends.tree.flat.of_game", too_large)
+    assert solver.nash_conv() == pytest.approx(pyspiel.nash_conv(solver.game, policy.to_dict()))
+    assert solver.action_values(state) == pytest.approx(expected)
+    assert solver.verified

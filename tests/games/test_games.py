@@ -147,7 +147,7 @@ def test_forgetting_that_cannot_matter_keeps_the_exact_best_response():
 
 
 def test_imperfect_recall_that_playouts_miss_is_caught_later(monkeypatch):
-    monkeypatch.setattr("vr_mccfr.games.playouts.shows_imperfect_recall", lambda *_: False)
+    monkeypatch.setattr(playouts, "play", lambda *_: playouts.Play(False, []))
     solver = Solver("liars_dice_ir(dice_sides=4)", backend="streaming")
     with pytest.warns(UserWarning, match="imperfect recall"):
         solver.run(200)
@@ -191,7 +191,7 @@ def test_a_key_that_merges_different_actions_is_named(backend):
 
 
 def test_a_merge_that_playouts_miss_is_caught_later_and_harms_nothing(monkeypatch):
-    monkeypatch.setattr("vr_mccfr.games.playouts.shows_imperfect_recall", lambda *_: False)
+    monkeypatch.setattr(playouts, "play", lambda *_: playouts.Play(False, []))
     options = {"backend": "streaming", "averaging": "sampled"}
     solver = Solver("leduc_poker", infostate_key=lambda state, player: "same", **options)
     with pytest.raises(ValueError, match=r"key 'same' of player \d merges states"):

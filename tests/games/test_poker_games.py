@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pyspiel
 import pytest
+from open_spiel.python.algorithms import exploitability
 
 from vr_mccfr import Solver, load_policy
 from vr_mccfr.games import loading
@@ -110,18 +111,54 @@ def test_a_string_that_would_end_the_process():
             loading.load(text)
 
 
+TINY = (
+    "universal_poker(betting=limit,blind=1 1,firstPlayer=1,numBoardCards=0,numRanks=3,numRounds=1,"
+    "numSuits=1,raiseSize=2,{})"
+)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("universal_poker(potSize=400)", "poker.spot"),
-        ("misere(game=universal_poker(potSize=400))", "poker.spot"),
-        ("universal_poker(betting=limit,bettingAbstraction=fullgame)", "=fcpa"),
+        (TINY.format("maxRaises=1,potSize=6"), "poker.spot"),
+        (f"misere(game={TINY.format('maxRaises=1,potSize=6')})", "poker.spot"),
+        (TINY.format("maxRaises=0,bettingAbstraction=fullgame"), "=fcpa"),
     ],
 )
-def test_broken_settings_are_refused(text, message):
-    for game in (text, pyspiel.load_game(text)):
-        with pytest.raises(ValueError, match=message):
-            Solver(game)
+def test_a_broken_setting_warns_and_is_solved_as_open_spiel_defines_it(text, message):
+    for game in (text, loading.load(text, stored=True)):
+        with pytest.warns(UserWarning, match=message):
+            solver = Solver(game, "fastest")
+        solver.run(100)
+        theirs = exploitability.nash_conv(solver.game, solver.average_policy())
+        assert solver.config.backend == "compiled"
+        assert solver.nash_conv() == pytest.approx(theirs, abs=1e-12) and theirs < 0.01
+
+
+def test_an_endgame_with_a_pot_and_reaches():
+    reaches = ["0"] * 2652
+    for hand in (500, 700, 900, 2326, 2426, 2526):
+        reaches[hand] = "0.5"
+    text = (
+        "universal_poker(betting=nolimit,numRounds=4,blind=100 50,firstPlayer=2 1 1 1,numSuits=4,"
+        "numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,stack=2000 2000,potSize=200,"
+        f"boardCards=7s9h9cKd2c,handReaches={' '.join(reaches)})"
+    )
+    with pytest.warns(UserWarning, match="potSize"):
+        solver = Solver(text, "cfr+")
+    solver.run(200)
+    assert solver.size == (133, 24)
+    assert solver.exploitability() == pytest.approx(0.719187339877152)  # as in release 0.2
+
+
+def test_a_large_game_with_a_broken_setting_is_streamed():
+    with pytest.warns(UserWarning, match="potSize"):
+        assert Solver("limit_holdem(potSize=400)", "fastest").config.backend == "streaming"
+
+
+def test_a_setting_that_open_spiel_cannot_play_is_refused():
+    with pytest.raises(ValueError, match="=fcpa"):
+        Solver(TINY.format("maxRaises=1,bettingAbstraction=fullgame"))
 
 
 def test_files_with_a_broken_setting_still_open(tmp_path):

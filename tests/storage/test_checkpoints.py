@@ -42,9 +42,11 @@ RUNS = [
         "game": "leduc_poker",
         "backend": "graph",
         "sampling": "external",
-        "baseline": "infoset",
+        "baseline": "history",
         "draws": "stratified",
     },
+    {"game": "leduc_poker", "backend": "graph", "sampling": "external", "baseline": "infoset"},
+    {"game": "leduc_poker", "backend": "streaming", "averaging": "sampled"},
     {"game": "tarok"},
 ]
 
@@ -173,7 +175,7 @@ def test_version_1_opens_whole_and_goes_on(backend):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m: m["manifest.json"].update(version=4), "version 4.*Upgrade"),
+        (lambda m: m["manifest.json"].update(version=5), "version 5.*Upgrade"),
         (lambda m: m["manifest.json"].update(format="other"), "not a vr_mccfr checkpoint"),
         (lambda m: m["manifest.json"]["options"].update(sampling="x"), "damaged"),
         (lambda m: m["manifest.json"]["state"].update(passes=-1), "damaged"),
@@ -331,3 +333,18 @@ def test_one_solver_runs_while_another_is_inside_its_kernel():
     other.run(100)
     assert busy.iterations < 10**6
     thread.join()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"sampling": "outcome"}, {"backend": "streaming", "sampling": "outcome"}],
+    ids=str,
+)
+def test_a_new_baseline_function_is_used_after_loading(options, tmp_path):
+    solver = Solver("kuhn_poker", "vr-mccfr+", baseline=lambda *_: 0.0, **options)
+    solver.run(100)
+    solver.save(tmp_path / "run")
+    same, other = (Solver.load(tmp_path / "run", baseline=lambda *_, b=b: b) for b in (0.0, 9.0))
+    for each in (solver, same, other):
+        each.run(100)
+    assert solver.nash_conv() == same.nash_conv() != other.nash_conv()

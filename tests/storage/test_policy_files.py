@@ -84,7 +84,7 @@ def test_a_file_saved_again_by_an_editor(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 4', "Upgrade"),
+        ('"version": 1', '"version": 5', "Upgrade"),
         ("\n]}", "", "truncated"),
         ('"probabilities": [', '"probabilities": [0.5, ', "differ in length"),
         ('"probabilities": [0.', '"probabilities": [7.', "not a distribution"),
@@ -116,3 +116,12 @@ def test_a_policy_prints_as_a_table():
     assert "60 of 936" in str(Solver("leduc_poker").average_policy())
     marked = Solver("kuhn_poker", infostate_key=lambda s, p: "<b>" + s.information_state_string(p))
     assert "<b>" not in marked.average_policy()._repr_html_()
+
+
+@pytest.mark.parametrize(
+    "slip", [('"2b"', '"2B"'), ('1, "information_state": "2b"', '0, "information_state": "2b"')]
+)
+def test_an_entry_that_fits_no_state_is_reported(slip, tmp_path):
+    (tmp_path / "p.json").write_text(FIXTURE.read_text().replace(*slip))
+    with pytest.warns(UserWarning, match="(?i)fit no state.*'2b'"):
+        load_policy(tmp_path / "p.json")

@@ -47,7 +47,7 @@ class InfoStates(dict[str, Any]):
 
     def assign(self, table: Any) -> None:
         """Replaces the solver's tables with a dict that a program has given."""
-        rows = _checked(table)
+        rows = checked_rows(table)
         self._expire()
         self._write(rows)
 
@@ -55,7 +55,7 @@ class InfoStates(dict[str, Any]):
         """Writes any changes. The arrays that were handed out then turn read-only."""
         if self._shown is not None:
             if self.has_changes():
-                self._write(_checked(self))
+                self._write(checked_rows(self))
             self._expire()
 
     def discard(self) -> None:
@@ -98,7 +98,7 @@ class InfoStates(dict[str, Any]):
     def rebuild(self, **options: Any) -> None:
         """Moves the tables to a solver with other options."""
         self.flush()
-        rows = _checked(self)
+        rows = checked_rows(self)
         self._expire()
         self._replace_solver(options)
         if rows:
@@ -166,10 +166,11 @@ def _shown(unit: float, regrets: Floats, weights: Floats) -> tuple[Floats, Float
     return regrets / unit, weights / unit if weights.any() else np.full(len(weights), _FIRST_WEIGHT)
 
 
-def _checked(table: Any) -> Rows:
+def checked_rows(table: Any, name: str = "_infostates") -> Rows:
+    """Returns the rows of a table that a program has given, or raises `ValueError`."""
     form = "{information-state string: [regrets, weights]}"
     if not isinstance(table, Mapping):
-        raise ValueError(f"_infostates must be {form}, not {errors.excerpt(repr(table), 80)}.")
+        raise ValueError(f"{name} must be {form}, not {errors.excerpt(repr(table), 80)}.")
     rows = {}
     for key, row in table.items():
         pair = np.zeros(0)
@@ -177,7 +178,7 @@ def _checked(table: Any) -> Rows:
             pair = np.array(row, float)
         if pair.ndim != 2 or len(pair) != 2 or not np.isfinite(pair).all() or (pair[1] < 0).any():
             raise ValueError(
-                f"_infostates[{errors.excerpt(repr(key))}] is {errors.excerpt(repr(row), 80)}. It "
+                f"{name}[{errors.excerpt(repr(key))}] is {errors.excerpt(repr(row), 80)}. It "
                 "must be [regrets, weights]: two equally long arrays of finite numbers, with no "
                 "negative weight."
             )

@@ -11,8 +11,47 @@ from vr_mccfr.algorithms._infostates import InfoStates
 from vr_mccfr.backends import warm_start
 from vr_mccfr.evaluation import rating
 from vr_mccfr.games import keys
-from vr_mccfr.policy import AnyPolicy, Policy
+from vr_mccfr.policy import AnyPolicy, Policy, follow
 from vr_mccfr.solver import Solver, engine_of
+
+# Working out one row of the average takes about as long as a snapshot takes for so many.
+_ROWS_A_QUESTION = 1_000
+
+
+class _Average:
+    """A sampler's average as it is now: row by row for a few questions, and whole for many."""
+
+    def __init__(self, table: InfoStates) -> None:
+        self._table = table
+        self._moment = -1, -1  # the iterations and the writes that the next two are for
+        self._snapshot: Policy | None = None
+        self._questions = 0
+        self._live: Policy | None = None
+
+    def snapshot(self) -> Policy:
+        self._catch_up()
+        if self._snapshot is None:
+            self._snapshot = self._table.solver.average_policy()
+        return self._snapshot
+
+    def at(self, state: pyspiel.State, player: int | None) -> dict[int, float]:
+        self._catch_up()
+        if self._snapshot is not None:
+            return self._snapshot.action_probabilities(state, player)
+        engine = engine_of(self._table.solver)
+        with engine.lock:
+            index, average = engine.backend.index(), warm_start.live_average(engine.backend)
+            self._questions += 1
+            if self._questions > 1 + len(index) / _ROWS_A_QUESTION:
+                return self.snapshot().action_probabilities(state, player)
+            if self._live is None:
+                self._live = Policy(engine.game, index, average)
+            follow(self._live, index, average)
+            return self._live.action_probabilities(state, player)
+
+    def _catch_up(self) -> None:
+        if (now := (self._table.solver.iterations, self._table.writes)) != self._moment:
+            self._moment, self._snapshot, self._questions = now, None, 0
 
 
 class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
@@ -30,7 +69,7 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
         self._vr_generator = _generator() if seed is None else None
         solver = Solver(_base.sequential(game, "MCCFR"), seed=drawn, **options)
         self._vr_table = InfoStates(solver)
-        self._vr_snapshot: tuple[tuple[int, int], Policy] | None = None
+        self._vr_average = _Average(self._vr_table)
         self._vr_solver = solver
 
     @property
@@ -66,23 +105,17 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
         """Brings the `Solver` in line with the private attributes that a program may have set."""
         raise NotImplementedError
 
-    def _vr_policy(self) -> Policy:
-        """A snapshot, which is taken again only once the tables have changed."""
-        now = self._vr_solver.iterations, self._vr_table.writes
-        if self._vr_snapshot is None or self._vr_snapshot[0] != now:
-            self._vr_snapshot = now, self._vr_solver.average_policy()
-        return self._vr_snapshot[1]
-
     def __getstate__(self) -> dict[str, Any]:
         self._vr_table.flush()
         waiting = warm_start.waiting(engine_of(self._vr_solver).backend)
-        return super().__getstate__() | {"_vr_table": waiting, "_vr_snapshot": None}
+        return super().__getstate__() | {"_vr_table": waiting, "_vr_average": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         solver, waiting = state["_vr_solver"], state["_vr_table"]
         if waiting:
             warm_start.keep_waiting(engine_of(solver).backend, waiting)
-        super().__setstate__(state | {"_vr_table": InfoStates(solver)})
+        table = InfoStates(solver)
+        super().__setstate__(state | {"_vr_table": table, "_vr_average": _Average(table)})
 
     def __copy__(self) -> Self:
         """As in OpenSpiel, a shallow copy shares the tables."""
@@ -121,7 +154,7 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
                 legal, weights = state.legal_actions(player), row[1]
                 warm_start.check_size(key, len(weights), len(legal))
                 return dict(zip(legal, (weights / weights.sum()).tolist(), strict=True))
-        return self._sampler._vr_policy().action_probabilities(state, player_id)
+        return self._sampler._vr_average.at(state, player_id)
 
     def _as_snapshot(self) -> AnyPolicy:
         """An equal policy for now, which a rater may be able to read whole."""
@@ -131,7 +164,7 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
         replaced = "action_probabilities" in vars(self)
         if replaced or warm_start.waiting(engine_of(table.solver).backend):
             return self
-        return self._sampler._vr_policy()
+        return self._sampler._vr_average.snapshot()
 
 
 rating.as_snapshot.register(AveragePolicy, AveragePolicy._as_snapshot)

@@ -1,6 +1,7 @@
 """In place of `open_spiel.python.algorithms.cfr`."""
 
 import pyspiel
+from open_spiel.python.algorithms import cfr
 
 from vr_mccfr.algorithms._traverser import Traverser
 
@@ -13,9 +14,15 @@ class CFRSolver(Traverser):
     def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(game, "cfr")
 
+    def _vr_open_spiels(self, game: pyspiel.Game) -> cfr.CFRSolver:
+        return cfr.CFRSolver(game)
+
 
 class CFRPlusSolver(Traverser):
     """CFR with regret matching+ and a linearly weighted average."""
 
     def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(game, "cfr+")
+
+    def _vr_open_spiels(self, game: pyspiel.Game) -> cfr.CFRPlusSolver:
+        return cfr.CFRPlusSolver(game)

@@ -42,21 +42,31 @@ class _Table(pyspiel.TabularPolicy):  # type: ignore[misc]
         self._policy = policy
 
     def action_probabilities(
-        self, state: pyspiel.State, player_id: int | None = None
+        self,
+        state: pyspiel.State | str | None = None,
+        player_id: int | None = None,
+        *,
+        info_state: str | None = None,
     ) -> dict[int, float]:
-        if isinstance(state, str):
-            return dict(super().get_state_policy(state))
+        if (state is None) == (info_state is None):
+            raise TypeError("Pass either a state or an information-state string, info_state.")
+        if state is None or isinstance(state, str):
+            return dict(super().get_state_policy(info_state if state is None else state))
         return self._policy.action_probabilities(state, player_id)
 
     def get_state_policy(
-        self, state: pyspiel.State, player: int | None = None
+        self,
+        state: pyspiel.State | str | None = None,
+        player: int | None = None,
+        *,
+        info_state: str | None = None,
     ) -> list[tuple[int, float]]:
-        return list(self.action_probabilities(state, player).items())
+        return list(self.action_probabilities(state, player, info_state=info_state).items())
 
     def get_state_policy_as_parallel_vectors(
-        self, state: pyspiel.State
+        self, state: pyspiel.State | str | None = None, *, info_state: str | None = None
     ) -> tuple[list[int], list[float]]:
-        probabilities = self.action_probabilities(state)
+        probabilities = self.action_probabilities(state, info_state=info_state)
         return list(probabilities), list(probabilities.values())
 
     def _as_snapshot(self) -> Policy:

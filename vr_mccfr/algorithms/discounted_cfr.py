@@ -1,6 +1,7 @@
 """In place of `open_spiel.python.algorithms.discounted_cfr`."""
 
 import pyspiel
+from open_spiel.python.algorithms import discounted_cfr
 
 from vr_mccfr.algorithms import _base
 from vr_mccfr.algorithms._traverser import Traverser
@@ -23,6 +24,9 @@ class DCFRSolver(Traverser):
         if (self.alpha, self.beta, self.gamma) != (config.alpha, config.beta, config.gamma):
             _base.retune(self._vr_solver, alpha=self.alpha, beta=self.beta, gamma=self.gamma)
         super().evaluate_and_update_policy()
+
+    def _vr_open_spiels(self, game: pyspiel.Game) -> discounted_cfr.DCFRSolver:
+        return discounted_cfr.DCFRSolver(game, self.alpha, self.beta, self.gamma)
 
 
 class LCFRSolver(DCFRSolver):

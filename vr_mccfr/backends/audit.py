@@ -132,6 +132,11 @@ class Auditor:
                     moves[k], moves[j] = moves[j], moves[k]
                     self.play(moves)
 
+    def _close(self, payoff: float, claimed: float) -> bool:
+        """A payoff of 0 may be claimed as the rounded sum of larger terms."""
+        rounding = 1e-13 * min(self._facts.unit, 1.0)
+        return math.isclose(payoff, claimed, rel_tol=1e-10, abs_tol=rounding)
+
     def _after(self, state: pyspiel.State, place: Place, action: int) -> Place:
         try:
             return self._model.after(place, action)
@@ -148,7 +153,7 @@ class Auditor:
                 raise _differs(state, "a probability of", reach, claim.chance, PayoffError)
             if list(state.returns()) != claim.payoffs:
                 payoffs = states.payoffs(state, self._facts.players)
-                if not all(map(_close, payoffs, claim.payoffs)):
+                if not all(map(self._close, payoffs, claim.payoffs)):
                     raise _differs(state, "the payoffs", payoffs, list(claim.payoffs), PayoffError)
             return {}
         if actor == CHANCE:
@@ -247,10 +252,6 @@ def wrong_model(title: str, cause: object) -> ValueError:
         f"{cause}. Solve the game with backend='compiled' and a larger max_histories, or with "
         "backend='streaming'."
     )
-
-
-def _close(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=1e-10, abs_tol=1e-13)
 
 
 def _finer(name: str) -> FinerError:

@@ -1,5 +1,6 @@
 """The options that `auto` and `fastest` pick. docs/performance.md has the measurements."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -10,6 +11,7 @@ from vr_mccfr.games.playouts import Size
 
 # External sampling learns more in a second than outcome sampling, but only while a pass is short.
 _LONGEST_EXTERNAL_PASS = 1_000
+_LINES_AN_EXTERNAL_PASS = 4  # In a thin game, a longer pass is still little more than one line.
 _ONLY_FOR_SAMPLERS = {"baseline", "decay", "bootstrap", "sampling_policy", "epsilon", "draws"}
 
 
@@ -28,17 +30,19 @@ def for_traversal(given: Options, has_chance: bool) -> Options:
     return {"sampling": "full"} | _rule(given, "predictive+", gamma=4.0)
 
 
-def for_tree(algorithm: str, given: Options, hidden_information: bool, has_chance: bool) -> Options:
+def for_tree(algorithm: str, given: Options, by_public_states: bool, has_chance: bool) -> Options:
     """Returns an algorithm's defaults on the walked tree.
 
-    With nothing hidden, a public state is one history, and the vector form gains nothing.
+    With nothing hidden, a public state is one history, and the vector form gains nothing. Following
+    play is then better, unless the tree is so thin that play never comes to its end. In the other
+    cases `by_public_states` is true.
     """
     if algorithm in config.PRESETS:
         return config.PRESETS[algorithm]
     if traverses(algorithm, given):
         return for_traversal(given, has_chance)
     follows_play = "epsilon" in given or given.get("sampling_policy") == "on_policy"
-    public = hidden_information and not follows_play
+    public = by_public_states and not follows_play
     sampling = given.get("sampling", "public" if public else "outcome")
     shared = {"sampling": sampling, "baseline": "history", "draws": "stratified"}
     if sampling in ("outcome", "external"):
@@ -98,7 +102,8 @@ def for_stream(algorithm: str, given: Options, size: Size) -> Options:
     """Returns an algorithm's defaults for a streamed game of this estimated size."""
     if algorithm in config.PRESETS:
         return _with_trajectories(algorithm, given, "infoset")
-    short = size.external_pass <= _LONGEST_EXTERNAL_PASS and not size.vast
+    longest = max(_LONGEST_EXTERNAL_PASS, _LINES_AN_EXTERNAL_PASS * size.depth)
+    short = size.external_pass <= longest and not size.vast
     external = short and "epsilon" not in given
     return {
         "sampling": "external" if external else "outcome",
@@ -115,11 +120,59 @@ def resolve(backend: str, defaults: Options, given: Options) -> Config:
     Options that it cannot honour raise `UnfitError`, so that the next backend is tried.
     """
     try:
-        return config.combine(dict(defaults) | {"backend": backend}, given)
+        return with_draws(config.combine(dict(defaults) | {"backend": backend}, given), given)
     except ValueError as error:
         if "backend" in given:
             raise
         raise UnfitError(str(error)) from None
+
+
+def with_draws(settings: Config, given: Options) -> Config:
+    """Returns the settings, with independent draws where stratified ones were only a default."""
+    if settings.draws == "stratified" and "draws" not in given and _against_strata(settings):
+        return dataclasses.replace(settings, draws="independent")
+    return settings
+
+
+def report_strata(settings: Config) -> None:
+    """Warns of stratified draws beside options with which they may not converge."""
+    if settings.draws == "stratified" and (option := _against_strata(settings)):
+        warnings.warn(
+            f"Stratified draws are not independent of the past, and beside {option} they may "
+            "converge to a wrong answer. Use draws='independent'.",
+            stacklevel=4,
+        )
+
+
+def report_uniform_external(algorithm: str, given: Options, settings: Config) -> None:
+    """Warns if a named algorithm's external sampling is not the usual one, unless by choice."""
+    chosen = "sampling_policy" in given
+    if (settings.sampling, settings.sampling_policy) == ("external", "uniform") and not chosen:
+        warnings.warn(
+            f"{algorithm!r} samples the opponents and chance uniformly, which converges more "
+            "slowly than external sampling as it is usually defined. For that, pass "
+            "sampling_policy='on_policy'; to keep this one, sampling_policy='uniform'.",
+            stacklevel=4,
+        )
+
+
+def _against_strata(settings: Config) -> str | None:
+    """Names the options beside which stratified draws were seen to stall, or returns None.
+
+    Each draw follows from the last. A baseline that mixes the values of several edges follows the
+    last draw too, and so does one that learns from uncorrected values. The two then correlate, and
+    bias the estimates. Rules that soon forget negative regrets slow external sampling down.
+    """
+    mixes = settings.baseline == "state" or (
+        settings.baseline == "infoset" and settings.sampling != "public"
+    )
+    if mixes:
+        return f"baseline={settings.baseline!r} and sampling={settings.sampling!r}"
+    if not settings.bootstrap and settings.baseline != "none":
+        return "bootstrap=False"
+    if settings.sampling == "external" and settings.regrets not in ("plain", "linear"):
+        return f"regrets={settings.regrets!r} and sampling='external'"
+    return None
 
 
 def report_fallback(algorithm: str, given: Options, settings: Config, reason: str) -> None:

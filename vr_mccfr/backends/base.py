@@ -10,6 +10,7 @@ from vr_mccfr.core import draws
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.games.states import MOST_PAYOFF
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Array, Floats
 
@@ -75,10 +76,30 @@ class ModelBackend(BaseBackend, abc.ABC):
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
         passes, live = saved_count(saved, "passes"), self.learned()
         check_same(saved.facts["model"], self.fingerprint())
+        if "baseline" in live:
+            saved = self._with_given_baselines(saved, live["baseline"])
         saved.copy_into(live)
         if "phase" in live:
             draws.check_phases(live["phase"])
         self.resume_at(passes)
+
+    def _with_given_baselines(self, saved: Saved, fresh: Floats) -> Saved:
+        """Returns a saved state with the baselines that the file does not decide."""
+        stored = saved.arrays["baseline"]
+        if callable(self.config.baseline):  # The function that was passed on loading holds.
+            stored = fresh
+        elif fresh.ndim == 2 and len(fresh) == 2 and stored.size == fresh[0].size:
+            # Before version 4, two players with tiny payoffs shared a table, whatever their sum.
+            stored = np.array([stored.ravel(), fresh[1]])
+        return saved._replace(arrays={**saved.arrays, "baseline": stored})
+
+
+def saved_origin(saved: Saved, players: int) -> Floats:
+    """Returns [players] a checkpoint's `baselines.origin`, which was 0 before version 4."""
+    origin = np.array(saved.facts.get("origin", [0.0] * players), float)
+    if origin.shape != (players,) or not np.all(np.abs(origin) <= MOST_PAYOFF):
+        raise ValueError("its origin of the payoffs is out of range")
+    return origin
 
 
 def saved_count(saved: Saved, name: str) -> int:

@@ -25,6 +25,7 @@ from vr_mccfr.backends.protocol import (
 from vr_mccfr.backends.streaming import plan as streaming
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
+from vr_mccfr.games import loading
 from vr_mccfr.games.facts import Facts, inspect
 from vr_mccfr.games.poker import reading
 from vr_mccfr.runtime import thread_pool
@@ -61,13 +62,16 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     if lock is not None:
         backend.lock(lock)
     verification.warn(facts, backend.index().doubt, backend.size.histories)
+    auto.report_strata(backend.config)
+    auto.report_uniform_external(algorithm, given, backend.config)
     return backend
 
 
 def rebuild(facts: Facts, settings: Config, given: tuple[str, ...], stored: Stored) -> Backend:
     """Returns the backend of a checkpoint, ready to restore. It warns as `plan` does."""
+    auto.report_strata(settings)
     if settings.backend == "streaming":
-        return streaming.rebuild(facts, settings, given)
+        return streaming.rebuild(facts, settings, given, _inferred_model)
     backend = _modeller(settings.backend).rebuild(facts, settings, stored)
     doubt = backend.index().doubt
     if verification.is_wrong(doubt):
@@ -111,6 +115,19 @@ def walked_judge(facts: Facts) -> tuple[Index, Judge]:
         raise no_best_response(facts.title, error) from None
 
 
+def _inferred_model(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge] | None:
+    """Returns the index and judge for a streamed game that cannot be walked, if it has any."""
+    if facts.draws_once:
+        return None
+    facts = inspect(facts.game) if facts.custom_key else facts
+    for name in _GENERAL[1:]:
+        with contextlib.suppress(UnfitError):
+            index, found = _modeller(name).judge(facts, threads, verify)
+            verification.warn(facts, index.doubt, found.histories)
+            return index, found
+    return None
+
+
 def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
     if "buckets" in given:
         given = {"backend": "cards", **given}
@@ -125,7 +142,7 @@ def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
             causes[name] = error
             if isinstance(error, verification.RareRuleError):
                 names = iter(_walk_first(names))
-        if facts.in_python and name == "compiled":  # The walk may have shown a hidden draw.
+        if facts.users_code and name == "compiled":  # The walk may have shown a hidden draw.
             facts = inspect(facts.game, facts.custom_key)
         if isinstance(causes[name], TooLargeError) and (
             asked or not _may_stream(facts, algorithm, given)
@@ -148,6 +165,9 @@ def _candidates(facts: Facts, algorithm: str, given: Options) -> Iterator[str]:
 
     So other algorithms keep their backends. A spot goes to `cards` first under any.
     """
+    if loading.poker_faults(facts.game):  # Only a run that cannot stream may infer a model of it.
+        yield from _GENERAL[:1] if _may_stream(facts, algorithm, given) else _GENERAL
+        return
     is_poker = reading.is_poker(facts.game)
     first = is_poker and (auto.traverses(algorithm, given) or reading.is_spot(facts.game))
     if first:
@@ -166,7 +186,7 @@ def _may_stream(facts: Facts, algorithm: str, given: Options) -> bool:
 
 
 def _stream(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
-    backend = streaming.plan(facts, algorithm, given, reason)
+    backend = streaming.plan(facts, algorithm, given, reason, _inferred_model)
     if reading.is_poker(facts.game) and facts.size.histories > config.DEFAULT_MAX_HISTORIES:
         with contextlib.suppress(reading.NotPokerError):
             reading.read(facts.game)

@@ -135,6 +135,10 @@ class Index(Protocol):
         """The user's function, if that is what names the information states."""
 
     @property
+    def follows_tensors(self) -> bool:
+        """Whether the information states are those of the game's tensors, and not its strings."""
+
+    @property
     def complete(self) -> bool:
         """Whether `entries` lists every information state of the game."""
 

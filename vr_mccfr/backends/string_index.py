@@ -12,7 +12,7 @@ from vr_mccfr.backends.protocol import Ask, Entry, Index
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import keys
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.states import action_names, replay
+from vr_mccfr.games.states import action_mismatch, action_names, replay
 from vr_mccfr.runtime.jit import Floats, Indices, Ints
 
 # Bytes that a key costs beyond its characters: the string object, its entry and its row number.
@@ -110,6 +110,11 @@ class StringIndex:
         """Returns the index of some information states, under the solver's key."""
         return cls(facts.game, states, facts.key, facts.custom_key, complete, parent)
 
+    @property
+    def follows_tensors(self) -> bool:
+        """Whether the keys are the game's tensors."""
+        return self.strings is not None
+
     def __len__(self) -> int:
         return len(self.states)
 
@@ -123,7 +128,7 @@ class StringIndex:
             return None
         slots = self.states.slots(row)
         if (listed := self.states.action[slots].tolist()) != legal:
-            raise keys.action_mismatch(player, key, listed, legal)
+            raise action_mismatch(player, key, listed, legal)
         return strategy[slots].tolist()
 
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:

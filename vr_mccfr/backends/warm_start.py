@@ -1,6 +1,6 @@
 """Reading and writing what a run has learned, as rows under their keys, and changing its options.
 
-This is all that the emulation of OpenSpiel's `_infostates` needs from the backends.
+This is all that the backends have to offer for OpenSpiel's private tables and live policies.
 """
 
 import dataclasses
@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from vr_mccfr.backends.base import BaseBackend
 from vr_mccfr.backends.graph.backend import GraphBackend
+from vr_mccfr.backends.live_average import LiveAverage
 from vr_mccfr.backends.protocol import FIRST_MARK, Backend
 from vr_mccfr.backends.streaming.backend import StreamingBackend
 from vr_mccfr.backends.streaming.waiting import Rows, WaitingBackend, check_size, wait_for
@@ -37,6 +39,23 @@ def retuned(backend: Backend, **changes: Any) -> Backend:
         saved = saved._replace(facts=facts, arrays={**saved.arrays, **rng})
     twin.restore(saved)
     return twin
+
+
+def live_average(backend: Backend) -> Any:
+    """Returns a stand-in for a sampler's average, valid until its next pass, for `Index.lookup`."""
+    if isinstance(backend, GraphBackend):
+        return LiveAverage(backend.tables, True, backend.trim)
+    assert isinstance(backend, _FindsRowsByKey)
+    return LiveAverage(backend.tables(), backend.rules.exact_average)
+
+
+def walked_rows(backend: Backend) -> dict[str, tuple[list[int], int]] | None:
+    """Returns each key's actions and number of histories, or None unless the game was walked."""
+    if not isinstance(backend, TreeBackend):
+        return None
+    tree, states = backend.tree, backend.infostates()
+    counts = np.bincount(tree.row[tree.actor >= 0]).tolist()
+    return {key: (states.action[states.slots(row)].tolist(), counts[row]) for _, key, row in states}
 
 
 def read(backend: Backend) -> Rows:
@@ -92,6 +111,12 @@ def write(backend: Backend, rows: Rows, iterations: int) -> None:
         )
     tables.regret[:], tables.average[:] = regret, weights
     tables.settled[:] = weights[tables.parent]
+    backend.resume_at(iterations * backend.players)
+
+
+def count_from(backend: Backend, iterations: int) -> None:
+    """Goes on with the same tables, as if after so many iterations."""
+    assert isinstance(backend, BaseBackend)
     backend.resume_at(iterations * backend.players)
 
 

@@ -36,7 +36,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     A user's mistake prints one message and no traceback.
     """
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    with console.guarded(), warnings.catch_warnings(), progress_bars.showing_set_up():
+    with (
+        console.guarded(),
+        warnings.catch_warnings(),
+        progress_bars.showing_set_up(),
+        progress_bars.only_in_a_terminal(),
+    ):
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
         try:

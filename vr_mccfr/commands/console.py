@@ -41,6 +41,8 @@ class _Output:
     def write(self, text: str) -> int:
         with self._watched():
             self._stream.write(text)
+            if "\n" in text:  # A log file gets each line as it happens.
+                self._stream.flush()
         return len(text)
 
     def flush(self) -> None:

@@ -12,6 +12,7 @@ from vr_mccfr.backends.protocol import NoBestResponseError, Rating
 from vr_mccfr.commands import open_spiel_check, shared_flags, units
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
+from vr_mccfr.games import own_names
 from vr_mccfr.games.poker import reading
 from vr_mccfr.solver import Solver, engine_of
 
@@ -195,7 +196,7 @@ def _tolerance(game: pyspiel.Game, rating: Rating) -> float:
     A game may give chance's probabilities in single precision, and a payoff of 0 may be the rounded
     sum of large terms.
     """
-    bound = max(abs(game.min_utility()), abs(game.max_utility()), 1e-3)
+    bound = max(abs(own_names.ask(game, "min_utility")), abs(own_names.ask(game, "max_utility")))
     return 1e-6 * _largest_payoff(rating) + 1e-9 * bound
 
 

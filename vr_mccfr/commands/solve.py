@@ -13,13 +13,12 @@ from collections.abc import Iterator
 
 import pyspiel
 from absl import flags
-from tqdm import tqdm
 
 from vr_mccfr import display
 from vr_mccfr.backends.protocol import NoBestResponseError
 from vr_mccfr.commands import rating, shared_flags, signals, spot_flags, units
 from vr_mccfr.core import config
-from vr_mccfr.games import loading, moves
+from vr_mccfr.games import loading, moves, own_names
 from vr_mccfr.games.identity import records
 from vr_mccfr.games.poker import reading
 from vr_mccfr.games.poker.spot import SpotGame
@@ -27,6 +26,7 @@ from vr_mccfr.games.subgames.game import subgame
 from vr_mccfr.poker import tables
 from vr_mccfr.policy import Policy, load_policy
 from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.progress_bars import progress_bar
 from vr_mccfr.solver import Solver, engine_of
 from vr_mccfr.storage import files, policy_files
 
@@ -228,7 +228,7 @@ def _locks(values: flags.FlagValues, game: pyspiel.Game) -> dict[int, Policy] | 
                 f"Cannot use --lock={text}. Write PLAYER:policy.json, once for each player to lock."
             )
         try:
-            locked[int(player)] = load_policy(path, getattr(game, "full_game", game))
+            locked[int(player)] = load_policy(path, own_names.our(game, "full_game", game))
         except ValueError:
             locked[int(player)] = load_policy(path, game)  # It may be of the subgame itself.
     return locked or None
@@ -288,7 +288,7 @@ def _solve(
             solver.save(values.checkpoint)
             saved_at = time.perf_counter()
 
-    with tqdm(total=total, initial=solver.iterations, unit="it", unit_scale=True) as bar:
+    with progress_bar(total=total, initial=solver.iterations, unit="it", unit_scale=True) as bar:
         while total is None or solver.iterations < total:
             before, stop = solver.iterations, _next_line(solver, values.print_freq)
             stop = stop if total is None else min(stop, total)

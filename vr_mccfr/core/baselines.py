@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vr_mccfr.runtime.jit import Flags, Floats, Unsigned, inlined
 
@@ -68,5 +69,17 @@ def payoff_tables(payoff: Floats, terminal: Flags) -> Floats:
 
     One table serves both players of a constant-sum game.
     """
-    shareable = len(payoff) == 2 and np.ptp(payoff.sum(axis=0)[terminal]) <= 1e-12
+    endings = payoff[:, terminal]
+    rounding = 1e-12 * min(np.ptp(endings, axis=1).max(), 1.0)
+    shareable = len(payoff) == 2 and np.ptp(endings.sum(axis=0)) <= rounding
     return payoff[:1] if shareable else payoff
+
+
+def origin(baseline: Baseline, endings: ArrayLike) -> Floats:
+    """Returns [players] the value at which a baseline starts, where it has to be learned.
+
+    That is the payoff nearest to 0 within the range of the [players, endings] payoffs. Starting at
+    0 would add noise as large as any constant that all of a player's payoffs have in common.
+    """
+    low, high = np.min(endings, axis=1), np.max(endings, axis=1)
+    return np.clip(0.0, low, high) if is_shared(baseline) else np.zeros(len(low))

@@ -51,6 +51,12 @@ class Config:
         """Fills in what older pickles lack: the exponents in 0.1, and the options new in 0.3."""
         vars(self).update({"verify": None, "buckets": None, **EXPONENTS[state["regrets"]], **state})
 
+    def most_iterations(self) -> float:
+        """Returns how many iterations can run before a power of their count overflows."""
+        beta = self.beta if self.beta is not None and math.isfinite(self.beta) else 0.0
+        exponent = max((self.gamma or 0.0) + 1, -beta)  # The average sums the weights t^γ.
+        return 1e300 ** (1 / exponent)
+
     def options(self) -> dict[str, Any]:
         """Returns every option by its name."""
         return {name: getattr(self, name) for name in OPTION_NAMES}
@@ -67,7 +73,7 @@ EXPONENTS: dict[str, Options] = {
     "discounted+": {"alpha": 1.5, "gamma": 4.0},
     "predictive+": {"gamma": 2.0},
 }
-_MOST_EXPONENT = 16  # Beyond it, a power of the iteration count could overflow.
+_MOST_EXPONENT = 100
 
 CHOICES = {
     "sampling": ("public", "outcome", "external", "full"),

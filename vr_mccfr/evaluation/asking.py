@@ -133,7 +133,7 @@ def _some_lines(
             (actor, actions), listed = found, None
             if actor >= 0 and actor != responder:
                 listed = index.lookup(strategy, state, actor, actions)
-            if listed is not None and (history := tuple(state.history())) not in met:
+            if listed is not None and (history := tuple(states.history(state))) not in met:
                 met.add(history)
                 yield state, listed
             state.apply_action(generator.choices(actions, listed)[0])

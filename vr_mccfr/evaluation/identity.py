@@ -1,12 +1,10 @@
 """Decides whether a model that was built for one game object can be used for another."""
 
-import hashlib
-import pickle
 from typing import Any, NamedTuple
 
 import pyspiel
 
-from vr_mccfr.games import loading, replays
+from vr_mccfr.games import loading, own_names, replays
 from vr_mccfr.games.identity import instances, records
 
 
@@ -26,32 +24,16 @@ def of(game: pyspiel.Game) -> Identity:
     notes = instances.notes(game)
     if "identity" in notes:
         return notes["identity"]
-    record, rules = records.describe(game), loading.unconverted(getattr(game, "full_game", game))
+    record, rules = (
+        records.describe(game),
+        loading.unconverted(own_names.our(game, "full_game", game)),
+    )
     vouched, code = record.get("behaviour", {}).get("play", True) is not None, None
     changeable = replays.is_user_code(game)
     if changeable and instances.is_python(rules):
-        digest, whole = _attributes(rules)
+        digest, whole = instances.attributes(rules)
         vouched, code = vouched and whole, (type(rules), digest)
     identity = Identity(record, code, None if vouched else id(loading.unconverted(game)))
     if not changeable:
         notes["identity"] = identity
     return identity
-
-
-def _attributes(game: pyspiel.Game) -> tuple[bytes, bool]:
-    """Returns a digest of the game's attributes, and whether all of them could be included."""
-    classes = [base for base in type(game).__mro__ if base not in pyspiel.Game.__mro__]
-    shared = [
-        (name, value)
-        for base in classes
-        for name, value in vars(base).items()
-        if not name.startswith("__") and not hasattr(value, "__get__")
-    ]
-    digest, whole = hashlib.sha256(), True
-    for attribute in (*shared, *vars(game).items()):
-        try:
-            digest.update(pickle.dumps(attribute))
-        except Exception:  # Whatever the game's own objects raise.
-            digest.update(f"{attribute[0]} {id(attribute[1])}".encode())
-            whole = False
-    return digest.digest(), whole

@@ -84,7 +84,7 @@ def play_out(
         if not state.is_chance_node() and action not in states.legal(state):
             raise ValueError(
                 f"A policy chose action {action}, which is not legal after the moves "
-                f"{state.history()}. Use a policy of this game."
+                f"{states.history(state)}. Use a policy of this game."
             )
         state.apply_action(action)
     return state

@@ -55,22 +55,26 @@ class Rater:
     """Holds a model of one game, and rates policies on it.
 
     The constructor raises `NoBestResponseError` if there can be no model. `verify` is as for a
-    `Solver`.
+    `Solver`, and `known_as` is the game's identity, if the caller has just worked it out.
     """
 
-    def __init__(self, game: pyspiel.Game, verify: bool | None = None) -> None:
+    def __init__(
+        self,
+        game: pyspiel.Game,
+        verify: bool | None = None,
+        known_as: identity.Identity | None = None,
+    ) -> None:
         if keys.own_key(game) is None:
             raise no_best_response(loading.title(game), "it does not say what its players know")
-        self.game, self.identity, self.verify = game, identity.of(game), verify
+        self.game, self.identity, self.verify = game, known_as or identity.of(game), verify
         self._facts = facts.inspect(game)
         self._index, self._judge = planning.judge(self._facts, 1, verify)
         self._lock = threading.Lock()  # A judge has one set of arrays to work in.
-        entry = next(self._index.entries(listing.slot_numbers(self._index), named=True), None)
-        self._follows_tensors = entry is not None and entry.tensor is not None
-        if self._follows_tensors:  # OpenSpiel's best response follows the strings, as a tree does.
+        if (
+            self._index.follows_tensors
+        ):  # OpenSpiel's best response follows strings, as a tree does.
             with contextlib.suppress(NoBestResponseError):
                 self._index, self._judge = planning.walked_judge(self._facts)
-                self._follows_tensors = False
 
     @property
     def verified(self) -> bool:
@@ -92,7 +96,7 @@ class Rater:
                 "policy must be an OpenSpiel policy, such as solver.average_policy(), not "
                 f"{errors.excerpt(repr(policy), 80)}."
             )
-        if self._follows_tensors:
+        if self._index.follows_tensors:
             warnings.warn(
                 f"The information-state strings of {self._facts.title} tell how many moves were "
                 "made, which its tensors and observations do not, and later forget it (imperfect "
@@ -162,7 +166,9 @@ class Rater:
         histories = self._judge.histories
         state = asking.disagreement(self._facts, self._index, strategy, in_time, histories)
         if state is not None:
-            tensors = " In this game that is the tensor, not the string." * self._follows_tensors
+            tensors = (
+                " In this game that is the tensor, not the string." * self._index.follows_tensors
+            )
             raise UnratableError(f"{locks.peeks(state)}{tensors}")
         return strategy
 
@@ -207,7 +213,7 @@ def rater_for(game: pyspiel.Game, verify: bool | None = None) -> Rater:
             _KEPT[:] = [each for each in _KEPT if each is not kept]
         if kept is None or not _still_serves(kept, game, verify):
             try:
-                kept = Rater(game, verify)
+                kept = Rater(game, verify, wanted)
             except NoBestResponseError as error:
                 kept = _Refusal(game, wanted, verify, str(error))
         _KEPT[:] = [*_KEPT, kept][-_KEPT_GAMES:]

@@ -14,7 +14,7 @@ from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import Point, Run, execute, failure
 from vr_mccfr.experiments.stored_runs import StoredRuns, versions
 from vr_mccfr.runtime import cluster, errors, sources, streams, thread_pool
-from vr_mccfr.runtime.progress_bars import progress_bar
+from vr_mccfr.runtime.progress_bars import draws_bars, progress_bar
 from vr_mccfr.storage import files
 
 __all__ = ["Results", "run_all", "versions"]
@@ -62,13 +62,18 @@ def run_all(
         bar = progress_bar(total=len(runs), initial=reused, unit="run", disable=not progress)
         with bar, streams.present():
             for k, outcome, code in _outcomes(pending, workers, scheduler):
+                name = f"{runs[k].label} on {runs[k].game_name}, seed {runs[k].seed}"
                 if isinstance(outcome, str):
-                    run = runs[k]
-                    failures.append(f"{run.label} on {run.game_name}, seed {run.seed}: {outcome}")
+                    failures.append(f"{name}: {outcome}")
                 else:
                     finished[k] = outcome
                     stored.keep(k, outcome, code)
                 bar.update()
+                if progress and not draws_bars():
+                    verb = "finished" if k in finished else "failed"
+                    streams.tell(
+                        f"Run {len(finished) + len(failures)} of {len(runs)} {verb}: {name}."
+                    )
     finally:
         points = [point for k in sorted(finished) for point in finished[k]]
         table = io.StringIO()

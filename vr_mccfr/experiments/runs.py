@@ -160,7 +160,7 @@ def rater(game: pyspiel.Game, solver: AnySolver) -> Callable[[], tuple[str, floa
                 isinstance(solver, Solver)
                 and engine_of(solver).rating_seconds() <= AFFORDABLE_SECONDS
             ):
-                return display.marked(measure, verified), engine_of(solver).distance()
+                return display.marked(measure, solver.verified), engine_of(solver).distance()
         except rating.UnratableError:
             judge = None
         except NoBestResponseError:

@@ -5,6 +5,7 @@ import math
 import pyspiel
 
 from vr_mccfr.core.config import BaselineFunction
+from vr_mccfr.games import states
 
 
 def is_sampled_stochastic(game: pyspiel.Game) -> bool:
@@ -39,11 +40,12 @@ def ask_baseline(
     """Calls a user's baseline function, and checks that its answer is a finite number."""
     value = function(state, player, action)
     try:
-        if math.isfinite(value):
+        if math.fabs(value) <= states.MOST_PAYOFF:
             return float(value)
-    except TypeError:
+    except (TypeError, OverflowError):
         pass
     raise ValueError(
-        f"The baseline function returned {value!r} for player {player} and action {action} after "
-        f"the moves {state.history()}. It must return a finite number, at chance nodes too."
+        f"The baseline function returned {value!r} for player {player} and action {action} "
+        f"{states.where(state)}. It must return a finite number of at most {states.MOST_PAYOFF:g} "
+        "in size, at chance nodes too."
     )

@@ -8,7 +8,8 @@ import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys, loading, playouts, replays
+from vr_mccfr.games import keys, loading, own_names, playouts, replays
+from vr_mccfr.games.identity import instances
 from vr_mccfr.games.poker.spot import SpotGame
 
 
@@ -30,6 +31,8 @@ class Facts:
     constant_sum: bool  # and for two players
     replayable: bool  # whether the same moves always lead to the same state
     in_python: bool  # whether Python code decides the rules
+    users_code: bool  # whether that code is not ours, and so may be slow
+    draws_once: bool  # whether it draws numbers on first use and keeps them, as `add_noise` does
     copyable: bool  # whether its states can be cloned
     impossible_outcomes: bool = False  # whether to walk those of probability 0, as release 0.1 did
 
@@ -38,14 +41,35 @@ class Facts:
         """An estimate of the tree's size. That of a poker spot is counted, with no playout."""
         if isinstance(game := self.game, SpotGame):
             return playouts.Size(game.histories(), game.tree_size.sequences, has_chance=True)
-        return playouts.estimate_size(self._probed) if self.copyable else playouts.UNKNOWN
+        if not self.copyable:
+            return playouts.UNKNOWN
+        estimate = functools.partial(playouts.estimate_size, self._probed, self.users_code)
+        if replays.is_users_class(rules := loading.unconverted(game)):
+            return instances.remembered(rules, "size", estimate)
+        return estimate()
 
     @functools.cached_property
+    def play(self) -> playouts.Play:
+        """What random play shows: imperfect recall, and some payoffs."""
+        if isinstance(self.game, SpotGame) and self.custom_key is None:
+            return playouts.Play(False, [])
+        return playouts.play(self._probed, self.key, self.size, self.users_code)
+
+    @property
     def forgets(self) -> bool:
         """Whether playouts show imperfect recall."""
-        if isinstance(self.game, SpotGame) and self.custom_key is None:
-            return False
-        return playouts.shows_imperfect_recall(self._probed, self.key, self.size)
+        return self.play.forgets
+
+    @property
+    def payoff_bounds(self) -> tuple[float, float]:
+        """The least and the greatest payoff, as the game declares them."""
+        return own_names.ask(self.game, "min_utility"), own_names.ask(self.game, "max_utility")
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """The size of the largest payoff in some playouts, or else of the declared bounds."""
+        seen = max((abs(payoff) for ending in self.play.payoffs for payoff in ending), default=0.0)
+        return seen or max(map(abs, self.payoff_bounds))
 
     @property
     def unmodellable(self) -> str | None:
@@ -73,7 +97,8 @@ class Facts:
 
 def inspect(game: pyspiel.Game, custom_key: KeyFunction | None = None) -> Facts:
     """Gathers the facts of a turn-based game. `custom_key` is the user's `infostate_key`."""
-    in_python, kind = replays.is_python(game), game.get_type()
+    kind = game.get_type()
+    users_code = replays.is_user_code(game)
     return Facts(
         game=game,
         title=loading.title(game),
@@ -88,8 +113,10 @@ def inspect(game: pyspiel.Game, custom_key: KeyFunction | None = None) -> Facts:
         most_alike=_most_alike(game),
         constant_sum=games.has_exploitability(game),
         replayable=replays.is_replayable(game),
-        in_python=in_python,
-        copyable=not replays.is_user_code(game) or replays.can_copy(game),
+        in_python=replays.is_python(game),
+        users_code=users_code,
+        draws_once=replays.draws_once(game),
+        copyable=not users_code or replays.can_copy(game),
     )
 
 
@@ -99,4 +126,4 @@ def _most_alike(game: pyspiel.Game) -> float:
     if not games.has_perfect_information(original):
         return math.inf
     pending = 0 if original is game else min(game.num_players() - 1, 16)
-    return float(game.num_distinct_actions()) ** pending
+    return float(own_names.ask(game, "num_distinct_actions")) ** pending

@@ -1,12 +1,10 @@
 """How states are grouped into information states."""
 
-from collections.abc import Sequence
-
 import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import loading, replays, states
+from vr_mccfr.games import loading, own_names, replays, states
 from vr_mccfr.runtime import errors
 
 
@@ -95,28 +93,18 @@ def _answers(game: pyspiel.Game, everyone: bool) -> bool:
     return True
 
 
-def action_mismatch(player: int, key: str, first: Sequence[int], now: Sequence[int]) -> ValueError:
-    """Returns the error for a key that two states with different legal actions share."""
-    return ValueError(
-        f"The information-state key {errors.excerpt(key)!r} of player {player} merges states with "
-        f"different legal actions: {errors.excerpt(list(first))} and {errors.excerpt(list(now))}. "
-        "Pass an infostate_key that tells them apart, for example by adding "
-        "str(state.legal_actions()) to the key."
-    )
-
-
 def _history(state: pyspiel.State, player: int) -> str:
-    return str(state.history_str())
+    return str(own_names.ask(state, "history_str"))
 
 
 def _history_before_this_turn(state: pyspiel.State, player: int) -> str:
     """Leaves out the moves that others have already chosen for the same simultaneous turn."""
-    return f"Player {player} after {state.simultaneous_game_state().history_str()}"
+    return f"Player {player} after {_history(state.simultaneous_game_state(), player)}"
 
 
 def _history_and_state(state: pyspiel.State, player: int) -> str:
     """The history does not show what a hidden generator dealt, but the state does."""
-    return f"{state.history_str()}\n{state}"
+    return f"{_history(state, player)}\n{state}"
 
 
 def _checked(custom: KeyFunction) -> KeyFunction:

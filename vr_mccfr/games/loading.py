@@ -5,6 +5,7 @@ import importlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
@@ -12,7 +13,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.games import gambit
+from vr_mccfr.games import forwarding, gambit, noise, own_names
 from vr_mccfr.games.gambit import exported
 from vr_mccfr.games.identity import generator_states, instances
 from vr_mccfr.games.poker import acpc, universal
@@ -31,13 +32,13 @@ def load(game: GameLike, players: int | None = None, *, stored: bool = False) ->
     Args:
         game: a `pyspiel.Game`, a game string, or the path of an `.efg`, `.nfg` or `.game` file.
         players: their number, for a game string that leaves it open.
-        stored: whether the game is only needed to open a file. Then OpenSpiel's broken poker
-            settings pass, since earlier releases solved and saved such games.
+        stored: whether the game is only needed to open a file, so that no warning is due.
     """
     loaded = _as_game(game, players)
-    rules: pyspiel.Game = getattr(loaded, "full_game", loaded)
-    if not stored and not instances.is_python(rules):
-        universal.check_not_broken(rules.get_type().short_name, rules.get_parameters())
+    for fault in [] if stored else poker_faults(loaded):
+        if not fault.playable:
+            raise ValueError(fault.message)
+        warnings.warn(f"{fault.message} The game is solved as OpenSpiel defines it.", stacklevel=3)
     if players not in (None, loaded.num_players()):
         raise ValueError(
             f"{title(loaded)} has {loaded.num_players()} players, not {players}. Leave players out."
@@ -47,7 +48,22 @@ def load(game: GameLike, players: int | None = None, *, stored: bool = False) ->
             f"{title(loaded)} is a mean-field game, which has no game tree to minimize regret on. "
             "Use a solver from open_spiel.python.mfg."
         )
+    if getattr(loaded.get_type(), "action_structs_only", False):
+        raise ValueError(
+            f"{title(loaded)} has no numbered actions, so it cannot list a player's choices. CFR "
+            "needs a game whose states answer legal_actions()."
+        )
+    if noise.is_added(loaded) and not games.is_sampled_stochastic(loaded):
+        noise.fix(loaded := turn_based(loaded))
     return turn_based(loaded)
+
+
+def poker_faults(game: pyspiel.Game) -> list[universal.Fault]:
+    """Returns the broken settings of a `universal_poker` that the game is, wraps or lies in."""
+    rules = own_names.our(game, "full_game", game)
+    if instances.is_python(rules):
+        return []
+    return list(universal.faults(rules.get_type().short_name, rules.get_parameters()))
 
 
 def turn_based(game: pyspiel.Game) -> pyspiel.Game:
@@ -100,7 +116,9 @@ def generator_state(game: pyspiel.Game) -> str:
     if instances.is_python(inner):
         states = generator_states.read(generator_states.owned(inner))
         return json.dumps(states) if states else ""
-    return str(game.serialize().partition(_GENERATOR_MARK)[2])
+    with contextlib.suppress(pyspiel.SpielError), errors.muted_open_spiel():
+        return str(game.serialize().partition(_GENERATOR_MARK)[2])
+    return ""  # OpenSpiel's wrappers cannot tell the state of the generator inside them.
 
 
 def with_generator_state(game: pyspiel.Game, state: str) -> pyspiel.Game:
@@ -128,6 +146,8 @@ def _as_game(game: GameLike, players: int | None) -> pyspiel.Game:
         return _from_file(game)
     if isinstance(game, str):
         return _from_string(game.strip(), players)
+    if forwarding.is_view(game):
+        return forwarding.ForwardingGame(game)
     if not isinstance(game, pyspiel.Game):
         raise TypeError(
             "game must be a pyspiel.Game, a game string such as 'leduc_poker' or the path of an "

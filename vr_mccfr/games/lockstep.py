@@ -4,6 +4,7 @@ import pyspiel
 
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import states
+from vr_mccfr.games.identity import payoffs
 from vr_mccfr.games.states import CHANCE, TERMINAL
 
 
@@ -50,7 +51,7 @@ def _view(state: pyspiel.State, key: KeyFunction) -> tuple[int, list[int], str |
     """The actor, the actions, and the payoffs, the probabilities or the information state."""
     actor, actions = states.choices(state)
     if actor == TERMINAL:
-        return actor, actions, states.payoffs(state, state.num_players())
+        return actor, actions, states.payoffs(state, state.get_game().num_players())
     if actor == CHANCE:
         return actor, actions, [probability for _, probability in states.outcomes(state)]
     return actor, actions, key(state, actor)
@@ -59,6 +60,4 @@ def _view(state: pyspiel.State, key: KeyFunction) -> tuple[int, list[int], str |
 def _close(one: str | list[float], other: str | list[float]) -> bool:
     if one == other or isinstance(one, str) or isinstance(other, str):
         return one == other
-    return all(
-        abs(a - b) <= 1e-9 * max(abs(a), abs(b), 1e-3) for a, b in zip(one, other, strict=True)
-    )
+    return payoffs.close(one, other)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import pyspiel
 
-from vr_mccfr.games import states
+from vr_mccfr.games import own_names, states
 from vr_mccfr.runtime import errors
 
 # What `universal_poker` writes before the name of a move or a card.
@@ -78,7 +78,7 @@ def _readings(state: pyspiel.State, names: dict[int, str], text: str) -> Iterato
     for form in (str, str.lower, _plain):
         wanted = form(text)
         yield [a for a, name in names.items() if wanted in (form(name), form(_shortened(name)))]
-    inner = getattr(state, "full_state", None) or state
+    inner = own_names.our(state, "full_state", None) or state
     if inner.get_game().get_type().short_name in _POKER_GAMES:
         plain = {action: _plain(_shortened(name)) for action, name in names.items()}
         word = _plain(text).translate(_SUIT_LETTERS)
@@ -106,7 +106,11 @@ def _by_poker_word(state: pyspiel.State, names: dict[int, str], word: str) -> li
         return [action for action, name in names.items() if name in wanted]
 
     kuhn = bool(named("pass"))
-    facing_bet = 1 in state.history()[state.num_players() :] if kuhn else bool(named("fold"))
+    facing_bet = (
+        1 in states.history(state)[state.get_game().num_players() :]
+        if kuhn
+        else bool(named("fold"))
+    )
     if word in ("check", "x", "k"):
         return [] if facing_bet else named("check", "call", "pass")
     if word in ("call", "c"):
@@ -115,7 +119,7 @@ def _by_poker_word(state: pyspiel.State, names: dict[int, str], word: str) -> li
         return named("fold", "pass") if facing_bet else []
     sized = {a: found[1] for a, name in names.items() if (found := _SIZED.fullmatch(name))}
     if word in ("allin", "a", "shove", "jam"):
-        if hasattr(state, "all_in_action"):
+        if own_names.our(state, "all_in_action", None):
             return [action for action in names if action == state.all_in_action()]
         # Where every size is a move, the largest is all-in.
         return named("allin") or [action for action, size in sized.items() if size][-1:]

@@ -15,7 +15,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import states
+from vr_mccfr.games import own_names, states
 from vr_mccfr.games.identity import instances
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Floats, Ints
@@ -87,7 +87,7 @@ def of(game: pyspiel.Game, key: KeyFunction) -> OpeningDeal:
 
     `key` must answer for any player, acting or not.
     """
-    if isinstance(own := getattr(game, "opening", None), OpeningDeal):
+    if isinstance(own := own_names.our(game, "opening", None), OpeningDeal):
         return own
     return Listed(game, key) if can_list(game) else Drawn(game, key)
 
@@ -326,5 +326,5 @@ def _misses(first: pyspiel.State, second: pyspiel.State, key: KeyFunction) -> in
         second.apply_action(min(shared))
     if min(states.actor(first), states.actor(second)) < 0:
         return None
-    players = range(first.num_players())
+    players = range(first.get_game().num_players())
     return next((player for player in players if key(first, player) == key(second, player)), None)

@@ -1,17 +1,25 @@
-"""What a few random playouts tell about a game. They use a fixed seed, so the answers repeat."""
+"""What a few random playouts tell about a game. They use a fixed seed, so the answers repeat.
+
+One move of a user's Python game can take milliseconds, so such a game gets *thrifty* playouts. They
+are bounded by counts of moves and never by the clock, so that results are the same on any machine.
+"""
 
 import random
+import statistics
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import pyspiel
 
-from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys, states
+from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
+from vr_mccfr.games import states
 
 _PLAYOUTS = 200
-_STEPS = 5_000
+_STEPS, _THRIFTY_STEPS, _THRIFTY_STEPS_A_HISTORY = 5_000, 300, 5
 _LOOKS = 20_000
+# A thrifty estimate makes at most so many states, and looks at so many children of each.
+_THRIFTY_STATES, _THRIFTY_CHILDREN = 3_000, 6
+_ESTIMATE_SLACK = 3  # A game counts as larger than a limit if the estimate is this many times that.
 _HUGE = 1e100
 # In a larger game more playouts teach nothing, and one can be slow: it may end in a search for the
 # score. Whatever playouts miss is caught while solving.
@@ -24,82 +32,147 @@ class Size(NamedTuple):
     histories: float
     external_pass: float  # histories in one pass of external sampling, for the busiest player
     has_chance: bool = False  # whether the playouts met a chance node with a choice
+    depth: int = 0  # of the longest playout
 
     @property
     def vast(self) -> bool:
         """Whether the playouts stopped at once, so that `external_pass` is a rough guess."""
         return self.histories > _VAST / _PLAYOUTS
 
+    def exceeds(self, limit: int) -> bool:
+        """Whether the game is so far above a number of histories that a walk is not worth a try."""
+        return self.histories > _ESTIMATE_SLACK * limit
+
 
 UNKNOWN = Size(_HUGE, _HUGE)
 
 
-def estimate_size(game: pyspiel.Game) -> Size:
+class Play(NamedTuple):
+    """What plain random play shows."""
+
+    forgets: bool  # whether a player reached one information state after different moves
+    payoffs: list[list[float]]  # [endings that were reached, players]
+
+
+class _Explorer:
+    """Makes the states that an estimate looks at. A thrifty one makes none of them twice."""
+
+    def __init__(self, game: pyspiel.Game, thrifty: bool, generator: random.Random) -> None:
+        self._game = game
+        self._generator = generator
+        self._root = game.new_initial_state() if thrifty else None
+        self.made: dict[tuple[int, int], pyspiel.State] = {}  # by the parent's id and the action
+
+    def root(self) -> pyspiel.State:
+        return self._game.new_initial_state() if self._root is None else self._root
+
+    def children(self, state: pyspiel.State, actions: list[int]) -> list[pyspiel.State]:
+        """Returns all the children or, if thrifty, a fair sample of them."""
+        if self._root is None:
+            return list(map(state.child, actions))
+        if len(actions) > _THRIFTY_CHILDREN:
+            actions = self._generator.sample(actions, _THRIFTY_CHILDREN)
+        for action in actions:
+            if (id(state), action) not in self.made:
+                self.made[id(state), action] = state.child(action)
+        return [self.made[id(state), action] for action in actions]
+
+
+def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> Size:
     """Estimates a game's size by playouts that look one move ahead and go on while they can.
 
     Plain random play would stop early in a game that may end at each round, and never see that it
     can also go on for ever.
     """
-    generator, budget, choices = random.Random(0), _LOOKS, _chooser(game)
-    histories, playouts, passes = 0.0, 0, [0.0] * game.num_players()
+    generator = random.Random(0)
+    explorer = _Explorer(game, thrifty, generator)
+    choices = _chooser(game)
+    budget = _LOOKS
+    counts: list[float] = []  # each playout's own estimate of the histories
+    passes = [0.0] * game.num_players()
     has_chance = False
-    while playouts < _PLAYOUTS and budget > 0 and histories <= _VAST:
-        playouts, histories = playouts + 1, histories + 1
-        width, own_width = 1.0, [1.0] * len(passes)
-        going_on, path = [game.new_initial_state()], []
+    depth = 0
+    while len(counts) < _PLAYOUTS and budget > 0 and sum(counts) <= _VAST:
+        if thrifty and _is_enough(counts, len(explorer.made)):
+            break
+        counts.append(1.0)
+        width = 1.0
+        own_width = [1.0] * len(passes)
+        going_on = [explorer.root()]
+        path = []  # In some games a child points into its ancestors' memory.
         while going_on and budget > 0 and max(passes) <= _VAST:
             state = going_on[int(generator.random() * len(going_on))]
-            path.append(state)  # In some games a child points into its ancestors' memory.
+            path.append(state)
             if state.is_terminal():
                 break
             actor, actions = choices(state, len(path) - 1)
-            going_on = [child for child in map(state.child, actions) if not child.is_terminal()]
-            budget -= len(actions)
+            seen = explorer.children(state, actions)
+            going_on = [child for child in seen if not child.is_terminal()]
+            branches = len(going_on) * (len(actions) / len(seen))
+            budget -= len(seen)
             has_chance |= actor < 0 and len(actions) > 1
-            histories += width * len(actions)
-            width = min(width * len(going_on), _HUGE)
+            counts[-1] += width * len(actions)
+            width = min(width * branches, _HUGE)
             for player, own in enumerate(own_width):
                 passes[player] += own * (len(actions) if player == actor else 1)
             if actor >= 0:
-                own_width[actor] *= len(going_on)
-    return Size(histories / playouts, max(passes) / playouts, has_chance)
+                own_width[actor] *= branches
+        depth = max(depth, len(path))
+    return Size(sum(counts) / len(counts), max(passes) / len(counts), has_chance, depth)
 
 
-def shows_imperfect_recall(game: pyspiel.Game, key: KeyFunction, size: Size) -> bool:
-    """Whether two playouts reach one information state after different moves of its player."""
+def _is_enough(counts: list[float], states_made: int) -> bool:
+    """Whether a thrifty estimate has spent all that it may, or agrees that no walk is in reach."""
+    if states_made >= _THRIFTY_STATES:
+        return True
+    is_fair_try = len(counts) >= 3 and states_made >= _THRIFTY_STEPS
+    return is_fair_try and statistics.median(counts) > _ESTIMATE_SLACK * DEFAULT_MAX_HISTORIES
+
+
+def play(game: pyspiel.Game, key: KeyFunction, size: Size, thrifty: bool = False) -> Play:
+    """Plays at random, unless the game is vast, and returns what that shows."""
     if size.vast:
-        return False
+        return Play(False, [])
+    steps = min(_THRIFTY_STEPS, _THRIFTY_STEPS_A_HISTORY * size.histories) if thrifty else _STEPS
     met: dict[tuple[int, str], tuple[tuple[str, int] | None, list[int]]] = {}
     forgets = False
-    for playout in _playouts(game):
+    payoffs = []
+    for playout in _playouts(game, steps):
         last_move: dict[int, tuple[str, int]] = {}
         for state, actor, actions, action in playout:
-            if actor >= 0:
-                name, here = key(state, actor), (last_move.get(actor), actions)
-                move, known_actions = met.setdefault((actor, name), here)
+            if actor == states.TERMINAL:
+                payoffs.append(states.payoffs(state, game.num_players()))
+            elif actor >= 0:
+                name = key(state, actor)
+                move, known_actions = met.setdefault((actor, name), (last_move.get(actor), actions))
                 if known_actions != actions:
-                    raise keys.action_mismatch(actor, name, known_actions, actions)
-                forgets |= move != here[0]
+                    raise states.action_mismatch(actor, name, known_actions, actions)
+                forgets |= move != last_move.get(actor)
                 last_move[actor] = name, action
-    return forgets
+    return Play(forgets, payoffs)
 
 
-def _playouts(game: pyspiel.Game) -> Iterator[Iterator[tuple[pyspiel.State, int, list[int], int]]]:
-    """Each playout yields (state, player, legal actions, the action about to be played)."""
+_Step = tuple[pyspiel.State, int, list[int], int]
+
+
+def _playouts(game: pyspiel.Game, most_steps: float) -> Iterator[Iterator[_Step]]:
+    """Each playout yields (state, actor, legal actions, the action about to be played)."""
     generator, steps, choices = random.Random(0), 0, _chooser(game)
 
-    def playout() -> Iterator[tuple[pyspiel.State, int, list[int], int]]:
+    def playout() -> Iterator[_Step]:
         nonlocal steps
         state, first = game.new_initial_state(), steps
-        while steps < _STEPS and not state.is_terminal():
+        while steps < most_steps and not state.is_terminal():
             steps += 1
             actor, actions = choices(state, steps - first - 1)
             action = actions[int(generator.random() * len(actions))]
             yield state, actor, actions, action
             state.apply_action(action)
+        if state.is_terminal():
+            yield state, states.TERMINAL, [], 0
 
     for _ in range(_PLAYOUTS):
-        if steps < _STEPS:
+        if steps < most_steps:
             yield playout()
 
 

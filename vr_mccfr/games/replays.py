@@ -5,19 +5,21 @@ walk of such a game would solve one deal.
 """
 
 import contextlib
-import pickle
 import random
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
-import numpy as np
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.games import loading, states
-from vr_mccfr.games.identity import instances
+from vr_mccfr.games import loading, noise, own_names, states
+from vr_mccfr.games.identity import generator_states, instances
 
-_PLAYOUTS, _STEPS = 100, 2_000
+# Random lines are played until one of these is reached, and then each is played again.
+_PLAYOUTS = 100
+_STEPS = 150
+_REPEATS = 3  # lines that had been played before, which shows that the game is tiny
+_LONGEST = 2_000  # moves in one line
+_HIDING_WRAPPER = "rnr_"  # `restricted_nash_response` shows what it wraps only by this prefix.
 
 
 def is_python(game: pyspiel.Game) -> bool:
@@ -25,7 +27,11 @@ def is_python(game: pyspiel.Game) -> bool:
     inner = loading.unconverted(game)
     if instances.is_python(inner):
         return True
-    for nested in (value for value in inner.get_parameters().values() if isinstance(value, dict)):
+    parameters, name = inner.get_parameters(), inner.get_type().short_name
+    wrapped = [value for value in parameters.values() if isinstance(value, dict)]
+    if name.startswith(_HIDING_WRAPPER):
+        wrapped = [{**parameters, "name": name.removeprefix(_HIDING_WRAPPER)}]
+    for nested in wrapped:
         with contextlib.suppress(ValueError, KeyError):
             return is_python(loading.load(pyspiel.game_parameters_to_string(nested), stored=True))
     return False
@@ -33,35 +39,49 @@ def is_python(game: pyspiel.Game) -> bool:
 
 def is_user_code(game: pyspiel.Game) -> bool:
     """Whether the rules are in Python that is not ours, and so may change or draw numbers."""
-    rules = getattr(game, "full_game", game)
-    return is_python(rules) and not _is_made_of_data(loading.unconverted(rules))
+    rules = own_names.our(game, "full_game", game)
+    return is_python(rules) and not isinstance(loading.unconverted(rules), own_names.Ours)
 
 
-def _is_made_of_data(game: pyspiel.Game) -> bool:
-    """Gambit games, subgames and poker spots are in Python, but ours, and they draw nothing."""
-    return type(game).__module__.startswith("vr_mccfr.games.")
+def is_users_class(game: pyspiel.Game) -> bool:
+    """Whether the game's own class is in Python, and not one of ours."""
+    return instances.is_python(game) and not isinstance(game, own_names.Ours)
 
 
 def is_replayable(game: pyspiel.Game) -> bool:
     """Whether the same moves always lead to the same state, as far as playouts show."""
     if games.is_sampled_stochastic(game):
         return False
-    if _is_made_of_data(game):
+    if isinstance(game, own_names.Ours):
         return True
+    if any(layer.get("random_start_player") for layer in noise.layers(game)):  # as in Hanabi
+        return False
     notes = instances.notes(game)
     if "replayable" not in notes:
         notes["replayable"] = not is_python(game) or not _draws_in_playouts(game)
     return bool(notes["replayable"])
 
 
+def draws_once(game: pyspiel.Game) -> bool:
+    """Whether the game draws some number on first use, and keeps it for later replays."""
+    return is_replayable(game) and (noise.is_added(game) or "drew" in instances.notes(game))
+
+
+def note_draws(game: pyspiel.Game) -> None:
+    """Records that the game has been seen to draw anew, so that it is no longer replayable."""
+    instances.notes(game)["replayable"] = False
+
+
+def watcher(game: pyspiel.Game) -> Callable[[], bool]:
+    """Returns a function that says whether a generator within the game's reach has moved since."""
+    generators = generator_states.within_reach(loading.unconverted(game))
+    before = generator_states.read(generators)
+    return lambda: generator_states.read(generators) != before
+
+
 def draws_on(game: pyspiel.Game, lines: Iterable[list[int]]) -> bool:
-    """Whether replaying some line shows a hidden draw. If so, the game is no longer replayable."""
-    if _is_made_of_data(game):
-        return False
-    found = any(_draws(game, moves) for moves in lines)
-    if found:
-        instances.notes(game)["replayable"] = False
-    return found
+    """Whether two replays of some line differ."""
+    return any(_trace(game, moves)[1] != _trace(game, moves)[1] for moves in lines)
 
 
 def can_copy(game: pyspiel.Game) -> bool:
@@ -80,33 +100,34 @@ def can_copy(game: pyspiel.Game) -> bool:
 
 
 def _draws_in_playouts(game: pyspiel.Game) -> bool:
-    generator, steps = random.Random(0), 0
-    for _ in range(_PLAYOUTS):
-        state, moves = game.new_initial_state(), []
-        while steps < _STEPS and (actions := states.choices(state)[1]):
-            moves.append(generator.choice(actions))
-            state.apply_action(moves[-1])
-            steps += 1
-        if _draws(game, moves):
-            return True
-        if steps >= _STEPS:
-            break
-    return False
-
-
-def _draws(game: pyspiel.Game, moves: list[int]) -> bool:
-    """Two replays differ, or each moves a generator, as a draw does that seldom shows."""
-    before = _generators(game)
-    first = _trace(game, moves)
-    between = _generators(game)
-    if first != _trace(game, moves):
+    """Two plays of a line differ, or each moves a generator, as a draw does that seldom shows."""
+    generator, lines = random.Random(0), list[list[int]]()
+    first_plays = []
+    drew = watcher(game)
+    steps = repeats = 0
+    while len(lines) < _PLAYOUTS and steps < _STEPS and repeats < _REPEATS:
+        moves, seen = _trace(game, [], generator)
+        repeats += moves in lines
+        steps += len(moves)
+        lines.append(moves)
+        first_plays.append(seen)
+    drew_at_first = drew()
+    drew = watcher(game)
+    if any(_trace(game, moves)[1] != seen for moves, seen in zip(lines, first_plays, strict=True)):
         return True
-    return before != between and between != _generators(game)
+    if drew_at_first:
+        instances.notes(game)["drew"] = True
+    return drew_at_first and drew()
 
 
-def _trace(game: pyspiel.Game, moves: list[int]) -> list[object]:
-    state, seen = game.new_initial_state(), list[object]()
-    for move in [*moves, None]:
+def _trace(
+    game: pyspiel.Game, moves: list[int], generator: random.Random | None = None
+) -> tuple[list[int], list[object]]:
+    """Plays some moves, or random ones. Returns them, and all that the states said on the way."""
+    state = game.new_initial_state()
+    played: list[int] = []
+    seen: list[object] = []
+    while True:
         player, actions = states.choices(state)
         seen += (player, actions)
         if player == states.TERMINAL:
@@ -116,20 +137,10 @@ def _trace(game: pyspiel.Game, moves: list[int]) -> list[object]:
         else:
             with contextlib.suppress(Exception):  # Not every game has these.
                 seen.append(state.information_state_string(player))
-        if move not in actions:
-            break
-        state.apply_action(move)
-    return seen
-
-
-def _generators(game: pyspiel.Game) -> list[object]:
-    """The states of the global generators, and of those that the game holds."""
-    held = getattr(loading.unconverted(game), "__dict__", {}).values()
-    kinds = random.Random, np.random.RandomState, np.random.Generator
-    own = [
-        pickle.dumps(value)
-        for value in held
-        if isinstance(value, kinds) and not isinstance(value, random.SystemRandom)
-    ]
-    legacy: Any = np.random.get_state()
-    return [random.getstate(), legacy[1].tobytes(), legacy[2:], *own]
+        if generator is not None and actions and len(played) < _LONGEST:
+            played.append(generator.choice(actions))
+        elif len(played) < len(moves) and moves[len(played)] in actions:
+            played.append(moves[len(played)])
+        else:
+            return played, seen
+        state.apply_action(played[-1])

@@ -3,17 +3,18 @@
 A game written in Python may answer with tuples, arrays or NumPy numbers.
 """
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import SupportsInt
 
 import pyspiel
 
+from vr_mccfr.games import own_names
 from vr_mccfr.runtime import errors
 
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 WRAPPER = "turn_based_simultaneous_game"  # OpenSpiel's name for a converted simultaneous game
+MOST_PAYOFF = 1e200  # This leaves room for the weights of samples and iterations.
 _TOLERANCE = 1e-5  # allows for probabilities in single precision
 
 
@@ -21,9 +22,17 @@ class UnsoundGameError(ValueError):
     """The game breaks a rule that every backend relies on."""
 
 
+def history(state: pyspiel.State) -> list[int]:
+    """Returns the actions that led to a state, even if it keeps a log of its own by that name."""
+    moves = own_names.ask(state, "history")
+    if type(moves) is list and (not moves or isinstance(moves[-1], int)):
+        return moves
+    return pyspiel.State.history(state) or as_list(moves)
+
+
 def where(state: pyspiel.State) -> str:
     """Returns a phrase for error messages that names a state by its moves."""
-    return f"after the moves {errors.excerpt(state.history())}"
+    return f"after the moves {errors.excerpt(history(state))}"
 
 
 def actor(state: pyspiel.State) -> int:
@@ -50,6 +59,16 @@ def stuck(state: pyspiel.State) -> ValueError:
     return UnsoundGameError(
         f"The game has no legal action {where(state)}, though it is not over. A solver needs the "
         "game to list its actions."
+    )
+
+
+def action_mismatch(player: int, key: str, first: Sequence[int], now: Sequence[int]) -> ValueError:
+    """Returns the error for a key that two states with different legal actions share."""
+    return ValueError(
+        f"The information-state key {errors.excerpt(key)!r} of player {player} merges states with "
+        f"different legal actions: {errors.excerpt(list(first))} and {errors.excerpt(list(now))}. "
+        "Pass an infostate_key that tells them apart, for example by adding "
+        "str(state.legal_actions()) to the key."
     )
 
 
@@ -86,10 +105,10 @@ def choices(state: pyspiel.State) -> tuple[int, list[int]]:
 def payoffs(state: pyspiel.State, players: int) -> list[float]:
     """Returns each player's payoff, having checked that each has a finite one."""
     returns = [float(payoff) for payoff in state.returns()]
-    if len(returns) != players or not all(map(math.isfinite, returns)):
+    if len(returns) != players or not all(abs(payoff) <= MOST_PAYOFF for payoff in returns):
         raise UnsoundGameError(
             f"The payoffs {where(state)} are {returns}. Give each of the {players} players a "
-            "finite number."
+            f"finite number, of at most {MOST_PAYOFF:g} in size."
         )
     return returns
 
@@ -97,14 +116,14 @@ def payoffs(state: pyspiel.State, players: int) -> list[float]:
 def action_names(state: pyspiel.State, player: int, actions: list[int]) -> list[str]:
     """Returns the game's names for some actions, or their numbers if it has no names."""
     try:
-        return [str(state.action_to_string(player, action)) for action in actions]
+        return [str(own_names.ask(state, "action_to_string", player, action)) for action in actions]
     except (RuntimeError, NotImplementedError):  # A Python game need not name its actions.
         return [str(action) for action in actions]
 
 
 def moves_made(state: pyspiel.State) -> list[int]:
     """A state's history, without any moves that its game makes before its first state."""
-    return state.history()[len(state.get_game().new_initial_state().history()) :]
+    return history(state)[len(history(state.get_game().new_initial_state())) :]
 
 
 def replay(game: pyspiel.Game, moves: Iterable[int]) -> pyspiel.State:
@@ -135,15 +154,19 @@ def chance_reach(state: pyspiel.State, moves: Iterable[int]) -> float:
 
 def decisions(game: pyspiel.Game) -> Iterator[pyspiel.State]:
     """Yields every history at which a player acts. Each is valid only until the next."""
+    return (state for state, player in histories(game) if player >= 0)
+
+
+def histories(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, int]]:
+    """Yields every history with its actor, depth first. Each is valid only until the next."""
     # An EFG game is data, so even a branch of probability 0 is sound, and OpenSpiel walks those.
     impossible = game.get_type().short_name == "efg_game"
     stack = [game.new_initial_state()]
     while stack:
         state = stack.pop()
         player, actions = choices(state)
-        if player >= 0:
-            yield state
-        elif player == CHANCE and impossible:
+        yield state, player
+        if player == CHANCE and impossible:
             actions = state.legal_actions()
         for action in actions[:0:-1]:
             stack.append(state.child(action))
@@ -158,9 +181,9 @@ def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.St
     The related games are its simultaneous form, its full game and its subgames. The result is None
     if the state lies outside a subgame or a poker spot.
     """
-    if (own := getattr(game, "own_state", None)) is not None:
+    if (own := own_names.our(game, "own_state", None)) is not None:
         return own(state, player)
-    state = getattr(state, "full_state", state)
+    state = own_names.our(state, "full_state", state)
     if state is None:
         return None
     wrapped = [each.get_type().short_name == WRAPPER for each in (game, state.get_game())]
@@ -170,7 +193,7 @@ def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.St
 def _in_turns(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.State:
     """The state of the turn-based `game` where `player` chooses at a state of the original game."""
     original, converted = state.get_game().new_initial_state(), game.new_initial_state()
-    moves, players = state.history()[len(original.history()) :], game.num_players()
+    moves, players = history(state)[len(history(original)) :], game.num_players()
     while moves:
         if original.is_simultaneous_node():
             turn, moves = moves[:players], moves[players:]

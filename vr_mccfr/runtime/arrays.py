@@ -15,7 +15,9 @@ def fingerprint(exact: Iterable[Array], rounded: Iterable[Floats]) -> int:
     machines.
     """
     digest = 0
-    for part in (*exact, *(values.astype(np.float32) for values in rounded)):
+    with np.errstate(over="ignore"):
+        singles = [values.astype(np.float32) for values in rounded]
+    for part in (*exact, *singles):
         digest = zlib.crc32(np.ascontiguousarray(part).data, digest)
     return digest
 

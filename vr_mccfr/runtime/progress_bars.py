@@ -7,6 +7,7 @@ game or rating a policy, appear only within `showing_set_up`, which the commands
 import contextlib
 import contextvars
 import math
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from vr_mccfr.runtime import streams
 SHARE = "{l_bar}{bar}| {remaining} left"  # the format of a bar whose total is 1
 _PATIENCE_SECONDS = 1.5
 _SHOWS_SET_UP = contextvars.ContextVar("show_set_up", default=False)
+_NEEDS_TERMINAL = contextvars.ContextVar("needs_terminal", default=False)
 
 
 @contextlib.contextmanager
@@ -31,6 +33,21 @@ def showing_set_up(show: bool = True) -> Iterator[None]:
         _SHOWS_SET_UP.reset(token)
 
 
+@contextlib.contextmanager
+def only_in_a_terminal() -> Iterator[None]:
+    """Within this block, no bar is drawn into a file or a pipe, where each frame would stay."""
+    token = _NEEDS_TERMINAL.set(True)
+    try:
+        yield
+    finally:
+        _NEEDS_TERMINAL.reset(token)
+
+
+def draws_bars() -> bool:
+    """Returns whether a bar that is asked for would be drawn."""
+    return streams.has_stderr() and (not _NEEDS_TERMINAL.get() or sys.stderr.isatty())
+
+
 def shows_set_up() -> bool:
     """Returns whether this thread is within `showing_set_up`."""
     return _SHOWS_SET_UP.get()
@@ -41,7 +58,7 @@ def progress_bar(**options: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TqdmWarning)  # It asks for ipywidgets; text will do.
         from tqdm.auto import tqdm  # noqa: PLC0415 - slow to import in a notebook
-    if not streams.has_stderr():
+    if not draws_bars():
         options["disable"] = True
     return tqdm(**options)
 

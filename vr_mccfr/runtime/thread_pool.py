@@ -48,36 +48,43 @@ def limited_to(most: int) -> Iterator[None]:
 
 
 class _Request:
-    """A piece of work that is sent to another thread."""
+    """A piece of work that is sent to another thread.
+
+    No step here is undone by an interrupt, or harmed by a repeat. A `with` block on a lock would
+    not do: from Python 3.14 on, an interrupt can come after the lock is taken and before the block.
+    """
 
     def __init__(self, work: Work) -> None:
-        self._work: Work | None = work
+        self._work = work
         self._error: BaseException | None = None
-        self._running, self._unfinished = threading.Lock(), threading.Lock()
-        self._unfinished.acquire()
+        self._fate: dict[str, str] = {}  # Whichever of `run` and `withdraw` comes first decides it.
+        self._ended = False
+        self._wake_up = threading.Lock()
+        self._wake_up.acquire()
 
     def run(self) -> None:
         """Does the work unless it was withdrawn, and keeps any error for `wait`."""
-        with self._running:
-            try:
-                if (work := self._work) is not None:
-                    work()
-            except BaseException as error:
-                self._error = error
-        self._unfinished.release()
+        try:
+            if self._fate.setdefault("work", "started") == "started":
+                self._work()
+        except BaseException as error:
+            self._error = error
+        self._ended = True
+        self._wake_up.release()
 
     def wait(self, now_and_then: Work) -> None:
         """Waits for the work to end, calling `now_and_then` meanwhile, and raises its error."""
-        while not self._unfinished.acquire(timeout=_REPORT_SECONDS):
+        while not self._wake_up.acquire(timeout=_REPORT_SECONDS):
             now_and_then()
         if self._error is not None:
             raise self._error
 
     def withdraw(self) -> None:
         """Afterwards the work has ended or will never start, whether or not it was sent."""
-        self._work = None
-        with self._running:
-            pass
+        if self._fate.setdefault("work", "withdrawn") == "started":
+            while not self._ended:
+                self._wake_up.acquire(timeout=_REPORT_SECONDS)
+        self._work = _nothing
 
 
 class ThreadPool:

@@ -15,13 +15,13 @@ from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games import facts
 from vr_mccfr.storage import archive, formats
 
-VERSION = 3
+VERSION = 4
 _MANIFEST = "manifest.json"
 _REPLACEABLE = ("max_memory_mb", "threads", "verify")  # the options that loading may change
 _TYPES = {
     **dict.fromkeys(("start", "parent", "trail", "rows"), "<u4"),
     **dict.fromkeys(("action", "moves"), "<i4"),
-    **dict.fromkeys(("settled", "regret", "average", "baseline", "phase"), "<f8"),
+    **dict.fromkeys(("settled", "regret", "average", "baseline", "phase", "first_chance"), "<f8"),
     **dict.fromkeys(("counter", "baseline_key"), "<u8"),
     **dict.fromkeys(("cumulative", "discount", "frozen"), "<f8"),
     "locked": "?",
@@ -95,6 +95,8 @@ def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> R
     except _DAMAGE as error:
         raise formats.damaged(origin, "checkpoint", error) from None
     found = facts.inspect(game, settings.infostate_key)
+    if settings.backend != "streaming":  # Its fingerprint tells whether the model still fits.
+        found = dataclasses.replace(found, replayable=True)
     if saved.facts.get("impossible_outcomes", manifest["version"] == 1):
         found = dataclasses.replace(found, impossible_outcomes=True)
     try:

@@ -16,7 +16,7 @@ def header(kind: str, version: int, game: pyspiel.Game, functions: list[str]) ->
     return {
         "format": f"vr_mccfr.{kind}",
         "version": version,
-        "game": records.describe(game),
+        "game": records.for_writing(game),
         "functions": functions,
     }
 

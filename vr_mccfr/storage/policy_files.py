@@ -6,6 +6,7 @@ import csv
 import dataclasses
 import json
 import math
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,15 @@ from vr_mccfr.backends import poker_tools
 from vr_mccfr.backends.protocol import Entry, Index
 from vr_mccfr.backends.string_index import InfoStates, StringIndex
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys
+from vr_mccfr.games import facts, keys
+from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.states import histories
+from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Array, Floats, Reals, offsets
 from vr_mccfr.storage import files, formats
 
-VERSION = 3
+VERSION = 4
+_CHECKED_HISTORIES, _CHECKED_PYTHON_HISTORIES = 100_000, 5_000
 _WEIGHTS_A_LINE = 3 * 2**16
 
 
@@ -139,7 +144,29 @@ def read(
         index = StringIndex(game, states, keys.tensor_key, strings=strings)
     else:
         index = StringIndex(game, states, keys.key_function(game, key), key)
+        if doubt is None and (stray := _stray_entries(facts.inspect(game, key), states)):
+            player, name = stray[0]
+            warnings.warn(
+                f"{path} has entries that fit no state of its game, such as player {player}'s "
+                f"{errors.excerpt(name, 80)!r} ({len(stray):,} in all). They are never played, and "
+                "a state with no entry is played uniformly. Check their spelling.",
+                stacklevel=3,
+            )
     return game, dataclasses.replace(index, verified=doubt is None, doubt=doubt), strategy
+
+
+def _stray_entries(game: Facts, listed: InfoStates) -> list[tuple[int, str]]:
+    """Returns the player and key of each entry that no state has, if the game is quick to walk."""
+    limit = _CHECKED_PYTHON_HISTORIES if game.in_python else _CHECKED_HISTORIES
+    if game.unmodellable or game.size.histories > limit:
+        return []
+    left = {(player, key): None for player, key, _ in listed}
+    for count, (state, player) in enumerate(histories(game.game)):
+        if not left or count > 3 * limit:
+            return []
+        if player >= 0:
+            left.pop((player, game.key(state, player)), None)
+    return list(left)
 
 
 def _doubt(document: dict[str, Any]) -> str | None:

@@ -194,7 +194,7 @@ def _lay_out(
         boards.count[numbers, player] = np.stack([(own != unfit).sum(1), leads.sum(1)], axis=1)
         low, high = two_cards(poker.hands[player], ANY_CARD)
         for field, values in (
-            ("column", column[each, order]),
+            ("column", column[each, order].clip(0)),  # Those that do not fit come last, unread.
             ("low", low[order]),
             ("high", high[order]),
         ):

@@ -29,6 +29,7 @@ class CardsIndex:
     """A strategy here holds weights, and a hand plays its actions in proportion to them."""
 
     custom_key = None
+    follows_tensors = False
     verified = True
     doubt = None
 

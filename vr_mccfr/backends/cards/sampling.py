@@ -261,12 +261,12 @@ def _sampled(
 ) -> float:
     """Equations 9 and 10 at a history where one action was sampled. Returns û(h)."""
     node, expected = sampler.node[step.node], 0.0
-    first = unsigned(room.start[BASELINE, node.street, player])
+    first = room.start[BASELINE, node.street, player]  # where node 0 would be, which may be below 0
     view = unsigned(node.child) if sampler.layout == baselines.VIEW else ZERO  # one for all actions
     for a in range(unsigned(node.actions)):
         b = 0.0
         if sampler.layout != baselines.NOTHING:
-            cell = first + baselines.cell(sampler.layout, view, node.child + a)
+            cell = unsigned(first + signed(baselines.cell(sampler.layout, view, node.child + a)))
             b = widened(tables.baseline[cell])
             _log(room, logs, 2 * BASELINE + signed(player), cell, child_value, a == step.action)
         room.value[step.at + a] = b

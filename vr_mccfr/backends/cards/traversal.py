@@ -28,6 +28,7 @@ from vr_mccfr.runtime.jit import (
     inlined,
     kernel,
     record_type,
+    signed,
     unsigned,
 )
 from vr_mccfr.runtime.simd import WIDTH, store
@@ -205,7 +206,7 @@ def descend(
         elif node.actor == np.int32(other):
             width, out = unsigned(packed.width[board, other]), _at(packed, visit, node.child, REACH)
             if reached:
-                here = Decision(other_first + node.slot * width, width, step)
+                here = Decision(unsigned(other_first + signed(node.slot * width)), width, step)
                 source = _at(packed, visit, packed.source[k, other], REACH)
                 decisions.narrow_range(node.actions, here, play, vectors, source, out)
             for a in range(unsigned(node.actions)):
@@ -216,7 +217,7 @@ def descend(
                 unsigned(packed.width[board, player]),
                 _at(packed, visit, node.child, SIGMA),
             )
-            here = Decision(own_first + node.slot * width, width, step)
+            here = Decision(unsigned(own_first + signed(node.slot * width)), width, step)
             if job.mode == LEARN:
                 source = _at(packed, visit, packed.source[k, player], OWN_REACH)
                 places = source, _at(packed, visit, node.child, OWN_REACH), sigma
@@ -248,20 +249,23 @@ def _enter(packed: PackedModel, room: Room, job: Job, visit: Record, root: Unsig
 @inlined
 def _first_cell(
     packed: PackedModel, tables: Tables, room: Room, visit: Record, player: Unsigned, needed: bool
-) -> Unsigned:
-    """Returns where slot 0 of the player would be. With buckets, first copies the group's slots."""
+) -> int:
+    """Returns where slot 0 of the player would be.
+
+    With buckets, it first copies the group's own slots. Slot 0 may then lie before the copy.
+    """
     if len(tables.bucket) == 0:
-        return unsigned(packed.first_cell[visit.board, player])
+        return signed(packed.first_cell[visit.board, player])
     first = unsigned(packed.group_slots[visit.group, player, 0])
     end = unsigned(packed.group_slots[visit.group, player, 1])
     width, bucket = unsigned(packed.width[visit.board, player]), tables.bucket[visit.board, player]
-    start = player * (unsigned(len(room.unbucketed)) >> ONE) - first * width  # It may wrap around.
+    start = player * (unsigned(len(room.unbucketed)) >> ONE)
     for slot in range(first, end if needed else first, WIDTH):
         for h in range(ZERO, width, WIDTH):
             by_slot = simd.transposed(simd.load_each(tables.play, bucket[h:], slot))
             for k in range(WIDTH):
-                store(room.unbucketed, start + (slot + k) * width + h, by_slot[k])
-    return start
+                store(room.unbucketed, start + (slot - first + k) * width + h, by_slot[k])
+    return signed(start) - signed(first * width)
 
 
 @kernel

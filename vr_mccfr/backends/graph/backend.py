@@ -12,6 +12,7 @@ from vr_mccfr.backends.graph.model import Model
 from vr_mccfr.backends.protocol import Judge, Lock, Size
 from vr_mccfr.core import draws, regret_rules, regrets
 from vr_mccfr.core.config import Config
+from vr_mccfr.core.regrets import Tables
 from vr_mccfr.runtime import arrays
 from vr_mccfr.runtime.jit import Array, Floats, bind
 
@@ -49,9 +50,13 @@ class GraphBackend(ModelBackend):
     def average(self) -> Floats:
         """Returns a new array with the average strategy, trimmed if the game is very large."""
         strategy = regrets.average_of(self.tables, exact=True)
-        if self.model.histories > TRAVERSABLE:
-            trimming.trim(self.tables, strategy, self.iterations)
+        self.trim(self.tables, strategy)
         return strategy
+
+    def trim(self, tables: Tables, strategy: Floats) -> None:
+        """Drops the least likely actions from the average of some rows, in a very large game."""
+        if self.model.histories > TRAVERSABLE:
+            trimming.trim(tables, strategy, self.iterations)
 
     def current(self) -> Floats:
         """Returns a new array with the strategy that regret matching plays now."""

@@ -35,7 +35,8 @@ class GraphIndex:
     def __init__(self, model: Model) -> None:
         self._model, self._game = model, model.facts.game
         self.doubt, self.verified = model.doubt, model.doubt is None
-        self._opening = len(self._game.new_initial_state().history())
+        self._opening = len(states.history(self._game.new_initial_state()))
+        self.follows_tensors = model.follows_tensor
         self._small = len(self) <= LISTED_IN_FULL
         self._wrong = verification.is_wrong(self.doubt)
         self.complete = self._small and not model.follows_tensor and not self._wrong
@@ -103,7 +104,7 @@ class GraphIndex:
 
     def _locate(self, state: pyspiel.State, player: int, legal: list[int]) -> tuple[int, Indices]:
         packed, script = self._model.packed, self._new_script()
-        moves = np.array(state.history()[self._opening :], np.int64)
+        moves = np.array(states.history(state)[self._opening :], np.int64)
         slot, turns, first, count = self._follow(packed, moves, player, script)
         if slot == _ASTRAY or (
             slot >= 0 and packed.action[first : first + count].tolist() != legal

@@ -160,9 +160,10 @@ def _infer(facts: Facts, sight: KeyFunction, limits: Limits) -> Model:
         reading = _read(facts, graph, rule, lambda checks: verification.assess(checks, limits))
         return _laid_out(facts, graph, reading, limits)
 
-    rule, nodes, edges, fault = survey.take(facts, sight)
     likely = _most_nodes(limits) if limits.nodes or limits.insists else _LIKELY_NODES
-    if nodes > 1.5 * min(likely, limits.bytes / _BYTES_AN_EDGE):
+    too_many = 1.5 * min(likely, limits.bytes / _BYTES_AN_EDGE)
+    rule, nodes, edges, fault = survey.take(facts, sight, too_many)
+    if nodes > too_many:
         raise UnfitError(f"too few of its states merge: by estimate it has {nodes:,.0f} positions")
     if not limits.insists:
         if edges > 1.5 * _EDGES_A_NODE * max(likely, _LIKELY_NODES):

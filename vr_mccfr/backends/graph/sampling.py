@@ -72,9 +72,10 @@ def build(model: Model, config: Config) -> Sampler:
     """Returns a sampler for the model, with its baselines as they are before any learning."""
     graph, players = model.graph, model.facts.players
     layout, view, first_own = baselines.kind(config.baseline).layout, np.zeros((players, 0)), 0
+    terminal = graph.actor == TERMINAL
     if layout == baselines.EDGE:
         # Start from the exact values of the first strategy, which cost only a pass over the edges.
-        payoff = baselines.payoff_tables(graph.payoff, graph.actor == TERMINAL)
+        payoff = baselines.payoff_tables(graph.payoff, terminal)
         baseline = np.array([graph.fold(own, np.add, graph.odds)[graph.child] for own in payoff])
     elif layout == baselines.NOTHING:
         baseline = np.zeros((players, model.stack_height))
@@ -85,6 +86,8 @@ def build(model: Model, config: Config) -> Sampler:
             first_cell = offsets(counts[example])
             view[player], first_own = first_cell[number], max(first_own, int(first_cell[-1]))
         baseline = np.zeros((players, first_own + model.counts.slots))
+        if (origin := baselines.origin(config.baseline, graph.payoff[:, terminal])).any():
+            baseline += origin[:, None]
     return Sampler(
         external=config.sampling == "external",
         exploration=Exploration.of(config),

@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import math
 import random
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from vr_mccfr.backends.graph.positions import Digest, MergeRule, View, shortened
 from vr_mccfr.core.config import KeyFunction
+from vr_mccfr.games import own_names
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime import errors
 
@@ -35,25 +37,27 @@ class _Line(NamedTuple):
     returns: tuple[float, ...] | None  # None if it was cut short
 
 
-def take(facts: Facts, sight: KeyFunction) -> Survey:
+def take(facts: Facts, sight: KeyFunction, most_nodes: float = math.inf) -> Survey:
     """Plays the game at random, and returns what that shows.
 
     The state's text guards against facts that no observation shows. But in many games it lists the
     whole history, so it is used only if the states merge nearly as well with it.
+
+    A user's game may be slow, so its playouts end as soon as they suggest over `most_nodes`.
     """
     with errors.muted_open_spiel():
         affordable = not _has_long_text(facts)
-        lines = list(_lines(facts, MergeRule(sight, with_text=affordable)))
-    plain = [
-        line._replace(
-            views=[(actor, choices, *sights) for actor, choices, _, *sights in line.views]
-        )
-        for line in lines
-    ]
+        lines, plain = list[_Line](), list[_Line]()
+        for line in _lines(facts, MergeRule(sight, with_text=affordable)):
+            without_text = [(actor, choices, *sights) for actor, choices, _, *sights in line.views]
+            lines.append(line)
+            plain.append(line._replace(views=without_text))
+            if facts.users_code and len(lines) % 50 == 0 and _size(plain)[0] > most_nodes:
+                break
     merges = _size(lines)[0] <= max(2 * _size(plain)[0], _FEW_NODES)
     with_text = affordable and merges
     chosen = lines if with_text else plain
-    nodes, edges = _size(chosen, facts.game.max_game_length())
+    nodes, edges = _size(chosen, own_names.ask(facts.game, "max_game_length"))
     return Survey(
         MergeRule(sight, with_text), nodes, edges, _hidden_fact(chosen) or _forgetting(plain)
     )

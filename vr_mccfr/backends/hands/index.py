@@ -22,11 +22,12 @@ class HandsIndex:
     """The `Index` of a model of hands. A row is a public decision and a hand of its player."""
 
     custom_key = None
+    follows_tensors = False
 
     def __init__(self, model: Model) -> None:
         self._model, self._game = model, model.facts.game
         self.doubt, self.verified = model.doubt, model.doubt is None
-        self._start = len(self._game.new_initial_state().history())
+        self._start = len(states.history(self._game.new_initial_state()))
         self._small = len(self) <= LISTED_IN_FULL
         self.complete = self._small and not verification.is_wrong(self.doubt)
 
@@ -35,7 +36,7 @@ class HandsIndex:
 
     def locate(self, state: pyspiel.State, player: int, legal: list[int]) -> tuple[int, int] | None:
         """Returns the public node and the player's hand; None after an outcome of probability 0."""
-        tree, history = self._model.tree, state.history()[self._start :]
+        tree, history = self._model.tree, states.history(state)[self._start :]
         if (found := self._model.opening.read(history)) is None:
             return None
         node, pending = 0, tuple[int, ...]()

@@ -9,7 +9,7 @@ import pyspiel
 
 from vr_mccfr.backends.audit import ModelError
 from vr_mccfr.backends.hands.boards import Board, Dealer
-from vr_mccfr.games import states
+from vr_mccfr.games import own_names, states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.opening_deals import Deal, Moves
 from vr_mccfr.runtime.jit import Floats
@@ -50,7 +50,9 @@ class PatternFinder:
         """`tail` is how many last moves are taken to fix a pattern, or None for all the moves."""
         self.patterns: list[Pattern] = []
         self.players = range(1 if facts.constant_sum else 2)
-        self.offset = (facts.game.utility_sum() or 0.0) / 2 if facts.constant_sum else 0.0
+        self.offset = (
+            (own_names.ask(facts.game, "utility_sum") or 0.0) / 2 if facts.constant_sum else 0.0
+        )
         self.dealer, self.tail = dealer, tail
         self._tables: dict[tuple[int, bytes], Pattern] = {}
 

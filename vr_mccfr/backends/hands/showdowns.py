@@ -9,6 +9,7 @@ import pyspiel
 from vr_mccfr.backends import known_games
 from vr_mccfr.backends.hands.boards import Board, Dealer
 from vr_mccfr.backends.hands.patterns import Pattern, PatternFinder
+from vr_mccfr.games import own_names
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.opening_deals import Moves
 from vr_mccfr.games.poker import evaluator
@@ -95,7 +96,7 @@ class PokerFinder(PatternFinder):
 
     def _cards_seen(self, state: pyspiel.State, player: int) -> list[int]:
         if self._is_spot:
-            full = getattr(state, "full_state", state)
+            full = own_names.our(state, "full_state", state)
             return [*full.get_game().dealt_cards(full.history())[0][player], *full.board]
         names = "".join(_CARDS_SEEN.findall(self._key(state, player))[0])
         return [self._deck.number(name) for name in re.findall("..", names)]

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from vr_mccfr.backends import recall, string_storage
-from vr_mccfr.backends.base import BaseBackend, saved_count
-from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size
-from vr_mccfr.backends.streaming import baseline_table, store, update
-from vr_mccfr.backends.streaming.judge import WalkedJudge
+from vr_mccfr.backends.base import BaseBackend, saved_count, saved_origin
+from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, no_best_response
+from vr_mccfr.backends.streaming import baseline_table, judge, store, update
+from vr_mccfr.backends.streaming.judge import FindModel
 from vr_mccfr.backends.streaming.locked import Locked, LockedIndex, met_of
 from vr_mccfr.backends.streaming.sampler import Sample, Sampler
 from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, Store
@@ -21,20 +21,34 @@ from vr_mccfr.core import draws, regrets
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.core.regrets import Tables
-from vr_mccfr.games import loading
+from vr_mccfr.games import loading, noise
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.keys import action_mismatch
+from vr_mccfr.games.states import action_mismatch
 from vr_mccfr.runtime.jit import Floats, bind
 
 
 class StreamingBackend(BaseBackend):
     """Outcome or external sampling on pyspiel's own states, with no model of the game.
 
-    `averaging_given` says whether the user chose the option `averaging`.
+    Args:
+        facts: the game's.
+        config: the resolved options.
+        averaging_given: whether the user chose the option `averaging`.
+        origin: [players] what is taken off each player's payoffs, so that baselines start there.
+        find_model: finds a model to rate on, where the game is too large to walk.
     """
 
-    def __init__(self, facts: Facts, config: Config, averaging_given: bool) -> None:
+    def __init__(
+        self,
+        facts: Facts,
+        config: Config,
+        averaging_given: bool,
+        origin: Floats,
+        find_model: FindModel,
+    ) -> None:
         super().__init__(config, facts.players)
+        self._find_model = find_model
+        self._solved_on: list[int | None] = []  # once loaded: its checksum of payoffs drawn once
         self._facts, self._averaging_given, self.size = facts, averaging_given, Size(None, None)
         self._sampler = Sampler(
             game=facts.private_copy(config.seed),
@@ -44,6 +58,7 @@ class StreamingBackend(BaseBackend):
             rows=[{} for _ in range(self.players)],
             names=None if facts.replayable else [],
             in_python=facts.in_python,
+            origin=origin.tolist(),
         )
         self._adopt(store.empty(self.players, draws.new_generator(config.seed).counter))
         self.draw = _draws(self.store.counter)
@@ -99,7 +114,10 @@ class StreamingBackend(BaseBackend):
 
     def twin(self, config: Config) -> "StreamingBackend":
         """Returns a new backend for the same game, which has learned nothing."""
-        return StreamingBackend(self._facts, config, self._averaging_given)
+        origin = np.array(self._sampler.origin)
+        return StreamingBackend(
+            self._facts, config, self._averaging_given, origin, self._find_model
+        )
 
     def seconds_an_iteration(self) -> float:
         """Returns a low guess at an iteration's cost, from counts alone."""
@@ -129,10 +147,13 @@ class StreamingBackend(BaseBackend):
         return regrets.current_of(self.tables())
 
     def judge(self) -> Judge:
-        """Returns a judge that walks the game, or raises `NoBestResponseError`."""
-        return WalkedJudge(
-            self._facts, self.config.max_histories, self.infostates, self._sampler.locked
-        )
+        """Returns a judge on some model of the game, or raises `NoBestResponseError`."""
+        facts = self._facts
+        if self._has_other_noise():
+            cause = "it draws each payoff on first use, and this run may have been solved on others"
+            raise no_best_response(facts.title, cause)
+        run = judge.Run(self.infostates, self.index, self._sampler.locked)
+        return judge.judge_of(facts, self.config, run, self._find_model)
 
     def infostates(self) -> InfoStates:
         """Returns the information states that have been met so far."""
@@ -169,13 +190,17 @@ class StreamingBackend(BaseBackend):
 
     def export(self) -> Saved:
         """Returns this backend's part of a checkpoint, with the key of each row."""
-        facts: dict[str, Any] = {"passes": self._used[PASSES]}
+        facts: dict[str, Any] = {"passes": self._used[PASSES], "origin": self._sampler.origin}
+        if self._solved_on or self._facts.draws_once:
+            facts["payoffs"] = (self._solved_on or [noise.fix(self._facts.game)])[0]
         if not self._facts.replayable:
             facts["game_generator"] = loading.generator_state(self._sampler.game)
         table = self.store.baselines
         taken = table["key"] != 0
         arrays = {"baseline_key": table["key"][taken], "baseline": table["value"][taken]}
         arrays["counter"] = self.store.counter
+        if not self.rules.exact_average:
+            arrays["first_chance"] = self.store.first_chance[: self._used[ROWS]]
         saved = string_storage.pack(facts, arrays, self.infostates(), self.tables())
         if (locked := self._sampler.locked) is None:
             return saved
@@ -188,8 +213,13 @@ class StreamingBackend(BaseBackend):
         passes = saved_count(saved, "passes")
         states, tables = string_storage.unpack(saved, self.players)
         keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
-        if len(keys) != len(values) or len(arrays["counter"]) != 1:
+        first_chance = arrays.get("first_chance", np.zeros(len(states)))
+        sizes = len(values), len(arrays["counter"]), len(first_chance)
+        if sizes != (len(keys), 1, len(states)) or np.any(first_chance < 0):
             raise ValueError("its tables do not fit together")
+        sampler.origin = saved_origin(saved, self.players).tolist()
+        if "payoffs" in facts or self._facts.draws_once:
+            self._solved_on = [facts.get("payoffs")]
         sampler.game = loading.with_generator_state(sampler.game, facts.get("game_generator", ""))
         if self.config.locked is not None:
             sampler.locked = Locked(sampler.key, None, met_of(saved.lists["locks"]))
@@ -205,12 +235,17 @@ class StreamingBackend(BaseBackend):
             action=states.action,
             trail=states.trail,
             moves=states.moves,
+            first_chance=first_chance,
             baselines=store.baseline_table_of(keys, values, len(keys)),
             used=np.array([len(states), len(states.moves), len(keys), passes], np.int64),
             counter=arrays["counter"],
         )
         self._adopt(restored)
         self.draw = _draws(restored.counter)
+
+    def _has_other_noise(self) -> bool:
+        """Whether the run was loaded, and its game may have drawn other payoffs than before."""
+        return any(then is None or then != noise.fix(self._facts.game) for then in self._solved_on)
 
     def _pack(self, sample: Sample) -> None:
         """Copies the lists into arrays. `struct` does that three times as fast as NumPy."""

@@ -72,6 +72,7 @@ class LockedIndex:
     """
 
     complete = False
+    follows_tensors = False
     verified: bool = True  # Streaming infers nothing about the game.
     doubt: str | None = None
 

@@ -3,20 +3,26 @@
 import dataclasses
 import logging
 
+import numpy as np
+
 from vr_mccfr import games
 from vr_mccfr.backends import auto, recall
 from vr_mccfr.backends.protocol import Backend
 from vr_mccfr.backends.streaming.backend import StreamingBackend
-from vr_mccfr.core import config
+from vr_mccfr.backends.streaming.judge import FindModel
+from vr_mccfr.core import baselines, config
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games import playouts
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.runtime.jit import Floats
 
 _LONGEST_PASS = 1e6
 _log = logging.getLogger(__name__)
 
 
-def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
+def plan(
+    facts: Facts, algorithm: str, given: Options, reason: str, find_model: FindModel
+) -> Backend:
     """Returns a new streamed run. `reason` says why no other backend took the game."""
     # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
     blind = not facts.replayable and given.get("sampling") != "external"
@@ -49,12 +55,31 @@ def plan(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
     if not blind and facts.forgets:
         recall.report_imperfect(given.get("averaging"))
         settings = dataclasses.replace(settings, averaging="sampled")
-    return rebuild(facts, settings, tuple(given))
+    origin = _origin(facts, settings.baseline, [] if blind else facts.play.payoffs)
+    return StreamingBackend(facts, settings, "averaging" in given, origin, find_model)
 
 
-def rebuild(facts: Facts, settings: Config, given: tuple[str, ...]) -> Backend:
-    """Returns a new backend for resolved options. `given` names those that the user set."""
-    return StreamingBackend(facts, settings, "averaging" in given)
+def rebuild(
+    facts: Facts, settings: Config, given: tuple[str, ...], find_model: FindModel
+) -> Backend:
+    """Returns a backend for a checkpoint. `given` names the options that the user set."""
+    origin = np.zeros(facts.players)  # The checkpoint has it.
+    return StreamingBackend(facts, settings, "averaging" in given, origin, find_model)
+
+
+def _origin(facts: Facts, baseline: baselines.Baseline, endings: list[list[float]]) -> Floats:
+    """Returns [players] `baselines.origin`, by the game's bounds or by [endings, players] payoffs.
+
+    The bounds are for all players at once, and may be loose. So the playouts decide for a player
+    whose payoffs in them lie further from 0 than from each other.
+    """
+    declared = baselines.origin(baseline, [facts.payoff_bounds] * facts.players)
+    if not endings:
+        return np.nan_to_num(declared, posinf=0.0, neginf=0.0)
+    payoffs = np.transpose(endings)
+    seen, spread = baselines.origin(baseline, payoffs), np.ptp(payoffs, axis=1)
+    is_offset = (spread > 0) & (np.abs(seen) > spread)
+    return np.where(is_offset | (declared != 0), seen, 0.0)
 
 
 def or_raise_limits(facts: Facts) -> str:

@@ -13,7 +13,7 @@ from vr_mccfr.backends.streaming.locked import Locked
 from vr_mccfr.backends.streaming.update import DEAL, Sampling
 from vr_mccfr.core.config import BaselineFunction, KeyFunction
 from vr_mccfr.games import states
-from vr_mccfr.games.states import CHANCE, TERMINAL
+from vr_mccfr.games.states import CHANCE, MOST_PAYOFF, TERMINAL
 
 _MOST_STEPS = 5_000_000
 
@@ -41,6 +41,7 @@ class Sampler:
     rows: list[dict[str, int]]  # for each player, from a key to its row
     names: list[tuple[str, ...]] | None  # of each row's actions, if the game cannot be replayed
     in_python: bool  # whether the game is written in Python, and needs asking with care
+    origin: list[float]  # for each player, what is taken off the payoffs: `baselines.origin`
     locked: Locked | None = None
     key_characters: int = 0
 
@@ -112,11 +113,11 @@ class Sampler:
             else:
                 steps += (TERMINAL, -1, 0, above, taken)
                 returns = state.returns()
-                if in_python or not math.isfinite(sum(returns)):
+                if in_python or not math.hypot(*returns) <= MOST_PAYOFF:
                     returns = states.payoffs(state, len(rows))
                 elif actor >= 0 and not state.is_terminal():
                     raise states.stuck(state)
-                numbers.append(returns[player])
+                numbers.append(returns[player] - self.origin[player])
                 moves += depth
                 if not pending:
                     return Sample(steps, actions, numbers, moves)

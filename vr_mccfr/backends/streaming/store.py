@@ -22,6 +22,7 @@ STEP = record_type(
     xi="f8",
     reach_ratio="f8",  # π₋ᵢ(h) / q(h)
     own_ratio="f8",  # the next player's reach over q(h), for the sampled average
+    chance="f8",  # chance's reach, likewise
 )
 
 
@@ -35,6 +36,7 @@ class Store(NamedTuple):
     action: Ints  # [slots] the game's number for it
     trail: Indices  # [rows, 2] see `InfoStates`
     moves: Ints  # those of all trails, end to end
+    first_chance: Floats  # [rows] chance's reach of the first history in its sampled average, or 0
     baselines: Records  # [entries] a `baseline_table`
     used: Ints  # [4] the counts of ROWS, MOVES, BASELINES and PASSES
     counter: Counter  # [1] the generator's state
@@ -54,6 +56,7 @@ def empty(players: int, counter: Counter) -> Store:
         np.zeros(players, np.int32),
         np.zeros((0, 2), np.uint32),
         np.zeros(0, np.int32),
+        np.zeros(0),
         np.zeros(1, baseline_table.ENTRY),
         np.zeros(4, np.int64),
         counter,
@@ -83,6 +86,7 @@ def with_room(store: Store, steps: int, actions: int, moves: int) -> Store:
         action=_grown(store.action, slots, actions),
         trail=_grown(store.trail, rows, steps),
         moves=_grown(store.moves, used[MOVES], moves),
+        first_chance=_grown(store.first_chance, rows, steps),
         baselines=baselines,
         step=_grown(store.step, 0, steps),
         sigma=_grown(store.sigma, 0, actions),

@@ -31,9 +31,10 @@ DEAL = -100  # an actor beside pyspiel's
 # What `learn` returns, besides the step at which a row's legal actions were not as before.
 DONE, NO_ROOM, FORGETS = -1, -2, -3
 
-# In a game thousands of moves deep, 1/q(h) is beyond floating point. Weights and values are capped
-# here, which only touches histories that are sampled with a probability under 1e-100.
+# In a game thousands of moves deep, 1/q(h) is beyond floating point. Weights are capped here, which
+# only touches histories that are sampled with a probability under 1e-100.
 LIMIT = 1e100
+_MOST_VALUE = 1e270  # Values and regrets are capped far above any payoff, and short of overflow.
 
 
 class Sampling(NamedTuple):
@@ -75,8 +76,8 @@ def learn(
     tables, used = store.tables, store.used
     steps, actions = integers[: length * FIELDS], integers[length * FIELDS :]
     if (
-        length
-        > min(len(store.step), len(tables.parent) - used[ROWS], len(store.trail) - used[ROWS])
+        length > len(store.step)
+        or length > min(len(tables.parent), len(store.trail), len(store.first_chance)) - used[ROWS]
         or length > len(tables.start) - used[ROWS] - 1
         or length > baseline_table.MAX_LOAD * len(store.baselines) - used[BASELINES]
         or edges > min(len(store.sigma), len(store.action) - tables.start[used[ROWS]])
@@ -168,7 +169,7 @@ def _descend(
     for k in range(len(steps) // FIELDS):
         at, step = k * FIELDS, store.step[k]
         actor, row, count = steps[at + ACTOR], steps[at + ROW], steps[at + COUNT]
-        step.reach_ratio, step.own_ratio, step.own_view = 1.0, 1.0, 0
+        step.reach_ratio, step.own_ratio, step.chance, step.own_view = 1.0, 1.0, 1.0, 0
         if k > 0:
             up = steps[at + ABOVE]
             above, mover = store.step[up], steps[up * FIELDS + ACTOR]
@@ -177,6 +178,7 @@ def _descend(
             others = 1.0 if mover == player else others
             step.reach_ratio = min(above.reach_ratio * (others / above.xi), LIMIT)
             step.own_ratio = min(above.own_ratio * own / above.xi, LIMIT)
+            step.chance = above.chance * (store.sigma[edge] if mover < 0 else 1.0)
             if above.own_view != 0:
                 step.own_view = baseline_table.view_after(above.own_view, actions[edge])
         if actor == TERMINAL:
@@ -216,8 +218,9 @@ def _descend(
         if rules.exact_average and actor == player:
             regrets.settle(tables, regrets.row_at(tables, row), store.sigma, unsigned(step.edge))
         elif not rules.exact_average and actor == owner:
+            reach = step.own_ratio * _share(store, how, row, step.chance)
             for a in range(count):
-                share = step.own_ratio * store.sigma[step.edge + a]
+                share = reach * store.sigma[step.edge + a]
                 tables.average[tables.start[row] + a] += average_weight * share
 
 
@@ -263,11 +266,28 @@ def _ascend(
             slot, mean = store.tables.start[steps[at + ROW]], _mean(sigma, u, first, end)
             for a in range(end - first):
                 regret = equations.counterfactual(step.reach_ratio, u[first + a] - mean)
-                store.tables.regret[slot + a] += regret_weight * regret
+                store.tables.regret[slot + a] += regret_weight * _capped(regret)
         if k > 0:
-            u[store.step[steps[at + ABOVE]].edge + steps[at + TAKEN]] = max(
-                -LIMIT, min(value, LIMIT)
-            )
+            u[store.step[steps[at + ABOVE]].edge + steps[at + TAKEN]] = _capped(value)
+
+
+@inlined
+def _capped(value: float) -> float:
+    return max(-_MOST_VALUE, min(value, _MOST_VALUE))
+
+
+@inlined
+def _share(store: Store, how: Sampling, row: int, chance: float) -> float:
+    """Returns a history's weight in the sampled average, given chance's reach of it.
+
+    Any fixed weights of a row's histories give the same average. With equal ones, a rare deal would
+    count 1/probability when it comes. So they follow chance, and the first history weighs 1.
+    """
+    if how.exploration.others > 0.0 or chance == 0.0:  # Chance is sampled evenly, or underflows.
+        return 1.0
+    if store.first_chance[row] == 0.0:
+        store.first_chance[row] = chance
+    return min(chance / store.first_chance[row], LIMIT)
 
 
 @inlined

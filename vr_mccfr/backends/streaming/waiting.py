@@ -61,8 +61,8 @@ class WaitingBackend(StreamingBackend):
         actions = states.legal(state)
         check_size(key, len(regrets), len(actions))
         names = tuple(states.action_names(state, player, actions))
-        opening = len(facts.game.new_initial_state().history()) if facts.replayable else 0
-        moves = state.history()[opening:]
+        opening = len(states.history(facts.game.new_initial_state())) if facts.replayable else 0
+        moves = states.history(state)[opening:]
 
         self._adopt(new := store.with_room(self.store, 1, len(actions), len(moves)))
         tables, row, first_move = new.tables, self._used[ROWS], self._used[MOVES]

@@ -30,12 +30,15 @@ from vr_mccfr.runtime.jit import Array, Floats, Indices, bind, indices, unsigned
 
 
 class TreeBackend(ModelBackend):
-    """CFR on a tree that was walked in full, under any sampling scheme."""
+    """CFR on a tree that was walked in full, under any sampling scheme.
 
-    def __init__(self, facts: Facts, tree: Tree, config: Config) -> None:
+    The scheme counts each player's payoffs from their `origin`, where baselines of 0 then lie.
+    """
+
+    def __init__(self, facts: Facts, tree: Tree, config: Config, origin: Floats) -> None:
         super().__init__(config, tree.players)
-        self.tree, self._facts = tree, facts
-        self.scheme, self.baseline, position = _scheme(facts.game, tree, config)
+        self.tree, self._facts, self._origin = tree, facts, origin
+        self.scheme, self.baseline, position = _scheme(facts.game, tree.less(origin), config)
         start = tree.infostates.start
         self._tables = regrets.new_tables(start, tree.recall[0], config)
         self.work = driver.Pass(
@@ -93,7 +96,7 @@ class TreeBackend(ModelBackend):
 
     def twin(self, config: Config) -> "TreeBackend":
         """Returns a new backend on the same model, which has learned nothing."""
-        return TreeBackend(self._facts, self.tree, config)
+        return TreeBackend(self._facts, self.tree, config, self._origin)
 
     def refresh(self) -> None:
         """Recomputes the strategy that the kernels keep beside the regrets."""
@@ -119,6 +122,7 @@ class TreeBackend(ModelBackend):
             "tree": self.fingerprint(),
             "iterations": self.iterations,
             "impossible_outcomes": self._facts.impossible_outcomes,
+            "origin": self._origin.tolist(),
         }
         return string_storage.pack(facts, self.learned(), self.tree.infostates, self._tables)
 

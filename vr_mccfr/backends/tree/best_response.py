@@ -60,7 +60,7 @@ class BestResponse:
             _nash_conv, self._policy, self._responder, tree.uniform, tree.uniform
         )
         self._forgetful_rows = None if real.recall[1] else start[:-1]
-        self._rounding = 1e-12 * max(1.0, np.abs(tree.payoff).max())
+        self._rounding = 1e-12 * np.abs(tree.payoff).max()
 
     def rate(self, strategy: Floats) -> Rating | None:
         """Returns a strategy's rating, or None if imperfect recall makes it inexact.

@@ -18,8 +18,8 @@ from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime import arrays, progress_bars
 from vr_mccfr.runtime.jit import Array, Flags, Floats, Indices, Ints, indices, offsets
 
-_ESTIMATE_SLACK = 3  # Walk unless the estimate is this many times the limit.
-_REPLAYS_A_LEAF, _REPLAYED_MOVES = 16, 10_000
+_THIN = 1e-3  # of the share that a leaf would have if all were equally likely
+_MORE_WALKS, _REPLAYED_MOVES = 8, 1_000  # the most to spend on a tiny game's hidden draws
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +55,12 @@ class Tree:
     def terminal(self) -> Flags:
         """[histories] whether the game is over there."""
         return np.asarray(self.first_child[1:] == self.first_child[:-1])
+
+    def is_thin(self) -> bool:
+        """Whether uniform play comes to some leaf far less often than its fair share."""
+        by_player = (self.slot >= self.players) & (self.slot < self.infostates.start[-1])
+        reach = self.reach(np.where(by_player, self.uniform[self.slot], 1.0))[self.terminal]
+        return bool(reach.min() * len(reach) < _THIN)
 
     def levels(self) -> list[slice]:
         """Returns the histories of each depth below the root, from the top."""
@@ -103,6 +109,18 @@ class Tree:
             perfect = perfect and np.array_equal(parents[rows], last)
         return parents, perfect
 
+    def less(self, origin: Floats) -> "Tree":
+        """Returns the same tree with [players] `origin` taken off each player's payoffs."""
+        if not origin.any():
+            return self
+        return dataclasses.replace(self, payoff=self.payoff - origin[:, None] * self.terminal)
+
+    def is_like(self, other: "Tree") -> bool:
+        """Whether another walk has found the same moves, keys, probabilities and payoffs."""
+        same_keys = self.infostates.rows == other.infostates.rows
+        names = "first_child", "slot", "action", "uniform", "payoff"
+        return same_keys and all(np.array_equal(vars(self)[n], vars(other)[n]) for n in names)
+
     def fingerprint(self) -> int:
         """Returns a checksum that is equal for two walks of one game under one key."""
         shape = self.first_child, self.slot, self.action
@@ -116,23 +134,44 @@ def of_game(facts: Facts, key: KeyFunction, limit: int, observe: bool = False) -
     records what each player sees at each decision.
     """
     check_modellable(facts)
-    if facts.size.histories > _ESTIMATE_SLACK * limit:
+    if facts.size.exceeds(limit):
         raise UnfitError(f"by estimate it has far more than max_histories={limit:,} histories")
     observation = facts.observation if observe else None
+    drew = replays.watcher(facts.game) if facts.users_code else None
     with progress_bars.PatientBar(desc="Walking", unit=" histories", unit_scale=True) as bar:
         record = walking.walk(facts, key, observation, limit, bar.advance_to)
     tree = flatten(record)
-    if facts.in_python and replays.draws_on(facts.game, _lines(tree)):
+    if drew is not None and _draws_anew(facts, key, tree, drew()):
+        replays.note_draws(facts.game)
         raise UnfitError("it draws from a hidden generator, so a walk would show only one deal")
     return tree
+
+
+def _draws_anew(facts: Facts, key: KeyFunction, tree: Tree, drew: bool) -> bool:
+    """Whether a user's game differs from one walk to the next.
+
+    If the walk `drew` from a generator that we can see, a second walk tells whether it always does.
+    Any other generator shows only by its effects. So a tiny game is walked a few more times, and in
+    a larger one some lines are played twice.
+    """
+    draws_again = replays.watcher(facts.game)
+    walks = max(min(_MORE_WALKS, _REPLAYED_MOVES // len(tree)), drew)
+    for _ in range(walks):
+        try:
+            again = flatten(walking.walk(facts, key, None, len(tree)))
+        except UnfitError:
+            return True
+        if not again.is_like(tree) or (drew and draws_again()):
+            return True
+    return walks == 0 and replays.draws_on(facts.game, _lines(tree))
 
 
 def _lines(tree: Tree) -> Iterator[list[int]]:
     """Yields the moves to some leaves, all equally likely, however seldom play gets there."""
     leaves = np.flatnonzero(tree.terminal & (tree.chance_reach() > 0))
-    count = min(_REPLAYS_A_LEAF * len(leaves), _REPLAYED_MOVES // len(tree.level) + 1)
-    for leaf in np.resize(np.random.default_rng(0).permutation(leaves), count).tolist():
-        path = [leaf]
+    moves = min(len(tree) // 2, 10 * _REPLAYED_MOVES)
+    for leaf in np.random.default_rng(0).permutation(leaves)[: moves // len(tree.level) + 1]:
+        path = [int(leaf)]
         while path[-1]:
             path.append(tree.parent[path[-1]])
         yield tree.action[tree.slot[path[-2::-1]]].tolist()
@@ -164,8 +203,9 @@ def flatten(walk: Walk) -> Tree:
     first_child = offsets(sizes[row], first=1)
     parent = np.zeros(len(row), np.uint32)
     parent[1:] = np.repeat(np.arange(len(row), dtype=np.uint32), sizes[row])
-    slot = start[row[parent]] + (np.arange(len(row), dtype=np.uint32) - first_child[parent])
-    slot[0] = 0
+    above = parent[1:]
+    slot = np.zeros(len(row), np.uint32)  # No edge leads to the root.
+    slot[1:] = start[row[above]] + (np.arange(1, len(row), dtype=np.uint32) - first_child[above])
 
     def spread(values: Array, where: Flags, blank: float) -> Array:
         """Returns [players, histories] from what was recorded for each player at some histories."""

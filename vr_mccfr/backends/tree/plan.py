@@ -3,11 +3,12 @@
 import dataclasses
 
 from vr_mccfr.backends import auto, recall
+from vr_mccfr.backends.base import saved_origin
 from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits, Stored
 from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.backend import TreeBackend, needs_public_tree
 from vr_mccfr.backends.tree.judge import index_of, judge_for
-from vr_mccfr.core import config
+from vr_mccfr.core import baselines, config
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts
 
@@ -17,30 +18,32 @@ _LEAST_BYTES_A_HISTORY = 60
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     """Walks the game, and returns a new run on its tree. Raises `UnfitError`."""
 
-    def resolve(hidden_information: bool) -> Config:
-        return config.combine(
-            auto.for_tree(algorithm, given, hidden_information, facts.has_chance), given
-        )
+    def resolve(by_public_states: bool) -> Config:
+        defaults = auto.for_tree(algorithm, given, by_public_states, facts.has_chance)
+        return auto.with_draws(config.combine(defaults, given), given)
 
-    settings = resolve(hidden_information=True)
+    settings = resolve(by_public_states=True)
     limit, cap = settings.max_histories, settings.max_memory_mb
     if cap is not None:
         limit = min(limit, int(cap * 2**20 / _LEAST_BYTES_A_HISTORY))
     tree = flat.of_game(facts, facts.key, limit, needs_public_tree(settings))
-    settings = resolve(hidden_information=len(tree.infostates) < (tree.actor >= 0).sum())
+    hides = len(tree.infostates) < (tree.actor >= 0).sum()
+    settings = resolve(by_public_states=hides or tree.is_thin())
     if not tree.recall[1]:
         recall.report_imperfect(given.get("averaging"))
         settings = dataclasses.replace(settings, averaging="sampled")
-    backend = TreeBackend(facts, tree, settings)
+    origin = baselines.origin(settings.baseline, tree.payoff[:, tree.terminal])
+    backend = TreeBackend(facts, tree, settings, origin)
     if cap is not None:
         Limits.of(given).check(backend.nbytes())
     return backend
 
 
 def rebuild(facts: Facts, settings: Config, stored: Stored) -> Backend:
-    """Walks the game again for a checkpoint. A walk infers nothing, so `stored` adds nothing."""
+    """Walks the game again for a checkpoint."""
     tree = flat.of_game(facts, facts.key, settings.max_histories, needs_public_tree(settings))
-    return TreeBackend(facts, tree, settings)
+    assert stored.saved is not None
+    return TreeBackend(facts, tree, settings, saved_origin(stored.saved, facts.players))
 
 
 def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:

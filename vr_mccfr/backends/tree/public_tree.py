@@ -13,7 +13,7 @@ import numpy as np
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.arrays import distinct
-from vr_mccfr.runtime.jit import Indices, Ints, indices, inlined, kernel, offsets, signed
+from vr_mccfr.runtime.jit import Flags, Indices, Ints, indices, inlined, kernel, offsets, signed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Views(NamedTuple):
 def derive(tree: Tree) -> PublicTree:
     """Returns the public tree that a walked tree's information states imply."""
     leader = np.arange(len(tree), dtype=np.int64)
-    labels = np.vstack([tree.seen, np.where(tree.actor == CHANCE, -1, tree.row).astype(np.int32)])
+    labels = np.vstack([tree.seen, _rows_where(tree, tree.actor != CHANCE)])
     latest = np.full((len(labels), labels.max() + 1), -1, np.int64)
     _join(tree.level, tree.parent, labels, latest, leader)
     # A terminal's own strings may show the winnings, and would split a showdown.
@@ -73,7 +73,7 @@ def derive(tree: Tree) -> PublicTree:
 def views(tree: Tree, public: PublicTree, player: int) -> Views:
     """Returns one player's views of all histories."""
     own_move = np.where(tree.moved(player), tree.slot, 0)
-    own_row = np.where(tree.actor == player, tree.row, -1)
+    own_row = _rows_where(tree, tree.actor == player)
     view, examples = np.zeros(len(tree), np.uint32), [np.zeros(1, np.int64)]
     count = 1
     for level in tree.levels():
@@ -83,6 +83,11 @@ def views(tree: Tree, public: PublicTree, player: int) -> Views:
         examples.append(level.start + first)
         count += len(first)
     return Views(view, indices(np.concatenate(examples)))
+
+
+def _rows_where(tree: Tree, wanted: Flags) -> Ints:
+    """Returns [histories] the row of each wanted history, and -1 for the others."""
+    return np.where(wanted, tree.row.astype(np.int32), -1)
 
 
 @kernel

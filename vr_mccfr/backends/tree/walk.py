@@ -9,7 +9,7 @@ import pyspiel
 
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys, states
+from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE
 
@@ -71,13 +71,13 @@ def walk(
     sights: list[dict[str, int]] = [{} for _ in players]
     shared_lists: dict[tuple[int, ...], list[int]] = {}
     root = facts.game.new_initial_state()
-    opening = len(root.history())
+    opening = len(states.history(root))
 
     def new_list(state: pyspiel.State, player: int, actions: list[int]) -> int:
         record.actor.append(player)
         record.trail.append(len(record.moves))
         if player != CHANCE:
-            record.moves.extend(state.history()[opening:])
+            record.moves.extend(states.history(state)[opening:])
             if len(record.moves) > max(_MOVES_A_HISTORY * max_histories, _LEAST_MOVES):
                 raise UnfitError(f"it is too deep for max_histories={max_histories:,}")
         record.trail.append(len(record.moves))
@@ -92,7 +92,7 @@ def walk(
         if state.is_terminal():
             add_list(0)
             returns = state.returns()
-            sound = not in_python and math.isfinite(sum(returns))
+            sound = not in_python and math.hypot(*returns) <= states.MOST_PAYOFF
             record.payoff.extend(returns if sound else states.payoffs(state, facts.players))
             continue
         player = states.actor(state) if in_python else int(state.current_player())
@@ -110,7 +110,7 @@ def walk(
             if number is None:
                 number = rows[player][name] = new_list(state, player, actions)
             elif lists[number] != actions:
-                raise keys.action_mismatch(player, name, lists[number], actions)
+                raise states.action_mismatch(player, name, lists[number], actions)
             if observation is not None:
                 for other, known in enumerate(sights):
                     reuse = other == player and observation is key

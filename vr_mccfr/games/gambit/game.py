@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from vr_mccfr.games import own_names
 from vr_mccfr.games.gambit.tree import LEAF, InfoSet, Tree
 from vr_mccfr.games.identity import payoffs
 from vr_mccfr.games.states import CHANCE, TERMINAL
@@ -20,7 +21,7 @@ _Type = pyspiel.GameType
 _END = InfoSet(TERMINAL, 0, "", (), (), ())
 
 
-class TreeGame(pyspiel.Game):  # type: ignore[misc]
+class TreeGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
     """The game of a `Tree`."""
 
     def __init__(self, tree: Tree) -> None:

@@ -10,27 +10,34 @@ from typing import Any
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.games import loading
+from vr_mccfr.games import loading, noise, own_names, replays
 from vr_mccfr.games.identity import generator_states, instances, payoffs
 from vr_mccfr.games.states import CHANCE
 
 # Saved files hold what these lead to. A change to the playouts needs a new field in the record.
 _WORK = 10_000  # moves made, and a tenth for each move that is listed
+# A Python game may be slow. If it seems to have more endings than `_WORK` could cover, its play is
+# *brief*, and its record says so.
+_BRIEF_WORK, _MANY_ENDINGS = 300, 1_000
 _LONGEST = 1_000
 _VAST = 1e30
 _IMPOSSIBLE = 1e-12
 
 
-def observe(game: pyspiel.Game) -> dict[str, Any]:
-    """Summarizes playouts as JSON values, which are the same for one game in any process."""
+def observe(game: pyspiel.Game, like: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Summarizes playouts as JSON values, which are the same for one game in any process.
+
+    `like` is an earlier result that this one is to be compared with.
+    """
     original = loading.unconverted(game)
     notes = {} if instances.is_python(original) else instances.notes(original)  # It may change.
     if "behaviour" not in notes:
-        bounds = game.min_utility(), game.max_utility()
+        bounds = own_names.ask(game, "min_utility"), own_names.ask(game, "max_utility")
+        earlier = like and like["play"]
         notes["behaviour"] = {
-            "size": [game.num_players(), game.num_distinct_actions()],
+            "size": [game.num_players(), own_names.ask(game, "num_distinct_actions")],
             "bounds": [bound if math.isfinite(bound) else None for bound in bounds],
-            "play": _repeatable_play(game, original),
+            "play": _repeatable_play(game, original, not earlier or "brief" in earlier),
         }
     return dict(notes["behaviour"])
 
@@ -48,25 +55,25 @@ def agree(saved: Mapping[str, Any], found: Mapping[str, Any]) -> bool:
     )
 
 
-def _repeatable_play(game: pyspiel.Game, original: pyspiel.Game) -> dict[str, Any] | None:
+def _repeatable_play(
+    game: pyspiel.Game, original: pyspiel.Game, may_be_brief: bool
+) -> dict[str, Any] | None:
     """None for a game that draws its own random numbers, as no play of it says what it is."""
     python = instances.is_python(original)
-    if games.is_sampled_stochastic(game) or (not python and _adds_noise(game.get_parameters())):
+    if not python and (not replays.is_replayable(game) or noise.is_added(game)):
+        return None
+    if games.is_sampled_stochastic(game):
         return None
     with generator_states.preserved(original) as drew:
         try:
-            play = _Play(game, to_the_end=python).summary()
+            first = _Play(game, to_the_end=python, may_be_brief=python and may_be_brief).summary()
+            if python and drew():
+                return None
             # Playing again shows a generator that could not be found.
-            repeats = not (python and drew()) and play == _Play(game, python).summary()
+            second = _Play(game, to_the_end=python, may_be_brief=python and may_be_brief).summary()
         except Exception:  # A fault in some corner of a game must not cost a run its checkpoint.
             return None
-    return play if repeats else None
-
-
-def _adds_noise(parameters: Mapping[str, Any]) -> bool:
-    """OpenSpiel's `add_noise` draws each payoff when it is first asked for, and then keeps it."""
-    nested = (value for value in parameters.values() if isinstance(value, dict))
-    return parameters.keys() >= {"epsilon", "seed", "game"} or any(map(_adds_noise, nested))
+    return first if first == second else None
 
 
 class _Play:
@@ -76,11 +83,13 @@ class _Play:
     proves vast, because the score of such a game can take a search.
     """
 
-    def __init__(self, game: pyspiel.Game, to_the_end: bool) -> None:
+    def __init__(self, game: pyspiel.Game, to_the_end: bool, may_be_brief: bool) -> None:
         self._generator, self._digest = random.Random(0), hashlib.sha256()
         self._sums = {"chance": [0.0, 0.0], "payoffs": [0.0, 0.0]}
         self._strings = game.get_type().provides_information_state_string
         self._vast, self._work = math.inf if to_the_end else _VAST, 0.0
+        self._may_be_brief = may_be_brief
+        self._widest = 0.0  # the most endings that a playout has suggested
         # Histories, each with the actions that have not been tried after it.
         self._forks: collections.deque[tuple[list[int], list[int]]] = collections.deque()
         for history in self._openings():
@@ -92,11 +101,15 @@ class _Play:
 
     def summary(self) -> dict[str, Any]:
         """A digest of what is discrete. Numbers are summed, since a digest forgives no rounding."""
-        return {"moves": self._digest.hexdigest()[:32], **self._sums}
+        summary = {"moves": self._digest.hexdigest()[:32], **self._sums}
+        return summary | {"brief": True} if self._forks and self._is_brief() else summary
+
+    def _is_brief(self) -> bool:
+        return self._may_be_brief and self._widest > _MANY_ENDINGS
 
     def _openings(self) -> Iterator[list[int]]:
         yield []
-        while self._forks and self._work < _WORK:
+        while self._forks and self._work < (_BRIEF_WORK if self._is_brief() else _WORK):
             yield self._branch(*self._forks.popleft())
 
     def _branch(self, history: list[int], actions: list[int]) -> list[int]:
@@ -122,6 +135,7 @@ class _Play:
                 break
             history = self._branch(history, actions)
             state.apply_action(history[-1])
+        self._widest = max(self._widest, width)
         self._digest.update(b"end\n")
         self._add("payoffs", state.returns())
 

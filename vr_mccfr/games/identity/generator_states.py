@@ -66,14 +66,20 @@ def write(generators: Mapping[str, Generator], states: Mapping[str, Any]) -> Non
             generator.setstate((state[0], tuple(state[1]), state[2]))
 
 
-@contextlib.contextmanager
-def preserved(game: pyspiel.Game) -> Iterator[Callable[[], bool]]:
-    """Undoes the game's draws on leaving. It yields a function that says if there were any."""
+def within_reach(game: pyspiel.Game) -> dict[str, Generator]:
+    """Returns the global generators, the game's own, and those of its classes and their modules."""
     generators = {"random": random, "numpy": np.random} | owned(game)
     for k, base in enumerate(type(game).__mro__):
         for j, holder in enumerate((base, sys.modules.get(base.__module__))):
             for name, value in list(getattr(holder, "__dict__", {}).items()):
                 generators.update(_search(value, f"{k}.{j}.{name}", 0))
+    return generators
+
+
+@contextlib.contextmanager
+def preserved(game: pyspiel.Game) -> Iterator[Callable[[], bool]]:
+    """Undoes the game's draws on leaving. It yields a function that says if there were any."""
+    generators = within_reach(game)
     before = read(generators)
     try:
         yield lambda: read(generators) != before

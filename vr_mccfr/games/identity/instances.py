@@ -4,15 +4,18 @@ import contextlib
 import hashlib
 import inspect
 import json
+import pickle
 import weakref
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import pyspiel
 
 _Fields = dict[str, Any]
+Answer = TypeVar("Answer")
 _NOTES: dict[int, _Fields] = {}  # By identity: a C++ game takes no attributes.
-_GETTERS = (
+GETTERS = (
     *("num_distinct_actions", "max_chance_outcomes", "num_players"),
     *("min_utility", "max_utility", "utility_sum", "max_game_length"),
 )
@@ -60,11 +63,48 @@ def _plain(value: object) -> object:
     raise TypeError(type(value))
 
 
+def attributes(game: pyspiel.Game) -> tuple[bytes, bool]:
+    """Returns a digest of the game's attributes, and whether all of them could be included."""
+    classes = [base for base in type(game).__mro__ if base not in pyspiel.Game.__mro__]
+    shared = [
+        (name, value)
+        for base in classes
+        for name, value in vars(base).items()
+        if not name.startswith("__") and not hasattr(value, "__get__")
+    ]
+    digest, whole = hashlib.sha256(), True
+    for attribute in (*shared, *vars(game).items()):
+        try:
+            digest.update(pickle.dumps(attribute))
+        except Exception:  # Whatever the game's own objects raise.
+            digest.update(f"{attribute[0]} {id(attribute[1])}".encode())
+            whole = False
+    return digest.digest(), whole
+
+
+def remembered(game: pyspiel.Game, name: str, find: Callable[[], Answer]) -> Answer:
+    """Returns what `find` says of a Python game. It asks again only once an attribute differs."""
+    memory = notes(game).setdefault("remembered", {})
+    if name not in memory or memory[name][0] != attributes(game)[0]:
+        answer = find()  # This comes first, since play may fill some cache of the game's.
+        memory[name] = attributes(game)[0], answer
+    return memory[name][1]
+
+
+def forget(game: pyspiel.Game, name: str) -> None:
+    """Makes `remembered` ask again."""
+    notes(game).get("remembered", {}).pop(name, None)
+
+
+def type_fields(game: pyspiel.Game) -> _Fields:
+    """Returns the arguments of `pyspiel.GameType` that give the game's type."""
+    return {field: getattr(game.get_type(), field) for field in _TYPE_FIELDS}
+
+
 def take_apart(game: pyspiel.Game) -> tuple[Any, ...]:
     """Returns the arguments with which `assemble` restores a Python game."""
-    kind = {field: getattr(game.get_type(), field) for field in _TYPE_FIELDS}
-    info = {name: getattr(pyspiel.Game, name)(game) for name in _GETTERS}
-    return type(game), kind, info, game.get_parameters(), dict(vars(game))
+    info = {name: getattr(pyspiel.Game, name)(game) for name in GETTERS}
+    return type(game), type_fields(game), info, game.get_parameters(), dict(vars(game))
 
 
 def assemble(
@@ -72,10 +112,10 @@ def assemble(
     kind: _Fields,
     info: _Fields,
     parameters: _Fields,
-    attributes: _Fields,
+    own: _Fields,
 ) -> pyspiel.Game:
     """Restores a game as pickle restores any object: by its attributes, with no constructor."""
     game = game_class.__new__(game_class)
     pyspiel.Game.__init__(game, pyspiel.GameType(**kind), pyspiel.GameInfo(**info), parameters)
-    vars(game).update(attributes)
+    vars(game).update(own)
     return game

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import pyspiel
 
-from vr_mccfr.games import keys, loading, replays, states
+from vr_mccfr.games import keys, loading, own_names, replays, states
 from vr_mccfr.games.identity import instances
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.spot import SpotGame
@@ -23,7 +23,7 @@ def check_policy(game: pyspiel.Game, policy: object, name: str) -> None:
     theirs = getattr(policy, "game", None)
     if not isinstance(theirs, pyspiel.Game):
         return
-    first, second = (getattr(each, "full_game", each) for each in (theirs, game))
+    first, second = (own_names.our(each, "full_game", each) for each in (theirs, game))
     if not _same_rules(first, second) or _lie_apart(theirs, game):
         raise ValueError(
             f"{name} is a policy for {loading.title(loading.unconverted(theirs))}, not for "
@@ -49,7 +49,11 @@ def _same_rules(first: pyspiel.Game, second: pyspiel.Game) -> bool:
 
 
 def _outline(game: pyspiel.Game) -> tuple[str, int, int]:
-    return game.get_type().short_name, game.num_players(), game.num_distinct_actions()
+    return (
+        game.get_type().short_name,
+        game.num_players(),
+        own_names.ask(game, "num_distinct_actions"),
+    )
 
 
 def _look_alike(first: pyspiel.Game, second: pyspiel.Game) -> bool:
@@ -77,7 +81,7 @@ def _look_alike(first: pyspiel.Game, second: pyspiel.Game) -> bool:
 
 def _lie_apart(first: pyspiel.Game, second: pyspiel.Game) -> bool:
     """Whether both are subgames, and each starts after a public move that the other does not."""
-    if not (hasattr(first, "full_game") and hasattr(second, "full_game")):
+    if not all(own_names.our(game, "full_game", None) for game in (first, second)):
         return False
     one, other = (collections.Counter(game.start.public) for game in (first, second))
     return bool(one - other and other - one)

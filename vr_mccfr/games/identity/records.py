@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from vr_mccfr.games import loading
+from vr_mccfr.games import loading, replays
 from vr_mccfr.games.gambit import exported, matrix_games
 from vr_mccfr.games.identity import behaviour, instances, payoffs
 from vr_mccfr.games.poker.spot import SpotGame, spot
@@ -26,15 +26,17 @@ class Kind(NamedTuple):
 
     field: str  # marks its records
     matches: Callable[[pyspiel.Game], bool]
-    store: Callable[[pyspiel.Game], dict[str, Any]]  # the fields that it adds to a record
+    # The fields that it adds to a record, given the record that this one is to be compared with.
+    store: Callable[[pyspiel.Game, Record], dict[str, Any]]
     build: Callable[[Record, str], pyspiel.Game]  # from a record, and its name for messages
     # Whether two records hold the same data. Without it, games are compared by their behaviour.
     same: Callable[[Record, Record, str], bool] | None = None
 
 
-def _store_subgame(game: Subgame) -> dict[str, Any]:
+def _store_subgame(game: Subgame, like: Record) -> dict[str, Any]:
     ranges = [weights.tolist() for weights in game.weights]
-    return {"subgame": {"game": describe(game.full_game), "moves": game.history, "ranges": ranges}}
+    full = describe(game.full_game, like.get("subgame", {}).get("game"))
+    return {"subgame": {"game": full, "moves": game.history, "ranges": ranges}}
 
 
 def _build_subgame(record: Record, origin: str) -> Subgame:
@@ -83,28 +85,54 @@ KINDS = (
     Kind(
         "spot",
         lambda game: isinstance(game, SpotGame),
-        lambda game: {"spot": game.arguments()},
+        lambda game, _: {"spot": game.arguments()},
         _build_spot,
         _same_spot,
     ),
-    Kind("efg", exported.is_efg, exported.store, exported.build, exported.same),
-    Kind("table", matrix_games.is_table, matrix_games.store, matrix_games.build, matrix_games.same),
+    Kind(
+        "efg", exported.is_efg, lambda game, _: exported.store(game), exported.build, exported.same
+    ),
+    Kind(
+        "table",
+        matrix_games.is_table,
+        lambda game, _: matrix_games.store(game),
+        matrix_games.build,
+        matrix_games.same,
+    ),
 )
 
 
-def describe(game: pyspiel.Game) -> dict[str, Any]:
-    """Returns JSON values that identify the game and, unless it was built in code, rebuild it."""
+def for_writing(game: pyspiel.Game) -> dict[str, Any]:
+    """Returns `describe(game)`. A user's game is played for that only once in a run."""
+    if replays.is_users_class(original := loading.unconverted(game)):
+        return instances.remembered(original, "record", lambda: describe(game))
+    return describe(game)
+
+
+def begin_run(game: pyspiel.Game) -> None:
+    """Drops the record of an earlier run, since the code of a user's game may have changed."""
+    instances.forget(loading.unconverted(game), "record")
+
+
+def describe(game: pyspiel.Game, like: Record | None = None) -> dict[str, Any]:
+    """Returns JSON values that identify the game and, unless it was built in code, rebuild it.
+
+    `like` is a record that the result is to be compared with.
+    """
     original = loading.unconverted(game)
     kind = next((kind for kind in KINDS if kind.matches(original)), None)
     # Play comes first, because a game lists a default parameter only once it has read it.
-    seen = {} if kind and kind.same else {"behaviour": behaviour.observe(loading.turn_based(game))}
+    seen = {}
+    if not (kind and kind.same):
+        earlier = like.get("behaviour") if like else None
+        seen["behaviour"] = behaviour.observe(loading.turn_based(game), earlier)
     record = {
         "name": original.get_type().short_name,
         "string": str(original),
         "parameters": original.get_parameters(),
     }
     if kind:
-        return record | kind.store(original) | seen
+        return record | kind.store(original, like or {}) | seen
     if instances.is_python(original):
         record["python_class"] = type(original).__name__
         record["arguments"] = instances.arguments(original)
@@ -123,7 +151,7 @@ def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pysp
     wanted = errors.excerpt(record.get("loaded_as", record["string"]), 160)
     if given is not None:
         game = loading.load(given, stored=True)
-        if not _same(record, found := describe(game), origin):
+        if not _same(record, found := describe(game, record), origin):
             namesake = found["name"] == record["name"] and _agree(record, found)
             raise ValueError(
                 f"{origin} is for the game {wanted}, and "
@@ -137,7 +165,7 @@ def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pysp
         return game if kind.same else rebuild(record, game, origin)
     for attempt in _by_name(record):
         with contextlib.suppress(ValueError, OSError):
-            found = describe(game := attempt())
+            found = describe(game := attempt(), record)
             alike = "arguments" not in record or record["arguments"] == found.get("arguments")
             if alike and _same(record, found, origin):
                 return game
@@ -167,18 +195,20 @@ def for_pickle(game: pyspiel.Game) -> Call:
     """
     if isinstance(game, Subgame):  # Its full game may be code.
         return _pickle_subgame(game)
-    record, original = describe(game), loading.unconverted(game)
+    record, original = for_writing(game), loading.unconverted(game)
     by_record: Call = rebuild, (record, None, "This pickle")
     kind, notes = _kind_of(record), instances.notes(original)
     if (kind and kind.same) or notes.get("rebuilds") == record:
         return by_record
+    if instances.is_python(original) and notes.get("pickled") is record:
+        return _checked, (record, *list(_python_calls(original))[notes["pickled by"]])
     if kind or not instances.is_python(original):
         with contextlib.suppress(ValueError):
             rebuild(record, None, "This pickle")
             notes["rebuilds"] = record
             return by_record
     if instances.is_python(original):
-        for make, arguments in _python_calls(original):
+        for way, (make, arguments) in enumerate(_python_calls(original)):
             # Whatever the game's own code raises only rules out this way of making it.
             with contextlib.suppress(Exception), errors.muted_open_spiel():
                 # Classes are left to the caller's pickler, which may take more of them than ours.
@@ -187,6 +217,7 @@ def for_pickle(game: pyspiel.Game) -> Call:
                 ]
                 copy = _checked(record, make, trial)
                 if instances.arguments(loading.unconverted(copy)) == instances.arguments(original):
+                    notes |= {"pickled": record, "pickled by": way}
                     return _checked, (record, make, arguments)
     raise pickle.PicklingError(
         f"{loading.title(original)} was built in code and cannot be pickled. Use save(), and pass "

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyspiel
 
-from vr_mccfr.games import states
+from vr_mccfr.games import own_names, states
 from vr_mccfr.games.poker import evaluator, universal
 from vr_mccfr.games.poker.cards import Deck
 from vr_mccfr.games.poker.spot import SpotGame, SpotState
@@ -119,12 +119,12 @@ class Poker:
 
 def is_poker(game: pyspiel.Game) -> bool:
     """Whether the game is `universal_poker`, a spot, or a subgame that deals cards of either."""
-    return universal.is_universal_poker(game) or bool(getattr(game, "deals_cards", False))
+    return universal.is_universal_poker(game) or bool(own_names.our(game, "deals_cards", False))
 
 
 def is_spot(game: pyspiel.Game) -> bool:
     """Whether the game is a spot, or a subgame of one."""
-    return isinstance(getattr(game, "full_game", game), SpotGame)
+    return isinstance(own_names.our(game, "full_game", game), SpotGame)
 
 
 def read(game: pyspiel.Game) -> Poker:
@@ -133,7 +133,7 @@ def read(game: pyspiel.Game) -> Poker:
         raise NotPokerError("it is not universal_poker, a subgame of it, or a poker spot")
     if game.num_players() != 2:
         raise NotPokerError("it does not have two players")
-    rules, is_whole = getattr(game, "full_game", game), universal.is_universal_poker(game)
+    rules, is_whole = own_names.our(game, "full_game", game), universal.is_universal_poker(game)
     deck, hole_cards, rounds = (Deck(), 2, (3, 4, 5)) if is_spot(game) else _parameters(rules)
     if is_whole:
         board, hands = (), [deck.hands(hole_cards)] * 2

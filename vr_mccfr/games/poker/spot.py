@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from vr_mccfr.games import states
+from vr_mccfr.games import own_names, states
 from vr_mccfr.games.hand_by_hand import HandByHand
 from vr_mccfr.games.observers import Observer
 from vr_mccfr.games.opening_deals import Cards, Deal
@@ -107,7 +107,7 @@ def _chips(name: str, value: object) -> int:
     return chips
 
 
-class SpotGame(pyspiel.Game):  # type: ignore[misc]
+class SpotGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
     """The game that `spot` makes.
 
     Chance first deals each player a hand, by its number in that player's range. Then come the
@@ -205,7 +205,7 @@ class SpotGame(pyspiel.Game):  # type: ignore[misc]
 
         The given one may be of a subgame, or of a spot that differs from this one in its ranges.
         """
-        state = getattr(state, "full_state", state)
+        state = own_names.our(state, "full_state", state)
         if not isinstance(state, SpotState) or not self.plays_like(theirs := state.get_game()):
             return None
         if len(history := state.history()) < 2:
@@ -256,7 +256,7 @@ class _Position(NamedTuple):
         return self
 
 
-class SpotState(pyspiel.State):  # type: ignore[misc]
+class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
     """A history of a `SpotGame`."""
 
     def __init__(self, game: SpotGame) -> None:

@@ -73,7 +73,9 @@ def _find(game: pyspiel.Game, history: list[int], stored: bool) -> Start:
 
 def _check_new_turn(before: pyspiel.State, now: pyspiel.State) -> None:
     """In a converted simultaneous game, the last move must have completed a turn."""
-    if before.simultaneous_game_state().history() == now.simultaneous_game_state().history():
+    if states.history(before.simultaneous_game_state()) == states.history(
+        now.simultaneous_game_state()
+    ):
         raise NoOpeningError("a move of the present turn is hidden")
 
 

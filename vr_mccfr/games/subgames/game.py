@@ -7,7 +7,7 @@ from typing import Any
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.games import keys, loading, states
+from vr_mccfr.games import keys, loading, own_names, states
 from vr_mccfr.games.identity import matching
 from vr_mccfr.games.observers import Observer
 from vr_mccfr.games.poker.ranges import Hand
@@ -51,7 +51,7 @@ def subgame(state: pyspiel.State, ranges: Ranges = None) -> "Subgame":
         matching.check_policy(game, ranges, "ranges")
         if isinstance(theirs := getattr(ranges, "game", None), Subgame):
             before = theirs
-        theirs = getattr(theirs, "full_game", theirs)
+        theirs = own_names.our(theirs, "full_game", theirs)
         if isinstance(theirs, SpotGame) and not theirs.has_ranges_of(game):
             raise ValueError(
                 "ranges is a policy for a spot with other ranges than this state's spot. Pass a "
@@ -81,7 +81,7 @@ def restore(
     return Subgame(start, from_file(start, weights))
 
 
-class Subgame(pyspiel.Game):  # type: ignore[misc]
+class Subgame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
     """Chance deals first. From then on, each state wraps one of the full game.
 
     Attributes:
@@ -127,13 +127,13 @@ class Subgame(pyspiel.Game):  # type: ignore[misc]
         )
         summed = full.utility in (_Kind.Utility.ZERO_SUM, _Kind.Utility.CONSTANT_SUM)
         info = pyspiel.GameInfo(
-            num_distinct_actions=start.game.num_distinct_actions(),
-            max_chance_outcomes=max((start.game.max_chance_outcomes(), *sizes)),
+            num_distinct_actions=own_names.ask(start.game, "num_distinct_actions"),
+            max_chance_outcomes=max((own_names.ask(start.game, "max_chance_outcomes"), *sizes)),
             num_players=players,
-            min_utility=start.game.min_utility(),
-            max_utility=start.game.max_utility(),
-            utility_sum=start.game.utility_sum() if summed else None,
-            max_game_length=start.game.max_game_length(),
+            min_utility=own_names.ask(start.game, "min_utility"),
+            max_utility=own_names.ask(start.game, "max_utility"),
+            utility_sum=own_names.ask(start.game, "utility_sum") if summed else None,
+            max_game_length=own_names.ask(start.game, "max_game_length"),
         )
         super().__init__(kind, info, {})
         self.key = keys.key_function(start.game, None)
@@ -209,7 +209,7 @@ class _Position:
         return _position, (
             self.game,
             self.dealt,
-            None if self.state is None else self.state.history(),
+            None if self.state is None else states.history(self.state),
         )
 
 
@@ -219,7 +219,7 @@ def _position(game: Subgame, dealt: tuple[int, ...], history: list[int] | None) 
     )
 
 
-class SubgameState(pyspiel.State):  # type: ignore[misc]
+class SubgameState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
     """A history of a `Subgame`."""
 
     _at: _Position

@@ -70,7 +70,7 @@ def _advance(
 
 def _steps(state: pyspiel.State, key: KeyFunction, budget: lockstep.Budget) -> list[_Step]:
     """Every way from one decision to the next."""
-    steps, players = [], range(state.num_players())
+    steps, players = [], range(state.get_game().num_players())
     for action in states.legal(state):
         for run, probability, end in opening_deals.chance_runs(state.child(action)):
             budget.spend()

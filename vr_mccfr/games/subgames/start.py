@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyspiel
 
-from vr_mccfr.games import keys, states
+from vr_mccfr.games import keys, own_names, states
 from vr_mccfr.games.opening_deals import Deal, OpeningDeal
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.cards import Deck
@@ -71,7 +71,7 @@ class Start(abc.ABC):
             return moves[end:]
         if collections.Counter(self.public) - collections.Counter(moves):
             return None
-        actors = [entry.player for entry in state.full_history()][-len(moves) :]
+        actors = [entry.player for entry in own_names.ask(state, "full_history")][-len(moves) :]
         for place, wanted in enumerate(self.public):
             other = place
             while moves[other] != wanted:
@@ -175,4 +175,6 @@ class _NoDeal(Deals):
 
 def chance_moves(state: pyspiel.State) -> list[int]:
     """The moves that chance has made so far."""
-    return [entry.action for entry in state.full_history() if entry.player == CHANCE]
+    return [
+        entry.action for entry in own_names.ask(state, "full_history") if entry.player == CHANCE
+    ]

@@ -34,6 +34,7 @@ NODE = record_type(
     slot="u4",  # the first action's
     row="u4",
     actor="i4",
+    share="f4",  # at a decision: its weight in the sampled average, from `_shares`
     fixed="f8",  # the probability of the edge that leads here, under the fixed sampling policy
 )
 DEAL = record_type(
@@ -82,6 +83,7 @@ def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histor
     node["row"], node["actor"] = tree.row, tree.actor
     node["fixed"] = sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level)
     on_policy = config.sampling_policy == "on_policy"
+    node["share"] = _shares(tree) if on_policy and config.averaging == "sampled" else 1.0
     return Histories(
         players=tree.players,
         node=node,
@@ -92,6 +94,17 @@ def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histor
         length=np.zeros(1, np.uint64),
         pinned=np.zeros(1, bool),
     )
+
+
+def _shares(tree: Tree) -> Floats:
+    """Returns [histories] chance's reach, over its mean in the history's information state.
+
+    Any fixed weights of a state's histories give the same average. With equal ones, a rare deal
+    would count 1/probability when it comes, and drown all the others.
+    """
+    chance = tree.chance_reach()
+    mean = np.bincount(tree.row, chance)[tree.row] / np.bincount(tree.row)[tree.row]
+    return np.divide(chance, mean, out=np.ones(len(tree)), where=mean > 0)
 
 
 def _deals(tree: Tree, fixed: Floats | None) -> Records:
@@ -169,7 +182,7 @@ def sample_average(
         node = histories.node[step.history]
         if node.actor == owner:
             for slot in range(node.slot, node.slot + node.actions):
-                average[slot] += weight * step.own_ratio * work.strategy[slot]
+                average[slot] += weight * step.own_ratio * node.share * work.strategy[slot]
 
 
 @inlined
