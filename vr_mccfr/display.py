@@ -6,6 +6,10 @@ from vr_mccfr.backends.protocol import Entry
 
 MAX_ROWS = 60
 UNVERIFIED = " (unverified)"
+BUCKETS = (
+    "This strategy is over buckets, an abstraction in which like hands play alike. It is no "
+    "equilibrium of the real game."
+)
 _HEADINGS = ("player", "information state", "strategy")
 
 

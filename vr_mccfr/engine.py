@@ -13,7 +13,7 @@ from collections.abc import Callable
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.backends import poker_tools
+from vr_mccfr.backends import locks, poker_tools
 from vr_mccfr.backends.protocol import Backend, Bounds, Judge, NoBestResponseError, Rating
 from vr_mccfr.rating_schedule import RatingSchedule
 from vr_mccfr.storage import checkpoint
@@ -132,6 +132,13 @@ class Engine:
         """Rates the average strategy by a best response for each player."""
         with self.lock:
             return self.judge().rate(self.backend.average())
+
+    def action_values(self, state: pyspiel.State, player: int) -> list[float] | None:
+        """Returns each legal action's payoff under the average strategy, or None if unreached."""
+        with self.lock:
+            if self.backend.unasked is not None and player in self.backend.unasked.players:
+                locks.ask_more(self.backend, locks.on_the_way_to(self.game, state))
+            return self.judge().action_values(self.backend.average(), state, player)
 
     def rating_seconds(self) -> float:
         """Returns a high estimate of the time that `rate` would take now."""

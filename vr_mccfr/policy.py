@@ -4,11 +4,13 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyspiel
 from open_spiel.python import policy as open_spiel_policy
 
 from vr_mccfr import display
-from vr_mccfr.backends.protocol import Entry, Index
+from vr_mccfr.backends import poker_tools
+from vr_mccfr.backends.protocol import Entry, Index, Lock
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
 from vr_mccfr.games import facts, loading, own_names, states
 from vr_mccfr.games.identity import records
@@ -25,11 +27,14 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
     """A fixed strategy for all players of `game`, uniform at information states it does not list.
 
     It answers at states of the original game too, if that was simultaneous. It prints as a table.
+    `unasked` is a lock whose answers the strategy may lack where no play comes.
     """
 
-    def __init__(self, game: pyspiel.Game, index: Index, strategy: Floats) -> None:
+    def __init__(
+        self, game: pyspiel.Game, index: Index, strategy: Floats, unasked: Lock | None = None
+    ) -> None:
         super().__init__(game, list(range(game.num_players())))
-        self._index, self._strategy = index, strategy
+        self._index, self._strategy, self._unasked = index, strategy, unasked
         self._derived = game.get_type().short_name == loading.WRAPPER or bool(
             own_names.our(game, "own_state", None)
         )
@@ -55,11 +60,13 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
             return {}
         if self._derived or isinstance(state, own_names.Ours):
             state = states.in_game(self.game, state, player)
-        probabilities = (
-            None if state is None else self._index.lookup(self._strategy, state, player, legal)
-        )
+        probabilities = None
+        if state is not None:
+            probabilities = self._index.lookup(self._strategy, state, player, legal)
         if probabilities is None:
             return dict.fromkeys(legal, 1 / len(legal))
+        if self._unasked is not None and player in self._unasked.players:
+            probabilities = self._unasked.ask(state) or probabilities
         return dict(zip(legal, probabilities, strict=True))
 
     def to_dict(self, player: int | None = None) -> dict[str, Pairs]:
@@ -83,6 +90,8 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
 
     def save(self, path: files.PathLike) -> None:
         """Writes a `.json` file, which `vr_mccfr.load_policy` reads, or a `.csv` file."""
+        if poker_tools.poker_of(self._index) is not None:  # Other files list only where play comes.
+            self._ask_the_rest()
         policy_files.write(path, self.game, self._index, self._strategy)
 
     def __repr__(self) -> str:
@@ -92,7 +101,14 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         return display.html(*self._for_display())
 
     def __reduce__(self) -> tuple[Any, ...]:
+        self._ask_the_rest()
         return _restore, (records.for_pickle(self.game), self._index.for_pickle(), self._strategy)
+
+    def _ask_the_rest(self) -> None:
+        if (lock := self._unasked) is not None:
+            answers = self._index.tabulate(lock.ask, lock.players, everywhere=True)
+            self._strategy = np.where(np.isnan(answers), self._strategy, answers)
+            self._unasked = None
 
     def _listed(self) -> Iterator[tuple[int, str, Pairs]]:
         for entry in self._index.entries(self._strategy, named=False):
@@ -117,7 +133,8 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         entries = self._index.entries(self._strategy, named=True)
         shown = list(itertools.islice(entries, display.MAX_ROWS))
         shown.sort(key=lambda entry: (entry.player, entry.information_state))
-        title, index = loading.title(self.game), self._index
+        index = self._index
+        title = loading.title(self.game) + " over buckets" * index.bucketed
         return display.caption(title, len(shown), len(index), index.verified), shown
 
 

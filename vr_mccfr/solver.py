@@ -17,6 +17,7 @@ from vr_mccfr.games.identity import records
 from vr_mccfr.games.loading import GameLike
 from vr_mccfr.policy import Policy
 from vr_mccfr.runtime import errors
+from vr_mccfr.runtime.jit import Floats
 from vr_mccfr.runtime.progress_bars import progress_bar, showing_set_up
 from vr_mccfr.storage import checkpoint, files
 
@@ -117,12 +118,12 @@ class Solver:
     def average_policy(self) -> Policy:
         """Returns a snapshot of the average strategy, which is the one that converges."""
         with self._vr_engine.lock:
-            return Policy(self.game, self._backend.index(), self._backend.average())
+            return self._vr_policy(self._backend.average())
 
     def current_policy(self) -> Policy:
         """Returns a snapshot of the strategy that regret matching plays now."""
         with self._vr_engine.lock:
-            return Policy(self.game, self._backend.index(), self._backend.current())
+            return self._vr_policy(self._backend.current())
 
     def nash_conv(self) -> float:
         """Returns the sum of what each player gains by best responding to the average policy."""
@@ -186,7 +187,7 @@ class Solver:
         own, values = states.in_game(self.game, state, player), None
         if own is not None:
             with self._vr_engine.lock:
-                values = self._vr_engine.judge().action_values(self._backend.average(), own, player)
+                values = self._vr_engine.action_values(own, player)
         if values is None:
             raise ValueError(
                 f"Chance and the other players never reach what player {player} sees "
@@ -253,11 +254,15 @@ class Solver:
         self._vr_engine = Engine(run)
 
     def __repr__(self) -> str:
+        over = "" if self.config.buckets is None else " over buckets"
         summary = (
             f"{self._vr_engine.run.algorithm} on {loading.title(self.game)}: "
-            f"{self.config.sampling} sampling, {self.iterations:,} iterations"
+            f"{self.config.sampling} sampling{over}, {self.iterations:,} iterations"
         )
         return f"<{type(self).__name__} {display.marked(summary, self.verified)}>"
+
+    def _vr_policy(self, strategy: Floats) -> Policy:
+        return Policy(self.game, self._backend.index(), strategy, self._backend.unasked)
 
     @property
     def _backend(self) -> Backend:

@@ -10,7 +10,7 @@ import pytest
 from matplotlib import colors, image
 
 import vr_mccfr
-from vr_mccfr import Solver, poker
+from vr_mccfr import Solver, display, poker
 from vr_mccfr.games import moves
 from vr_mccfr.games.poker import reading
 from vr_mccfr.games.poker.cards import Deck
@@ -63,7 +63,8 @@ def compare_with_states(solver, line, public):
             assert table.reach[hand] == pytest.approx(reach[table.player])
             assert table.probabilities[hand] == pytest.approx(list(policy(state).values()))
             assert table.values[hand] == pytest.approx(list(solver.action_values(state).values()))
-    assert len(seen) == len(own) and table.notes == []
+    assert len(seen) == len(own)
+    assert table.notes == ([display.BUCKETS] if solver.config.buckets else [])
     assert table.shares == pytest.approx(frequency @ table.probabilities / frequency.sum())
     return table
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vr_mccfr.backends.protocol import Saved, check_same, no_alternatives
+from vr_mccfr.backends.protocol import Lock, MismatchError, Saved, check_same, no_alternatives
 from vr_mccfr.core import draws
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
@@ -13,6 +13,8 @@ from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.games.states import MOST_PAYOFF
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Array, Floats
+
+_MOST_PASSES = 1e15
 
 
 class BaseBackend:
@@ -25,6 +27,7 @@ class BaseBackend:
     def __init__(self, config: Config, players: int) -> None:
         self.config, self.rules, self.players = config, Rules.of(config), players
         self.passes = np.zeros(1, np.int64)  # [1] how many have ended
+        self.unasked: Lock | None = None
 
     @property
     def iterations(self) -> int:
@@ -76,32 +79,32 @@ class ModelBackend(BaseBackend, abc.ABC):
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
         passes, live = saved_count(saved, "passes"), self.learned()
         check_same(saved.facts["model"], self.fingerprint())
-        if "baseline" in live:
-            saved = self._with_given_baselines(saved, live["baseline"])
-        saved.copy_into(live)
+        saved.copy_into(self._decided_by(saved, live))
         if "phase" in live:
             draws.check_phases(live["phase"])
         self.resume_at(passes)
 
-    def _with_given_baselines(self, saved: Saved, fresh: Floats) -> Saved:
-        """Returns a saved state with the baselines that the file does not decide."""
-        stored = saved.arrays["baseline"]
+    def _decided_by(self, saved: Saved, live: dict[str, Array]) -> dict[str, Array]:
+        """Returns the live arrays, without those baselines that a saved state does not decide."""
+        if (baseline := live.get("baseline")) is None:
+            return live
         if callable(self.config.baseline):  # The function that was passed on loading holds.
-            stored = fresh
-        elif fresh.ndim == 2 and len(fresh) == 2 and stored.size == fresh[0].size:
+            return {name: array for name, array in live.items() if array is not baseline}
+        if baseline.shape[:-1] == (2,) and saved.length("baseline") == baseline[0].size:
             # Before version 4, two players with tiny payoffs shared a table, whatever their sum.
-            stored = np.array([stored.ravel(), fresh[1]])
-        return saved._replace(arrays={**saved.arrays, "baseline": stored})
+            return live | {"baseline": baseline[0]}
+        return live
 
 
 def saved_origin(saved: Saved, players: int) -> Floats:
     """Returns [players] a checkpoint's `baselines.origin`, which was 0 before version 4."""
-    origin = np.array(saved.facts.get("origin", [0.0] * players), float)
-    if origin.shape != (players,) or not np.all(np.abs(origin) <= MOST_PAYOFF):
-        raise ValueError("its origin of the payoffs is out of range")
-    return origin
+    origin = saved.facts.get("origin", [0.0] * players)
+    is_list = isinstance(origin, list) and len(origin) == players
+    if not (is_list and all(isinstance(x, float) and abs(x) <= MOST_PAYOFF for x in origin)):
+        raise MismatchError("its origin of the payoffs is out of range")
+    return np.array(origin)
 
 
 def saved_count(saved: Saved, name: str) -> int:
     """Returns a checkpoint's count of passes or iterations. Raises `ValueError` if it is none."""
-    return errors.whole_number("the iteration count", saved.facts[name], 0)
+    return errors.whole_number("the iteration count", saved.facts[name], 0, _MOST_PASSES)

@@ -24,6 +24,7 @@ class Known(NamedTuple):
     """The backend whose assumptions a game meets, and the parameters for which it does."""
 
     backend: str
+    reviewed: str  # the parameters that it had when its source was read
     admits: Callable[[Parameters], bool] = lambda parameters: True
     # On the graph: whether only the tensors, and not the strings, name its information states.
     follows_tensors: Callable[[Parameters], bool] = lambda parameters: False
@@ -43,33 +44,55 @@ GAMES = {
     # hand and all public moves. A subgame only deals anew, so it inherits that.
     #
     # The last two moves say whether someone folded, and so whether the cards count.
-    "kuhn_poker": Known("hands"),
+    "kuhn_poker": Known("hands", "players"),
     # Likewise. With action_mapping, two actions can be one move, which no string tells apart.
-    "leduc_poker": Known("hands", lambda p: not p["action_mapping"]),
+    "leduc_poker": Known(
+        "hands",
+        "action_mapping players starting_player suit_isomorphism",
+        lambda p: not p["action_mapping"],
+    ),
     # The last bid decides who wins. From ten faces on, a string could stand for several rolls.
-    "liars_dice": Known("hands", lambda p: p["dice_sides"] <= 9 or p["numdice"] == 1),
+    "liars_dice": Known(
+        "hands",
+        "bidding_rule dice_sides numdice players",
+        lambda p: p["dice_sides"] <= 9 or p["numdice"] == 1,
+    ),
     # Showdowns come from our evaluator. The parameters left out start in the middle of a game, or
     # give one raise two actions. The strings list the board as a set, so they forget which card
     # came when: `fits_hands` also asks that at most one round has cards to come.
-    "universal_poker": Known("hands", _is_plain_poker),
+    "universal_poker": Known(
+        "hands",
+        "betting bettingAbstraction blind boardCards calcOddsNumSims firstPlayer handReaches "
+        "maxRaises numBoardCards numHoleCards numPlayers numRanks numRounds numSuits potSize "
+        "raiseSize stack",
+        _is_plain_poker,
+    ),
     # In these two, the players' views give the whole grid. A string is the player's view and own
     # moves. With reveal-numturns it adds the number of moves, which the observation shows too.
-    "phantom_ttt": Known("graph"),
+    "phantom_ttt": Known("graph", "gameversion obstype"),
     # Classical dark hex has that number in its strings alone. With one row or one column, OpenSpiel
     # misses a win.
     "dark_hex": Known(
         "graph",
+        "board_size gameversion num_cols num_rows obstype",
         lambda p: min(p["num_rows"], p["num_cols"]) > 1,
         lambda p: (p["gameversion"], p["obstype"]) == ("cdh", "reveal-nothing"),
     ),
     # The observations show each ship and each cell that was shot at. They do not show which cell
     # was shot at again, nor that a ship sank, which with one ship ends the game.
     "battleship": Known(
-        "graph", lambda p: ";" not in p["ship_sizes"] and not p["allow_repeated_shots"]
+        "graph",
+        "allow_repeated_shots board_height board_width loss_multiplier num_shots ship_sizes "
+        "ship_values",
+        lambda p: ";" not in p["ship_sizes"] and not p["allow_repeated_shots"],
     ),
     # The observations give the hands, the points, the prizes left and a pending bid. Without
     # imp_info the strings forget the order of the bids. From ten cards on, prizes run together.
-    "goofspiel": Known("graph", lambda p: p["imp_info"] and p["num_cards"] <= 9),
+    "goofspiel": Known(
+        "graph",
+        "egocentric imp_info num_cards num_turns players points_order returns_type",
+        lambda p: p["imp_info"] and p["num_cards"] <= 9,
+    ),
 }
 
 
@@ -122,8 +145,12 @@ def _start(game: pyspiel.Game) -> tuple[pyspiel.Game, list[int]]:
 def _entry(game: pyspiel.Game, backend: str) -> tuple[Known, Parameters] | None:
     name, parameters = _identify(game)
     known = GAMES.get(name)
-    listed = known is not None and known.backend == backend and known.admits(parameters)
-    return (GAMES[name], parameters) if listed else None
+    if known is None or known.backend != backend or not known.admits(parameters):
+        return None
+    # A later OpenSpiel may add a parameter. Its default keeps the game as it was reviewed.
+    defaults = loading.unconverted(game).get_type().parameter_specification
+    added = parameters.keys() - known.reviewed.split()
+    return (known, parameters) if all(parameters[n] == defaults.get(n) for n in added) else None
 
 
 def _identify(game: pyspiel.Game) -> tuple[str, Parameters]:

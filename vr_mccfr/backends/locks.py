@@ -3,20 +3,24 @@
 import math
 import numbers
 import random
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Backend, Index, Lock
-from vr_mccfr.games import states
+from vr_mccfr.games import keys, states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.identity import matching
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
 _PLAYOUTS = 200
+_OPEN = 2.0**-120  # stands for a probability of 0 below which an index is to go on asking
+_SHARE_TO_FINISH = 0.25  # of all rows; a lock whose own play reaches more is asked everywhere
+_REAL = float, int, numbers.Real  # The first two are far quicker to test for.
 _FORMS = "{player: policy}, or a function (state) -> {action: probability} or None"
 
 
@@ -40,6 +44,13 @@ def of(facts: Facts, locked: Any) -> Lock | None:
                 f"locked[{player}] must be an OpenSpiel policy, not {errors.excerpt(repr(policy))}."
             )
         matching.check_policy(facts.game, policy, f"locked[{player}]")
+        if lacking := matching.hands_lacking(facts.game, policy, player):
+            warnings.warn(
+                f"locked[{player}] was solved for another range, and has no strategy for "
+                f"{lacking}. Those play uniformly at random. Solve it with the same range for that "
+                "player.",
+                stacklevel=4,
+            )
 
     def ask(state: pyspiel.State) -> list[float] | None:
         policy = locked.get(state.current_player())
@@ -53,7 +64,7 @@ def distribution(state: pyspiel.State, odds: Any) -> list[float] | None:
     if odds is None:
         return None
     legal = states.legal(state)
-    if not isinstance(odds, Mapping) or not all(isinstance(p, numbers.Real) for p in odds.values()):
+    if not isinstance(odds, Mapping) or not all(isinstance(p, _REAL) for p in odds.values()):
         fault = "is not of the form {action: probability}"
     elif illegal := [action for action, p in odds.items() if p != 0 and action not in legal]:
         fault = f"plays {illegal[0]!r}, and the legal actions are {errors.excerpt(legal, 80)}"
@@ -64,11 +75,55 @@ def distribution(state: pyspiel.State, odds: Any) -> list[float] | None:
     raise ValueError(f"The strategy {errors.excerpt(odds, 120)} {_place(state)} {fault}.")
 
 
-def tabulate(facts: Facts, index: Index, lock: Lock) -> Floats:
-    """Returns the locked rows as a strategy, with NaN in the others."""
-    strategy = index.tabulate(lock.ask, lock.players, everywhere=len(index) <= LISTED_IN_FULL)
+def tabulate(facts: Facts, index: Index, lock: Lock) -> tuple[Floats, Lock | None]:
+    """Returns the locked rows as a strategy, with NaN in the others, and the lock if some are left.
+
+    Asking takes minutes for ten million rows. So in a very large game, the rows behind an action
+    that the lock never plays may be left until someone looks at them. No play comes there, so
+    learning and ratings never do.
+    """
+    if len(index) > LISTED_IN_FULL and lock.opens is not everything:
+        asked = zeros = 0
+
+        def ask(state: pyspiel.State) -> list[float] | None:
+            nonlocal asked, zeros
+            asked += 1
+            if (odds := lock.ask(state)) is None or all(odds):
+                return odds
+            zeros += 1
+            return [p or _OPEN for p in odds] if lock.opens and lock.opens(state) else odds
+
+        strategy = index.tabulate(ask, lock.players)
+        strategy[strategy == _OPEN] = 0.0
+        if zeros == 0 or asked < _SHARE_TO_FINISH * len(index):
+            check_table(facts, index, strategy, lock.ask)
+            return strategy, lock._replace(opens=None) if zeros else None
+    strategy = index.tabulate(lock.ask, lock.players, everywhere=True)
     check_table(facts, index, strategy, lock.ask)
-    return strategy
+    return strategy, None
+
+
+def everything(state: pyspiel.State) -> bool:
+    """The `Lock.opens` that leaves no row unasked."""
+    return True
+
+
+def ask_more(backend: Backend, opens: Callable[[pyspiel.State], bool] = everything) -> None:
+    """Locks the unasked rows below all actions of the states that `opens` picks."""
+    if backend.unasked is not None:
+        backend.lock(backend.unasked._replace(opens=opens))
+
+
+def on_the_way_to(game: pyspiel.Game, target: pyspiel.State) -> Callable[[pyspiel.State], bool]:
+    """Returns the `Lock.opens` for the acting player's information states up to a state's own."""
+    player, key = target.current_player(), keys.key_function(game, None)
+    state = game.new_initial_state()
+    passed = {key(target, player)}
+    for move in states.history(target)[len(states.history(state)) :]:
+        if states.actor(state) == player:
+            passed.add(key(state, player))
+        state.apply_action(move)
+    return lambda state: state.current_player() == player and key(state, player) in passed
 
 
 def check_table(facts: Facts, index: Index, strategy: Floats, ask: Ask) -> None:

@@ -13,6 +13,7 @@ from typing import Protocol
 from vr_mccfr.backends import auto, known_games, locks, verification
 from vr_mccfr.backends.protocol import (
     Backend,
+    DoesNotFitError,
     Index,
     Judge,
     NoBestResponseError,
@@ -25,7 +26,7 @@ from vr_mccfr.backends.protocol import (
 from vr_mccfr.backends.streaming import plan as streaming
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
-from vr_mccfr.games import loading
+from vr_mccfr.games import faults
 from vr_mccfr.games.facts import Facts, inspect
 from vr_mccfr.games.poker import reading
 from vr_mccfr.runtime import thread_pool
@@ -147,7 +148,7 @@ def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
         if isinstance(causes[name], TooLargeError) and (
             asked or not _may_stream(facts, algorithm, given)
         ):
-            raise ValueError(f"{facts.title} does not fit in memory: {causes[name]}.")
+            raise DoesNotFitError(f"{facts.title} does not fit in memory: {causes[name]}.")
     if asked not in (None, "compiled"):
         option = "buckets" if "buckets" in given else "backend"
         raise ValueError(
@@ -165,7 +166,7 @@ def _candidates(facts: Facts, algorithm: str, given: Options) -> Iterator[str]:
 
     So other algorithms keep their backends. A spot goes to `cards` first under any.
     """
-    if loading.poker_faults(facts.game):  # Only a run that cannot stream may infer a model of it.
+    if faults.of(facts.game):  # Only a run that cannot stream may infer a model of it.
         yield from _GENERAL[:1] if _may_stream(facts, algorithm, given) else _GENERAL
         return
     is_poker = reading.is_poker(facts.game)

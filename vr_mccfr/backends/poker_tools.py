@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyspiel
 from numpy.typing import ArrayLike
 
-from vr_mccfr.backends.protocol import Bounds, Index, Judge
+from vr_mccfr.backends.protocol import Ask, Bounds, Index, Judge
 from vr_mccfr.games.poker.reading import Poker
 from vr_mccfr.runtime.jit import Array, Floats, Ints, Reals
 
@@ -31,6 +31,19 @@ class RangeAt(NamedTuple):
 def poker_of(index: Index) -> Poker | None:
     """Returns the deck, board and ranges behind an index of the cards backend; None for another."""
     return index.rules.poker if hasattr(index, "as_tables") else None  # type: ignore[attr-defined]
+
+
+def strings_merge(index: Index) -> bool:
+    """Whether this is an index of the cards backend that knows more than the game's strings do."""
+    return poker_of(index) is not None and index.rules.strings_merge  # type: ignore[attr-defined]
+
+
+def copied_along(game: pyspiel.Game, ask: Ask, moves: Sequence[int]) -> tuple[Judge, Floats]:
+    """Returns what `range_at` needs for some moves, from the policy of another backend."""
+    from vr_mccfr.backends.cards import index, judge, layouts, model  # noqa: PLC0415
+
+    cards = index.CardsIndex(layouts.ByBoard(model.build(model.read(game, symmetric=False))))
+    return judge.CardsJudge(cards, 1), cards.tabulate_along(ask, tuple(moves))
 
 
 def judge_of(index: Index, threads: int) -> Judge | None:
@@ -90,9 +103,10 @@ def from_tables(
     game: pyspiel.Game, facts: Mapping[str, Any], arrays: Mapping[str, Array], strategy: Reals
 ) -> Index:
     """Returns the index that `as_tables` described. `ValueError` if the strategy does not fit."""
-    from vr_mccfr.backends.cards.index import unpickle  # noqa: PLC0415
+    from vr_mccfr.backends.cards import stored  # noqa: PLC0415
+    from vr_mccfr.backends.cards.index import CardsIndex  # noqa: PLC0415
 
-    index = unpickle(game, dict(facts), dict(arrays))
+    index = CardsIndex(stored.rebuild(game, facts, arrays, len(strategy)))
     if len(strategy) != index.layout.size:
         raise ValueError("its table has another size than the game")
     return index

@@ -3,6 +3,7 @@
 A *strategy* is a flat array of probabilities. Only the index that came with it knows its layout.
 """
 
+import abc
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -29,6 +30,8 @@ class Lock(NamedTuple):
 
     ask: Ask
     players: list[int]  # those for whom it may answer
+    # A very large model asks below an action that the lock never plays only where this says so.
+    opens: Callable[[pyspiel.State], bool] | None = None
 
 
 class Size(NamedTuple):
@@ -63,11 +66,6 @@ class Limits(NamedTuple):
         may_walk = algorithm == "fastest" and not insists and room == math.inf
         return cls(given.get("max_histories"), room, insists, given.get("verify"), may_walk)
 
-    @classmethod
-    def none(cls) -> "Limits":
-        """Returns limits that any model meets, for one that was built before."""
-        return cls(2**31, math.inf, True)
-
     def check(self, needed: float) -> None:
         """Raises `UnfitError` if so many bytes are too many."""
         if needed > self.bytes:
@@ -83,6 +81,14 @@ class Stored(NamedTuple):
     doubt: str | None = None  # as in `Index`
     limits: Limits = Limits.of({})  # how far to check the model now
     saved: "Saved | None" = None  # a checkpoint's contents, where they decide how to lay it out
+
+    def building(self, default_nodes: int) -> Limits:
+        """Returns limits that the model met when it was first built, whatever game the file names.
+
+        `default_nodes` is the backend's own limit. A pickled policy does not say what it was.
+        """
+        nodes = 2**31 if self.limits.nodes is None else max(self.limits.nodes, default_nodes)
+        return Limits(nodes, math.inf, True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,6 +117,26 @@ class Entry(NamedTuple):
     probabilities: list[float]
     tensor: str | None = None  # the key in a file, where the strings are not followed
 
+    def check(self) -> None:
+        """Raises `ValueError` unless an entry from a file is a distribution over its actions."""
+        key, odds = self.tensor or self.information_state, self.probabilities
+        if not len(self.actions) == len(self.names) == len(odds) > 0:
+            raise ValueError(f"the lists of {key!r} differ in length")
+        if min(odds) < 0 or not math.isclose(sum(odds), 1, abs_tol=1e-6):
+            raise ValueError(f"the probabilities of {key!r} are not a distribution")
+
+
+class StoredArrays(Mapping[str, Array]):
+    """Arrays that are still in their file. Looking one up reads a copy of it."""
+
+    @abc.abstractmethod
+    def length(self, name: str) -> int:
+        """Returns the number of an array's items, without reading them."""
+
+    @abc.abstractmethod
+    def read_into(self, name: str, target: Array) -> None:
+        """Fills a contiguous array of the same length."""
+
 
 class Saved(NamedTuple):
     """A backend's part of a checkpoint."""
@@ -119,12 +145,20 @@ class Saved(NamedTuple):
     arrays: Mapping[str, Array]
     lists: Mapping[str, Iterable[Any]]  # of JSON values, each to be read once
 
+    def length(self, name: str) -> int:
+        """Returns the number of an array's items."""
+        arrays = self.arrays
+        return arrays.length(name) if isinstance(arrays, StoredArrays) else arrays[name].size
+
     def copy_into(self, live: Mapping[str, Array]) -> None:
         """Fills a backend's arrays from the saved ones. Raises `MismatchError` for other sizes."""
         for name, array in live.items():
-            if self.arrays[name].size != array.size:
+            if self.length(name) != array.size:
                 raise MismatchError(f"its {name} table has another size")
-            array[...] = self.arrays[name].reshape(array.shape)
+            if isinstance(self.arrays, StoredArrays) and array.flags.c_contiguous:
+                self.arrays.read_into(name, array)
+            else:
+                array[...] = self.arrays[name].reshape(array.shape)
 
 
 class Index(Protocol):
@@ -137,6 +171,10 @@ class Index(Protocol):
     @property
     def follows_tensors(self) -> bool:
         """Whether the information states are those of the game's tensors, and not its strings."""
+
+    @property
+    def bucketed(self) -> bool:
+        """Whether like hands of poker share a strategy, so that it is one of an abstraction."""
 
     @property
     def complete(self) -> bool:
@@ -202,6 +240,7 @@ class Backend(Protocol):
 
     config: Config
     size: Size
+    unasked: Lock | None  # the lock, if the tables still lack some of its answers
 
     @property
     def iterations(self) -> int:
@@ -217,6 +256,7 @@ class Backend(Protocol):
         """Fixes the strategies that `lock` answers for.
 
         Call it before the first iteration, or after `restore` if the checkpoint did not store them.
+        While some are `unasked`, it may be called again with a lock that `opens` more.
         """
 
     def twin(self, config: Config) -> "Backend":
@@ -266,6 +306,10 @@ class TooLargeError(UnfitError):
 
     def __str__(self) -> str:
         return ". ".join(self.args)
+
+
+class DoesNotFitError(ValueError):
+    """No backend that could serve the options has room for the game."""
 
 
 class MismatchError(ValueError):

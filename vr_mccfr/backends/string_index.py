@@ -12,7 +12,8 @@ from vr_mccfr.backends.protocol import Ask, Entry, Index
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import keys
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.states import action_mismatch, action_names, replay
+from vr_mccfr.games.states import action_mismatch, action_names, choices, replay, replay_if_legal
+from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats, Indices, Ints
 
 # Bytes that a key costs beyond its characters: the string object, its entry and its row number.
@@ -34,6 +35,7 @@ class InfoStates:
     moves: Ints  # those of all trails, end to end
     # ...except in games that cannot be replayed, whose rows list their names.
     names: Sequence[Sequence[str]] = ()
+    trusted: bool = True  # False if the trails come from a file, since pyspiel checks no move
 
     def __len__(self) -> int:
         return len(self.start) - 1
@@ -69,8 +71,17 @@ class InfoStates:
         return row if row is not None and row < len(self) else None
 
     def replay(self, game: pyspiel.Game, row: int) -> pyspiel.State:
-        """Returns a state of the row."""
-        return replay(game, self.moves[slice(*self.trail[row])].tolist())
+        """Returns a state of the row. Raises `ValueError` if a file's trail leads to none."""
+        moves = self.moves[slice(*self.trail[row])].tolist()
+        if self.trusted:
+            return replay(game, moves)
+        state = replay_if_legal(game, moves)
+        if state is None or choices(state)[1] != self.action[self.slots(row)].tolist():
+            raise ValueError(
+                f"This run's file is damaged: the moves {errors.excerpt(moves, 60)} do not lead to "
+                "the information state that it says. Use another copy of it."
+            )
+        return state
 
     def action_names(self, game: pyspiel.Game, player: int, row: int) -> Sequence[str]:
         """Returns the game's names for a row's actions."""
@@ -102,6 +113,7 @@ class StringIndex:
     strings: list[str] | None = None  # [rows] what to show, where the keys are tensors
     verified: bool = True  # whether the rows are known to be the game's information states
     doubt: str | None = None  # why they may not be
+    bucketed: bool = False  # whether the rows were copied from a strategy over buckets
 
     @classmethod
     def of(
@@ -161,7 +173,7 @@ class StringIndex:
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
         """Returns a function and what to pass it, after the game, to get this index again."""
         rows = vars(self.states.frozen()), self.custom_key, self.complete, self.strings
-        return unpickle, (*rows, self.verified, self.doubt)
+        return unpickle, (*rows, self.verified, self.doubt, self.bucketed)
 
 
 def unpickle(
@@ -172,8 +184,11 @@ def unpickle(
     strings: list[str] | None = None,
     verified: bool = True,
     doubt: str | None = None,
+    bucketed: bool = False,
 ) -> Index:
     """Returns the index that `for_pickle` described. Older pickles pass fewer arguments."""
     key = keys.key_function(game, custom_key) if strings is None else keys.tensor_key
     rows = InfoStates(**states)
-    return StringIndex(game, rows, key, custom_key, complete, None, strings, verified, doubt)
+    return StringIndex(
+        game, rows, key, custom_key, complete, None, strings, verified, doubt, bucketed
+    )

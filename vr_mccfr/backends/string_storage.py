@@ -25,10 +25,11 @@ def pack(
     return Saved(facts, arrays, lists)
 
 
-def unpack(saved: Saved, players: int) -> tuple[InfoStates, Tables]:
+def unpack(saved: Saved, players: int, ordered: bool) -> tuple[InfoStates, Tables]:
     """Returns the rows and tables that `pack` stored, or raises `ValueError`.
 
     Kernels do not check their indices, so every one that comes from the file is checked here.
+    With `ordered`, each row must come after its parent, as an exact average needs.
     """
     arrays = saved.arrays
     numbers = [arrays[f"rows{player}"] for player in range(players)]
@@ -36,21 +37,26 @@ def unpack(saved: Saved, players: int) -> tuple[InfoStates, Tables]:
         dict(zip(saved.lists[f"keys{player}"], map(int, own), strict=True))
         for player, own in enumerate(numbers)
     ]
-    members = Tables._field_defaults | dict(arrays)
-    tables = Tables(*(members[name] for name in Tables._fields))
+    present = (
+        name for name in Tables._fields if name in arrays or name not in Tables._field_defaults
+    )
+    tables = Tables(**{name: arrays[name] for name in present})
     trail, names = arrays["trail"].reshape(-1, 2), list(saved.lists["names"])
-    states = InfoStates(rows, tables.start, arrays["action"], trail, arrays["moves"], names)
+    states = InfoStates(
+        rows, tables.start, arrays["action"], trail, arrays["moves"], names, trusted=False
+    )
     start, count = tables.start, len(states)
     fits = (
         start[0] == players
         and np.all(start[:-1] < start[1:])
         and {len(tables.parent), len(tables.settled), len(trail), sum(map(len, rows))} == {count}
         and {len(tables.regret), len(tables.average), len(states.action)} == {start[-1]}
-        and np.all(tables.parent < start[-1])
+        and np.all(tables.parent < (start[:-1] if ordered else start[-1]))
         and np.all(trail <= len(states.moves))
         and np.array_equal(np.sort(np.concatenate(numbers)), np.arange(count))
         and all(isinstance(key, str) for key in itertools.chain(*rows))
         and len(names) in (0, count)
+        and all(len(own) == size for own, size in zip(names, np.diff(start), strict=False))
     )
     if not fits:
         raise ValueError("its tables do not fit together")

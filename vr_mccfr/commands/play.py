@@ -48,6 +48,8 @@ def run(values: flags.FlagValues) -> int:
     print(f"Playing {loading.title(policy.game)}. Type a move's number or name, hint, or quit.")
     if (doubt := index_of(policy).doubt) is not None:
         print(display.doubt_line(doubt))
+    if index_of(policy).bucketed:
+        print(display.BUCKETS)
     played, total = 0, 0.0
     try:
         for number in itertools.islice(itertools.count(), values.games):

@@ -66,9 +66,10 @@ class Reporter:
             f"information states, {backend.nbytes() / 2**20:,.1f} MB"
         )
 
-    def conclude(self) -> None:
+    def conclude(self) -> float | None:
         """Prints the players' values and the final rating, or else the result of a match.
 
+        Returns that rating, or a lower bound on it, or None after a match.
         Raises `ValueError` after that if OpenSpiel's module contradicts our best response.
         """
         solver, game = self._solver, self._solver.game
@@ -77,13 +78,12 @@ class Reporter:
         rating = self._rate(math.inf)
         is_poker = poker_tools.poker_of(self._engine.backend.index()) is not None
         if rating is None and is_poker and solver.config.locked is None:
-            self._conclude_with_bounds()
-            return
+            return self._conclude_with_bounds()
         if rating is None:
             print(self._refusal, flush=True)
             match = head_to_head(game, solver.average_policy(), games=self._values.match_games)
             print(f"{self._marked('Payoff against uniform play')}: {match}")
-            return
+            return None
         ours = self._distance(rating)
         try:
             final, judge = self._ask_open_spiel(), "OpenSpiel's exploitability module"
@@ -98,8 +98,9 @@ class Reporter:
         print(f"{label}, by {judge}: {_figure(final, rating)}", flush=True)
         if not agreed:
             raise ValueError(self._disagreement(final, ours))
+        return final
 
-    def _conclude_with_bounds(self) -> None:
+    def _conclude_with_bounds(self) -> float:
         assert self._unit is not None
         print(self._refusal, flush=True)
         bounds = self._solver.exploitability_bounds(seconds=self._values.rating_seconds)
@@ -108,6 +109,7 @@ class Reporter:
         print(f"Final exploitability in the real game: {in_unit}, or in chips {bounds}")
         if not exact:
             print("A larger --rating_seconds narrows it.")
+        return bounds.low
 
     def _print_in_poker_units(self, rating: Rating, final: float) -> None:
         """These stand above the last line, which ends in a bare number for programs to read."""
@@ -168,8 +170,10 @@ class Reporter:
         by_default = wanted is None and not reading.is_spot(game)  # A spot's states are slow.
         if self._solver.config.locked is not None:
             reason = "OpenSpiel's module knows of no locks"
-        elif (poker := poker_tools.poker_of(self._engine.backend.index())) and poker.forgets_order:
-            reason = "OpenSpiel's module follows strings that forget the order of the board"
+        elif poker_tools.strings_merge(self._engine.backend.index()):
+            reason = (
+                "OpenSpiel's module follows strings that forget the order of the board or a move"
+            )
         elif not game.get_type().provides_information_state_string:
             reason = "OpenSpiel's module needs information-state strings"
         elif wanted or (by_default and self._histories <= _OPEN_SPIEL_HISTORIES):

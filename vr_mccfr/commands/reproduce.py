@@ -34,7 +34,7 @@ def run(values: flags.FlagValues) -> int:
     """Runs the command, and returns its exit status."""
     given = {name: getattr(values, name) for name in _MEANINGS if values[name].present}
     for name, value in given.items():
-        errors.whole_number(f"--{name}", value, 1)
+        errors.whole_number(f"--{name}", value, 1, runner.MOST_SEEDS if "runs" in name else 1e18)
     if "long_iterations" in given:
         given.setdefault("mccfr_iterations", given["long_iterations"])
     scale = dataclasses.replace(paper.PAPER_SCALE if values.paper_scale else paper.Scale(), **given)

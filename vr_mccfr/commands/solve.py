@@ -8,14 +8,18 @@ With --checkpoint the run is saved as it goes, and the same command resumes it."
 import contextlib
 import math
 import os
+import sys
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import pyspiel
 from absl import flags
+from tqdm import tqdm
 
 from vr_mccfr import display
-from vr_mccfr.backends.protocol import NoBestResponseError
+from vr_mccfr.backends import auto
+from vr_mccfr.backends.protocol import DoesNotFitError, NoBestResponseError
 from vr_mccfr.commands import rating, shared_flags, signals, spot_flags, units
 from vr_mccfr.core import config
 from vr_mccfr.games import loading, moves, own_names
@@ -31,6 +35,7 @@ from vr_mccfr.solver import Solver, engine_of
 from vr_mccfr.storage import files, policy_files
 
 _DEFAULT_ITERATIONS, _SPOT_TARGET = 10_000, "0.25%"
+_UNSOLVED = "10%"
 _OPTIONS = tuple(name for name in config.OPTION_NAMES if name not in ("infostate_key", "locked"))
 
 
@@ -100,6 +105,9 @@ def run(values: flags.FlagValues) -> int:
     _check(values)
     with errors.doing("loading the game and setting up the solver"):
         solver = _start(values)
+    if values.checkpoint is not None:
+        tables_saved = engine_of(solver).backend.export().arrays.values()
+        files.check_writable(values.checkpoint, sum(table.nbytes for table in tables_saved))
     total, target = _limits(solver, values)
     print(f"Game: {loading.title(solver.game)}")
     if isinstance(solver.game, SpotGame):
@@ -107,6 +115,8 @@ def run(values: flags.FlagValues) -> int:
     print(f"Options: {_describe(solver.config)}")
     if (doubt := engine_of(solver).doubt) is not None:
         print(display.doubt_line(doubt))
+    if solver.config.buckets is not None:
+        print(display.BUCKETS)
     if solver.size.histories is not None:
         size = "Size: {:,} histories, {:,} information states".format(*solver.size)
         print(display.marked(size, solver.verified))
@@ -129,10 +139,25 @@ def run(values: flags.FlagValues) -> int:
         return 128 + received[0]
     with errors.doing("rating the policy"):
         if values.show:
-            as_grid = reading.is_spot(solver.game) and solver.config.backend == "cards"
+            as_grid = reading.is_spot(solver.game)
             print(tables.table(solver) if as_grid else solver.average_policy())
-        reporter.conclude()
+        distance = reporter.conclude()
+    if reading.is_spot(solver.game) and not _has_limit(values) and distance is not None:
+        _check_solved(solver, distance)
     return 0
+
+
+def _has_limit(values: flags.FlagValues) -> bool:
+    return any(values[name].value is not None for name in ("iterations", "seconds", "target"))
+
+
+def _check_solved(solver: Solver, exploitability: float) -> None:
+    """Raises `ValueError` if a spot is far from solved after the default number of iterations."""
+    if exploitability > units.target_in_payoffs(_UNSOLVED, solver.game):
+        raise ValueError(
+            f"This spot is not solved: it is exploitable by over {_UNSOLVED} of the pot after "
+            f"{solver.iterations:,} sampled iterations. Give it more, as with --seconds=600."
+        )
 
 
 class _SignalledError(Exception):
@@ -171,7 +196,7 @@ def _start(values: flags.FlagValues) -> Solver:
         game = _game(values)
         if values.target is not None:
             units.target_in_payoffs(values.target, game)  # A wrong unit is refused before set-up.
-        return Solver(game, algorithm, locked=_locks(values, game), **options)
+        return _new_solver(game, algorithm, options | {"locked": _locks(values, game)}, values)
     named = is_spot or values["game"].present or values.moves is not None
     game = _game(values, stored=True) if named else None
     free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads", "verify")}
@@ -192,6 +217,19 @@ def _start(values: flags.FlagValues) -> Solver:
             )
     print(f"Resuming {values.checkpoint} at iteration {solver.iterations:,}.")
     return solver
+
+
+def _new_solver(
+    game: pyspiel.Game, algorithm: str, options: dict[str, Any], values: flags.FlagValues
+) -> Solver:
+    """A spot with no limit is to be solved exactly, so it takes no buckets unasked."""
+    is_exact = reading.is_spot(game) and auto.traverses(algorithm, options)
+    if not is_exact or _has_limit(values) or "buckets" in options:
+        return Solver(game, algorithm, **options)
+    try:
+        return Solver(game, algorithm, **options | {"sampling": "full"})
+    except DoesNotFitError as error:
+        raise ValueError(f"{error} For buckets, give a limit such as --seconds=600.") from None
 
 
 def _game(values: flags.FlagValues, stored: bool = False) -> pyspiel.Game:
@@ -227,6 +265,9 @@ def _locks(values: flags.FlagValues, game: pyspiel.Game) -> dict[int, Policy] | 
             raise ValueError(
                 f"Cannot use --lock={text}. Write PLAYER:policy.json, once for each player to lock."
             )
+        if reading.is_spot(game):  # The solver compares the two spots, whose ranges may differ.
+            locked[int(player)] = load_policy(path)
+            continue
         try:
             locked[int(player)] = load_policy(path, own_names.our(game, "full_game", game))
         except ValueError:
@@ -243,7 +284,7 @@ def _describe(settings: config.Config) -> str:
 def _limits(solver: Solver, values: flags.FlagValues) -> tuple[int | None, float | None]:
     """Returns the total of iterations, and the target in payoffs, at which the run stops."""
     total, target = values.iterations, values.target
-    if total is None and values.seconds is None and target is None:
+    if not _has_limit(values):
         if _traverses_a_spot(solver):  # Over buckets, a target might never be met.
             target = _SPOT_TARGET
             print(f"No limit is given, so the run stops at --target={target}.")
@@ -285,7 +326,7 @@ def _solve(
         if received:
             raise _SignalledError
         if values.checkpoint and time.perf_counter() - saved_at >= values.checkpoint_seconds:
-            solver.save(values.checkpoint)
+            _save_meanwhile(solver, values.checkpoint)
             saved_at = time.perf_counter()
 
     with progress_bar(total=total, initial=solver.iterations, unit="it", unit_scale=True) as bar:
@@ -299,6 +340,16 @@ def _solve(
                 bar.write(reporter.progress_line())
             if solver.iterations < stop:
                 return
+
+
+def _save_meanwhile(solver: Solver, path: str) -> None:
+    """A run that is still in memory is not lost, so a failure here does not end it."""
+    try:
+        solver.save(path)
+    except (OSError, MemoryError) as error:
+        tqdm.write(
+            f"warning: {errors.explain(error)} The run goes on, and tries again.", sys.stderr
+        )
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ asking whether they were legal. Either could make a model wrong.
 import dataclasses
 import graphlib
 import itertools
+import math
 import random
 from collections.abc import Callable, Sequence
 
@@ -48,7 +49,7 @@ def assessed(model: Model, stored: Stored) -> Model:
     facts, opening = model.facts, model.opening
     today = next(models.attempts(facts, opening))
     known = today.trusted and today.finder is not PatternFinder
-    right = models.infer(facts, opening, today, Limits.none()) if known else None
+    right = models.infer(facts, opening, today, Limits(2**31, math.inf, True)) if known else None
     if right is not None and not _pay_alike(model.tree, right.tree):
         cause = "its showdowns were taken from a sample of the deals, which missed some hands"
         return dataclasses.replace(model, doubt=verification.wrong(cause))

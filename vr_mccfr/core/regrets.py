@@ -78,12 +78,12 @@ def lock(regret: Floats, locked: Array, first: Array, strategy: Floats) -> None:
 
     Args:
         regret: [slots] the regrets.
-        locked: [rows] is set to whether each row is fixed.
+        locked: [rows] is set for each row that this fixes.
         first: [rows] each row's first slot.
         strategy: [slots] the probabilities to play, and NaN in the rows that stay free.
     """
-    locked[:] = ~np.isnan(strategy[first])
-    regret[:] = np.nan_to_num(strategy)
+    locked[~np.isnan(strategy[first])] = True
+    np.copyto(regret, strategy, where=~np.isnan(strategy))
 
 
 @inlined

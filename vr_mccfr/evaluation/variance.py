@@ -22,7 +22,7 @@ def estimate_variance(
         iterations: how many sampled iterations to average over.
         seed: seeds this function's own draws, which are independent whatever the solver's are.
     """
-    trajectories = errors.whole_number("trajectories", trajectories, 2)
+    trajectories = errors.whole_number("trajectories", trajectories, 2, 10**7)
     iterations = errors.whole_number("iterations", iterations, 1)
     rng = new_generator(errors.whole_number("seed", seed, 0))
     engine = engine_of(solver)

@@ -71,7 +71,8 @@ def compare(
         progress: whether to show a progress bar.
     """
     marks = log_spaced(errors.whole_number("iterations", iterations, 1))
-    seeds, target = errors.whole_number("seeds", seeds, 1), errors.positive_number("target", target)
+    seeds = errors.whole_number("seeds", seeds, 1, runner.MOST_SEEDS)
+    target = errors.positive_number("target", target)
     limit = None if seconds is None else errors.positive_number("seconds", seconds)
     named_games, labelled = _named_games(games), _labelled(solvers)
     if len(named_games) > 1 and any(map(contenders.is_built, labelled.values())):

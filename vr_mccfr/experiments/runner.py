@@ -12,15 +12,18 @@ import joblib
 
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.runs import Point, Run, execute, failure
-from vr_mccfr.experiments.stored_runs import StoredRuns, versions
-from vr_mccfr.runtime import cluster, errors, sources, streams, thread_pool
+from vr_mccfr.experiments.stored_runs import Software, StoredRuns, software, versions
+from vr_mccfr.runtime import cluster, errors, streams, thread_pool
 from vr_mccfr.runtime.progress_bars import draws_bars, progress_bar
 from vr_mccfr.storage import files
+from vr_mccfr.storage.spreadsheets import as_text
 
 __all__ = ["Results", "run_all", "versions"]
 
-# The run's number, its points or what went wrong, and the digest of the code that ran it.
-Outcome = tuple[int, list[Point] | str, str]
+MOST_SEEDS, _MOST_JOBS = 100_000, 4_096
+
+# The run's number, its points or what went wrong, and the software that ran it.
+Outcome = tuple[int, list[Point] | str, Software | None]
 Outcomes = Iterator[Outcome]
 
 
@@ -45,7 +48,9 @@ def run_all(
 
     It writes `results.csv` and `settings.json` there. The keywords are those of `compare`.
     """
-    workers = joblib.cpu_count() if jobs is None else errors.whole_number("jobs", jobs, 1)
+    workers = (
+        joblib.cpu_count() if jobs is None else errors.whole_number("jobs", jobs, 1, _MOST_JOBS)
+    )
     output = files.expanded(output)
     stored = StoredRuns(runs, output / "runs")
     files.make_folder(output / "runs")
@@ -61,13 +66,13 @@ def run_all(
     try:
         bar = progress_bar(total=len(runs), initial=reused, unit="run", disable=not progress)
         with bar, streams.present():
-            for k, outcome, code in _outcomes(pending, workers, scheduler):
+            for k, outcome, ran_on in _outcomes(pending, workers, scheduler):
                 name = f"{runs[k].label} on {runs[k].game_name}, seed {runs[k].seed}"
-                if isinstance(outcome, str):
+                if isinstance(outcome, str) or ran_on is None:
                     failures.append(f"{name}: {outcome}")
                 else:
                     finished[k] = outcome
-                    stored.keep(k, outcome, code)
+                    stored.keep(k, outcome, ran_on)
                 bar.update()
                 if progress and not draws_bars():
                     verb = "finished" if k in finished else "failed"
@@ -77,8 +82,15 @@ def run_all(
     finally:
         points = [point for k in sorted(finished) for point in finished[k]]
         table = io.StringIO()
-        csv.writer(table).writerows([Point._fields, *points])
+        rows = (p._replace(game=as_text(p.game), solver=as_text(p.solver)) for p in points)
+        csv.writer(table).writerows([Point._fields, *rows])
         files.write_text(output / "results.csv", table.getvalue())
+        if stored.other_software:
+            files.write_text(output / "settings.json", json.dumps(stored.description(), indent=1))
+            streams.tell(
+                "Some workers have other code or libraries than this process. settings.json lists "
+                "them under 'workers', and their runs will not be reused."
+            )
     return Results(points, failures, reused)
 
 
@@ -92,7 +104,7 @@ def _outcomes(pending: dict[int, Run], workers: int, scheduler: str | None) -> O
 
 
 def _numbered(k: int, run: Run, cores: int) -> Outcome:
-    return k, execute(run, cores), sources.digest()
+    return k, execute(run, cores), software()
 
 
 def _in_dask_worker(k: int, run: Run) -> Outcome:
@@ -115,13 +127,13 @@ def _on_cores(runs: dict[int, Run], workers: int) -> Outcomes:
             try:
                 yield joblib.Parallel(workers)([joblib.delayed(_numbered)(k, run, cores)])[0]
             except BrokenProcessPool:
-                yield k, "its process crashed, or was killed for lack of memory", ""
+                yield k, "its process crashed, or was killed for lack of memory", None
 
 
 def _on_cluster(runs: dict[int, Run], scheduler: str) -> Outcomes:
     numbers = list(runs)
     for position, outcome in cluster.map_unordered(scheduler, _in_dask_worker, runs.items()):
         if isinstance(outcome, Exception):  # The worker died, or cannot import something.
-            yield numbers[position], failure(outcome), ""
+            yield numbers[position], failure(outcome), None
         else:
             yield outcome

@@ -1,6 +1,7 @@
 """Finished runs on disk, and which of them may stand in for a new one."""
 
 import dataclasses
+import functools
 import hashlib
 import importlib.metadata
 import json
@@ -18,6 +19,8 @@ from vr_mccfr.games.identity import records
 from vr_mccfr.runtime import errors, sources
 from vr_mccfr.storage import files
 
+Software = dict[str, Any]  # the `versions` in some process, and the digest of this package's `code`
+
 
 class _Game(NamedTuple):
     string: str
@@ -30,7 +33,8 @@ class StoredRuns:
     def __init__(self, runs: Sequence[Run], folder: Path) -> None:
         calls = {id(run.game): run for run in runs}  # Many runs share one game.
         known = {key: _recognize(run) for key, run in calls.items()}
-        self._runs, self._folder, self._versions = runs, folder, versions()
+        self._runs, self._folder = runs, folder
+        self.other_software: list[Software] = []  # that of workers which differ from this process
         self._games = [known[id(run.game)] for run in runs]
         self._settings = [
             {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
@@ -42,8 +46,8 @@ class StoredRuns:
         """Returns the content of `settings.json`."""
         pairs = zip(self._runs, self._games, strict=True)
         return {
-            "versions": self._versions,
-            "code": sources.digest(),
+            **software(),
+            **({"workers": self.other_software} if self.other_software else {}),
             "games": {run.game_name: game.string for run, game in pairs},
             "runs": self._settings,
         }
@@ -53,32 +57,41 @@ class StoredRuns:
         if self._games[k].digest is None or not isinstance(self._runs[k].solver, str):
             return []
         try:
-            rows = json.loads(self._path(k, sources.digest()).read_bytes())
+            rows = json.loads(self._path(k, software()).read_bytes())
             return [Point(*fields) for fields in rows]
         except (OSError, ValueError, TypeError):
             return []
 
-    def keep(self, k: int, points: list[Point], code: str) -> None:
+    def keep(self, k: int, points: list[Point], ran_on: Software) -> None:
         """Stores the points of run `k`.
 
-        `code` is the digest of the package in the process that did the run, which may differ from
-        this process's.
+        `ran_on` is that of the process that did the run, which may differ from this one's.
         """
-        files.write_text(self._path(k, code), json.dumps(points))
+        if ran_on not in (software(), *self.other_software):
+            self.other_software.append(ran_on)
+        files.write_text(self._path(k, ran_on), json.dumps(points))
 
-    def _path(self, k: int, code: str) -> Path:
-        return self._folder / f"{_digest([self._settings[k], self._versions, code])}.json"
+    def _path(self, k: int, ran_on: Software) -> Path:
+        return self._folder / f"{_digest([self._settings[k], ran_on])}.json"
+
+
+def software() -> Software:
+    """Returns all that a run's results depend on in this process, beside its settings."""
+    return {"versions": versions(), "code": sources.digest()}
 
 
 def versions() -> dict[str, str]:
     """Returns the versions of Python, of this package and of the libraries that affect results."""
     found = {"vr_mccfr": vr_mccfr.__version__, "python": platform.python_version()}
-    for name in ("open_spiel", "numba", "numpy"):
-        try:
-            found[name] = importlib.metadata.version(name)
-        except importlib.metadata.PackageNotFoundError:  # It was built from source.
-            found[name] = "unknown"
-    return found
+    return found | {name: _version(name) for name in ("open_spiel", "numba", "numpy")}
+
+
+@functools.cache
+def _version(library: str) -> str:
+    try:
+        return importlib.metadata.version(library)
+    except importlib.metadata.PackageNotFoundError:  # It was built from source.
+        return "unknown"
 
 
 def _recognize(run: Run) -> _Game:

@@ -13,7 +13,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.games import forwarding, gambit, noise, own_names
+from vr_mccfr.games import faults, forwarding, gambit, noise
 from vr_mccfr.games.gambit import exported
 from vr_mccfr.games.identity import generator_states, instances
 from vr_mccfr.games.poker import acpc, universal
@@ -23,6 +23,7 @@ from vr_mccfr.runtime import errors
 GameLike: TypeAlias = pyspiel.Game | str | os.PathLike[str]
 
 _Dynamics = pyspiel.GameType.Dynamics
+_LONGEST_STRING, _MOST_WRAPPERS = 1_000_000, 100
 _GENERATOR_MARK = "\n[GameRNGState]\n"
 
 
@@ -35,7 +36,7 @@ def load(game: GameLike, players: int | None = None, *, stored: bool = False) ->
         stored: whether the game is only needed to open a file, so that no warning is due.
     """
     loaded = _as_game(game, players)
-    for fault in [] if stored else poker_faults(loaded):
+    for fault in [] if stored else faults.of(loaded):
         if not fault.playable:
             raise ValueError(fault.message)
         warnings.warn(f"{fault.message} The game is solved as OpenSpiel defines it.", stacklevel=3)
@@ -56,14 +57,6 @@ def load(game: GameLike, players: int | None = None, *, stored: bool = False) ->
     if noise.is_added(loaded) and not games.is_sampled_stochastic(loaded):
         noise.fix(loaded := turn_based(loaded))
     return turn_based(loaded)
-
-
-def poker_faults(game: pyspiel.Game) -> list[universal.Fault]:
-    """Returns the broken settings of a `universal_poker` that the game is, wraps or lies in."""
-    rules = own_names.our(game, "full_game", game)
-    if instances.is_python(rules):
-        return []
-    return list(universal.faults(rules.get_type().short_name, rules.get_parameters()))
 
 
 def turn_based(game: pyspiel.Game) -> pyspiel.Game:
@@ -157,6 +150,11 @@ def _as_game(game: GameLike, players: int | None) -> pyspiel.Game:
 
 
 def _from_string(text: str, players: int | None) -> pyspiel.Game:
+    if len(text) > _LONGEST_STRING or text.count("(") > _MOST_WRAPPERS:
+        raise ValueError(
+            f"The game string {errors.excerpt(text, 60)!r} is too long. It may have "
+            f"{_LONGEST_STRING:,} characters and {_MOST_WRAPPERS} opening parentheses."
+        )
     if found := re.fullmatch(r"[en]fg_game\(filename=(.*)\)", text):
         return gambit.read(found[1])
     name = text.partition("(")[0]

@@ -7,8 +7,6 @@ depth-first walk. A streamed run stores their checksum, since it has no model to
 
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
-from typing import Any
 
 import pyspiel
 
@@ -17,17 +15,9 @@ from vr_mccfr.games import playouts, states
 from vr_mccfr.games.identity import instances
 
 
-def layers(game: pyspiel.Game) -> Iterator[Mapping[str, Any]]:
-    """Yields the parameters of a C++ game, with its `name`, and then of each game that it wraps."""
-    left = [{**game.get_parameters(), "name": game.get_type().short_name}]
-    while left and not instances.is_python(game):
-        yield (parameters := left.pop())
-        left += [value for value in parameters.values() if isinstance(value, dict)]
-
-
 def is_added(game: pyspiel.Game) -> bool:
     """Whether the game is OpenSpiel's `add_noise`, or wraps it."""
-    return any(layer.keys() >= {"epsilon", "seed", "game"} for layer in layers(game))
+    return any(layer.keys() >= {"epsilon", "seed", "game"} for layer in instances.layers(game))
 
 
 def fix(game: pyspiel.Game) -> int | None:

@@ -106,6 +106,11 @@ def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> Size:
             if state.is_terminal():
                 break
             actor, actions = choices(state, len(path) - 1)
+            if actor >= len(passes):
+                raise states.UnsoundGameError(
+                    f"The game has {len(passes)} players, and lets player {actor} act "
+                    f"{states.where(state)}. Check its parameters; players count from 0."
+                )
             seen = explorer.children(state, actions)
             going_on = [child for child in seen if not child.is_terminal()]
             branches = len(going_on) * (len(actions) / len(seen))

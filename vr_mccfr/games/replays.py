@@ -54,7 +54,7 @@ def is_replayable(game: pyspiel.Game) -> bool:
         return False
     if isinstance(game, own_names.Ours):
         return True
-    if any(layer.get("random_start_player") for layer in noise.layers(game)):  # as in Hanabi
+    if any(layer.get("random_start_player") for layer in instances.layers(game)):  # as in Hanabi
         return False
     notes = instances.notes(game)
     if "replayable" not in notes:

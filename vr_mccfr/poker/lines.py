@@ -55,7 +55,7 @@ class _Reader:
             self._read_cards(word)
         else:
             try:
-                self._moves.append(moves.find(self.state, word, by_number=False))
+                self._moves.append(self._action(word))
             except ValueError:
                 legal = situations.describe(self._poker, self.state).moves
                 raise ValueError(
@@ -77,6 +77,15 @@ class _Reader:
         cards = filter(self._can_come, reversed(range(self._poker.deck.size)))
         names = " ".join(map(self._poker.deck.name, cards))
         return f"Go on with {self._cards_to_come()} of: {names}."
+
+    def _action(self, word: str) -> int:
+        """A size is the total in the round, though OpenSpiel's `Bet8` counts the whole hand."""
+        sized = re.fullmatch(r"(?:bet|raise)(?: to)?[: ]+(\d{1,12})", word, re.IGNORECASE)
+        if sized is None:
+            return moves.find(self.state, word, by_number=False)
+        legal = situations.describe(self._poker, self.state).moves
+        totals = [move.total if move.raised else None for move in legal]
+        return states.legal(self.state)[totals.index(int(sized[1]))]
 
     def _read_cards(self, word: str) -> None:
         try:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib import colors, patheffects
+from matplotlib import colors, patheffects, style
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
@@ -36,6 +36,7 @@ class Caption(NamedTuple):
     below: Sequence[str]  # paragraphs under the legend
 
 
+@style.context("default")  # The user's TeX or fonts would fail on the labels and the suits.
 def png(grid: Grid, moves: Sequence[Move], labels: Sequence[str], caption: Caption) -> bytes:
     """Returns the picture as a PNG file. `labels` has the legend's text for each move."""
     figure = Figure(dpi=110, facecolor="white")
@@ -68,8 +69,8 @@ def _draw_heading(axes: Axes, caption: Caption) -> float:
         rank, (symbol, color) = card[0], _SUITS[card[1]]
         left = _WIDTH + 0.1 - 0.95 * (len(caption.board) - place)
         axes.add_patch(Rectangle((left, 0), 0.85, 0.7, facecolor="white", edgecolor=_FAINT))
-        style = {"size": 13, "weight": "bold", "color": color, "ha": "center", "va": "center"}
-        axes.text(left + 0.425, 0.37, rank + symbol, style)
+        look = {"size": 13, "weight": "bold", "color": color, "ha": "center", "va": "center"}
+        axes.text(left + 0.425, 0.37, rank + symbol, look)
     return _draw_paragraphs(axes, 0.8, caption.above, 10, _INK)
 
 

@@ -20,6 +20,7 @@ class Move(NamedTuple):
     word: str  # what to type for it in a line, such as `check` for a `Call` that costs nothing
     size: str  # such as `52% pot` or `to 200`; empty for a fold or a check
     raised: float  # the chips that it puts in beyond a call
+    total: float = 0  # the player's chips in this round after a bet or a raise
 
     def __str__(self) -> str:
         return f"{self.word} ({self.size})" if self.size else self.word
@@ -115,4 +116,6 @@ def _move(state: pyspiel.State, action: int, settled: float, stacks: list[float]
         size = "all-in"
     else:
         size = f"{raised / (2 * max(before)):.0%} pot"
-    return Move(name, "raise" if is_raise and word == "bet" else word, size, raised)
+    return Move(
+        name, "raise" if is_raise and word == "bet" else word, size, raised, after[player] - settled
+    )

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from vr_mccfr.backends import poker_tools
+from vr_mccfr import display
+from vr_mccfr.backends import locks, poker_tools
 from vr_mccfr.backends.poker_tools import RangeAt
 from vr_mccfr.games import loading
 from vr_mccfr.games.poker import reading
@@ -26,7 +27,7 @@ def table(solver: Solver, line: str = "") -> "Table":
         table(solver, "check bet:94 call Kd").save("turn.png")
 
     Args:
-        solver: one on the cards backend.
+        solver: one of a spot, or any on the cards backend.
         line: the moves and board cards since the start of the solver's game, without hole cards.
 
     Raises:
@@ -36,12 +37,28 @@ def table(solver: Solver, line: str = "") -> "Table":
         raise TypeError(f"table needs a vr_mccfr.Solver, not {type(solver).__name__}.")
     engine = engine_of(solver)
     with engine.lock:
-        if (poker := poker_tools.poker_of(engine.backend.index())) is None:
+        index = engine.backend.index()
+        own = poker_tools.poker_of(index)
+        if own is None and not reading.is_spot(solver.game):
             raise ValueError(_why_no_table(solver))
+        poker = own or reading.read(solver.game)
         state = lines.follow(poker, line)
         moves = poker.split(state)[1]
-        found = poker_tools.range_at(engine.judge(), engine.backend.average(), moves)
-    return Table(poker, found, situations.describe(poker, state), len(moves))
+        if own is not None:
+            locks.ask_more(engine.backend, lambda at: _leads_to(poker.split(at)[1], moves))
+            judge, strategy = engine.judge(), engine.backend.average()
+        else:
+            policy = solver.average_policy()
+            judge, strategy = poker_tools.copied_along(
+                solver.game, lambda at: list(policy(at).values()), moves
+            )
+        found = poker_tools.range_at(judge, strategy, moves)
+    return Table(poker, found, situations.describe(poker, state), len(moves), index.bucketed)
+
+
+def _leads_to(earlier: list[int], moves: list[int]) -> bool:
+    """Whether a line is the start of another. The cards of a flop may come in any order."""
+    return sorted(earlier) == sorted(moves[: len(earlier)])
 
 
 def check_suffix(path: files.PathLike) -> str:
@@ -67,10 +84,14 @@ class Table:
         values: [hands, actions] payoffs, as `Solver.action_values` gives them; NaN where there are
             none.
         shares: [actions] how often the whole range takes each; NaN if the line is never played.
-        notes: sentences that explain each NaN.
+        notes: sentences that explain each NaN, and say if the strategy is over buckets.
     """
 
-    def __init__(self, poker: Poker, found: RangeAt, situation: Situation, moves: int) -> None:
+    _bucketed = False  # A pickle from release 0.3 does not say.
+
+    def __init__(
+        self, poker: Poker, found: RangeAt, situation: Situation, moves: int, bucketed: bool = False
+    ) -> None:
         cards = poker.hands[found.player]
         allowed = np.flatnonzero(~np.isin(cards, found.board).any(axis=1))
         kept = allowed[np.lexsort(cards[allowed].T)[::-1]]
@@ -86,7 +107,8 @@ class Table:
         self.shares = (
             self.frequency @ self.probabilities if self.frequency.any() else np.full(count, np.nan)
         )
-        self.notes = self._explain_gaps(has_values=found.values is not None)
+        self.notes = [display.BUCKETS] * bucketed + self._explain_gaps(found.values is not None)
+        self._bucketed = bucketed
         self._situation = situation
         self._line = " ".join(situation.words[len(situation.words) - moves :])
         self._grid = grids.build(
@@ -156,10 +178,12 @@ class Table:
         out = io.StringIO()
         writer = csv.writer(out)
         columns = [f"{kind} {name}" for kind in ("probability", "value") for name in self.actions]
-        writer.writerow(["hand", "reach", "frequency", *columns])
+        column, mark = (["model"], ["buckets"]) if self._bucketed else ([], [])
+        writer.writerow(["hand", "reach", "frequency", *columns, *column])
         numbers = np.column_stack([self.reach, self.frequency, self.probabilities, self.values])
         for hand, own in zip(self.hands, numbers.tolist(), strict=True):
-            writer.writerow([hand, *("" if math.isnan(number) else number for number in own)])
+            cells = ("" if math.isnan(number) else number for number in own)
+            writer.writerow([hand, *cells, *mark])
         return out.getvalue()
 
 
@@ -175,5 +199,5 @@ def _why_no_table(solver: Solver) -> str:
         return f"There is no range table for {title}: {error}."
     return (
         f"A range table needs the cards backend, and this solver of {title} is on "
-        f"{solver.config.backend!r}. Solve it with backend='cards'."
+        f"{solver.config.backend!r}. Solve it by 'fastest', with backend='cards'."
     )

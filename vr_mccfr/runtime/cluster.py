@@ -3,12 +3,37 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
-from vr_mccfr.runtime import errors
+from vr_mccfr.runtime import errors, streams
 
 Result = TypeVar("Result")
-_POLL_SECONDS = 0.02
+_POLL_SECONDS, _WATCH_SECONDS = 0.02, 0.5
+
+
+class LostWorkerError(RuntimeError):
+    """A call's worker has died, or has taken the only copy of its arguments away with it."""
+
+
+class _Watch:
+    """Tells the user whenever the cluster is left with no workers."""
+
+    def __init__(self, client: Any, scheduler: str) -> None:
+        self._client, self._scheduler = client, scheduler
+        self._asked_at = -math.inf
+        self._had_workers = True
+
+    def has_workers(self) -> bool:
+        if time.perf_counter() > self._asked_at + _WATCH_SECONDS:
+            found = bool(self._client.nthreads())
+            if self._had_workers and not found:
+                streams.tell(
+                    "The cluster has no workers, so this waits for one. Start it with: "
+                    f"dask worker {self._scheduler}"
+                )
+            self._asked_at, self._had_workers = time.perf_counter(), found
+        return self._had_workers
 
 
 def map_unordered(
@@ -32,8 +57,13 @@ def map_unordered(
         the exception stands in place of the result, and the other calls go on.
     """
     with connect(scheduler) as client:
-        from distributed import as_completed  # noqa: PLC0415 - an optional extra
+        from distributed import KilledWorker, as_completed  # noqa: PLC0415 - an optional extra
 
+        watch = _Watch(client, scheduler)
+        while not watch.has_workers():
+            if time.perf_counter() > deadline:
+                return
+            time.sleep(_POLL_SECONDS)
         sent = client.scatter(list(shared), hash=False) if shared else []
         positions = {
             client.submit(function, *sent, *arguments, pure=False, priority=-position): position
@@ -44,10 +74,13 @@ def map_unordered(
             while not finished.has_ready():
                 if time.perf_counter() > deadline:
                     return
+                watch.has_workers()
                 time.sleep(_POLL_SECONDS)
             future = next(finished)
             try:
                 result = future.result()
+            except (CancelledError, KilledWorker) as error:
+                result = LostWorkerError(f"its worker was lost ({errors.excerpt(error, 100)})")
             except Exception as error:
                 result = error
             yield positions[future], result

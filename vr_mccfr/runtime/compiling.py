@@ -1,21 +1,20 @@
-"""Keeping Numba's compilation short, and telling the user what they are waiting for.
+"""How kernels are compiled and cached, and telling the user what they are waiting for.
 
-Numba optimizes each function and makes machine code of it, and then does both again in each of its
-callers. For a function that is only ever inlined we stop at LLVM's intermediate code, so that each
-kernel is optimized once, whole. That subclasses private classes of Numba, so run `tests/runtime/`
-after upgrading it.
+`shortcuts.py` and `kernel_cache.py` rest on Numba's private names. They only save time, so where
+one of those names is gone, Numba's own compiler and cache take over, with the same results.
 
 Naming `jit` here makes this file count toward the name of the kernels' cache entries.
 """
 
 import contextlib
+import functools
 import gc
+import importlib
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from llvmlite import ir
-from numba.core import codegen, compiler
+from numba.core import compiler
 
 from vr_mccfr.runtime import progress_bars, streams
 
@@ -24,6 +23,7 @@ NOTICE = "Compiling the solver's kernels. This happens once: later runs load the
 SHORT_LOOPS: set[object] = set()  # the functions that `jit.short_loops` has marked
 _COMPILED: dict[object, Any] = {}  # from an inlined function and its arguments' types to its code
 _announced = False
+_takes_shortcuts = True
 
 
 class KernelCompiler(compiler.Compiler):
@@ -33,8 +33,9 @@ class KernelCompiler(compiler.Compiler):
         """Compiles a kernel, with a notice if this is a command or a notebook."""
         if progress_bars.shows_set_up() or _in_notebook():
             _announce()
-        self.state.library = _KernelCode(self.state.targetctx.codegen(), func)
-        self.state.library.enable_object_caching()
+        if _takes_shortcuts:
+            self.state.library = _library("KernelCode", self, func)
+            self.state.library.enable_object_caching()
         return super().compile_extra(func)
 
 
@@ -43,61 +44,52 @@ class InlinedCompiler(compiler.Compiler):
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         """Compiles a function as usual, but into a library that holds no machine code."""
+        if not _takes_shortcuts:
+            return super().compile_extra(func)
         key = func, tuple(self.state.args)
         if key not in _COMPILED:  # Numba would compile it again for a caller with other options.
-            self.state.library = _IntermediateCode(self.state.targetctx.codegen(), func)
+            self.state.library = _library("IntermediateCode", self, func)
             _COMPILED[key] = super().compile_extra(func)
         return _COMPILED[key]._replace(metadata={})  # Each caller writes its timings there.
 
 
-class _Library(codegen.JITCodeLibrary):
-    """The code of one function, with the hint that `jit.short_loops` asks for."""
-
-    def __init__(self, generator: Any, function: Callable[..., Any]) -> None:
-        super().__init__(generator, function.__qualname__)
-        self._short_loops = function in SHORT_LOOPS
-
-    def add_ir_module(self, ir_module: ir.Module) -> None:
-        """Adds a function's code. LLVM reads a hint about a loop from the branch that closes it."""
-        if self._short_loops:
-            hint = ir_module.add_metadata(["llvm.loop.unroll.runtime.disable"])
-            loop = ir_module.add_metadata([hint])
-            loop.operands = loop, hint
-            for function in ir_module.functions:
-                for block in function.blocks:
-                    if isinstance(block.terminator, ir.Branch | ir.ConditionalBranch):
-                        block.terminator.set_metadata("llvm.loop", loop)
-        super().add_ir_module(ir_module)
+def _library(kind: str, pipeline: compiler.Compiler, function: Callable[..., Any]) -> Any:
+    make = getattr(importlib.import_module("vr_mccfr.runtime.shortcuts"), kind)
+    return make(pipeline.state.targetctx.codegen(), function, function in SHORT_LOOPS)
 
 
-class _KernelCode(_Library):
-    """A kernel and its wrapper for Python, which need no optimizing before they are linked."""
+def with_fallback(compile_kernel: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Wraps a dispatcher's `compile`, so that it tries again with no shortcuts after a failure."""
 
-    def _optimize_functions(self, ll_module: Any) -> None:
-        ll_module.data_layout = self._codegen._data_layout
+    @functools.wraps(compile_kernel)
+    def attempt(signature: Any) -> Any:
+        global _takes_shortcuts  # noqa: PLW0603 - One Numba serves the whole process.
+        try:
+            return compile_kernel(signature)
+        except Exception:  # Numba wraps what a missing name raises in errors of its own.
+            if not _takes_shortcuts:
+                raise
+        _takes_shortcuts = False
+        try:
+            return compile_kernel(signature)
+        except Exception:  # The fault is the kernel's own.
+            _takes_shortcuts = True
+            raise
+
+    return attempt
 
 
-class _IntermediateCode(_Library):
-    """A library that can be linked into another, and cannot be run."""
+def cache_on_disk(dispatcher: Any) -> None:
+    """Gives a kernel our cache, or else Numba's own, or none if no folder is writable."""
+    try:
+        from vr_mccfr.runtime.kernel_cache import KernelCache  # noqa: PLC0415 - It may fail.
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        """Returns Numba's address for a function that Python cannot call."""
-        self._ensure_finalized()
-        return 0
-
-    @property
-    def codegen(self) -> Any:
-        """What Numba calls `set_env` on."""
-        return self
-
-    def set_env(self, name: str, environment: object) -> None:
-        """Does nothing, since there is no machine code that could use Python's objects."""
+        if not hasattr(dispatcher, "_cache"):
+            raise AttributeError("_cache")
+        dispatcher._cache = KernelCache(dispatcher.py_func)
+    except Exception:
+        with contextlib.suppress(Exception):
+            dispatcher.enable_caching()
 
 
 def _announce() -> None:

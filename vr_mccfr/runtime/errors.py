@@ -26,23 +26,33 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> ValueError:
     return ValueError(message)
 
 
-def whole_number(name: str, value: object, least: int) -> int:
+def whole_number(name: str, value: object, least: int, most: float = 1e300) -> int:
     """Returns the value as an int, or raises `ValueError`. It accepts 1e6 as well as 1_000_000."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
-        if number >= least and number.is_integer():
-            return int(value) if isinstance(value, numbers.Integral) else int(number)
+    number = _as_float(value)
+    if number > most:
+        raise ValueError(f"{name} can be at most {most:,.10g}, not {number:g}.")
+    if number >= least and number.is_integer():
+        return int(value) if isinstance(value, numbers.Integral) else int(number)
     raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def positive_number(name: str, value: object, most: float = math.inf) -> float:
     """Returns the value as a finite float in (0, `most`], or raises `ValueError`."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
-        if 0 < number <= most and math.isfinite(number):
-            return number
+    number = _as_float(value)
+    if 0 < number <= most and math.isfinite(number):
+        return number
     limit = f" and at most {most:g}" if math.isfinite(most) else ""
     raise ValueError(f"{name} must be a number above 0{limit}, not {value!r}.")
+
+
+def _as_float(value: object) -> float:
+    """Returns NaN for what is no number, and infinity for an integer beyond floating point."""
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return -math.inf if value < 0 else math.inf
 
 
 def excerpt(text: object, length: int = 200) -> str:

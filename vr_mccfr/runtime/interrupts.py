@@ -16,8 +16,11 @@ _Action = ctypes.c_uint64 * 64  # room for any system's `struct sigaction`
 
 
 @contextlib.contextmanager
-def postponed() -> Iterator[None]:
-    """Holds back Python's signal handlers until the block ends, or a Ctrl-C comes twice."""
+def postponed(*, firmly: bool = False) -> Iterator[None]:
+    """Holds back Python's signal handlers until the block ends.
+
+    A second Ctrl-C gets through at once, unless they are held back `firmly`.
+    """
     if threading.current_thread() is not threading.main_thread():  # No other thread runs them.
         yield
         return
@@ -38,7 +41,7 @@ def postponed() -> Iterator[None]:
         insists = number == signal.SIGINT and any(number == earlier for earlier, _ in waiting)
         if insists or all(number != earlier for earlier, _ in waiting):
             waiting.append((number, frame))
-        if insists or over:
+        if (insists and not firmly) or over:
             deliver()
 
     try:

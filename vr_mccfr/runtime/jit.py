@@ -7,7 +7,6 @@ no fast-math, so a result does not depend on how the compiler orders a sum.
 With NUMBA_DISABLE_JIT=1 the same code runs as plain Python, and gives the same numbers.
 """
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -25,14 +24,13 @@ import numpy as np
 from numba.extending import overload_method, register_jitable
 from numpy.typing import ArrayLike, NDArray
 
-from vr_mccfr.runtime import interrupts, sources
+from vr_mccfr.runtime import compiling, interrupts, sources
 from vr_mccfr.runtime.compiling import (
     SHORT_LOOPS,
     InlinedCompiler,
     KernelCompiler,
     garbage_collector_paused,
 )
-from vr_mccfr.runtime.kernel_cache import KernelCache
 
 # The arrays that kernels take. Where one is declared, a comment gives its shape and its content.
 Floats = NDArray[np.float64]
@@ -55,7 +53,9 @@ widened: Any = np.float64  # To Numba, `float` leaves a float32 as it is.
 _constant: Any = np.uint32 if _INTERPRETED else unsigned
 ZERO, ONE = _constant(0), _constant(1)
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+if hasattr(numba.core.cpu.CPUTargetOptions, "_nrt"):  # a private option, which only saves time
+    _OPTIONS["_nrt"] = False
 _INLINED_OPTIONS = _OPTIONS | {"forceinline": True, "pipeline_class": InlinedCompiler}
 _COMPILED_SOURCE = rb"jit\b"  # occurs in this file, and in each one that imports it
 
@@ -83,10 +83,10 @@ def kernel(function: Function) -> Function:
     # sources keeps it from outliving a change to something that the kernel calls.
     function.__qualname__ += "_" + sources.digest(_COMPILED_SOURCE)
     dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError, OSError):  # No cache folder is writable.
-        dispatcher._cache = KernelCache(function)
+    compiling.cache_on_disk(dispatcher)
     # An interrupt inside Numba's compiler can break it for the rest of the process.
-    dispatcher.compile = interrupts.postponed()(garbage_collector_paused()(dispatcher.compile))
+    compile_kernel = garbage_collector_paused()(compiling.with_fallback(dispatcher.compile))
+    dispatcher.compile = interrupts.postponed()(compile_kernel)
     return cast(Function, dispatcher)
 
 

@@ -36,7 +36,7 @@ class KernelCache(caching.FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         """Stores the compiled code for a signature, if the disk takes it."""
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):  # A private name that it uses may be gone, too.
             super().save_overload(sig, data)
 
 

@@ -64,13 +64,11 @@ class Reader(zipfile.ZipFile):
         """Returns the value that `put_json` wrote."""
         return json.loads(self.read(name))
 
-    def get_array(self, name: str, dtype: str) -> Array:
-        """Returns the items that `put_array` wrote, as a new one-dimensional array."""
-        data = np.empty(self.getinfo(name).file_size, np.uint8)
+    def get_parts(self, name: str, dtype: str) -> Iterator[Array]:
+        """Yields the items that `put_array` wrote, a megabyte at a time."""
         with self.open(name) as member:
-            for first in range(0, len(data), _CHUNK):
-                data[first : first + _CHUNK] = np.frombuffer(member.read(_CHUNK), np.uint8)
-        return data.view(dtype)
+            while data := member.read(_CHUNK):
+                yield np.frombuffer(data, dtype)
 
     def get_items(self, name: str) -> Iterator[Any]:
         """Yields the items that `put_items` wrote."""

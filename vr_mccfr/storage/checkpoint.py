@@ -5,30 +5,26 @@ import struct
 import zipfile
 from typing import Any, BinaryIO, NamedTuple
 
-import numpy as np
 import pyspiel
 
 from vr_mccfr.backends import locks, planning
-from vr_mccfr.backends.protocol import Backend, Limits, MismatchError, Saved, Stored
+from vr_mccfr.backends.protocol import (
+    Backend,
+    Limits,
+    MismatchError,
+    Saved,
+    Stored,
+    TooLargeError,
+    UnfitError,
+)
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games import facts
-from vr_mccfr.storage import archive, formats
+from vr_mccfr.storage import archive, files, formats, members
 
 VERSION = 4
 _MANIFEST = "manifest.json"
 _REPLACEABLE = ("max_memory_mb", "threads", "verify")  # the options that loading may change
-_TYPES = {
-    **dict.fromkeys(("start", "parent", "trail", "rows"), "<u4"),
-    **dict.fromkeys(("action", "moves"), "<i4"),
-    **dict.fromkeys(("settled", "regret", "average", "baseline", "phase", "first_chance"), "<f8"),
-    **dict.fromkeys(("counter", "baseline_key"), "<u8"),
-    **dict.fromkeys(("cumulative", "discount", "frozen"), "<f8"),
-    "locked": "?",
-    **dict.fromkeys(("cards_regret", "cards_average", "cards_baseline"), "<f4"),
-    **dict.fromkeys(("cards_cumulative", "cards_locked"), "<f4"),
-    "centres": "<i4",
-}
 _DAMAGE = (
     *(zipfile.BadZipFile, struct.error, EOFError, OSError, RuntimeError, OverflowError),
     *(ValueError, KeyError, IndexError, TypeError, AttributeError),
@@ -46,6 +42,7 @@ class Run(NamedTuple):
 
 def write(run: Run, stream: BinaryIO) -> dict[str, Any]:
     """Writes a run. Returns the options that were code, which `read` will need again."""
+    locks.ask_more(run.backend)  # A file holds the whole lock.
     saved, options = run.backend.export(), run.backend.config.options()
     if options["locked"] is not None and not saved.facts.get("needs_lock"):
         options["locked"] = config.STORED
@@ -59,10 +56,11 @@ def write(run: Run, stream: BinaryIO) -> dict[str, Any]:
         "state": saved.facts,
         "doubt": run.backend.index().doubt,
     }
+    files.check_room(stream, sum(array.nbytes for array in saved.arrays.values()))
     with archive.Writer(stream) as out:
         out.put_json(_MANIFEST, manifest)
         for name, array in saved.arrays.items():
-            out.put_array(name, array, _TYPES[_stem(name)])
+            out.put_array(name, array, members.type_of(name))
         for name, items in saved.lists.items():
             out.put_items(name, items)
     return {name: options[name] for name in functions}
@@ -101,8 +99,12 @@ def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> R
         found = dataclasses.replace(found, impossible_outcomes=True)
     try:
         backend = planning.rebuild(found, settings, given, stored)
-    except MismatchError as error:
+    except TooLargeError as error:
+        raise ValueError(f"{origin} does not fit in memory: {error}.") from None
+    except (MismatchError, UnfitError) as error:
         raise _misfit(origin, error) from None
+    except zipfile.BadZipFile as error:
+        raise formats.damaged(origin, "checkpoint", error) from None
     try:
         backend.restore(saved)
     except MismatchError as error:
@@ -117,7 +119,7 @@ def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> R
     return Run(game, algorithm, given, backend)
 
 
-def _misfit(origin: str, cause: MismatchError) -> ValueError:
+def _misfit(origin: str, cause: ValueError) -> ValueError:
     return ValueError(
         f"{origin} does not fit this game: {cause}. Pass the game and the infostate_key that it "
         "was made with, under the same version of OpenSpiel."
@@ -140,13 +142,5 @@ def _settings(algorithm: str, options: Options) -> Config:
 
 
 def _contents(source: archive.Reader, state: dict[str, Any]) -> Saved:
-    names = source.namelist()
-    arrays = {n: source.get_array(n, _TYPES[_stem(n)]) for n in names if _stem(n) in _TYPES}
-    if not all(np.isfinite(array).all() for array in arrays.values()):
-        raise ValueError("its tables do not fit together")
-    return Saved(dict(state), arrays, {n: source.get_items(n) for n in names if n not in arrays})
-
-
-def _stem(name: str) -> str:
-    """Returns a member's name without the number of its player."""
-    return name.rstrip("0123456789")
+    lists = {n: source.get_items(n) for n in source.namelist() if not members.is_array(n)}
+    return Saved(dict(state), members.Members(source), lists)

@@ -2,12 +2,17 @@
 
 import contextlib
 import errno
+import glob
 import os
 import secrets
+import shutil
 import stat
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+from vr_mccfr.runtime import memory
 
 PathLike = str | os.PathLike[str]
 
@@ -29,18 +34,24 @@ def make_folder(path: Path) -> None:
 
 def write_text(path: PathLike, text: str) -> None:
     """Writes text as UTF-8, all or nothing."""
-    with replacing(path) as stream:
+    with replacing(path, tidy=False) as stream:
         stream.write(text.encode())
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """Writes beside the file, flushes to the disk, and only then takes the file's place."""
+def replacing(path: PathLike, tidy: bool = True) -> Iterator[BinaryIO]:
+    """Writes beside the file, flushes to the disk, and only then takes the file's place.
+
+    With `tidy`, it first removes any draft of this file that a killed process has left behind.
+    """
     with _draft(path) as (target, draft, stream):
+        if tidy:
+            _remove_dead_drafts(target)
         yield stream
         stream.flush()
         os.fsync(stream.fileno())
-        stream.close()
+        if sys.platform == "win32":  # It cannot rename an open file. Elsewhere the lock must last.
+            stream.close()
         if target.exists():
             draft.chmod(stat.S_IMODE(target.stat().st_mode))
         draft.replace(target)
@@ -52,20 +63,55 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             os.close(folder)
 
 
-def check_writable(path: PathLike) -> None:
-    """Fails now if `replacing` would fail later, and leaves nothing behind."""
-    with _draft(path):
-        pass
+def check_writable(path: PathLike, size: int = 0) -> None:
+    """Fails now if `replacing` would fail later for so many bytes, and leaves nothing behind."""
+    with _draft(path) as (target, _, stream):
+        _remove_dead_drafts(target)
+        check_room(stream, size)
+
+
+def check_room(stream: BinaryIO, size: int) -> None:
+    """Raises `OSError` if the stream is a file whose disk has no room for so many more bytes."""
+    if isinstance(name := getattr(stream, "name", None), str):
+        disk = shutil.disk_usage(Path(name).parent)
+        if disk.total and disk.free < size:  # Some network disks report no size at all.
+            need = f"It needs {memory.shown(size)}, and the disk has {memory.shown(disk.free)} free"
+            raise OSError(errno.ENOSPC, need)
+
+
+def _remove_dead_drafts(target: Path) -> None:
+    """A writer locks its draft before the first byte, and the lock ends with its process."""
+    for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}{'[0-9a-f]' * 8}.tmp"):
+        with contextlib.suppress(OSError):
+            with open(draft, "rb+") as stream:
+                if draft.stat().st_size == 0:
+                    continue
+                _lock(stream)
+            draft.unlink()  # Windows refuses this while the writer has the file open.
+
+
+def _lock(stream: BinaryIO) -> None:
+    """Raises `OSError` if another stream holds the file's lock, or the disk has no locks."""
+    if sys.platform != "win32":
+        import fcntl  # noqa: PLC0415 - Windows has none.
+
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _draft_prefix(target: Path) -> str:
+    return f".{target.name[:100]}."
 
 
 @contextlib.contextmanager
 def _draft(path: PathLike) -> Iterator[tuple[Path, Path, BinaryIO]]:
     target = Path(os.path.realpath(expanded(path)))
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    draft = target.with_name(f"{_draft_prefix(target)}{secrets.token_hex(4)}.tmp")
     try:
         if target.exists() and not target.is_file():
             raise OSError(errno.EINVAL, "It is not a regular file")
-        with open(draft, "xb") as stream:
+        with open(os.fspath(draft), "xb") as stream:
+            with contextlib.suppress(OSError):
+                _lock(stream)
             yield target, draft, stream
     except OSError as error:
         raise type(error)(

@@ -1,11 +1,9 @@
 """Policies as JSON and CSV, written one information state at a time. See docs/formats.md."""
 
-import base64
 import codecs
 import csv
 import dataclasses
 import json
-import math
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -22,12 +20,12 @@ from vr_mccfr.games import facts, keys
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import histories
 from vr_mccfr.runtime import errors
-from vr_mccfr.runtime.jit import Array, Floats, Reals, offsets
-from vr_mccfr.storage import files, formats
+from vr_mccfr.runtime.jit import Floats, Reals, offsets
+from vr_mccfr.storage import files, formats, policy_tables
+from vr_mccfr.storage.spreadsheets import as_text
 
 VERSION = 4
 _CHECKED_HISTORIES, _CHECKED_PYTHON_HISTORIES = 100_000, 5_000
-_WEIGHTS_A_LINE = 3 * 2**16
 
 
 def check_suffix(path: files.PathLike) -> str:
@@ -41,7 +39,7 @@ def check_suffix(path: files.PathLike) -> str:
 def write(path: files.PathLike, game: pyspiel.Game, index: Index, strategy: Floats) -> None:
     """Writes a [slots] strategy in the format that the path's suffix names.
 
-    The policy of a model that is not verified is marked as such, in either format.
+    The policy of a model that is not verified, or that is over buckets, is marked as such.
     """
     suffix, entries = check_suffix(path), index.entries(strategy, named=True)
     with files.replacing(path) as stream:
@@ -49,16 +47,22 @@ def write(path: files.PathLike, game: pyspiel.Game, index: Index, strategy: Floa
         encoding = "utf-8-sig" if suffix == ".csv" else "utf-8"
         out = codecs.getwriter(encoding)(stream, "backslashreplace")
         if suffix == ".csv":
-            _write_csv(out, entries, index.verified)
+            _write_csv(
+                out,
+                entries,
+                "buckets" if index.bucketed else "" if index.verified else "unverified",
+            )
         else:
             functions = [] if index.custom_key is None else ["infostate_key"]
             header = formats.header("policy", VERSION, game, functions)
             if not index.verified:
                 header |= {"verified": False, "doubt": index.doubt}
+            if index.bucketed:
+                header["abstraction"] = "buckets"
             if (described := poker_tools.as_tables(index)) is None:
                 _write_json(out, header, entries)
             else:
-                _write_tables(out, header | {"layout": described[0]}, described[1], strategy)
+                policy_tables.write(out, header | {"layout": described[0]}, described[1], strategy)
 
 
 def _write_json(out: codecs.StreamWriter, header: dict[str, Any], entries: Iterable[Entry]) -> None:
@@ -69,47 +73,13 @@ def _write_json(out: codecs.StreamWriter, header: dict[str, Any], entries: Itera
     out.write("\n]}\n")
 
 
-def _write_tables(
-    out: codecs.StreamWriter, header: dict[str, Any], arrays: dict[str, Array], strategy: Reals
-) -> None:
-    """Writes a poker policy that no list of strings can hold, as its table of weights."""
-    header |= {"buckets": {name: array.tolist() for name, array in arrays.items()}}
-    out.write(
-        json.dumps(header, ensure_ascii=False)[:-1] + ', "information_states": [], "weights": ['
-    )
-    for first in range(0, len(strategy), _WEIGHTS_A_LINE):
-        data = strategy[first : first + _WEIGHTS_A_LINE].astype("<f4").tobytes()
-        out.write(f'{"," * bool(first)}\n"{base64.b64encode(data).decode()}"')
-    out.write("\n]}\n")
-
-
-def _read_tables(document: dict[str, Any], game: pyspiel.Game) -> tuple[Index, Reals]:
-    lines = [
-        np.frombuffer(base64.b64decode(line, validate=True), "<f4")
-        for line in document.pop("weights")
-    ]
-    strategy = np.concatenate(lines).astype(np.float32, copy=False)
-    if not np.isfinite(strategy).all():
-        raise ValueError("some of its weights are not finite")
-    arrays = {name: np.array(rows, np.int32) for name, rows in document["buckets"].items()}
-    return poker_tools.from_tables(game, document["layout"], arrays, strategy), strategy
-
-
-def _write_csv(out: codecs.StreamWriter, entries: Iterable[Entry], verified: bool) -> None:
+def _write_csv(out: codecs.StreamWriter, entries: Iterable[Entry], model: str) -> None:
     writer = csv.writer(out)
-    column, mark = ([], []) if verified else (["model"], ["unverified"])
+    column, mark = (["model"], [model]) if model else ([], [])
     writer.writerow(["player", "information_state", "action", "name", "probability", *column])
     for player, key, actions, names, probabilities, _ in entries:
         for action, name, probability in zip(actions, names, probabilities, strict=True):
-            writer.writerow(
-                [player, _as_text(key), action, _as_text(str(name)), probability, *mark]
-            )
-
-
-def _as_text(cell: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a formula. Drop one to get the cell back."""
-    risky = cell.startswith(("'", "\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" + cell if risky else cell
+            writer.writerow([player, as_text(key), action, as_text(str(name)), probability, *mark])
 
 
 def read(
@@ -123,14 +93,14 @@ def read(
         raise ValueError(f"{path} is CSV, which does not name its game. Save the policy as .json.")
     with files.reading(path, "policy file") as stream:
         try:
-            document = json.load(stream)
-        except (ValueError, RecursionError) as error:
+            document = policy_tables.load(stream)
+        except (ValueError, TypeError, RecursionError) as error:
             raise formats.damaged(str(path), "JSON policy", error) from None
     functions = {} if key is None else {"infostate_key": key}
     game = formats.game_of(document, "policy", VERSION, str(path), game, functions)
     try:
         if "weights" in document:
-            return game, *_read_tables(document, game)
+            return game, policy_tables.index_of(document, game), document["weights"]
         entries = [
             Entry._make([*map(item.__getitem__, Entry._fields[:-1]), item.get("tensor")])
             for item in document["information_states"]
@@ -152,7 +122,9 @@ def read(
                 "a state with no entry is played uniformly. Check their spelling.",
                 stacklevel=3,
             )
-    return game, dataclasses.replace(index, verified=doubt is None, doubt=doubt), strategy
+    bucketed = document.get("abstraction") == "buckets"
+    index = dataclasses.replace(index, verified=doubt is None, doubt=doubt, bucketed=bucketed)
+    return game, index, strategy
 
 
 def _stray_entries(game: Facts, listed: InfoStates) -> list[tuple[int, str]]:
@@ -180,14 +152,14 @@ def _doubt(document: dict[str, Any]) -> str | None:
 def _tables(entries: list[Entry], players: int) -> tuple[InfoStates, Floats]:
     """Checks the entries of a file, and returns their rows and their [slots] probabilities."""
     rows: list[dict[str, int]] = [{} for _ in range(players)]
-    for row, (player, string, actions, names, probabilities, tensor) in enumerate(entries):
-        key = string if tensor is None else tensor
+    for row, entry in enumerate(entries):
+        player, key = (
+            entry.player,
+            entry.information_state if entry.tensor is None else entry.tensor,
+        )
         if player not in range(players) or not isinstance(key, str) or key in rows[player]:
             raise ValueError(f"the entry {key!r} is repeated, or has no valid player")
-        if not len(actions) == len(names) == len(probabilities) > 0:
-            raise ValueError(f"the lists of {key!r} differ in length")
-        if min(probabilities) < 0 or not math.isclose(sum(probabilities), 1, abs_tol=1e-6):
-            raise ValueError(f"the probabilities of {key!r} are not a distribution")
+        entry.check()
         rows[player][key] = row
     states = InfoStates(
         rows=rows,

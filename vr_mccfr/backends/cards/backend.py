@@ -43,7 +43,7 @@ class CardsBackend(ModelBackend, abc.ABC):
             self.tables["average"] = copy
         self._lent = []
         while self.passes[0] < end:
-            with interrupts.postponed():
+            with interrupts.postponed(firmly=True):  # Half of a pass must never be saved.
                 self._step(end)
 
     def index(self) -> CardsIndex:

@@ -39,6 +39,7 @@ class Betting:
     node: Records  # [nodes] of NODE
     root: Ints  # [subtrees + 1] each subtree's first node, in the order of the deals before them
     first_subtree: Ints  # [streets + 1]
+    has_aliases: bool  # whether two actions are somewhere one move, which no string tells apart
 
     @property
     def streets(self) -> int:
@@ -85,6 +86,7 @@ def walk(poker: Poker, most_nodes: int = MOST_NODES) -> Betting:
     entries = [(0, poker.state(held) if poker.is_whole else poker.game.state_with(held))]
     nodes: list[list[float]] = []
     roots, first_subtree = [], [0]
+    strings = None if reading.is_spot(poker.game) else set[int]()  # Spots list each size once.
     with progress_bars.PatientBar(
         desc="Walking", unit=" betting sequences", unit_scale=True
     ) as bar:
@@ -94,7 +96,9 @@ def walk(poker: Poker, most_nodes: int = MOST_NODES) -> Betting:
                 if nodes:
                     nodes[deal][2] = len(nodes)
                 roots.append(len(nodes))
-                for number, onward in sorted(_walk_subtree(state, deal, nodes, most_nodes)):
+                for number, onward in sorted(
+                    _walk_subtree(state, deal, nodes, strings, most_nodes)
+                ):
                     for card in cards:
                         onward.apply_action(card)
                     exits.append((number, onward))
@@ -102,7 +106,10 @@ def walk(poker: Poker, most_nodes: int = MOST_NODES) -> Betting:
             first_subtree.append(len(roots))
             entries = exits
     node = np.array(list(map(tuple, nodes)), NODE)
-    betting = Betting(node, np.array([*roots, len(node)]), np.array(first_subtree))
+    has_aliases = strings is not None and len(strings) < np.count_nonzero(node["actor"] >= 0)
+    betting = Betting(
+        node, np.array([*roots, len(node)]), np.array(first_subtree), bool(has_aliases)
+    )
     for street in np.split(node, betting.first_node[1:-1]):
         for player in range(2):
             own = street["actor"] == player
@@ -111,9 +118,16 @@ def walk(poker: Poker, most_nodes: int = MOST_NODES) -> Betting:
 
 
 def _walk_subtree(
-    root: pyspiel.State, deal: int, nodes: list[list[float]], most_nodes: int
+    root: pyspiel.State,
+    deal: int,
+    nodes: list[list[float]],
+    strings: set[int] | None,
+    most_nodes: int,
 ) -> Iterator[tuple[int, pyspiel.State]]:
-    """Appends the fields of each node to `nodes`. Yields each deal's number and state."""
+    """Appends the fields of each node to `nodes`. Yields each deal's number and state.
+
+    It adds a hash of each decision's information state to `strings`.
+    """
     nodes.append([0, 0, 0, 0, deal, -1, 0.0])
     stack: list[tuple[int, pyspiel.State, int | None]] = [(len(nodes) - 1, root, None)]
     while stack:
@@ -128,6 +142,8 @@ def _walk_subtree(
             yield number, state
         else:
             legal = states.legal(state)
+            if strings is not None:
+                strings.add(hash(state.information_state_string(state.current_player())))
             fields[:3] = state.current_player(), len(legal), len(nodes)
             stack += [(len(nodes) + k, state, move) for k, move in enumerate(legal)][::-1]
             nodes += [[0, 0, 0, 0, number, move, 0.0] for move in legal]

@@ -1,16 +1,8 @@
-"""Bounds on the exploitability of a strategy in the real game, from a sample of its flops.
-
-Below each sampled flop the best response is exact. Only the responder's play before the flop needs
-all flops, and that gives two estimates, each with Student's interval:
-
-- A responder that is fitted to the sampled flops gains from their luck, so on average it wins at
-  least what the best one does. That is the upper bound.
-- A responder that has not seen a flop can only do worse on it than the best one. One copies the
-  strategy before the flop, and another is fitted to the other flops. The better is the lower bound.
-"""
+"""Best responds below a sample of flops, on threads or a cluster, to bound the exploitability."""
 
 import contextlib
 import functools
+import logging
 import math
 import pickle
 import threading
@@ -20,21 +12,19 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from vr_mccfr.backends.cards import flops as by_flop
-from vr_mccfr.backends.cards import stored
+from vr_mccfr.backends.cards import intervals, stored
 from vr_mccfr.backends.cards.flops import RESPONSES, FirstStreet
 from vr_mccfr.backends.cards.judge import CardsJudge
 from vr_mccfr.backends.cards.layouts import Layout
 from vr_mccfr.backends.protocol import Bounds
 from vr_mccfr.games.identity import records
-from vr_mccfr.runtime import cluster, progress_bars
+from vr_mccfr.runtime import cluster, progress_bars, sources, thread_pool
 from vr_mccfr.runtime.jit import Floats, Ints, Reals
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
 _LEAST_BATCHES, _SECONDS_BY_DEFAULT = 16, 60
-# The probability with which each estimate may fail. The two lower ones share theirs. The held-out
-# responder wins only from many flops, where its interval is narrow anyway, so it gets the least.
-_FITTED_TAIL, _COPYING_TAIL, _HELD_OUT_TAIL = 0.025, 0.022, 0.003
 _REBUILDING = threading.Lock()  # The threads of one worker share one layout.
+_log = logging.getLogger(__name__)
 
 
 class _OutOfTimeError(Exception):
@@ -55,21 +45,19 @@ def estimate(
     if seconds is None and flops is None and not judge.can_rate:
         seconds = _SECONDS_BY_DEFAULT
     layout, deadline = judge.index.layout, time.perf_counter() + (seconds or math.inf)
-    cards, weight = by_flop.every_flop(layout.rules)
+    cards, chance = by_flop.possible_flops(layout.rules)
     in_time = judge.can_rate and judge.seconds(strategy) <= (seconds or math.inf)
     if len(cards) == 0 or (in_time and scheduler is None and (flops or math.inf) >= len(cards)):
         exact = judge.rate(strategy).nash_conv / 2
         return Bounds(exact, exact, len(cards), len(cards))
-    by_texture, places = _by_texture(layout, cards), _spread_out(len(cards), seed)[:flops]
-    order = by_texture[places]
+    places = _spread_out(len(cards), seed)[:flops]  # in the order by texture
+    order = _by_texture(layout, cards)[places]
     # Single precision is twice as quick, and is far finer than a sample of flops.
-    dtype = (
-        np.float64 if len(order) == len(cards) and (not seconds or judge.can_rate) else np.float32
-    )
+    may_end_exact = len(order) == len(cards) and (not seconds or judge.can_rate)
+    dtype = np.float64 if may_end_exact or layout.rules.poker.is_lopsided else np.float32
     size = min(by_flop.flops_a_batch(layout.rules, len(cards)), len(order) // _LEAST_BATCHES + 1)
     batches = [cards[order[first : first + size]] for first in range(0, len(order), size)]
     source = functools.partial(layout.tables, strategy=strategy)
-    streets = [FirstStreet(layout.rules, source, player) for player in range(2)]
     finished: dict[int, Floats] = {}
     with progress_bars.PatientBar(desc="Best responding", total=len(order), unit=" flops") as bar:
 
@@ -86,22 +74,15 @@ def estimate(
                 report()
     # Quick flops finish first. Leaving out all that follow an unfinished one keeps the sample fair.
     count = min(set(range(len(batches) + 1)) - finished.keys())
-    below = (
-        np.concatenate([finished[k] for k in range(count)], axis=1)
-        if count
-        else np.zeros((2, 0, 1, 1))
-    )
-    sampled = below.shape[1]
-    if sampled == len(cards):
-        totals = zip(streets, below.sum(axis=1), strict=True)
-        exact = max(sum(float(s.value(s.best_plan(total), total)) for s, total in totals) / 2, 0.0)
-        return Bounds(exact, exact, sampled, len(cards))
     most = float(np.abs(layout.rules.betting.node["payoff"]).max())
-    if sampled < 2:
-        return Bounds(0.0, most, sampled, len(cards))
-    in_turn = places[:sampled].argsort()
-    low, high = _interval(streets, below[:, in_turn], weight[order[in_turn]], weight)
-    return Bounds(min(max(low, 0.0), high), min(high, most), sampled, len(cards))
+    if count == 0:
+        return Bounds(0.0, most, 0, len(cards))
+    below = np.concatenate([finished[k] for k in range(count)], axis=1)
+    in_turn = places[: below.shape[1]].argsort()
+    streets = [FirstStreet(layout.rules, source, player) for player in range(2)]
+    sample = intervals.Sample(below[:, in_turn], chance[order[in_turn]], len(cards))
+    low, high = intervals.of(streets, sample, most, layout.rules.poker)
+    return Bounds(low, high, len(in_turn), len(cards))
 
 
 def _by_texture(layout: Layout, cards: Ints) -> Ints:
@@ -116,34 +97,6 @@ def _spread_out(count: int, seed: int) -> Ints:
     shift = np.random.default_rng(seed).integers(count)
     golden = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
     return (golden.argsort().argsort() + shift) % count
-
-
-def _interval(
-    streets: list[FirstStreet], below: Floats, weight: Ints, all_weights: Ints
-) -> tuple[float, float]:
-    """`below` is [players, flops by texture, deals, columns]. One stands for `weight` flops."""
-    from scipy.special import stdtrit  # noqa: PLC0415 - slow to import
-
-    count, whole = len(weight), all_weights.sum()
-    # [flops] what each responder wins, for each seat on average, if every flop were like this one.
-    fitted, copying, held_out = np.zeros((3, count))
-    for street, values in zip(streets, below, strict=True):
-        total, alike = values.sum(axis=0), values * (whole / weight)[:, None, None]
-        fitted += street.value(street.best_plan(total * whole / weight.sum()), alike) / 2
-        copying += street.value(street.as_played, alike) / 2
-        for k, others in enumerate(weight.sum() - weight):
-            plan = street.best_plan((total - values[k]) * whole / others)
-            held_out[k] += street.value(plan, alike[k]) / 2
-
-    def bound(payoffs: Floats, tail: float) -> float:
-        mean = np.average(payoffs, weights=weight)
-        # Each texture has its share of the sample, so the luck is in how neighbours differ.
-        variance = np.square(np.diff(weight * (payoffs - mean))).sum() / 2 / weight.sum() ** 2
-        variance *= count / (count - 1) * (1 - count / len(all_weights))
-        return float(mean + stdtrit(count - 1, tail) * math.sqrt(variance))
-
-    low = max(bound(copying, _COPYING_TAIL), bound(held_out, _HELD_OUT_TAIL))
-    return low, max(bound(fitted, 1 - _FITTED_TAIL), 0.0)
 
 
 def _on_threads(
@@ -183,15 +136,23 @@ def _on_cluster(
     """Yields each batch's number and values as it finishes."""
     game = records.for_pickle(layout.rules.poker.game)
     shared = pickle.dumps((game, stored.describe(layout))), strategy
-    calls = [(batch, dtype) for batch in batches]
+    calls = [(batch, dtype, sources.digest()) for batch in batches]
     for number, outcome in cluster.map_unordered(scheduler, _on_worker, calls, shared, deadline):
+        if isinstance(outcome, cluster.LostWorkerError):
+            _log.warning("A flop was not finished, since %s. The bounds rest on fewer.", outcome)
+            return
         if isinstance(outcome, Exception):
             raise outcome
         yield number, outcome
 
 
-def _on_worker(described: bytes, strategy: Reals, flops: Ints, dtype: type) -> Floats:
-    with _REBUILDING:
+def _on_worker(described: bytes, strategy: Reals, flops: Ints, dtype: type, code: str) -> Floats:
+    if code != sources.digest():
+        raise ValueError(
+            "A Dask worker has other code of vr_mccfr than this process, and could read the "
+            "strategy in another way. Install the same version on every machine."
+        )
+    with _REBUILDING, thread_pool.limited_to(cluster.worker_cores()):
         layout = _rebuilt(described)
     source = functools.partial(layout.tables, strategy=strategy)
     return by_flop.values_below(layout.rules, source, flops, RESPONSES, 1, dtype)

@@ -73,6 +73,18 @@ def every_flop(rules: PokerRules) -> tuple[Ints, Ints]:
     return flops.cards[:, len(poker.board) :], len(rules.renamings.card) // flops.keeps.sum(axis=1)
 
 
+def possible_flops(rules: PokerRules) -> tuple[Ints, Floats]:
+    """Returns [flops, cards] one of each kind that can come, and [flops] the kind's probability."""
+    poker, (flops, copies) = rules.poker, every_flop(rules)
+    chance = copies.astype(float)
+    if not poker.is_whole:  # A card that the ranges often hold comes less often.
+        masks = poker.deck.masks(flops)[:, None]
+        fitting = (masks & own == 0 for own in poker.masks)
+        first, second = (fits * w for fits, w in zip(fitting, poker.weights, strict=True))
+        chance *= ((first @ poker.can_meet) * second).sum(axis=1)
+    return flops[chance > 0], chance[chance > 0] / chance.sum()
+
+
 def flops_a_batch(rules: PokerRules, count: int) -> int:
     """Returns how many of all `count` flops make a model that is quick to build and to traverse."""
     boards, _ = dealing.least_counts(rules.poker, rules.renamings)

@@ -38,9 +38,11 @@ class FullCfr(CardsBackend):
 
     def lock(self, lock: Lock) -> None:
         """Fixes the strategies that `lock` answers for."""
-        strategy = locks.tabulate(self._facts, self._index, lock)
-        self.tables["locked"][:] = ~np.isnan(strategy)
-        self.tables["regret"][:] = self.tables["average"][:] = np.nan_to_num(strategy, copy=False)
+        strategy, self.unasked = locks.tabulate(self._facts, self._index, lock)
+        answered = ~np.isnan(strategy)
+        self.tables["locked"][answered] = 1
+        for name in ("regret", "average"):
+            np.copyto(self.tables[name], strategy, where=answered)
 
     def twin(self, config: Config) -> "FullCfr":
         """Returns a new backend on the same model, which has learned nothing."""

@@ -12,7 +12,7 @@ import pyspiel
 
 from vr_mccfr.backends.cards import lines, stored
 from vr_mccfr.backends.cards.betting import DEAL
-from vr_mccfr.backends.cards.layouts import Layout
+from vr_mccfr.backends.cards.layouts import ByBucket, Layout
 from vr_mccfr.backends.cards.lines import Line
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index
 from vr_mccfr.games import loading, states
@@ -35,6 +35,7 @@ class CardsIndex:
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.rules = layout, layout.rules
+        self.bucketed = isinstance(layout, ByBucket)
         self.complete = len(self) <= LISTED_IN_FULL
         self._poker, self._node = self.rules.poker, self.rules.betting.node
         self._cells_on = functools.lru_cache(maxsize=256)(layout.cells)
@@ -108,28 +109,56 @@ class CardsIndex:
                     met.add(key)
                     names = states.action_names(state, player, actions) if named else []
                     yield Entry(player, key, actions, names, odds)
-        if len(self) > _MOST_LISTED or self._poker.forgets_order:
+        if len(self) > _MOST_LISTED or self.rules.strings_merge:
             _log.warning(
                 "A table of strings is not the whole policy for %s: %s. The policy itself answers "
                 "everywhere, and a .json file of it loads whole.",
                 title,
                 f"it lists only what {_HANDS_LISTED:,} hands of self-play meet"
                 if len(self) > _MOST_LISTED
-                else "they forget which board card came when, so one order stands for the others",
+                else "some stand for several lines of play, of which they give just one",
             )
 
     def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Reals:
         """Returns the answers of `ask` as a table, with NaN for none. No suits may be merged."""
         strategy = np.full(self.layout.size, np.nan, np.float32)
-        with progress_bars.PatientBar(desc="Asking", unit=" states", unit_scale=True) as bar:
-            for player in players:
-                for line, hands in self._decisions(player, None if everywhere else strategy):
-                    deals = self._deals(player, line, hands)
-                    for cells, held in zip(self.cells(line, hands), deals, strict=True):
-                        if (odds := ask(self._poker.state(held, line.moves))) is not None:
-                            strategy[cells] = odds
-                    bar.update(len(hands))
+        for player in players:
+            self._ask(
+                ask, player, self._decisions(player, None if everywhere else strategy), strategy
+            )
         return strategy
+
+    def tabulate_along(self, ask: Ask, moves: tuple[int, ...]) -> Floats:
+        """Returns the same for both players, only on the way to a public state and below it."""
+        strategy = np.zeros(self.layout.size)
+        for player in range(2):
+            self._ask(ask, player, self._decisions(player, None, moves), strategy)
+        return strategy
+
+    def _ask(
+        self, ask: Ask, player: int, decisions: Iterator[tuple[Line, Ints]], strategy: Reals
+    ) -> None:
+        """Fills in some decisions. Each state is made from that of its hand's previous decision."""
+        earlier: dict[int, list[tuple[tuple[int, ...], list[Hand], pyspiel.State]]] = {}
+        with progress_bars.PatientBar(desc="Asking", unit=" states", unit_scale=True) as bar:
+            for line, hands in decisions:
+                deals, answers = self._deals(player, line, hands), []
+                for hand, held in zip(hands.tolist(), deals, strict=True):
+                    above = earlier.setdefault(hand, [])
+                    while above and line.moves[: len(above[-1][0])] != above[-1][0]:
+                        above.pop()
+                    if above and above[-1][1] == held:
+                        state = above[-1][2].clone()
+                        for move in line.moves[len(above[-1][0]) :]:
+                            state.apply_action(move)
+                    else:
+                        state = self._poker.state(held, line.moves)
+                    above.append((line.moves, held, state.clone()))  # `ask` may change its own.
+                    answers.append(ask(state))
+                answered = [odds is not None for odds in answers]
+                if any(answered):
+                    strategy[self.cells(line, hands)[answered]] = list(filter(None, answers))
+                bar.update(len(hands))
 
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
         """Returns a function and what to pass it, after the game, to get this index again."""
@@ -137,7 +166,7 @@ class CardsIndex:
 
     def as_tables(self) -> tuple[dict[str, Any], dict[str, Array]] | None:
         """Returns what a file needs to rebuild this index; None if `entries` says it all."""
-        lists_all = self.complete and not self._poker.forgets_order
+        lists_all = self.complete and not self.rules.strings_merge
         return None if lists_all else stored.describe(self.layout)
 
     def _listed(
@@ -155,12 +184,19 @@ class CardsIndex:
         for pair in zip(hands, self._poker.partners(player, line.board, hands), strict=True):
             yield self._poker.cards_of(pair[::-1] if player else pair)
 
-    def _decisions(self, player: int, strategy: Reals | None) -> Iterator[tuple[Line, Ints]]:
-        """From the top down, each with its hands. With a strategy, only those that it leads to."""
+    def _decisions(
+        self, player: int, strategy: Reals | None, along: tuple[int, ...] = ()
+    ) -> Iterator[tuple[Line, Ints]]:
+        """Yields the player's decisions from the top down, each with its hands.
+
+        With a strategy, it yields only those that this leads to. It keeps to the moves `along`.
+        """
         poker = self._poker
         fitting = functools.cache(lambda board: poker.partners(player, board) >= 0)
 
         def search(line: Line, reached: Flags) -> Iterator[tuple[Line, Ints]]:
+            if line.moves[: len(along)] != along[: len(line.moves)]:
+                return
             if not (reached := reached & fitting(line.board)).any():
                 return
             if own := self._node["actor"][line.node] == player:
@@ -196,5 +232,5 @@ class CardsIndex:
 
 
 def unpickle(game: pyspiel.Game, facts: dict[str, Any], arrays: dict[str, Array]) -> CardsIndex:
-    """Returns the index that `for_pickle` or `as_tables` described."""
+    """Returns the index that `for_pickle` described."""
     return CardsIndex(stored.rebuild(game, facts, arrays))

@@ -15,6 +15,7 @@ from vr_mccfr.backends.cards.traversal import FOLLOW, VALUE, Job
 from vr_mccfr.backends.cards.traverser import Traverser
 from vr_mccfr.backends.protocol import NoBestResponseError, Rating
 from vr_mccfr.games import loading
+from vr_mccfr.games.poker import reading
 from vr_mccfr.runtime import progress_bars
 from vr_mccfr.runtime.jit import Floats, Reals, unsigned
 
@@ -22,6 +23,7 @@ from vr_mccfr.runtime.jit import Floats, Reals, unsigned
 _SECONDS_A_STEP, _SECONDS_A_HAND, _SECONDS_A_PASS = 1.5e-9, 400e-9, 1e-4
 # Over buckets, a rating or the values at one decision are refused if they would take longer.
 _LONGEST_RATING, _LONGEST_VALUES = 300.0, 30.0
+_SLIVER_IN_DOUBLE = 2.0**-20  # With less of a range met, a value could lose 6 of its 16 digits.
 _JOBS = (*flops.RESPONSES, Job(unsigned(0), FOLLOW))
 
 
@@ -126,6 +128,9 @@ class CardsJudge:
             return None
         player, route = int(rules.betting.node["actor"][line.node]), self._layout.route(line.board)
         traverser, job = self._traverser_for(route, strategy), Job(unsigned(player), FOLLOW)
+        meets = rules.poker.can_meet.T if player else rules.poker.can_meet
+        opposing = self.index.reach(strategy, path, 1 - player)
+        traverser.be_careful(reading.blocks_nearly_all(meets, opposing, _SLIVER_IN_DOUBLE))
         latest = {each.street: each.node for each in path}
         for street, board in enumerate(route.boards):
             traverser.descend(job, route.model.group_of(latest[street]), board)
@@ -134,10 +139,11 @@ class CardsJudge:
         by_column = traverser.vector(
             line.street, np.array(rules.betting.children(line.node)), VALUE
         )
+        traverser.be_careful(False)
         self._release(traverser)
         hands = rules.renamings.hand[player][route.renaming]
         column = route.model.boards.column_of[route.boards[-1], player, hands]
-        mass = self.index.opposing_mass(strategy, path, player)
+        mass = self.index.opposing_mass(strategy, path, player) * rules.scale[1 - player]
         return by_column.T[column] / np.where((mass > 0) & (column >= 0), mass, np.nan)[:, None]
 
     def _traverser_for(self, route: Route, strategy: Reals) -> Traverser:

@@ -33,6 +33,8 @@ from vr_mccfr.runtime.jit import (
 # visited far less, a larger group lets more of the subtrees below it be traversed together.
 _NUMBERS_A_GROUP, _LEAST_NODES_A_GROUP, _NODES_AN_EARLY_GROUP = 24_000, 32, 400
 
+_TINY = 2.0**-40  # as a weight in a range
+
 # Neighbouring subtrees of one street, which a traversal takes together.
 GROUP = record_type(
     first_node="u8",
@@ -58,6 +60,17 @@ class PokerRules:
     def size(self) -> Size:
         """The game's exact size."""
         return counting.size(self.poker, self.betting)
+
+    @functools.cached_property
+    def scale(self) -> list[float]:
+        """For each player, a power of two that brings tiny weights within single precision."""
+        largest = [float(own.max()) for own in self.poker.weights]
+        return [1.0 if most > _TINY else 2.0 ** -math.frexp(most)[1] for most in largest]
+
+    @functools.cached_property
+    def strings_merge(self) -> bool:
+        """Whether one information-state string can stand for states that a table keeps apart."""
+        return self.poker.forgets_order or self.betting.has_aliases
 
     def least_work(self) -> float:
         """Returns the fewest pairs of a node and a column that one player's pass can visit."""
@@ -130,7 +143,7 @@ class Model:
     def start_weights(self, player: int) -> Floats:
         """Returns [stride] what turns the player's values at the start into an expected payoff."""
         poker, column = self.rules.poker, self.boards.column_of[0, player]
-        weights = poker.weights[player] / poker.total_weight
+        weights = poker.weights[player] / poker.total_weight / self.rules.scale[1 - player]
         return np.bincount(column[: len(weights)], weights, self.boards.stride).astype(float)
 
     def group_of(self, node: int) -> int:
@@ -147,7 +160,7 @@ def build(rules: PokerRules, deals: list[StreetBoards] | None = None) -> Model:
     group, group_slots = _groups(rules, boards.stride)
     weight = np.zeros((2, boards.stride))
     for player, own in enumerate(poker.weights):
-        weight[player, : len(own)] = own
+        weight[player, : len(own)] = own * rules.scale[player]
     packed = PackedModel(
         stride=unsigned(boards.stride),
         node=betting.node,
@@ -165,6 +178,12 @@ def build(rules: PokerRules, deals: list[StreetBoards] | None = None) -> Model:
         tie=boards.tie,
     )
     return Model(rules, boards, packed, int(cells.sum()))
+
+
+def least_cells(rules: PokerRules) -> float:
+    """Returns a lower bound on the length of a table."""
+    _, columns = dealing.least_counts(rules.poker, rules.renamings)
+    return float((rules.betting.slots * columns).sum())
 
 
 def least_bytes(rules: PokerRules, tables: int) -> float:

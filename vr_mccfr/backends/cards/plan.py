@@ -23,11 +23,12 @@ from vr_mccfr.backends.protocol import (
 )
 from vr_mccfr.core.config import MOST_BUCKETS, Config, Options
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.runtime import memory, progress_bars, streams
+from vr_mccfr.runtime import memory, progress_bars, streams, thread_pool
 
 # `fastest` takes so many buckets, or fewer where their tables would pass so many bytes.
 _BUCKETS, _BYTES_FOR_BUCKETS, _FEWEST_BUCKETS = 2_000, 2**30, 8
 _QUICKER_TO_WALK = 100_000  # histories, of a game that is not a spot after the flop
+_LEAST_DEALS = 1e-32  # the weight of all deals, over that of the two heaviest hands
 _log = logging.getLogger(__name__)
 
 
@@ -69,14 +70,26 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
 
 
 def rebuild(facts: Facts, settings: Config, checkpoint: Stored) -> Backend:
-    """Returns a new backend for a checkpoint."""
-    assert checkpoint.saved is not None
+    """Returns a new backend for a checkpoint. Raises `TooLargeError` if it would not fit."""
+    saved = checkpoint.saved
+    assert saved is not None
+    if buckets.defined_in(saved.arrays) != (settings.buckets is not None):
+        raise MismatchError("its buckets do not fit its options")
     try:
-        layout = stored.rebuild(facts.game, checkpoint.saved.facts, checkpoint.saved.arrays)
+        cells = saved.length("cards_regret")
+        rules = stored.rules_of(facts.game, saved.facts, cells)
     except (KeyError, ValueError) as error:
         raise MismatchError(str(error)) from None
-    if isinstance(layout, ByBucket) != (settings.buckets is not None):
-        raise MismatchError("its buckets do not fit its options")
+    tables = 4 * sum(saved.length(name) for name in saved.arrays if name.startswith("cards_"))
+    beside = buckets.least_bytes(rules.poker) if settings.buckets else models.least_bytes(rules, 0)
+    _check_room(
+        rules, settings, tables + beside, "Free some, or load it with a larger max_memory_mb"
+    )
+    try:
+        with thread_pool.limited_to(settings.threads):
+            layout = stored.layout_of(rules, saved.arrays, cells)
+    except (KeyError, ValueError) as error:
+        raise MismatchError(str(error)) from None
     if isinstance(layout, ByBucket):
         return SampledCfr(layout, settings)
     assert isinstance(layout, ByBoard)
@@ -89,6 +102,9 @@ def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge
 
 
 def _full(facts: Facts, rules: PokerRules, settings: Config) -> Backend:
+    weights = rules.poker.weights
+    if rules.poker.total_weight < _LEAST_DEALS * weights[0].max() * weights[1].max():
+        raise UnfitError("the hands that can meet have weights too small for single precision")
     tables = 2 + sum(full_cfr.optional_tables(settings).values())
     fixes = "Fewer bet sizes, a later street or narrower ranges would shrink it"
     if settings.locked is None:

@@ -3,6 +3,9 @@
 The mass of the hands that one can meet is the whole range's, less that of the hands which hold
 either of its cards. A sweep from weak hands to strong ones keeps those sums, so it takes linear
 time. It is serial, so a SIMD vector here holds one hand at eight leaves, not eight hands.
+
+Where a hand blocks nearly all of the range, that difference is mostly rounding error. A *careful*
+batch adds up such a hand's opponents one by one. Games that cannot need this do not pay for it.
 """
 
 from typing import NamedTuple
@@ -11,10 +14,12 @@ import numpy as np
 
 from vr_mccfr.backends.cards.boards import NO_CARD
 from vr_mccfr.backends.cards.model import PackedModel
+from vr_mccfr.games.poker.reading import SLIVER
 from vr_mccfr.runtime import simd
 from vr_mccfr.runtime.jit import (
     ONE,
     ZERO,
+    Flags,
     Ints,
     Reals,
     Record,
@@ -40,13 +45,18 @@ class Batch(NamedTuple):
     reach: Reals  # [stride + 1, 8] the ranges, by column; the last column stays 0
     beaten: Reals  # [stride, 8] twice the mass that a column beats, plus the mass that it ties with
     by_card: Reals  # [cards, 8] the mass so far of the hands that hold each card
+    careful: Flags  # [1]
 
 
 def new_batch(stride: int, dtype: type) -> Batch:
     """Returns the room for one thread, in one precision."""
     source, target = np.zeros((2, 4 * int(WIDTH)), np.uint64)  # The margin keeps threads apart.
-    counts = 1, 1, stride + 1, stride, int(CARDS)
-    return Batch(source, target, *(simd.aligned_zeros(n * int(WIDTH), dtype) for n in counts))
+
+    def room(vectors: int) -> Reals:
+        return simd.aligned_zeros(vectors * int(WIDTH), dtype)
+
+    sums = room(stride + 1), room(stride), room(int(CARDS))
+    return Batch(source, target, room(1), room(1), *sums, np.zeros(1, bool))
 
 
 @kernel
@@ -96,6 +106,44 @@ def evaluate(
         by_leaf = simd.transposed(simd.load_square(beaten, h * WIDTH))
         for k in range(WIDTH):
             store(vectors, batch.target[k] + h, by_leaf[k])
+    if batch.careful[0]:
+        _recount(packed, batch, vectors, board, player, total)
+
+
+@inlined
+@short_loops
+def _recount(
+    packed: PackedModel,
+    batch: Batch,
+    vectors: Reals,
+    board: Unsigned,
+    player: Unsigned,
+    total: Vector,
+) -> None:
+    """Writes the values again, with no subtraction, of each column that meets only a sliver."""
+    hands = packed.hand[board, ONE - player][: packed.hands[board, ONE - player]]
+    fold, stake = load(batch.fold, ZERO), load(batch.stake, ZERO)
+    number = ZERO
+    for k in range(unsigned(packed.width[board, player])):
+        number += unsigned(k == packed.tie[board, player, number].end)
+        column, tie = packed.column[board, player, k], packed.tie[board, player, number]
+        met = apart_from(column, batch.by_card, total) + load(batch.reach, column.twin * WIDTH)
+        if simd.total(simd.maximum(total * SLIVER - met, 0.0)) == 0.0:
+            continue
+        value = simd.like(batch.reach, 0.0)
+        for j in range(unsigned(len(hands))):
+            low, high = hands[j].low, hands[j].high
+            if (
+                low != column.low
+                and low != column.high
+                and high != column.low
+                and high != column.high
+            ):
+                wins = 1.0 if j < tie.weaker else 0.0 if j < tie.not_stronger else -1.0
+                value += load(batch.reach, hands[j].column * WIDTH) * (fold + stake * wins)
+        store(batch.beaten, ZERO, value)
+        for leaf in range(WIDTH):
+            vectors[batch.target[leaf] + k] = batch.beaten[leaf]
 
 
 @inlined

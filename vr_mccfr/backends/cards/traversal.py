@@ -40,6 +40,8 @@ LEARN, RESPOND, FOLLOW = range(3)
 REACH, OWN_REACH, SIGMA, VALUE = map(unsigned, range(4))
 _VECTORS_A_NODE = unsigned(4)
 _WORK_A_CALL = 50_000_000  # A kernel cannot be interrupted, so it returns after this much.
+# A hand's own weight only scales its average, which must not vanish in single precision.
+_LEAST_OWN_WEIGHT = 2.0**-60
 
 VISIT = record_type(
     group="u8",
@@ -241,7 +243,8 @@ def _enter(packed: PackedModel, room: Room, job: Job, visit: Record, root: Unsig
             if columns[k].copies == 0:  # It only pads the vector.
                 vectors[out + k] = 0.0
             elif street == 0:
-                vectors[out + k] = packed.weight[player, columns[k].hand]
+                weight = packed.weight[player, columns[k].hand]
+                vectors[out + k] = max(weight, _LEAST_OWN_WEIGHT) if vector == OWN_REACH else weight
             else:
                 vectors[out + k] = vectors[source + columns[k].parent]
 

@@ -38,6 +38,7 @@ class Traverser:
         self.model, self.tables, self._watch = model, tables, watch
         self._pool = ThreadPool(threads if model.work >= _WORK_FOR_THREADS else 1)
         *self._rooms, self._top = traversal.new_rooms(model, tables, self._pool.size, dtype)
+        self.be_careful(False)
         self._own_places = [room.visit.copy() for room in self._rooms]
         self._vectors = self._top.vectors.reshape(-1, 4, model.boards.stride)
         example, zero = (model.packed, tables, self._top, Job(unsigned(0), 0)), unsigned(0)
@@ -52,6 +53,12 @@ class Traverser:
                 room._replace(visit=self._top.visit.copy(), skipped=part != k)
                 for k, room in enumerate([self._top, *self._rooms])
             ]
+
+    def be_careful(self, anyway: bool) -> None:
+        """Makes showdowns careful if the ranges or a lock may need that, or `anyway`."""
+        needed = self.model.rules.poker.is_lopsided or len(self.tables.locked) > 0
+        for room in (*self._rooms, self._top):
+            room.batch.careful[0] = needed or anyway
 
     def run(self, job: Job, report: Callable[[float], object] = lambda share: None) -> Reals:
         """Makes a whole pass. Returns [columns] the player's values at the start of the game."""

@@ -63,8 +63,9 @@ class GraphBackend(ModelBackend):
         return regrets.current_of(self.tables)
 
     def lock(self, lock: Lock) -> None:
-        """Fixes the strategies that the lock answers for. Call it before the first iteration."""
-        tables, strategy = self.tables, locks.tabulate(self.model.facts, self._index, lock)
+        """Fixes the strategies that the lock answers for."""
+        strategy, self.unasked = locks.tabulate(self.model.facts, self._index, lock)
+        tables = self.tables
         regrets.lock(tables.regret, tables.locked, tables.start[:-1], strategy)
         self.refresh()
 

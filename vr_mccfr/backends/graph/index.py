@@ -31,6 +31,7 @@ class GraphIndex:
     """The `Index` of a graph."""
 
     custom_key = None
+    bucketed = False
 
     def __init__(self, model: Model) -> None:
         self._model, self._game = model, model.facts.game

@@ -116,6 +116,8 @@ def build(facts: Facts, limits: Limits) -> Model:
 def reopen(facts: Facts, stored: Stored) -> Model:
     """Returns the model that a file was solved on, even if it is wrong. Raises `MismatchError`."""
     check_modellable(facts)
+    if facts.size.vast:
+        raise other_model()
     for rule, limits in _rules_of_files(facts, stored):
         try:
             graph = _merged(facts, rule, limits)
@@ -132,7 +134,7 @@ def _rules_of_files(facts: Facts, stored: Stored) -> Iterator[tuple[MergeRule, L
     """The likeliest rule comes first. The others may merge nothing, so they get a limit."""
     sight = positions.sight_of(facts)
     likeliest = survey.take(facts, sight).rule
-    yield likeliest, Limits.none()
+    yield likeliest, stored.building(4 * _LIKELY_NODES)
     others = (MergeRule(each, text) for each in (sight, facts.key) for text in (False, True))
     yield from ((rule, stored.limits) for rule in dict.fromkeys(others) if rule != likeliest)
 

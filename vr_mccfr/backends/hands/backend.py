@@ -1,5 +1,7 @@
 """Assembles the public tree, a way to iterate on it, and the tables."""
 
+import dataclasses
+
 import numpy as np
 
 from vr_mccfr.backends import locks
@@ -25,6 +27,9 @@ class HandsBackend(ModelBackend):
 
     def __init__(self, model: Model, config: Config) -> None:
         super().__init__(config, players=2)
+        if config.locked is not None:  # A lock can make any range lopsided.
+            packed = model.packed._replace(leaves=model.packed.leaves._replace(careful=True))
+            model = dataclasses.replace(model, packed=packed)
         self.model, self.size, self._index = model, model.size, HandsIndex(model)
         self.tables = tables.new_tables(model, config)
         self._learned = self.tables.learned()
@@ -70,8 +75,9 @@ class HandsBackend(ModelBackend):
         return 2 * _SECONDS_A_CELL * nodes * self.model.width
 
     def lock(self, lock: Lock) -> None:
-        """Fixes the strategies that the lock answers for. Call it before the first iteration."""
-        tables.lock(self.model, self.tables, locks.tabulate(self.model.facts, self._index, lock))
+        """Fixes the strategies that the lock answers for."""
+        strategy, self.unasked = locks.tabulate(self.model.facts, self._index, lock)
+        tables.lock(self.model, self.tables, strategy)
 
     def twin(self, config: Config) -> "HandsBackend":
         """Returns a new backend on the same model, which has learned nothing."""

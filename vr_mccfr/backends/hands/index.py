@@ -23,6 +23,7 @@ class HandsIndex:
 
     custom_key = None
     follows_tensors = False
+    bucketed = False
 
     def __init__(self, model: Model) -> None:
         self._model, self._game = model, model.facts.game

@@ -77,6 +77,7 @@ class HandsJudge:
         chance = tree.boards[tree.board[node]].weights_with(player, hand)
         if not (mass := chance @ reach[: len(chance)]) > 0:
             return None
+        reach[: len(chance)] *= chance > 0  # The hands that it blocks could drown the rest.
         job, children = self._job(player, strategy), range(*tree.first_child[node : node + 2])
         return [
             float(self._traverser.below(job, child, reach)[hand] / mass) + tree.offset

@@ -6,6 +6,7 @@ import numpy as np
 
 from vr_mccfr.backends.hands.patterns import Pattern
 from vr_mccfr.games.opening_deals import Cards
+from vr_mccfr.games.poker.reading import blocks_nearly_all
 from vr_mccfr.runtime import simd
 from vr_mccfr.runtime.jit import (
     ONE,
@@ -21,6 +22,8 @@ from vr_mccfr.runtime.jit import (
     unsigned,
 )
 from vr_mccfr.runtime.simd import WIDTH
+
+_SLIVER = 2.0**-16  # of a range; a hand that meets less is counted with no subtraction
 
 HAND = record_type(
     number="u4",  # its place in a hand vector
@@ -41,6 +44,7 @@ class Leaves(NamedTuple):
     ranked: Records  # [patterns, players, hands] of HAND
     ordered: Flags  # [patterns] whether ranks matter
     deck: int  # a bound on the numbers of the cards
+    careful: bool = False  # whether to look for hands that block nearly all of a range
 
 
 def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
@@ -76,7 +80,11 @@ def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
             )
             listed[:] = listed[np.argsort(listed["rank"], kind="stable")]
     ordered = np.array([pattern.ranks is not None for pattern in patterns])
-    return Leaves(simd.aligned_zeros(0), counts, ranked, ordered, 2 * len(names))
+    meets = cards.joint() > 0
+    careful = blocks_nearly_all(meets, cards.weight[1]) or blocks_nearly_all(
+        meets.T, cards.weight[0]
+    )
+    return Leaves(simd.aligned_zeros(0), counts, ranked, ordered, 2 * len(names), careful)
 
 
 def _weights(pattern: Pattern, cards: Cards) -> list[Floats]:
@@ -119,11 +127,13 @@ def evaluate(
     own = leaves.ranked[pattern, player, : leaves.hands[player]]
     others = leaves.ranked[pattern, ONE - player, : leaves.hands[ONE - player]]
     ranges, values = reach[source:], value[target:]
-    if leaves.ordered[pattern]:
-        sign = scale if player == 0 else -scale  # The pattern is +1 where player 0 ranks higher.
+    ordered = leaves.ordered[pattern]
+    sign = scale if player == 0 else -scale  # The pattern is +1 where player 0 ranks higher.
+    if ordered:
         _add_weaker(own, others, ranges, values, sums, sign, 1)
         _add_weaker(own[::-1], others[::-1], ranges, values, sums, -sign, -1)
-        return
+        if not leaves.careful:
+            return
     sums[:] = 0.0
     total = 0.0
     for k in range(len(others)):
@@ -131,7 +141,23 @@ def evaluate(
     for k in range(len(own)):
         hand = own[k]  # Its twin has both of its cards, and must be taken away only once.
         met = total - sums[hand.low] - sums[hand.high] + hand.twin_weight * ranges[hand.twin]
-        values[hand.number] = scale * hand.weight * met
+        if leaves.careful and met < _SLIVER * total:
+            summed = _one_by_one(hand, others, ranges, ordered)
+            values[hand.number] = (sign if ordered else scale) * hand.weight * summed
+        elif not ordered:
+            values[hand.number] = scale * hand.weight * met
+
+
+@inlined
+def _one_by_one(hand: Record, others: Records, ranges: Floats, ordered: bool) -> float:
+    """Sums the reach that a hand meets, or else what it beats less what beats it."""
+    total = 0.0
+    for other in others:
+        low, high = other.low, other.high
+        if low != hand.low and low != hand.high and high != hand.low and high != hand.high:
+            wins = 1.0 if hand.rank > other.rank else 0.0 if hand.rank == other.rank else -1.0
+            total += other.weight * ranges[other.number] * (wins if ordered else 1.0)
+    return total
 
 
 @inlined

@@ -129,13 +129,16 @@ def reopen(facts: Facts, stored: Stored) -> Model:
         opening = _opening(facts)
     except UnfitError:
         raise other_model() from None
+    limits = stored.building(_MOST_NODES)
+    if stored.saved is not None and "regret" in stored.saved.arrays:  # It has a cell for each node.
+        limits = limits._replace(nodes=stored.saved.length("regret"))
     current, sampled = list(attempts(facts, opening)), old.sampled_attempts(facts, opening)
     # Sampling is quick, and trying every deal of such a game is not.
     quick = [attempt for attempt in current if attempt.by_cards]
     order = dict.fromkeys([*quick, *sampled, *current, *old.unchecked_attempts(facts)])
     for attempt in order:
         try:
-            model = infer(facts, opening, attempt, Limits.none())
+            model = infer(facts, opening, attempt, limits)
         except UnfitError:
             continue
         if model.fingerprint() == stored.fingerprint:

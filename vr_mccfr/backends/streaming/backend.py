@@ -48,6 +48,7 @@ class StreamingBackend(BaseBackend):
     ) -> None:
         super().__init__(config, facts.players)
         self._find_model = find_model
+        self._trusts_trails = True  # until some come from a file
         self._solved_on: list[int | None] = []  # once loaded: its checksum of payoffs drawn once
         self._facts, self._averaging_given, self.size = facts, averaging_given, Size(None, None)
         self._sampler = Sampler(
@@ -165,6 +166,7 @@ class StreamingBackend(BaseBackend):
             trail=self.store.trail[:rows],
             moves=self.store.moves[: self._used[MOVES]],
             names=self._sampler.names or (),
+            trusted=self._trusts_trails,
         )
 
     def tables(self) -> Tables:
@@ -211,11 +213,11 @@ class StreamingBackend(BaseBackend):
         """Takes over a saved state. Raises `ValueError` if its tables do not fit together."""
         facts, arrays = saved.facts, saved.arrays
         passes = saved_count(saved, "passes")
-        states, tables = string_storage.unpack(saved, self.players)
+        states, tables = string_storage.unpack(saved, self.players, self.rules.exact_average)
         keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
         first_chance = arrays.get("first_chance", np.zeros(len(states)))
         sizes = len(values), len(arrays["counter"]), len(first_chance)
-        if sizes != (len(keys), 1, len(states)) or np.any(first_chance < 0):
+        if sizes != (len(keys), 1, len(states)):
             raise ValueError("its tables do not fit together")
         sampler.origin = saved_origin(saved, self.players).tolist()
         if "payoffs" in facts or self._facts.draws_once:
@@ -223,7 +225,7 @@ class StreamingBackend(BaseBackend):
         sampler.game = loading.with_generator_state(sampler.game, facts.get("game_generator", ""))
         if self.config.locked is not None:
             sampler.locked = Locked(sampler.key, None, met_of(saved.lists["locks"]))
-        sampler.rows = list(states.rows)
+        sampler.rows, self._trusts_trails = list(states.rows), states.trusted
         sampler.key_characters = sum(sum(map(len, rows)) for rows in states.rows)
         if states.names:
             sampler.names = [tuple(names) for names in states.names]

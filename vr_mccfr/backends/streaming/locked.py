@@ -43,12 +43,15 @@ class Locked:
 
         Raises `ValueError` if the lock gave another answer for the same information state.
         """
-        if self.lock is None:
-            return self.met.get((player, self.key(state, player)))
-        if player not in self.lock.players:
+        if self.lock is not None and player not in self.lock.players:
             return None
-        key, odds = self.key(state, player), self.lock.ask(state)
+        key = self.key(state, player)
         entry = self.met.get((player, key))
+        if entry is not None and entry.actions != (legal := states.legal(state)):
+            raise states.action_mismatch(player, key, entry.actions, legal)
+        if self.lock is None:
+            return entry
+        odds = self.lock.ask(state)
         if entry is None and odds is not None:
             actions = states.legal(state)
             names = states.action_names(state, player, actions)
@@ -73,6 +76,7 @@ class LockedIndex:
 
     complete = False
     follows_tensors = False
+    bucketed = False
     verified: bool = True  # Streaming infers nothing about the game.
     doubt: str | None = None
 
@@ -106,7 +110,10 @@ class LockedIndex:
 
 def met_of(entries: Iterable[Sequence[Any]]) -> Met:
     """Returns the answers of a lock, from the fields of the entries that were stored."""
-    return {(fields[0], fields[1]): Entry(*fields) for fields in entries}
+    met = {(fields[0], fields[1]): Entry(*fields) for fields in entries}
+    for entry in met.values():
+        entry.check()
+    return met
 
 
 def _unpickle(

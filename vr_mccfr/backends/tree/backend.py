@@ -62,8 +62,9 @@ class TreeBackend(ModelBackend):
         return 1e-7
 
     def lock(self, lock: Lock) -> None:
-        """Fixes the strategies that the lock answers for. Call it before the first iteration."""
-        tables, strategy = self._tables, locks.tabulate(self._facts, self.index(), lock)
+        """Fixes the strategies that the lock answers for."""
+        strategy, self.unasked = locks.tabulate(self._facts, self.index(), lock)
+        tables = self._tables
         regrets.lock(tables.regret, tables.locked, tables.start[:-1], strategy)
         self.refresh()
         if self.config.baseline == "oracle":
@@ -129,7 +130,7 @@ class TreeBackend(ModelBackend):
     def restore(self, saved: Saved) -> None:
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
         passes = saved_count(saved, "iterations") * self.players
-        states, _ = string_storage.unpack(saved, self.players)
+        states, _ = string_storage.unpack(saved, self.players, self.rules.exact_average)
         if states.rows != self.infostates().rows:
             raise MismatchError("its game tree or its information states differ")
         super().restore(saved._replace(facts={"model": saved.facts["tree"], "passes": passes}))

@@ -6,7 +6,7 @@ import inspect
 import json
 import pickle
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -38,6 +38,14 @@ def notes(game: pyspiel.Game) -> dict[str, Any]:
 def is_python(game: pyspiel.Game) -> bool:
     """Whether the game's own class is written in Python, and not in OpenSpiel's C++."""
     return type(game).__module__.partition(".")[0] != "pyspiel"
+
+
+def layers(game: pyspiel.Game) -> Iterator[Mapping[str, Any]]:
+    """Yields the parameters of a C++ game, with its `name`, and then of each game that it wraps."""
+    left = [{**game.get_parameters(), "name": game.get_type().short_name}]
+    while left and not is_python(game):
+        yield (parameters := left.pop())
+        left += [value for value in parameters.values() if isinstance(value, dict)]
 
 
 def arguments(game: pyspiel.Game) -> str:

@@ -1,15 +1,19 @@
 """Whether a user's policy was made for a given game."""
 
 import collections
+import contextlib
 import random
 from collections.abc import Mapping
 
+import numpy as np
 import pyspiel
 
 from vr_mccfr.games import keys, loading, own_names, replays, states
 from vr_mccfr.games.identity import instances
-from vr_mccfr.games.poker import universal
+from vr_mccfr.games.poker import reading, universal
+from vr_mccfr.games.poker.ranges import hand_name
 from vr_mccfr.games.poker.spot import SpotGame
+from vr_mccfr.runtime import errors
 
 _PLAYOUTS, _STEPS = 20, 50
 
@@ -29,6 +33,29 @@ def check_policy(game: pyspiel.Game, policy: object, name: str) -> None:
             f"{name} is a policy for {loading.title(loading.unconverted(theirs))}, not for "
             f"{loading.title(game)}{_difference(first, second)}. Pass one for this game."
         )
+
+
+def hands_lacking(game: pyspiel.Game, policy: object, player: int) -> str:
+    """Names the player's hands in a game that a spot's or a subgame's policy never held.
+
+    The policy must have passed `check_policy`. The text is empty if it lacks none.
+    """
+    theirs = getattr(policy, "game", None)
+    if not isinstance(theirs, own_names.Ours):
+        return ""
+    with contextlib.suppress(reading.NotPokerError):
+        here, there = reading.read(game), reading.read(theirs)
+        board = (*here.board, *there.board)
+        known = there.masks[player][there.partners(player, there.board) >= 0]
+        lacking = (here.partners(player, board) >= 0) & ~np.isin(here.masks[player], known)
+        names = [hand_name(hand, here.deck) for hand in here.hands[player][lacking][::-1]]
+        return errors.excerpt(", ".join(names), 60)
+    if (weights := own_names.our(theirs, "weights", None)) is None:
+        return ""
+    possible = own_names.our(theirs, "start", None).possible
+    held = own_names.our(game, "weights", possible)[player] > 0
+    count = np.count_nonzero(held & possible[player] & (weights[player] == 0))
+    return f"{count:,} of the hands" if count else ""
 
 
 def _same_rules(first: pyspiel.Game, second: pyspiel.Game) -> bool:

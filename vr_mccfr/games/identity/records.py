@@ -152,12 +152,11 @@ def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pysp
     if given is not None:
         game = loading.load(given, stored=True)
         if not _same(record, found := describe(game, record), origin):
-            namesake = found["name"] == record["name"] and _agree(record, found)
             raise ValueError(
                 f"{origin} is for the game {wanted}, and "
                 f"{loading.title(loading.unconverted(game))} is a different one"
-                f"{': its moves, chances or payoffs differ' if namesake else ''}. Pass the game "
-                "that it was made for, or another file."
+                f"{_difference(record, found)}. Pass the game that it was made for, or another "
+                "file."
             )
         return game
     if kind := _kind_of(record):
@@ -179,6 +178,18 @@ def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pysp
         "built in Python code or from another file, create it again and pass it as game=... "
         "Otherwise the file's 'game' entry was changed, or another version of OpenSpiel wrote it."
     )
+
+
+def _difference(saved: Record, found: Record) -> str:
+    """Returns what sets two games apart, as the end of a sentence, where their names may not."""
+    if "spot" in saved and "spot" in found:
+        names = [name for name, value in found["spot"].items() if saved["spot"].get(name) != value]
+        return f": they differ in {', '.join(names)}"
+    if "subgame" in saved and "subgame" in found and saved["string"] == found["string"]:
+        first, second = saved["subgame"]["game"], found["subgame"]["game"]
+        return ": they differ in ranges" if first == second else _difference(first, second)
+    namesake = found["name"] == saved["name"] and _agree(saved, found)
+    return ": its moves, chances or payoffs differ" if namesake else ""
 
 
 def _by_name(record: Record) -> Iterator[Callable[[], pyspiel.Game]]:

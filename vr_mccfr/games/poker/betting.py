@@ -101,23 +101,26 @@ class Rules:
         """Counts depth by depth, with equal betting merged. Gives up as soon as a limit is past."""
         level, deck = {Betting(self.cards): 1}, Deck().size
         sequences = public_states = histories = 0
+        found = 1  # the sequences so far, with those of the next level
         for depth in range(MOST_MOVES + 1):
             below: dict[Betting, int] = collections.defaultdict(int)
             for now, count in level.items():
                 sequences += count
                 public_states += count * math.perm(deck - self.cards, now.cards - self.cards)
                 histories += count * math.perm(deck - self.cards - 4, now.cards - self.cards)
-                if sequences > MOST_SEQUENCES or public_states > MOST_PUBLIC_STATES:
+                if public_states > MOST_PUBLIC_STATES:
                     return None
                 if now.actor == CHANCE:
                     below[self.after_card(now)] += count
+                    found += count
                 elif now.actor != TERMINAL:
                     for option in self.options(now).values():
                         below[option.after] += count
+                        found += count
+                if found > MOST_SEQUENCES:
+                    return None
             if not (level := below):
                 return TreeSize(sequences, public_states, histories, depth)
-            if sequences + sum(level.values()) > MOST_SEQUENCES:
-                return None
         return None
 
     def _drops(self) -> list[tuple[str, int, Size]]:

@@ -18,7 +18,8 @@ _PLAIN = str.maketrans("♣♦♥♠♧♢♡♤–—−", "cdhscdhs---", "\ufe
 _RANK = "(?:10|[2-9tjqka])"
 _CARD = f"{_RANK}[cdhs]"
 _FLAGS = re.ASCII | re.IGNORECASE
-_WEIGHT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e-\d{1,3})?)(%?)", _FLAGS)
+_WEIGHT = re.compile(r"((?:\d+(?:\.\d*)?|\.\d+)(?:e-\d{1,3})?)(%?)", _FLAGS)
+_LONGEST_RANGE, _LONGEST_WEIGHT = 1_000_000, 1_000  # characters
 _EXAMPLES = {  # by the number of hole cards
     1: "A, As, T+ or Q-9",
     2: "AA, AK, AKs, AKo, AsKh, TT+, ATs+, QQ-88, A9s-A6s or 98o-65o",
@@ -48,6 +49,11 @@ def parse_range(text: str, deck: Deck = FULL_DECK, hole_cards: int = 2) -> Range
     """
     if not isinstance(text, str):
         raise ValueError(f"A range must be a string such as 'QQ+,AKs', not {_quoted(text)}.")
+    if len(text) > _LONGEST_RANGE:
+        raise ValueError(
+            f"A range may have {_LONGEST_RANGE:,} characters, and this has {len(text):,}. List "
+            "each hand once."
+        )
     groups: dict[Hand, _Group] = {}  # the first one that lists each hand
     for typed in dict.fromkeys(_split(text, hole_cards)):
         try:
@@ -166,6 +172,8 @@ def _split(text: str, hole_cards: int) -> list[str]:
 
 
 def _weight(text: str) -> float:
+    if len(text) > _LONGEST_WEIGHT:
+        raise ValueError(f"A weight may have {_LONGEST_WEIGHT:,} characters. Round it.")
     if not (found := _WEIGHT.fullmatch(text)):
         raise ValueError("Write its weight as a share or a percentage, such as :0.5 or :50%.")
     number, whole = Decimal(found[1]), 100 if found[2] else 1

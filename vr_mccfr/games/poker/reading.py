@@ -19,6 +19,7 @@ from vr_mccfr.games.poker.spot import SpotGame, SpotState
 from vr_mccfr.runtime.jit import Flags, Floats, Ints
 
 Hand = tuple[int, ...]  # its cards, the lowest first
+SLIVER = 2.0**-8  # of a range; a difference so small has lost a third of a float32's digits
 
 
 class NotPokerError(ValueError):
@@ -66,6 +67,12 @@ class Poker:
     def total_weight(self) -> float:
         """The sum over all deals of the product of their two weights."""
         return float(self.weights[0] @ np.where(self.can_meet, self.weights[1], 0.0).sum(axis=1))
+
+    @functools.cached_property
+    def is_lopsided(self) -> bool:
+        """Whether some hand blocks nearly all of the opposing range, by weight."""
+        meets = self.can_meet, self.can_meet.T
+        return any(blocks_nearly_all(meets[p], self.weights[1 - p]) for p in range(2))
 
     def hand_number(self, player: int, hand: Iterable[int]) -> int | None:
         """Returns the place of a hand in the player's range, or None if it is not there."""
@@ -115,6 +122,16 @@ class Poker:
     @functools.cached_property
     def _numbers(self) -> list[dict[Hand, int]]:
         return [{tuple(hand): k for k, hand in enumerate(own.tolist())} for own in self.hands]
+
+
+def blocks_nearly_all(meets: Flags, weights: Floats, sliver: float = SLIVER) -> bool:
+    """Whether some hand meets only a sliver of the weights. `meets` is [hands, opposing hands].
+
+    Showdowns find what a hand meets by taking what it blocks from the whole range. That is quick,
+    and it leaves only rounding error where the two are nearly equal.
+    """
+    met = np.where(meets, weights, 0.0).sum(axis=1)
+    return bool(np.any((met > 0) & (met < sliver * weights.sum())))
 
 
 def is_poker(game: pyspiel.Game) -> bool:

@@ -12,6 +12,7 @@ ROUNDS = {3: "flop", 4: "turn", 5: "river"}  # by the number of cards on the boa
 # A list of sizes, as one string or several, or such a list for each round.
 TypedSizes = str | Sequence[str] | Mapping[str, str | Sequence[str]]
 
+_MOST_SIZES = 1_000
 _SIZE = re.compile(r"(\d{1,9}(?:\.\d{0,9})?|\.\d{1,9})([%x])", re.ASCII)
 
 
@@ -57,6 +58,10 @@ def parse_sizes(typed: str | Sequence[str], name: str) -> Sizes:
     text = " ".join(",".join(parts).lower().replace("×", "x").split())
     text = re.sub(r"\ball[ _-]?in\b", "a", re.sub(r" (?=[%x])", "", text))
     sizes = {_size(word, name) for word in re.findall(r"[^ ,;]+", text)}
+    if len(sizes) > _MOST_SIZES:
+        raise ValueError(
+            f"{name} may list {_MOST_SIZES:,} sizes for a round, and has {len(sizes):,}. Drop some."
+        )
     return tuple(sorted(sizes, key=lambda size: (size == ALL_IN, size)))
 
 

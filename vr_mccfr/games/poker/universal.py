@@ -1,11 +1,10 @@
-"""OpenSpiel's `universal_poker`: its rules, the usual games by name, and its broken settings."""
+"""OpenSpiel's `universal_poker`: its rules, the usual games by name, and what crashes it."""
 
 import functools
 import itertools
 import operator
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyspiel
 
@@ -40,13 +39,6 @@ _BOUNDS = {
     "numHoleCards": (1, 3),
 }
 _MOST_BOARD_CARDS, _MOST_LIMIT_PLAYERS = 7, 4
-
-
-class Fault(NamedTuple):
-    """A setting under which OpenSpiel's game is not poker."""
-
-    message: str
-    playable: bool  # whether OpenSpiel can play every line of it all the same
 
 
 def is_universal_poker(game: pyspiel.Game) -> bool:
@@ -117,7 +109,7 @@ def check_parameters(parameters: Parameters, in_full: bool = False) -> None:
     blinds, board = entries(given, "blind"), sum(entries(given, "numBoardCards"))
     cards, size = board + players * given["numHoleCards"], given["numSuits"] * given["numRanks"]
     stacks = blinds if limit else entries(given, "stack")
-    errors = {
+    faults = {
         f"firstPlayer must name players from 1 to {players}.": any(
             not 1 <= first <= players for first in entries(given, "firstPlayer")
         ),
@@ -129,35 +121,8 @@ def check_parameters(parameters: Parameters, in_full: bool = False) -> None:
         f"OpenSpiel's poker needs stacks for over {_MOST_LIMIT_PLAYERS} players, so it must be "
         "nolimit.": players > _MOST_LIMIT_PLAYERS and (limit or not given["stack"]),
     }
-    if fault := next(filter(errors.get, errors), None):
+    if fault := next(filter(faults.get, faults), None):
         raise ValueError(fault)
-
-
-def faults(name: str, parameters: Parameters) -> Iterator[Fault]:
-    """Yields the ways in which OpenSpiel's game is not poker under these parameters.
-
-    The game with this name and these parameters may be a wrapper around `universal_poker`.
-    """
-    for inner in parameters.values():
-        if isinstance(inner, dict):
-            yield from faults(inner.get("name", ""), inner)
-    if name != NAME:
-        return
-    given = _defaults() | parameters
-    if given["potSize"] > 0:
-        yield Fault(
-            "OpenSpiel's potSize is broken: a hand that is checked down pays the blind, not the "
-            "pot. For a given pot use vr_mccfr.poker.spot(board, ranges, pot=..., stack=...), or "
-            "leave potSize out and set each player's blind to half of the pot.",
-            playable=True,
-        )
-    if (given["betting"], given["bettingAbstraction"]) == ("limit", "fullgame"):
-        yield Fault(
-            "OpenSpiel's limit poker is broken with bettingAbstraction=fullgame: it lists a raise "
-            "as action 0, which folds. Use bettingAbstraction=fcpa, which is the whole game when "
-            "the betting is limit.",
-            playable=not any(entries(given, "maxRaises")),  # Such a fold raises an error.
-        )
 
 
 def _numbers(text: str) -> list[int]:

@@ -41,6 +41,14 @@ class ListedStart(Start):
         self.opening, self.dealt_in_full = opening, deal is not None
         deals = _related([each for each, _ in opening.histories.values()], deal)
         self.related = {m: entry for m, entry in opening.histories.items() if entry[0] in deals}
+        if self.deck and deal is not None:
+            # If the hands use up the deck, no shared hand links two deals. Those come last, so
+            # that the subgames which release 0.3 stored without them keep their actions.
+            private = self._hole_cards * game.num_players()
+            face_up = set(history[private:dealt])
+            self.related |= {
+                m: entry for m, entry in opening.histories.items() if set(m[private:]) == face_up
+            }
         weighed = (_History(m, d, p * self._reach(m)) for m, (d, p) in self.related.items())
         self.histories = [each for each in weighed if each.reach > 0]
         self._holding = {pair: each for each in self.histories for pair in enumerate(each.deal)}
