@@ -232,3 +232,16 @@ def test_the_one_flush_among_hands_that_all_split_the_pot():
         facing = states.replay(game, [*flush, 0, 3, *line, 3])
     assert solver.verified
     assert solver.action_values(facing)[1] == pytest.approx(20_000)
+
+
+def test_every_parameter_of_a_known_game_was_reviewed():
+    for name, known in known_games.GAMES.items():
+        specification = pyspiel.load_game(name).get_type().parameter_specification
+        assert set(known.reviewed.split()) <= specification.keys()
+
+
+def test_a_parameter_that_was_not_reviewed_is_trusted_only_at_its_default(monkeypatch):
+    earlier = known_games.GAMES["kuhn_poker"]._replace(reviewed="")
+    monkeypatch.setitem(known_games.GAMES, "kuhn_poker", earlier)
+    assert known_games.is_listed(pyspiel.load_game("kuhn_poker"))
+    assert not known_games.is_listed(pyspiel.load_game("kuhn_poker(players=3)"))

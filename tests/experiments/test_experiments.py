@@ -176,3 +176,8 @@ def test_reproduce_draws_five_plots(command, tmp_path):
     assert plots == {"convergence", "speedup", "variance", "ablation", "mccfr_plus"}
     speedup = out.partition("Speed-up")[2].splitlines()[2]
     assert float(speedup.split()[-3]) > 2
+
+
+def test_a_spreadsheet_runs_no_label(tmp_path):
+    vr_mccfr.compare("kuhn_poker", {"=1+1": "auto"}, iterations=1, seeds=1, jobs=1, output=tmp_path)
+    assert ",'=1+1," in (tmp_path / "results.csv").read_text()

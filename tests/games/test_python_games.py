@@ -1,16 +1,19 @@
 """Games written in Python: loose ones are solved, and unsound ones are refused."""
 
+import importlib
 import math
 import random
 import threading
 
 import numpy as np
+import pyspiel
 import pytest
 import rules
 from open_spiel.python.algorithms import exploitability
 from rules import Rules, State
 
 from vr_mccfr import OutcomeSamplingSolver, Solver, load_policy
+from vr_mccfr.games import replays
 from vr_mccfr.games.playouts import Play, Size
 
 each_backend = pytest.mark.parametrize("backend", ["compiled", "streaming"])
@@ -204,3 +207,10 @@ def test_a_game_with_a_generator_of_its_own_resumes_exactly(tmp_path):
     resumed = Solver.load(tmp_path / "run", new_game())
     resumed.run(20)
     assert strategy(resumed) == strategy(solver)
+
+
+def test_a_wrapper_that_renames_a_python_game_is_seen_to_wrap_one():
+    importlib.import_module("open_spiel.python.games")
+    for inner, is_python in (("python_kuhn_poker", True), ("kuhn_poker", False)):
+        game = pyspiel.load_game(f"restricted_nash_response(game={inner}())")
+        assert replays.is_python(game) == is_python

@@ -7,12 +7,14 @@ import pickle
 import pyspiel
 import pytest
 import rules
+from card_games import limit
 from open_spiel.python.algorithms import exploitability
 from open_spiel.python.policy import UniformRandomPolicy
 
 import vr_mccfr
 from vr_mccfr import Solver, load_policy, subgame
 from vr_mccfr.backends import audit
+from vr_mccfr.games import states
 from vr_mccfr.games.identity import matching
 from vr_mccfr.games.poker.ranges import parse_board
 from vr_mccfr.games.states import replay
@@ -371,3 +373,13 @@ def test_a_deal_that_rests_on_playouts_says_so(limit, message, monkeypatch):
     with pytest.warns(UserWarning, match=message):
         game = subgame(state)
     assert Solver(game, "cfr").nash_conv() == pytest.approx(value)
+
+
+@pytest.mark.parametrize(("ranks", "hole"), [(2, 1), (4, 2)])
+def test_hands_that_use_up_the_deck_are_dealt_anew(ranks, hole):
+    game = limit(1, ranks, hole, "0")
+    solver = Solver(subgame(states.replay(game, range(ranks))), "fastest")
+    whole = Solver(game, "fastest")
+    for each in (solver, whole):
+        each.run(500)
+    assert solver.values() == pytest.approx(whole.values(), abs=0.01)

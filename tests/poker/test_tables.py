@@ -5,8 +5,10 @@ import io
 import itertools
 import re
 
+import matplotlib as mpl
 import numpy as np
 import pytest
+from card_games import no_limit
 from matplotlib import colors, image
 
 import vr_mccfr
@@ -228,3 +230,31 @@ def test_one_import_is_enough_and_leaves_matplotlib_out(python):
         "print(vr_mccfr.poker.__all__, 'matplotlib' in sys.modules)"
     )
     assert python(program) == "['exploitability', 'spot', 'table'] False\n"
+
+
+@pytest.mark.parametrize("algorithm", ["vr-mccfr+", "auto"])
+def test_a_spot_on_any_backend_has_tables(algorithm):
+    game = poker.spot("Ks7h2d9c3s", ("AA,65s", "QQ,99"), pot=10, stack=20, bets="50%,a")
+    solver = Solver(game, algorithm)
+    solver.run(200)
+    table = poker.table(solver, "check bet:5")
+    state = game.new_initial_state()
+    for word in ("6s5s", "QsQh", "check", "bet:5"):
+        state.apply_action(moves.find(state, word, by_number=False))
+    hand = table.hands.index("6s5s")
+    assert table.probabilities[hand] == pytest.approx(list(solver.average_policy()(state).values()))
+    assert table.values[hand] == pytest.approx(list(solver.action_values(state).values()), abs=1e-4)
+
+
+def test_a_size_is_the_total_in_the_round_in_a_whole_game_too():
+    solver = Solver(no_limit(2, 3, 1, "0 1", "12 12", "fullgame"), "fastest", backend="cards")
+    assert "pot 8," in str(poker.table(solver, "call check 2c bet:4"))
+
+
+def test_the_grid_is_the_same_under_any_style(tmp_path):
+    game = poker.spot("Ks7h2d9c3s", ("AA,65s", "QQ"), pot=10, stack=20, bets="50%")
+    table = poker.table(Solver(game, "fastest"))
+    table.save(tmp_path / "plain.png")
+    with mpl.rc_context({"text.usetex": True, "font.family": "serif"}):
+        table.save(tmp_path / "styled.png")
+    assert (tmp_path / "plain.png").read_bytes() == (tmp_path / "styled.png").read_bytes()

@@ -91,3 +91,22 @@ def test_one_function_serves_a_number_and_a_vector():
         assert values.tolist() == [2, 1, *[2] * 8, 1]
     with pytest.raises(numba.TypingError):
         function(np.ones(11, np.float32))
+
+
+@pytest.mark.parametrize(
+    "renaming",
+    [
+        "from numba.core import codegen; del codegen.JITCodeLibrary",
+        "from numba.core import caching, ccallback; del caching.FunctionCache",
+        "from numba.core import codegen; codegen.JITCodeLibrary = type('Changed', (), {})",
+    ],
+)
+def test_a_numba_whose_private_names_have_changed(renaming, python, tmp_path):
+    (tmp_path / "kernels.py").write_text(
+        "from vr_mccfr.runtime import jit\n"
+        "@jit.inlined\ndef half(number): return number / 2\n"
+        "@jit.kernel\ndef quarter(number): return half(half(number))"
+    )
+    assert (
+        python(f"import numba\n{renaming}\nimport kernels; print(kernels.quarter(3))") == "0.75\n"
+    )

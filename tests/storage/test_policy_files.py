@@ -5,12 +5,13 @@ import json
 
 import pytest
 import small_games
+from card_games import brute_force, scramble
 from conftest import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability
 
-from vr_mccfr import Solver, load_policy
+from vr_mccfr import Solver, load_policy, poker, subgame
 
 FIXTURE = ROOT / "tests" / "fixtures" / "policy-v1.json"
 
@@ -125,3 +126,41 @@ def test_an_entry_that_fits_no_state_is_reported(slip, tmp_path):
     (tmp_path / "p.json").write_text(FIXTURE.read_text().replace(*slip))
     with pytest.warns(UserWarning, match="(?i)fit no state.*'2b'"):
         load_policy(tmp_path / "p.json")
+
+
+@pytest.mark.parametrize("options", [{"buckets": 3}, {"backend": "cards"}], ids=str)
+def test_a_file_is_the_policy_that_was_rated_where_two_actions_are_one_move(options, tmp_path):
+    solver = Solver(
+        "universal_poker(betting=limit,blind=1 1,raiseSize=2 4,maxRaises=1 1,firstPlayer=1 1,"
+        "numSuits=2,numRanks=3,numBoardCards=0 1,bettingAbstraction=fchpa)",
+        "fastest",
+        **options,
+    )
+    scramble(solver).average_policy().save(tmp_path / "policy.json")
+    found = brute_force(solver.game, load_policy(tmp_path / "policy.json"))
+    assert found.values == pytest.approx(solver.values())
+    assert found.exploitability == pytest.approx(solver.exploitability())
+
+
+def test_the_policy_of_a_subgame_with_no_decision_left(tmp_path):
+    game = poker.spot("Ks7h2d9c", ("AA", "QQ"), pot=2, stack=2, bets="a")
+    state = game.new_initial_state()
+    while len(state.history()) < 4:  # the hands, an all-in and a call
+        state.apply_action(state.legal_actions()[-1])
+    Solver(subgame(state), "fastest").average_policy().save(tmp_path / "policy.json")
+    assert load_policy(tmp_path / "policy.json").to_dict() == {}
+
+
+def test_a_policy_of_another_spot_is_refused_with_what_differs(tmp_path):
+    first, second = (poker.spot("Ks7h2d9c3s", ("AA", "QQ"), pot=2, stack=s) for s in (2, 3))
+    Solver(first, "fastest").average_policy().save(tmp_path / "policy.json")
+    with pytest.raises(ValueError, match="stack"):
+        load_policy(tmp_path / "policy.json", second)
+
+
+def test_a_spreadsheet_takes_no_bid_for_a_date(tmp_path):
+    Solver("liars_dice(dice_sides=2)").average_policy().save(tmp_path / "policy.csv")
+    with open(tmp_path / "policy.csv", encoding="utf-8-sig") as stream:
+        assert {row["name"] for row in csv.DictReader(stream)} == {
+            *("'1-1", "'1-2", "'2-1", "'2-2", "Liar")
+        }

@@ -160,6 +160,14 @@ def play(game: pyspiel.Game, key: KeyFunction, size: Size, thrifty: bool = False
 _Step = tuple[pyspiel.State, int, list[int], int]
 
 
+def actions_on_a_line(game: pyspiel.Game) -> int:
+    """Returns the most actions that the players are offered in one playout, of a few."""
+    return max(
+        sum(len(actions) for _, actor, actions, _ in playout if actor >= 0)
+        for playout in _playouts(game, most_steps=100)
+    )
+
+
 def _playouts(game: pyspiel.Game, most_steps: float) -> Iterator[Iterator[_Step]]:
     """Each playout yields (state, actor, legal actions, the action about to be played)."""
     generator, steps, choices = random.Random(0), 0, _chooser(game)

@@ -14,7 +14,7 @@ from vr_mccfr.backends.graph.checks import GraphChecks
 from vr_mccfr.backends.graph.positions import Graph, MergeRule
 from vr_mccfr.backends.protocol import Limits, Stored, UnfitError, check_modellable, other_model
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys
+from vr_mccfr.games import keys, playouts
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime import arrays, errors, progress_bars
 from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints, Records, record_type
@@ -116,7 +116,8 @@ def build(facts: Facts, limits: Limits) -> Model:
 def reopen(facts: Facts, stored: Stored) -> Model:
     """Returns the model that a file was solved on, even if it is wrong. Raises `MismatchError`."""
     check_modellable(facts)
-    if facts.size.vast:
+    slots = math.inf if stored.saved is None else stored.saved.length("regret")
+    if facts.size.vast or playouts.actions_on_a_line(facts.game) > slots:
         raise other_model()
     for rule, limits in _rules_of_files(facts, stored):
         try:
@@ -135,8 +136,9 @@ def _rules_of_files(facts: Facts, stored: Stored) -> Iterator[tuple[MergeRule, L
     sight = positions.sight_of(facts)
     likeliest = survey.take(facts, sight).rule
     yield likeliest, stored.building(4 * _LIKELY_NODES)
-    others = (MergeRule(each, text) for each in (sight, facts.key) for text in (False, True))
-    yield from ((rule, stored.limits) for rule in dict.fromkeys(others) if rule != likeliest)
+    sights = [sight] if sight is facts.key else [sight, facts.key]
+    others = (MergeRule(each, text) for each in sights for text in (False, True))
+    yield from ((rule, stored.limits) for rule in others if rule != likeliest)
 
 
 def _reassessed(model: Model, rule: MergeRule, timed: bool, stored: Stored) -> Model:
