@@ -22,6 +22,8 @@ LATER = FOLDER.with_name("release-0.2")
 NASH_CONVS = json.loads((LATER / "expected.json").read_text())  # when saved, and 10 iterations on
 THIRD = FOLDER.with_name("version-3")
 NASH_CONVS_OF_THIRD = json.loads((THIRD / "expected.json").read_text())  # likewise
+FOURTH = FOLDER.with_name("version-4")
+NASH_CONVS_OF_FOURTH = json.loads((FOURTH / "expected.json").read_text())  # likewise
 
 
 def unpickled(name):
@@ -133,3 +135,14 @@ def test_version_3_poker_files(name):
             assert policy(state) == pytest.approx(own(state), abs=1e-12)
         solver.run(10)
         assert solver.nash_conv() == pytest.approx(later, rel=1e-4)  # in single precision
+
+
+@pytest.mark.parametrize("name", NASH_CONVS_OF_FOURTH)
+def test_version_4_files(name):
+    saved, later = NASH_CONVS_OF_FOURTH[name]
+    solver, policy = Solver.load(FOURTH / f"{name}.ckpt"), load_policy(FOURTH / f"{name}.json")
+    assert solver.nash_conv() == pytest.approx(saved, abs=1e-9)
+    assert exploitability.nash_conv(solver.game, policy) == pytest.approx(saved, abs=1e-6)
+    assert ("over buckets" in str(policy)) == (name == "buckets")
+    solver.run(10)
+    assert solver.nash_conv() == pytest.approx(later, rel=1e-4)
