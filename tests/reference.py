@@ -73,11 +73,12 @@ def xi(state, sigma, player, config):
 
 
 def samples(state, sigma, player, config):
-    """Every outcome or external sample, as (probability, [(state, action number, ξ), ...])."""
+    """Every sample that is no public one, as (probability, [(state, action number, ξ), ...])."""
     if state.is_terminal():
         return [(1.0, [])]
     below = [samples(state.child(a), sigma, player, config) for a in state.legal_actions()]
-    if config.sampling == "external" and state.current_player() == player:
+    actor = state.current_player()
+    if {"outcome": False, "external": actor == player, "chance": actor >= 0}[config.sampling]:
         return [
             (math.prod(q for q, _ in parts), [choice for _, part in parts for choice in part])
             for parts in itertools.product(*below)

@@ -56,7 +56,7 @@ class Steered:
 
 class Hands(Steered):
     def passes(self, player):
-        tree, (packed, sampler, tables, rules, rng, _) = (
+        tree, (packed, sampler, tables, rules, rng, *_) = (
             self.backend.model.tree,
             self.backend.arguments,
         )
@@ -76,7 +76,7 @@ class Hands(Steered):
 
 class Graph(Steered):
     def passes(self, player):
-        packed, sampler, tables, rules, rng, _ = self.backend.scheme.arrays
+        packed, sampler, tables, rules, rng, *_ = self.backend.scheme.arrays
         graph, root = self.backend.model.graph, self.game.new_initial_state()
 
         def node(state):

@@ -45,6 +45,7 @@ SAMPLERS = {
     "compiled": ("kuhn_poker", 100_000, {"backend": "compiled"}),
     "outcome drop-in": ("kuhn_poker", 100_000, {"backend": "compiled", "sampling": "outcome"}),
     "external drop-in": ("kuhn_poker", 100_000, {"backend": "compiled", "sampling": "external"}),
+    "chance": ("kuhn_poker", 100_000, {"backend": "compiled", "sampling": "chance"}),
     "hands": ("kuhn_poker", 100_000, {"backend": "hands"}),
     "graph": ("kuhn_poker", 100_000, {"backend": "graph"}),
     "streaming": ("kuhn_poker", 5_000, {"backend": "streaming"}),

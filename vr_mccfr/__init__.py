@@ -9,6 +9,7 @@ from vr_mccfr.experiments.comparison import compare
 from vr_mccfr.games.subgames.game import subgame
 from vr_mccfr.policy import load_policy
 from vr_mccfr.solver import Solver
+from vr_mccfr.textbook import TextbookSolver
 
 old_names.register()
 
@@ -19,6 +20,7 @@ __all__ = [
     "ExternalSamplingSolver",
     "OutcomeSamplingSolver",
     "Solver",
+    "TextbookSolver",
     "compare",
     "estimate_variance",
     "head_to_head",

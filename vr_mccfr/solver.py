@@ -33,7 +33,8 @@ class Solver:
         game: a `pyspiel.Game`, a game string, or the path of an `.efg`, `.nfg` or `.game` file. A
             simultaneous game is converted, and policies belong to the turn-based `solver.game`.
         algorithm: `auto`, `fastest`, `mccfr`, `mccfr+`, `vr-mccfr`, `vr-mccfr+`,
-            `vr-mccfr+oracle`, `cfr`, `cfr+`, `dcfr`, `dcfr+` or `pcfr+`.
+            `vr-mccfr+oracle`, `os-mccfr`, `es-mccfr`, `cs-mccfr`, `cfr`, `cfr+`, `dcfr`, `dcfr+`
+            or `pcfr+`.
         **options: each overrides one of the algorithm's: `sampling`, `baseline`, `decay`,
             `bootstrap`, `regrets`, `averaging`, `sampling_policy`, `epsilon`, `draws`, `backend`,
             `infostate_key`, `max_histories`, `max_memory_mb`, `seed`, `alpha`, `beta`, `gamma`,
@@ -62,6 +63,19 @@ class Solver:
     def iterations(self) -> int:
         """The number of iterations so far."""
         return self._backend.iterations
+
+    @property
+    def nodes_touched(self) -> int | None:
+        """The decisions and endings that all passes have visited. Chance nodes do not count.
+
+        A traversal counts the whole game, and the vector form each history of each public state on
+        its path. It is None for a run from a file that has no such count.
+        """
+        return vars(self).get("nodes_touched", self._backend.nodes_touched)
+
+    @nodes_touched.setter
+    def nodes_touched(self, count: int | None) -> None:
+        vars(self)["nodes_touched"] = count  # A subclass may keep a count of its own by this name.
 
     @property
     def size(self) -> Size:
@@ -178,12 +192,7 @@ class Solver:
         Everyone plays the average policy otherwise. Raises `ValueError` at a state that chance and
         the other players never reach, since nothing then says what the player is facing.
         """
-        player = int(state.current_player())
-        if player < 0 or state.is_terminal():
-            raise ValueError(
-                f"No single player acts {states.where(state)}. Pass a state of solver.game at "
-                "which one does."
-            )
+        player = _acting_player(state)
         own, values = states.in_game(self.game, state, player), None
         if own is not None:
             with self._vr_engine.lock:
@@ -195,6 +204,22 @@ class Solver:
                 "reach, or lock a strategy that leads here."
             )
         return dict(zip(states.legal(state), values, strict=True))
+
+    def regrets(self, state: pyspiel.State) -> dict[int, float]:
+        """Returns the acting player's cumulative regret for each legal action, R(I,a).
+
+        They are 0 where the solver has not been. The regret rule has been applied to them.
+        """
+        player, legal = _acting_player(state), states.legal(state)
+        with self._vr_engine.lock:
+            found = self._backend.regrets(self._vr_own(state, player), player)
+        return dict(zip(legal, found or [0.0] * len(legal), strict=True))
+
+    def baselines(self, state: pyspiel.State, player: int) -> dict[int, float]:
+        """Returns b(h,a) for each action: the guess at a player's payoff after it, whoever acts."""
+        player = errors.whole_number("player", player, 0, self.game.num_players() - 1)
+        with self._vr_engine.lock:
+            return self._backend.baselines(self._vr_own(state, player), player)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint. An earlier one at this path stays whole until the new one is."""
@@ -261,12 +286,31 @@ class Solver:
         )
         return f"<{type(self).__name__} {display.marked(summary, self.verified)}>"
 
+    def _vr_own(self, state: pyspiel.State, player: int) -> pyspiel.State:
+        """Returns the state of this solver's game that a state of a related game stands for."""
+        if (own := states.in_game(self.game, state, player)) is None:
+            raise ValueError(
+                f"The state {states.where(state)} lies outside the game that is solved. Pass a "
+                "state of solver.game."
+            )
+        return own
+
     def _vr_policy(self, strategy: Floats) -> Policy:
         return Policy(self.game, self._backend.index(), strategy, self._backend.unasked)
 
     @property
     def _backend(self) -> Backend:
         return self._vr_engine.backend
+
+
+def _acting_player(state: pyspiel.State) -> int:
+    player = int(state.current_player())
+    if player < 0 or state.is_terminal():
+        raise ValueError(
+            f"No single player acts {states.where(state)}. Pass a state of solver.game at which "
+            "one does."
+        )
+    return player
 
 
 def engine_of(solver: Solver) -> Engine:

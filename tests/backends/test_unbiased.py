@@ -23,6 +23,8 @@ def schemes():
         ("public", "compiled", ["uniform", "balanced"], learned + by_history),
         ("outcome", "compiled", ["uniform", "balanced", "on_policy"], learned + by_history),
         ("external", "compiled", ["uniform", "balanced", "on_policy"], learned + by_history),
+        ("chance", "compiled", ["uniform", "balanced", "on_policy"], learned + by_history),
+        ("chance", "streaming", ["uniform", "on_policy"], learned),
         ("outcome", "streaming", ["uniform", "on_policy"], learned),
         ("external", "streaming", ["uniform", "on_policy"], learned),
     ]:
@@ -61,7 +63,7 @@ def test_full_update_is_cfrs(game):
 
 
 @pytest.mark.parametrize("backend", ["compiled", "streaming"])
-@pytest.mark.parametrize("sampling", ["outcome", "external"])
+@pytest.mark.parametrize("sampling", ["outcome", "external", "chance"])
 def test_an_information_set_twice_on_one_trajectory(sampling, backend):
     with pytest.warns(UserWarning, match="imperfect recall"):
         options = {"sampling": sampling, "backend": backend, "baseline": "infoset"}

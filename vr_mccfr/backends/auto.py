@@ -45,7 +45,7 @@ def for_tree(algorithm: str, given: Options, by_public_states: bool, has_chance:
     public = by_public_states and not follows_play
     sampling = given.get("sampling", "public" if public else "outcome")
     shared = {"sampling": sampling, "baseline": "history", "draws": "stratified"}
-    if sampling in ("outcome", "external"):
+    if sampling in ("outcome", "external", "chance"):
         return shared | {"regrets": "linear", "sampling_policy": "on_policy"}
     decay = 1.0 if given.get("baseline", "history") == "history" else 0.5
     return shared | {"regrets": "plus", "sampling_policy": "balanced", "decay": decay}
@@ -150,8 +150,8 @@ def report_uniform_external(algorithm: str, given: Options, settings: Config) ->
     if (settings.sampling, settings.sampling_policy) == ("external", "uniform") and not chosen:
         warnings.warn(
             f"{algorithm!r} samples the opponents and chance uniformly, which converges more "
-            "slowly than external sampling as it is usually defined. For that, pass "
-            "sampling_policy='on_policy'; to keep this one, sampling_policy='uniform'.",
+            "slowly than external sampling as it is usually defined. For that, use 'es-mccfr' or "
+            "pass sampling_policy='on_policy'; to keep this one, sampling_policy='uniform'.",
             stacklevel=4,
         )
 
@@ -170,8 +170,8 @@ def _against_strata(settings: Config) -> str | None:
         return f"baseline={settings.baseline!r} and sampling={settings.sampling!r}"
     if not settings.bootstrap and settings.baseline != "none":
         return "bootstrap=False"
-    if settings.sampling == "external" and settings.regrets not in ("plain", "linear"):
-        return f"regrets={settings.regrets!r} and sampling='external'"
+    if settings.sampling in ("external", "chance") and settings.regrets not in ("plain", "linear"):
+        return f"regrets={settings.regrets!r} and sampling={settings.sampling!r}"
     return None
 
 

@@ -6,13 +6,14 @@ A *strategy* is a flat array of probabilities. Only the index that came with it 
 import abc
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import pyspiel
 
 from vr_mccfr.core.config import Config, KeyFunction, Options
 from vr_mccfr.core.draws import RandomGenerator
+from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.jit import Array, Floats
 
@@ -248,6 +249,25 @@ class Backend(Protocol):
     def iterations(self) -> int:
         """The number of iterations so far."""
 
+    @property
+    def nodes_touched(self) -> int | None:
+        """The decisions and endings that all passes have visited, or None if they are not known."""
+
+    def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
+        """Returns the cumulative regrets where a player acts, or None if the state has no row.
+
+        Raises `ValueError` if the row is locked, or the backend cannot say.
+        """
+
+    def baselines(
+        self, state: pyspiel.State, player: int, above: Sequence[pyspiel.State] | None = None
+    ) -> dict[int, float]:
+        """Returns a player's baseline for each action at a state, in units of payoff.
+
+        `above` has the states on the way to it, if they are at hand. Raises `ValueError` if the
+        backend cannot say.
+        """
+
     def advance(self, iterations: int) -> None:
         """Runs more iterations. Whatever interrupts it leaves the backend between two passes."""
 
@@ -278,8 +298,8 @@ class Backend(Protocol):
 
     def alternatives(
         self, player: int, trajectories: int, rng: RandomGenerator
-    ) -> Iterator[Floats]:
-        """Draws a sample, then for each of its decisions yields [trajectories, slots] estimates.
+    ) -> Iterator[tuple[str, Floats]]:
+        """Draws a sample, and yields each row's key with [trajectories, actions] estimates.
 
         Each comes from a new draw of what lies below the decision. Nothing is learned. Raises
         `ValueError` if the backend cannot do that.
@@ -350,9 +370,15 @@ def no_best_response(
     return NoBestResponseError(f"There is no exact best response for {title}: {cause}. {advice}.")
 
 
-def no_alternatives(backend: str) -> ValueError:
-    """Returns the error of a backend that cannot offer `Backend.alternatives`."""
+def locked_row(state: pyspiel.State) -> ValueError:
+    """Returns the error for asking the regrets of a locked strategy."""
     return ValueError(
-        f"estimate_variance needs the game tree, and this solver has backend={backend!r}. Use a "
-        "game small enough for backend='compiled'."
+        f"The strategy {states.where(state)} is locked, so it has no regrets. Ask action_values()."
+    )
+
+
+def not_shown(what: str, backend: str) -> ValueError:
+    """Returns the error of a backend that cannot show a part of its work."""
+    return ValueError(
+        f"{what} is not offered by the {backend} backend. Use backend='compiled' or 'streaming'."
     )

@@ -99,12 +99,12 @@ def _reach(game: str, target: float) -> tuple[float, float, str]:
 
 def _draw(points: list[Point]) -> None:
     canvas, grid = plots.figure()
-    labels, axes = list(_LABELS.values()), grid[0, 0]
+    labels, axes = list(_LABELS.values()), grid[0][0]
     plots.draw(
         axes, {name: curves.curve(points, name) for name in labels}, plots.styles(labels), "seconds"
     )
     axes.set(xlabel="Seconds from the game string", ylabel="Exploitability")
     axes.set_title("Phantom tic-tac-toe, 2·10¹⁰ histories, one core", loc="left")
-    axes.legend(handlelength=3)
+    plots.legend(axes, labels)
     PLOT.parent.mkdir(exist_ok=True)
     plots.save(canvas, PLOT)

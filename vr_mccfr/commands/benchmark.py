@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from absl import flags
 
 from vr_mccfr.benchmarks import (
+    comparators,
     convergence,
     large,
     memory,
@@ -30,6 +31,7 @@ _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
     *(whole_holdem.bucket_speed, whole_holdem.bucket_choice, whole_holdem.limit_holdem),
     *(convergence.convergence, speed.speed, speed.time_to_target, speed.evaluation, speed.startup),
     *(speed.from_the_string, programs.programs),
+    *(comparators.textbook, comparators.standard_samplers),
     *(memory.scaling, streaming.streaming, memory.large_tables),
     *(convergence.choice, convergence.drop_ins, convergence.streaming_choice),
 )

@@ -25,17 +25,21 @@ def define(values: flags.FlagValues) -> None:
     flags.DEFINE_float("seconds", 10, "Ends a run early. 0 for no limit.", flag_values=values)
     shared_flags.define_count(values, "seeds", 5, "Runs of each solver.")
     flags.DEFINE_float("target", 0.01, "The exploitability to time.", flag_values=values)
+    variance = "Also measure and plot the variance of the estimates."
+    flags.DEFINE_bool("variance", False, variance, values)
     shared_flags.define_runner(values, "results/compare")
 
 
 def run(values: flags.FlagValues) -> int:
     """Runs the command, and returns its exit status."""
-    names = ("iterations", "seeds", "target", "output", "jobs", "scheduler")
+    names = ("iterations", "seeds", "target", "output", "jobs", "scheduler", "variance")
     settings = {name: getattr(values, name) for name in names}
     with signals.noted(interrupt=True):
         result = compare(values.game, values.solvers, seconds=values.seconds or None, **settings)
     if result.plot is not None:
-        print(f"{result.table}\n\nThe plot is {result.plot}, with results.csv beside it.")
+        print(
+            f"{result.table}\n\nThe plot is {result.plot}, with its PDF and results.csv beside it."
+        )
     if result.failures:
         raise ValueError(f"Runs that failed, as above: {len(result.failures)}. Others are kept.")
     return 0

@@ -76,7 +76,7 @@ EXPONENTS: dict[str, Options] = {
 _MOST_EXPONENT = 100
 
 CHOICES = {
-    "sampling": ("public", "outcome", "external", "full"),
+    "sampling": ("public", "outcome", "external", "chance", "full"),
     "baseline": tuple(baselines.KINDS),
     "regrets": tuple(EXPONENTS),
     "averaging": ("exact", "sampled"),
@@ -91,6 +91,9 @@ PRESETS: dict[str, Options] = {
     "vr-mccfr": {"baseline": "infoset"},
     "vr-mccfr+": {"baseline": "infoset", "regrets": "plus"},
     "vr-mccfr+oracle": {"baseline": "oracle", "regrets": "plus"},
+    "os-mccfr": {"sampling": "outcome", "sampling_policy": "on_policy"},
+    "es-mccfr": {"sampling": "external", "sampling_policy": "on_policy"},
+    "cs-mccfr": {"sampling": "chance", "sampling_policy": "on_policy"},
     "cfr": {"sampling": "full"},
     "cfr+": {"sampling": "full", "regrets": "plus"},
     "dcfr": {"sampling": "full", "regrets": "discounted"},
@@ -134,7 +137,7 @@ _OFFERS: dict[str, dict[str, tuple[tuple[Any, ...], Any]]] = {
         "locked": ((), None),
     },
     "streaming": {
-        "sampling": (("outcome", "external"), "outcome"),
+        "sampling": (("outcome", "external", "chance"), "outcome"),
         "baseline": ((*_SHARED, "a function"), "infoset"),
         "sampling_policy": (("uniform", "on_policy"), "on_policy"),
         "draws": (("independent",), "independent"),
@@ -176,10 +179,9 @@ def _checked(name: str, value: Any) -> Any:
         return value  # Only the game can tell whether it makes sense.
     if name in ("seed", "max_histories", "threads"):
         return errors.whole_number(name, value, least=0 if name == "seed" else 1)
-    if name in ("bootstrap", "verify") and isinstance(value, bool | np.bool_):
-        return bool(value)
-    wanted = "a function (state, player) -> str" if name == "infostate_key" else "True or False"
-    raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    if name in ("bootstrap", "verify"):
+        return errors.true_or_false(name, value)
+    raise ValueError(f"{name} must be a function (state, player) -> str, not {value!r}.")
 
 
 def _bucket_count(value: object) -> int:
@@ -213,6 +215,8 @@ def combine(defaults: Options, given: Options) -> Config:
             raise ValueError(f"{name}={given[name]!r} has no effect {reason}.")
         options[name] = neutral
 
+    if options["sampling"] == "chance" and "sampling_policy" not in given:
+        options["sampling_policy"] = "on_policy"
     if options["sampling"] == "full":
         reason = "with sampling='full', which samples nothing. Drop it, or use sampling="
         drop("baseline", reason + "'public'", "none")

@@ -6,6 +6,7 @@ At each history, ξ mixes a *fixed policy* with the strategy σ. The fixed polic
     ξ(h,a) = ε · fixed(h,a) + (1 - ε) · σ(h,a)
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from vr_mccfr.runtime.jit import (
     ZERO,
     Floats,
     Indices,
+    Ints,
     Reals,
     Unsigned,
     inlined,
@@ -35,6 +37,19 @@ class Exploration(NamedTuple):
     def of(cls, config: Config) -> "Exploration":
         """Returns the weights for a solver's options. Only `on_policy` follows the strategy."""
         return cls(config.epsilon or 1.0, 0.0 if config.sampling_policy == "on_policy" else 1.0)
+
+
+# Whose actions a sampler follows all of. At any other history it draws one.
+NOBODY, UPDATING_PLAYER, EVERY_PLAYER = range(3)
+EXPANDED = {"outcome": NOBODY, "external": UPDATING_PLAYER, "chance": EVERY_PLAYER}
+
+
+@inlined
+def follows_all(expanded: int, actor: int, player: int) -> bool:
+    """Returns whether `player`'s pass follows all of an actor's actions, each with ξ = 1."""
+    if expanded == EVERY_PLAYER:
+        return actor >= 0
+    return expanded == UPDATING_PLAYER and actor == player
 
 
 @inlined
@@ -103,6 +118,14 @@ def fixed_policy(config: Config, parent: Indices, first_child: Indices, level: I
     for first, end in zip(level[-2:0:-1], level[:1:-1], strict=True):
         np.add.at(leaves, parent[first:end], leaves[first:end])
     return np.asarray(leaves / leaves[parent])
+
+
+def summed_from_root(counts: Ints, parent: Indices, level: Indices) -> Ints:
+    """Returns [nodes] the sum of `counts` along the path to each node of a breadth-first tree."""
+    sums = counts.astype(np.int64)
+    for first, end in itertools.pairwise(level[1:]):
+        sums[first:end] += sums[parent[first:end]]
+    return sums
 
 
 @inlined

@@ -16,7 +16,7 @@ from vr_mccfr.experiments.runs import AGAINST_UNIFORM, Point, Run, log_spaced
 from vr_mccfr.games import loading
 from vr_mccfr.games.identity import records
 from vr_mccfr.games.loading import GameLike
-from vr_mccfr.runtime import errors
+from vr_mccfr.runtime import errors, streams
 from vr_mccfr.storage import files
 
 _LONGEST_NAME, _LONGEST_TITLE = 160, 80
@@ -52,6 +52,7 @@ def compare(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    variance: bool = False,
 ) -> Comparison:
     """Runs each solver on each game with each seed, and plots exploitability.
 
@@ -69,17 +70,19 @@ def compare(
         jobs: processes to use; by default one for each core. They share the cores equally.
         scheduler: the address of a Dask scheduler, to use in place of local cores.
         progress: whether to show a progress bar.
+        variance: whether to measure and plot the variance too, where `estimate_variance` can.
     """
     marks = log_spaced(errors.whole_number("iterations", iterations, 1))
     seeds = errors.whole_number("seeds", seeds, 1, runner.MOST_SEEDS)
     target = errors.positive_number("target", target)
     limit = None if seconds is None else errors.positive_number("seconds", seconds)
+    variance = errors.true_or_false("variance", variance)
     named_games, labelled = _named_games(games), _labelled(solvers)
     if len(named_games) > 1 and any(map(contenders.is_built, labelled.values())):
         raise ValueError("A solver that is already built fits one game. Pass its class instead.")
     calls = {name: records.for_pickle(game) for name, game in named_games.items()}
     runs = [
-        Run(name, game, label, spec, seed, marks, limit)
+        Run(name, game, label, spec, seed, marks, limit, with_variance=variance)
         for name, game in calls.items()
         for seed in range(seeds)
         for label, spec in labelled.items()
@@ -89,11 +92,11 @@ def compare(
     results = runner.run_all(runs, folder, jobs=jobs, scheduler=scheduler, progress=progress)
     for failure in results.failures:
         warnings.warn(f"A run failed: {failure}", stacklevel=2)
-    groups: dict[tuple[str, str], list[Point]] = {}
-    for point in results.points:
-        groups.setdefault((point.game, _measure(point)), []).append(point)
-    plot = _plot(groups, list(labelled), folder / "comparison.png") if groups else None
-    table = "\n\n".join(_table(points, target) for points in groups.values())
+    by_game = _by_game(results.points)
+    plot = _plot(by_game, list(labelled), "value", folder / "comparison.png") if by_game else None
+    if variance:
+        _plot_variance(results.points, list(labelled), folder / "variance.png")
+    table = "\n\n".join(_table(points, target) for points in by_game)
     return Comparison(results.points, results.failures, table, plot, results.reused)
 
 
@@ -140,19 +143,37 @@ def _solvers(points: list[Point]) -> list[str]:
     return list(dict.fromkeys(point.solver for point in points))
 
 
-def _plot(groups: Mapping[tuple[str, str], list[Point]], labels: list[str], path: Path) -> Path:
-    canvas, grid = plots.figure(len(groups), 2)
-    for ((game, measure), points), (left, right) in zip(groups.items(), grid, strict=True):
-        lines = {label: curves.curve(points, label) for label in _solvers(points)}
-        plots.draw(left, lines, plots.styles(labels))
-        plots.draw(right, lines, plots.styles(labels), "seconds")
-        left.set_ylabel(measure[0].upper() + measure[1:])
-        left.set_title(errors.shortened(game, _LONGEST_TITLE), loc="left", **plots.AS_TYPED)
+def _by_game(points: list[Point]) -> list[list[Point]]:
+    games = dict.fromkeys(point.game for point in points)
+    return [[point for point in points if point.game == game] for game in games]
+
+
+def _plot(by_game: list[list[Point]], labels: list[str], column: str, path: Path) -> Path:
+    """Draws one column against iterations, nodes and seconds, in a row for each game."""
+    canvas, grid = plots.figure(len(by_game), 3)
+    for points, row in zip(by_game, grid, strict=True):
+        lines = {label: curves.curve(points, label, column) for label in _solvers(points)}
+        for axes, x in zip(row, ("iteration", "nodes", "seconds"), strict=True):
+            plots.draw(axes, lines, plots.styles(labels), x)
+        measure = _measure(points[0]) if column == "value" else "variance of counterfactual values"
+        row[0].set_ylabel(measure[0].upper() + measure[1:])
+        title = errors.shortened(points[0].game, _LONGEST_TITLE)
+        row[0].set_title(title, loc="left", **plots.AS_TYPED)
         if measure == AGAINST_UNIFORM:
-            left.set_yscale("linear")
-        plots.legend(left, [_shown(label, points) for label in lines])
+            row[0].set_yscale("linear")
+        plots.legend(row[0], [_shown(label, points) for label in lines])
     plots.save(canvas, path)
     return path
+
+
+def _plot_variance(points: list[Point], labels: list[str], path: Path) -> None:
+    if unmeasured := _solvers([point for point in points if point.variance is None]):
+        streams.tell(
+            f"The variance of {', '.join(unmeasured)} is left out. It is measured for a "
+            "TextbookSolver, and on the compiled and streaming backends."
+        )
+    if measured := [point for point in points if point.variance is not None]:
+        _plot(_by_game(measured), labels, "variance", path)
 
 
 def _table(points: list[Point], target: float) -> str:

@@ -4,14 +4,17 @@ import ast
 import contextlib
 import importlib
 import inspect
+import numbers
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import pyspiel
 
 from vr_mccfr.core import config
+from vr_mccfr.evaluation.variance import behind
 from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
+from vr_mccfr.textbook import TextbookSolver
 
 # Any object with `average_policy()` and one of the methods below: ours, OpenSpiel's or the user's.
 AnySolver: TypeAlias = Any
@@ -80,8 +83,14 @@ def sets_threads(spec: Spec) -> bool:
 
 def is_verified(solver: AnySolver) -> bool:
     """Returns False for one of our solvers on a model that is not verified, and else True."""
-    ours = getattr(solver, "_vr_solver", solver)  # Those of `vr_mccfr.algorithms` each hold one.
+    ours = behind(solver)
     return not isinstance(ours, Solver) or ours.verified
+
+
+def nodes_touched(solver: AnySolver) -> int | None:
+    """Returns the solver's count of nodes, or None if it keeps none."""
+    count = getattr(behind(solver), "nodes_touched", None)
+    return int(count) if isinstance(count, numbers.Integral) else None
 
 
 def build(spec: Spec, game: pyspiel.Game, seed: int) -> AnySolver:
@@ -93,10 +102,20 @@ def build(spec: Spec, game: pyspiel.Game, seed: int) -> AnySolver:
         )
     if is_built(spec):
         return spec
-    takes_seed = isinstance(spec, type) and issubclass(spec, Solver)
-    with contextlib.suppress(ValueError):  # C++ classes have no signature.
-        takes_seed |= "seed" in inspect.signature(spec).parameters
-    return spec(game, seed=seed) if takes_seed else spec(game)
+    return spec(game, seed=seed) if _takes_seed(spec) else spec(game)
+
+
+def _takes_seed(spec: Spec) -> bool:
+    """A subclass of ours may pass its keywords on without naming them."""
+    if isinstance(spec, type) and issubclass(spec, Solver):
+        return True
+    try:
+        parameters = inspect.signature(spec).parameters
+    except ValueError:  # C++ classes have no signature.
+        return False
+    passes_on = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    is_textbook = isinstance(spec, type) and issubclass(spec, TextbookSolver)
+    return "seed" in parameters or (passes_on and is_textbook)
 
 
 def stepper(solver: AnySolver) -> Callable[[], object]:

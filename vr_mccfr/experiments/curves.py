@@ -19,6 +19,7 @@ class Curve(NamedTuple):
     low: Floats  # [points] the 5th percentile of the measure
     median: Floats  # [points] its median
     high: Floats  # [points] its 95th percentile
+    nodes: Floats  # [points] the median of the nodes touched, or NaN where that is unknown
 
 
 def by_seed(points: Iterable[Point], solver: str) -> list[list[Point]]:
@@ -30,13 +31,18 @@ def by_seed(points: Iterable[Point], solver: str) -> list[list[Point]]:
     return list(seeds.values())
 
 
-def curve(points: Iterable[Point], solver: str) -> Curve:
-    """Summarizes a solver's points at the iteration counts that all of its seeds reached."""
+def curve(points: Iterable[Point], solver: str, measured: str = "value") -> Curve:
+    """Summarizes a column of a solver's points, at the iterations that all of its seeds reached."""
     seeds = [{point.iteration: point for point in run} for run in by_seed(points, solver)]
     counts = sorted(set(seeds[0]).intersection(*seeds))
-    values = np.array([[seed[count].value for count in counts] for seed in seeds])
-    seconds = np.median([[seed[count].seconds for count in counts] for seed in seeds], axis=0)
-    return Curve(np.array(counts, float), seconds, *np.percentile(values, [5, 50, 95], axis=0))
+
+    def column(name: str) -> Floats:
+        return np.array([[getattr(seed[count], name) for count in counts] for seed in seeds], float)
+
+    low, median, high = np.percentile(column(measured), [5, 50, 95], axis=0)
+    seconds = np.median(column("seconds"), axis=0)
+    nodes = np.median(column("nodes"), axis=0)
+    return Curve(np.array(counts, float), seconds, low, median, high, nodes)
 
 
 def crossing(x: Iterable[float], y: Iterable[float], target: float) -> float:

@@ -113,7 +113,7 @@ def _speedup(reference: Curve, method: Curve) -> Curve:
     ceiling = np.maximum.accumulate(method.high[::-1])[::-1]
     kept = np.isfinite(median) & (ceiling < reference.median[0])
     high = np.where(np.isfinite(high), high, np.nan)
-    return Curve(*(part[kept] for part in (method.iteration, method.seconds, low, median, high)))
+    return Curve(*(part[kept] for part in method._replace(low=low, median=median, high=high)))
 
 
 def _summary(title: str, lines: Mapping[str, Curve]) -> Iterator[str]:

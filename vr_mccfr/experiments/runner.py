@@ -4,13 +4,13 @@ import csv
 import dataclasses
 import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
 import joblib
 
-from vr_mccfr.experiments import contenders
+from vr_mccfr.experiments import contenders, measures
 from vr_mccfr.experiments.runs import Point, Run, execute, failure
 from vr_mccfr.experiments.stored_runs import Software, StoredRuns, software, versions
 from vr_mccfr.runtime import cluster, errors, streams, thread_pool
@@ -52,46 +52,88 @@ def run_all(
         joblib.cpu_count() if jobs is None else errors.whole_number("jobs", jobs, 1, _MOST_JOBS)
     )
     output = files.expanded(output)
-    stored = StoredRuns(runs, output / "runs")
+    batch = _Batch(output, workers, scheduler, progress)
+    stored = StoredRuns(runs, output / "runs")  # It checks the solvers, before anything is written.
     files.make_folder(output / "runs")
-    finished = {k: points for k in range(len(runs)) if (points := stored.recall(k))}
-    pending = {k: run for k, run in enumerate(runs) if k not in finished}
-    files.write_text(output / "settings.json", json.dumps(stored.description(), indent=1))
-    if reused := len(finished):
-        streams.tell(
-            f"Reusing {reused:,} of {len(runs):,} runs from {output / 'runs'}. "
-            "Name another output folder to repeat them."
-        )
-    failures = []
     try:
-        bar = progress_bar(total=len(runs), initial=reused, unit="run", disable=not progress)
+        batch.carry_out(runs, stored, range(len(runs)))
+        reused = batch.reused
+        if again := measures.to_repeat(runs, batch.finished):
+            streams.tell(
+                "Not all solvers of a game can be rated by a best response. So that they share a "
+                f"measure, {len(again):,} runs are repeated, and rated against uniform play."
+            )
+            runs = [dataclasses.replace(run, matches_only=k in again) for k, run in enumerate(runs)]
+            batch.carry_out(runs, StoredRuns(runs, output / "runs"), again)
+    finally:
+        points = measures.shared(batch.finished)
+        _write_table(output / "results.csv", points)
+    return Results(points, batch.failures, reused)
+
+
+@dataclasses.dataclass
+class _Batch:
+    """Carries out runs, and gathers what they yield under their numbers."""
+
+    output: Path
+    workers: int
+    scheduler: str | None
+    progress: bool
+    finished: dict[int, list[Point]] = dataclasses.field(default_factory=dict)
+    failures: list[str] = dataclasses.field(default_factory=list)
+    reused: int = 0
+
+    def carry_out(self, runs: Sequence[Run], stored: StoredRuns, numbers: Collection[int]) -> None:
+        """Gets the points of some of the runs, from the folder where it has them."""
+        recalled = {k: points for k in numbers if (points := stored.recall(k))}
+        self.finished |= recalled
+        self.reused = len(recalled)
+        self._write_settings(stored)
+        if recalled:
+            streams.tell(
+                f"Reusing {self.reused:,} of {len(numbers):,} runs from {self.output / 'runs'}. "
+                "Name another output folder to repeat them."
+            )
+        try:
+            self._run({k: runs[k] for k in numbers if k not in recalled}, stored)
+        finally:
+            if stored.other_software:
+                self._write_settings(stored)
+                streams.tell(
+                    "Some workers have other code or libraries than this process. settings.json "
+                    "lists them under 'workers', and their runs will not be reused."
+                )
+
+    def _run(self, pending: dict[int, Run], stored: StoredRuns) -> None:
+        total = self.reused + len(pending)
+        bar = progress_bar(total=total, initial=self.reused, unit="run", disable=not self.progress)
         with bar, streams.present():
-            for k, outcome, ran_on in _outcomes(pending, workers, scheduler):
-                name = f"{runs[k].label} on {runs[k].game_name}, seed {runs[k].seed}"
+            outcomes = _outcomes(pending, self.workers, self.scheduler)
+            for done, (k, outcome, ran_on) in enumerate(outcomes, self.reused + 1):
+                name = f"{pending[k].label} on {pending[k].game_name}, seed {pending[k].seed}"
                 if isinstance(outcome, str) or ran_on is None:
-                    failures.append(f"{name}: {outcome}")
+                    self.failures.append(f"{name}: {outcome}")
+                    self.finished.pop(k, None)
                 else:
-                    finished[k] = outcome
+                    self.finished[k] = outcome
                     stored.keep(k, outcome, ran_on)
                 bar.update()
-                if progress and not draws_bars():
-                    verb = "finished" if k in finished else "failed"
-                    streams.tell(
-                        f"Run {len(finished) + len(failures)} of {len(runs)} {verb}: {name}."
-                    )
-    finally:
-        points = [point for k in sorted(finished) for point in finished[k]]
-        table = io.StringIO()
-        rows = (p._replace(game=as_text(p.game), solver=as_text(p.solver)) for p in points)
-        csv.writer(table).writerows([Point._fields, *rows])
-        files.write_text(output / "results.csv", table.getvalue())
-        if stored.other_software:
-            files.write_text(output / "settings.json", json.dumps(stored.description(), indent=1))
-            streams.tell(
-                "Some workers have other code or libraries than this process. settings.json lists "
-                "them under 'workers', and their runs will not be reused."
-            )
-    return Results(points, failures, reused)
+                if self.progress and not draws_bars():
+                    verb = "finished" if k in self.finished else "failed"
+                    streams.tell(f"Run {done} of {total} {verb}: {name}.")
+
+    def _write_settings(self, stored: StoredRuns) -> None:
+        files.write_text(self.output / "settings.json", json.dumps(stored.description(), indent=1))
+
+
+def _write_table(path: Path, points: list[Point]) -> None:
+    table = io.StringIO()
+    writer = csv.writer(table)
+    writer.writerow(Point.COLUMNS)
+    for point in points:
+        game, solver, *others = point.columns()
+        writer.writerow([as_text(game), as_text(solver), *others])
+    files.write_text(path, table.getvalue())
 
 
 def _outcomes(pending: dict[int, Run], workers: int, scheduler: str | None) -> Outcomes:

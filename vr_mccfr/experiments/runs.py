@@ -2,21 +2,23 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import threading
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
 from vr_mccfr import display, games
 from vr_mccfr.backends.protocol import NoBestResponseError
+from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES
 from vr_mccfr.evaluation import rating
 from vr_mccfr.evaluation.matches import head_to_head
 from vr_mccfr.evaluation.rating import AFFORDABLE_SECONDS
-from vr_mccfr.evaluation.variance import estimate_variance
+from vr_mccfr.evaluation.variance import can_measure, estimate_variance
 from vr_mccfr.experiments import contenders
 from vr_mccfr.experiments.contenders import AnySolver
 from vr_mccfr.games.identity import records
@@ -25,18 +27,16 @@ from vr_mccfr.solver import Solver, engine_of
 
 AGAINST_UNIFORM = "payoff against uniform"
 VARIANCE = "variance"
+Measured = tuple[str, float]  # the name of a measure, and its value
+# `compare` measures the variance at every point, so it takes few alternatives. It stays unbiased.
+_ALTERNATIVES = 20
 
 # OpenSpiel's Python solvers draw from NumPy's global generator, so the threads of one Dask worker
 # must take turns. That also keeps them out of each other's timings.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class Point(NamedTuple):
-    """One evaluation of one run, which is a line of results.csv.
-
-    Programs unpack these eight fields, so the mark of an unverified model is part of `measure`.
-    """
-
+class _Fields(NamedTuple):
     game: str
     solver: str
     seed: int
@@ -45,6 +45,36 @@ class Point(NamedTuple):
     setup_seconds: float
     measure: str  # such as "exploitability", or "exploitability (unverified)"
     value: float
+
+
+class Point(_Fields):
+    """One evaluation of one run, which is a line of results.csv.
+
+    Programs unpack its eight fields. So the mark of an unverified model is part of `measure`, and
+    the last two columns are attributes, which are None where they are unknown.
+    """
+
+    COLUMNS = (*_Fields._fields, "nodes", "variance")
+    nodes: int | None = None  # the solver's `nodes_touched`
+    variance: float | None = None
+
+    @classmethod
+    def of_columns(cls, columns: Sequence[Any]) -> "Point":
+        """Returns the point that has these values of `COLUMNS`."""
+        *fields, nodes, variance = columns
+        point = cls(*fields)
+        point.nodes = nodes
+        point.variance = variance
+        return point
+
+    def columns(self) -> list[Any]:
+        """Returns the values of `COLUMNS`."""
+        return [*self, self.nodes, self.variance]
+
+    @property
+    def by_matches(self) -> bool:
+        """Whether the measure is the payoff against uniform play."""
+        return self.measure.startswith(AGAINST_UNIFORM)
 
     @property
     def verified(self) -> bool:
@@ -64,6 +94,8 @@ class Run:
     marks: tuple[int, ...]  # the iteration counts at which to evaluate
     seconds: float | None = None  # stop once solving has taken this long
     variance_window: int = 0  # if not 0, measure the variance, over so many iterations
+    with_variance: bool = False  # whether to measure it beside each rating instead
+    matches_only: bool = False  # whether to rate by matches even where a best response would do
 
 
 def log_spaced(last: int, per_decade: int = 5) -> tuple[int, ...]:
@@ -122,50 +154,83 @@ def _trace(run: Run) -> list[Point]:
     solver = contenders.build(run.solver, game, run.seed)
     setup = time.perf_counter() - began
 
-    def variance() -> tuple[str, float]:
-        return VARIANCE, estimate_variance(solver, iterations=run.variance_window, seed=run.seed)
-
-    rate = variance if run.variance_window else rater(game, solver)
+    ratings = _ratings(run, game, solver)
     points, done, spent = [], 0, 0.0
     for mark in run.marks:
         if run.seconds is not None and spent >= run.seconds:
             break
         count, seconds = advance(solver, mark - done, run.seconds and run.seconds - spent)
-        done, spent = done + count, spent + seconds
-        if count:
-            points.append(Point(run.game_name, run.label, run.seed, done, spent, setup, *rate()))
+        done += count
+        spent += seconds
+        if count == 0:
+            continue
+        variance = None
+        if run.with_variance and can_measure(solver):
+            variance = float(estimate_variance(solver, trajectories=_ALTERNATIVES, seed=run.seed))
+        when = run.game_name, run.label, run.seed, done, spent, setup
+        nodes = contenders.nodes_touched(solver)
+        for measure, value in dict(rate() for rate in ratings).items():
+            points.append(Point.of_columns([*when, measure, value, nodes, variance]))
     return points
 
 
-def rater(game: pyspiel.Game, solver: AnySolver) -> Callable[[], tuple[str, float]]:
+def _ratings(run: Run, game: pyspiel.Game, solver: AnySolver) -> list[Callable[[], Measured]]:
+    """A solver that is already built cannot be run again, so it gets either measure at once."""
+
+    def variance() -> Measured:
+        found = estimate_variance(solver, iterations=run.variance_window, seed=run.seed)
+        return VARIANCE, float(found)
+
+    by_match = functools.partial(_match, game, solver)
+    if run.variance_window:
+        return [variance]
+    if run.matches_only:
+        return [by_match]
+    if contenders.is_built(run.solver):
+        return [rater(game, solver), by_match]
+    return [rater(game, solver)]
+
+
+def rater(game: pyspiel.Game, solver: AnySolver) -> Callable[[], Measured]:
     """Returns a function that rates the solver's average policy as it is at each call.
 
-    The function returns the name of a measure and its value. It uses a best response if that takes
-    little enough time, and otherwise a match against uniform play.
+    It uses a best response if that takes little enough time, and otherwise a match against uniform
+    play. A solver without a model of its own is rated on the one that this process keeps.
     """
     judge = None
-    if not isinstance(solver, Solver):
+    if not _has_own_model(solver):
+        verify = solver.config.verify if isinstance(solver, Solver) else None
         with contextlib.suppress(NoBestResponseError):
-            judge = rating.rater_for(game)
+            judge = rating.rater_for(game, verify)
 
-    def rate() -> tuple[str, float]:
+    def rate() -> Measured:
         nonlocal judge
-        measure, verified = games.measure_name(game), contenders.is_verified(solver)
+        measure = games.measure_name(game)
         try:
             if judge is not None:
                 nash_conv = judge.rate(solver.average_policy(), budget=AFFORDABLE_SECONDS).nash_conv
-                measure = display.marked(measure, verified and judge.verified)
-                return measure, games.in_measure(game, nash_conv)
-            if (
-                isinstance(solver, Solver)
-                and engine_of(solver).rating_seconds() <= AFFORDABLE_SECONDS
-            ):
+                verified = contenders.is_verified(solver) and judge.verified
+                return display.marked(measure, verified), games.in_measure(game, nash_conv)
+            if _has_own_model(solver) and engine_of(solver).rating_seconds() <= AFFORDABLE_SECONDS:
                 return display.marked(measure, solver.verified), engine_of(solver).distance()
         except rating.UnratableError:
             judge = None
         except NoBestResponseError:
             pass
-        match = head_to_head(game, solver.average_policy(), games=200)
-        return display.marked(AGAINST_UNIFORM, verified), match.mean
+        return _match(game, solver)
 
     return rate
+
+
+def _has_own_model(solver: AnySolver) -> bool:
+    """A streamed solver has none. It must build one only for options that bear on its rating."""
+    if not isinstance(solver, Solver):
+        return False
+    config = solver.config
+    is_plain = config.locked is None and config.max_histories == DEFAULT_MAX_HISTORIES
+    return config.backend != "streaming" or not is_plain
+
+
+def _match(game: pyspiel.Game, solver: AnySolver) -> Measured:
+    match = head_to_head(game, solver.average_policy(), games=200)
+    return display.marked(AGAINST_UNIFORM, contenders.is_verified(solver)), match.mean

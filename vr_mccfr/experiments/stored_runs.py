@@ -58,7 +58,7 @@ class StoredRuns:
             return []
         try:
             rows = json.loads(self._path(k, software()).read_bytes())
-            return [Point(*fields) for fields in rows]
+            return [Point.of_columns(columns) for columns in rows]
         except (OSError, ValueError, TypeError):
             return []
 
@@ -69,7 +69,7 @@ class StoredRuns:
         """
         if ran_on not in (software(), *self.other_software):
             self.other_software.append(ran_on)
-        files.write_text(self._path(k, ran_on), json.dumps(points))
+        files.write_text(self._path(k, ran_on), json.dumps([point.columns() for point in points]))
 
     def _path(self, k: int, ran_on: Software) -> Path:
         return self._folder / f"{_digest([self._settings[k], ran_on])}.json"

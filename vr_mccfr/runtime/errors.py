@@ -10,6 +10,8 @@ import threading
 import traceback
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from vr_mccfr.runtime import streams
 
 _STDERR_LOCK = threading.RLock()
@@ -34,6 +36,13 @@ def whole_number(name: str, value: object, least: int, most: float = 1e300) -> i
     if number >= least and number.is_integer():
         return int(value) if isinstance(value, numbers.Integral) else int(number)
     raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def true_or_false(name: str, value: object) -> bool:
+    """Returns an argument that must be `True` or `False`."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def positive_number(name: str, value: object, most: float = math.inf) -> float:

@@ -30,6 +30,17 @@ def size(poker: Poker, betting: Betting) -> Size:
     return Size(histories, information_states)
 
 
+def decisions_and_endings(poker: Poker, betting: Betting) -> int:
+    """Counts the histories that are not chance's."""
+    lines = int(poker.can_meet.sum()) * poker.opening_size()[1]
+    left = poker.deck.size - len(poker.board) - 2 * poker.hole_cards
+    total = 0
+    for street, nodes in enumerate(np.split(betting.node, betting.first_node[1:-1])):
+        boards = math.perm(left, poker.board_sizes[street] - len(poker.board))
+        total += lines * boards * int((nodes["actor"] != DEAL).sum())
+    return total
+
+
 def _holdings(poker: Poker, player: int, dealt: int) -> int:
     """The pairs of a hand and a set of new board cards that leave the opponent some hand."""
     left = poker.deck.size - len(poker.board) - poker.hole_cards

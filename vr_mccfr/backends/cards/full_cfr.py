@@ -3,7 +3,7 @@
 import numpy as np
 
 from vr_mccfr.backends import locks
-from vr_mccfr.backends.cards import decisions
+from vr_mccfr.backends.cards import counting, decisions
 from vr_mccfr.backends.cards.backend import CardsBackend
 from vr_mccfr.backends.cards.layouts import ByBoard
 from vr_mccfr.backends.cards.traversal import LEARN, Job
@@ -35,6 +35,11 @@ class FullCfr(CardsBackend):
     def seconds_an_iteration(self) -> float:
         """Returns a low guess, from counts alone."""
         return 2 * (_SECONDS_A_PASS + _SECONDS_A_STEP * self._layout.model.work)
+
+    def decisions_and_endings(self) -> int:
+        """Returns the game's number of them."""
+        rules = self._layout.rules
+        return counting.decisions_and_endings(rules.poker, rules.betting)
 
     def lock(self, lock: Lock) -> None:
         """Fixes the strategies that `lock` answers for."""

@@ -78,7 +78,7 @@ class SampledCfr(CardsBackend):
         block, tables = batch.start - batch.start % _BLOCK, sampling.Tables(**self.tables)
         parts = _PARTS_A_THREAD * pool.size if pool.size > 1 else 1
         cuts = batch.start - block + len(batch) * np.arange(parts + 1) // parts
-        while not self._sample_all(pool, tables, block, cuts):
+        while sampling.LOG_IS_FULL in (touched := self._sample_all(pool, tables, block, cuts)):
             most_parts, _, room = self._logs.entry.shape
             self._logs = sampling.new_logs(most_parts, _BLOCK, 2 * room)
         scale = self._average_scale(batch.start, batch.stop)
@@ -88,21 +88,22 @@ class SampledCfr(CardsBackend):
             logs,
         )
         self.passes[0] = 2 * batch.stop
+        self.touched[0] += sum(touched)
 
     def _sample_all(
         self, pool: ThreadPool, tables: sampling.Tables, block: int, cuts: Ints
-    ) -> bool:
-        """Logs a batch, while one thread deals the next block. Returns False if a log was full."""
+    ) -> list[int]:
+        """Logs a batch, while one thread deals the next block. Returns what each part returned."""
         deals = self._dealt.get(block) or self.dealer.deal(block, block + _BLOCK)
         self._dealt = {block: deals} | {k: v for k, v in self._dealt.items() if k > block}
-        ends, fitted = cuts.tolist(), []
+        ends, touched = cuts.tolist(), []
 
         def work(thread: int, task: int) -> None:
             if task > 0:
                 fixed = self.sampler, tables, self.rules, deals, self._rooms[thread], self._logs
-                fitted.append(self._sample(*fixed, task - 1, ends[task - 1], ends[task]))
+                touched.append(self._sample(*fixed, task - 1, ends[task - 1], ends[task]))
             elif (following := block + _BLOCK) not in self._dealt:
                 self._dealt[following] = self.dealer.deal(following, following + _BLOCK)
 
         pool.share(work, len(ends))
-        return all(fitted)
+        return touched

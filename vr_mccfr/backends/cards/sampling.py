@@ -41,6 +41,7 @@ from vr_mccfr.runtime.jit import (
 # There is a log for each player and each of these tables: number `2 * table + player`.
 REGRET, AVERAGE, BASELINE, TABLES = range(4)
 ENTRY = record_type(cell="u4", value="f4")
+LOG_IS_FULL = -1
 
 # A betting node, with the deals left out: an action that ends a street leads to the next decision.
 NODE = record_type(
@@ -150,9 +151,13 @@ def sample(
     part: int,
     first: int,
     end: int,
-) -> bool:
-    """Logs a pass for each player on each deal from `first` to `end`. False if a log is full."""
+) -> int:
+    """Logs a pass for each player on each deal from `first` to `end`.
+
+    Returns the number of nodes that they have visited, or `LOG_IS_FULL`.
+    """
     room.used[:] = 0
+    touched = 0
     for deal in range(first, end):
         for table in range(TABLES):
             for street in range(sampler.first.shape[1]):
@@ -165,12 +170,13 @@ def sample(
         room.rng.counter[0] = deals.counter[deal]
         for player in range(2):
             winner = float(deals.winner[deal])
-            _one_pass(sampler, tables, rules, room, logs.entry[part], winner, unsigned(player))
+            entries = logs.entry[part]
+            touched += _one_pass(sampler, tables, rules, room, entries, winner, unsigned(player))
         for log in range(2 * TABLES):
             logs.end[deal, log] = room.used[log]
             if room.used[log] >= logs.entry.shape[2]:
-                return False
-    return True
+                return LOG_IS_FULL
+    return touched
 
 
 @inlined
@@ -183,8 +189,12 @@ def _one_pass(
     logs: Records,
     winner: float,
     player: Unsigned,
-) -> None:
-    """Goes down to an ending, then up until external sampling has another action to try."""
+) -> int:
+    """Goes down to an ending, then up until external sampling has another action to try.
+
+    Returns the number of nodes that it has visited.
+    """
+    touched = 0
     number, depth, at, ratio, own = ZERO, ZERO, ZERO, 1.0, np.int8(player)
     while True:
         node = sampler.node[number]
@@ -211,7 +221,9 @@ def _one_pass(
                 ratio *= (1.0 if node.actor == own else room.sigma[at + step.action]) / step.xi
             number, depth, at = node.child + step.action, depth + ONE, at + actions
             node = sampler.node[number]
+            touched += 1
 
+        touched += 1
         value = (
             widened(node.payoff)
             * (1.0 if node.actor == FOLD else winner)
@@ -219,7 +231,7 @@ def _one_pass(
         )
         while True:
             if depth == 0:
-                return
+                return touched
             step = room.path[depth - ONE]
             node = sampler.node[step.node]
             if node.actor == own and sampler.external:

@@ -1,9 +1,10 @@
 """Assembles the graph, a way to iterate on it, and the tables."""
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import locks, trimming
-from vr_mccfr.backends.base import ModelBackend
+from vr_mccfr.backends.base import ModelBackend, regrets_of_row
 from vr_mccfr.backends.graph import sampling, traversal
 from vr_mccfr.backends.graph.index import GraphIndex
 from vr_mccfr.backends.graph.judge import GraphJudge
@@ -13,6 +14,7 @@ from vr_mccfr.backends.protocol import Judge, Lock, Size
 from vr_mccfr.core import draws, regret_rules, regrets
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.regrets import Tables
+from vr_mccfr.games import states
 from vr_mccfr.runtime import arrays
 from vr_mccfr.runtime.jit import Array, Floats, bind
 
@@ -38,6 +40,18 @@ class GraphBackend(ModelBackend):
     def seconds_an_iteration(self) -> float:
         """Returns a low guess at an iteration's cost, from counts alone."""
         return self.scheme.seconds()
+
+    def decisions_and_endings(self) -> int:
+        """Returns the game's number of them."""
+        graph = self.model.graph
+        return int(graph.fold(np.ones(len(graph)), np.add, own=graph.actor >= 0)[0])
+
+    def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
+        """Returns the cumulative regrets where a player acts, or None if the state has no row."""
+        if (slots := self._index.slots(state, player, states.legal(state))) is None:
+            return None
+        row = int(np.searchsorted(self.tables.start, slots.start))
+        return regrets_of_row(self.tables, row, slots, state).tolist()
 
     def twin(self, config: Config) -> "GraphBackend":
         """Returns a new backend on the same model, which has learned nothing."""
@@ -99,7 +113,8 @@ class _Sampling:
         sampler = sampling.build(model, config)
         sequences = model.facts.players * len(model.graph) * (config.draws == "stratified")
         rng = draws.new_generator(config.seed, sequences)
-        self.arrays = model.packed, sampler, backend.tables, backend.rules, rng, backend.passes
+        counts = backend.passes, backend.touched
+        self.arrays = model.packed, sampler, backend.tables, backend.rules, rng, *counts
         self.state = {"baseline": sampler.baseline, **rng.state()}
         self._model, self._passes = model, backend.passes
         self._run = bind(sampling.run, *self.arrays, 1)

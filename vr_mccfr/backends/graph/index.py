@@ -50,10 +50,13 @@ class GraphIndex:
         self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
         """Returns the probabilities of the legal actions, or None where there is no row."""
+        slots = self.slots(state, player, legal)
+        return None if slots is None else strategy[slots].tolist()
+
+    def slots(self, state: pyspiel.State, player: int, legal: list[int]) -> slice | None:
+        """Returns the slots of a state's row, or None for a forced move or an impossible state."""
         slot, _ = self._locate(state, player, legal)
-        if slot == _IMPOSSIBLE or len(legal) == 1:
-            return None
-        return strategy[slot : slot + len(legal)].tolist()
+        return None if slot == _IMPOSSIBLE or len(legal) == 1 else slice(slot, slot + len(legal))
 
     def script(self, state: pyspiel.State, player: int) -> Indices | None:
         """Returns [turns, 2] the player's token and action at each turn, up to this one's token."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
+from numpy.typing import ArrayLike
 
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
@@ -50,14 +51,15 @@ class Graph:
         return np.repeat(np.arange(len(self.level)), np.diff(self.level, append=len(self)))
 
     def fold(
-        self, leaves: Floats, combine: np.ufunc, weights: Floats | None = None, own: float = 0
+        self, leaves: Floats, combine: np.ufunc, weights: Floats | None = None, own: ArrayLike = 0
     ) -> Floats:
         """Returns [nodes] values from the terminals up: `own` plus the children's, combined."""
-        values = leaves.copy()
+        values, own = leaves.copy(), np.broadcast_to(own, len(self))
         for low, high in reversed(list(itertools.pairwise(self.level.tolist()))):
             edges = slice(self.first[low], self.first[high])
             below = values[self.child[edges]] * (1 if weights is None else weights[edges])
-            values[low:high] = own + combine.reduceat(below, self.first[low:high] - edges.start)
+            combined = combine.reduceat(below, self.first[low:high] - edges.start)
+            values[low:high] = own[low:high] + combined
         return values
 
     @functools.cached_property

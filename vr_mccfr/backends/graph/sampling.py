@@ -111,6 +111,7 @@ def run(
     rules: Rules,
     rng: RandomGenerator,
     passes: Ints,
+    touched: Ints,
     iterations: int,
 ) -> None:
     """Runs iterations, each a pass for every player in turn, and counts them in `passes[0]`."""
@@ -118,7 +119,7 @@ def run(
     for _ in range(iterations):
         weights = regret_rules.next_weights(rules, passes, players)
         for player in range(players):
-            one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
+            touched[0] += one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
         passes[0] += players
 
 
@@ -131,8 +132,11 @@ def one_pass(
     weights: Weights,
     rng: RandomGenerator,
     player: Unsigned,
-) -> None:
-    """Goes down to an end, then up until external sampling has another action to try, and so on."""
+) -> int:
+    """Goes down to an end, then up until external sampling has another action to try, and so on.
+
+    Returns the number of decisions and endings that it has visited.
+    """
     table, sign = baselines.table_and_sign(sampler.baseline, player)
     baseline, own = sampler.baseline[table], np.int32(player)
     for mover in range(len(sampler.cursor)):
@@ -142,11 +146,13 @@ def one_pass(
     # Where nothing played can change the payoffs, they are the perfect baseline.
     stops_early = sampler.layout != baselines.NOTHING
     edge, depth, at, ratio, sequence = unsigned(len(packed.action)), ZERO, ZERO, 1.0, player
+    touched = 0
     while True:
         here = packed.arrival[edge]
         while here.open or not (stops_early or here.actor == TERMINAL):
             step = sampler.step[depth]
             step.at, step.reach_ratio = at, ratio
+            touched += here.actor != CHANCE
             _enter(packed, sampler, tables, baseline, here, step, player)
             chooses = here.actor == own and here.actions > 1
             if chooses:
@@ -165,9 +171,10 @@ def one_pass(
             here = packed.arrival[edge]
 
         value = packed.sure[table, edge]
+        touched += here.actor != CHANCE
         while True:
             if depth == 0:
-                return
+                return touched
             step = sampler.step[depth - ONE]
             if sampler.external and step.actor == own:
                 sampler.value[step.at + step.action] = value

@@ -3,9 +3,10 @@
 import dataclasses
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import locks
-from vr_mccfr.backends.base import ModelBackend
+from vr_mccfr.backends.base import ModelBackend, regrets_of_row
 from vr_mccfr.backends.hands import sampling, tables
 from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.judge import HandsJudge
@@ -15,6 +16,7 @@ from vr_mccfr.backends.hands.traverser import Traverser
 from vr_mccfr.backends.protocol import Judge, Lock
 from vr_mccfr.core import draws, regret_rules
 from vr_mccfr.core.config import Config
+from vr_mccfr.games import states
 from vr_mccfr.runtime import arrays, simd
 from vr_mccfr.runtime.jit import Array, Floats, bind, unsigned
 
@@ -45,7 +47,8 @@ class HandsBackend(ModelBackend):
             else draws.new_generator(config.seed)
         )
         sampler = sampling.build(model, config)
-        self.arguments = model.packed, sampler, self.tables, self.rules, rng, self.passes
+        counts = self.passes, self.touched
+        self.arguments = model.packed, sampler, self.tables, self.rules, rng, *counts
         self._sample = bind(sampling.run, *self.arguments, 1)
         self._learned |= {"baseline": sampler.baseline, **rng.state()}
 
@@ -78,6 +81,22 @@ class HandsBackend(ModelBackend):
         """Fixes the strategies that the lock answers for."""
         strategy, self.unasked = locks.tabulate(self.model.facts, self._index, lock)
         tables.lock(self.model, self.tables, strategy)
+
+    def decisions_and_endings(self) -> int:
+        """Returns the game's number of them."""
+        return int(self.model.counted().sum())
+
+    def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
+        """Returns the cumulative regrets where a player acts, or None if the state has no row."""
+        if (found := self._index.locate(state, player, states.legal(state))) is None:
+            return None
+        node, hand = found
+        turn = int(self.model.packed.node["turn"][node])
+        row = turn * self.model.width + hand
+        regrets = regrets_of_row(self.tables, row, self._index.cells(node, hand), state)
+        if len(discount := self.tables.discount):  # It may be owed those of skipped iterations.
+            regrets *= np.exp(discount[player - 2] - discount[turn])
+        return regrets.tolist()
 
     def twin(self, config: Config) -> "HandsBackend":
         """Returns a new backend on the same model, which has learned nothing."""

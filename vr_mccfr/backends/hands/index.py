@@ -61,7 +61,7 @@ class HandsIndex:
     ) -> list[float] | None:
         """Returns the probabilities of the legal actions, or None where there is no row."""
         found = self.locate(state, player, legal)
-        return None if found is None else strategy[self._cells(*found)].tolist()
+        return None if found is None else strategy[self.cells(*found)].tolist()
 
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
         """Walks the rows; in a large game, only those that are reached and not played uniformly."""
@@ -108,7 +108,8 @@ class HandsIndex:
                     return state
         return None
 
-    def _cells(self, node: int, hand: int) -> slice:
+    def cells(self, node: int, hand: int) -> slice:
+        """Returns where a table has the slots of a public decision and a hand."""
         first, end = self._model.tree.first_child[node : node + 2].tolist()
         return slice(first * self._model.width + hand, end * self._model.width, self._model.width)
 
@@ -128,7 +129,7 @@ class HandsIndex:
             for hand in hands:
                 if (board.number, hand) not in partners:
                     partners[board.number, hand] = board.with_hand(player, hand)
-                yield self._cells(node, hand), partners[board.number, hand], path
+                yield self.cells(node, hand), partners[board.number, hand], path
             if strategy is not None:
                 children = slice(*tree.first_child[node : node + 2])
                 reached[children] = here & (strategy.reshape(reached.shape)[children] != 0)

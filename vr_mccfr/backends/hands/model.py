@@ -26,8 +26,9 @@ from vr_mccfr.backends.protocol import (
 from vr_mccfr.games import opening_deals
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.opening_deals import OpeningDeal
+from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime import arrays, progress_bars, simd
-from vr_mccfr.runtime.jit import Floats, Indices, Records, record_type, unsigned
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, Records, record_type, unsigned
 
 _MOST_NODES, _MOST_CELLS, _BYTES_A_CELL = 5_000_000, 120_000_000, 20
 _MOST_REPLAYS, _MOST_REPLAYS_IF_ASKED = 3_000_000, 30_000_000
@@ -64,6 +65,7 @@ class Model:
     opening: OpeningDeal
     tree: PublicTree
     size: Size
+    histories_a_node: list[int]  # [boards] how many a public node with this board stands for
     packed: PackedModel
     doubt: str | None = None  # why it is not verified
 
@@ -86,6 +88,11 @@ class Model:
     def stack_height(self) -> int:
         """The most hand vectors that the children along one path can take."""
         return int(np.maximum.reduceat(self.packed.node["actions"], self.tree.level[:-1]).sum()) + 2
+
+    def counted(self) -> Ints:
+        """Returns [nodes] the decisions and endings that each stands for."""
+        histories = np.array(self.histories_a_node, np.int64)[self.tree.board]
+        return histories * (self.tree.actor != CHANCE)
 
     def ranges(self) -> Floats:
         """Returns [players, width] 1 for each hand, and 0 for the padding."""
@@ -192,7 +199,8 @@ def infer(facts: Facts, opening: OpeningDeal, attempt: Attempt, limits: Limits) 
         tree = public_tree.walk(attempt.finder(facts, dealer, attempt.tail), after_nodes)
     if len(tree.patterns) * 2 * width**2 > _MOST_CELLS and dealer.cards is None:
         raise UnfitError("its payoffs follow too few patterns")
-    return Model(facts, opening, tree, _size(dealer, tree), _pack(dealer, tree, width))
+    each = [board.repeats * int(dealer.ways[board.weights() > 0].sum()) for board in tree.boards]
+    return Model(facts, opening, tree, _size(dealer, tree, each), each, _pack(dealer, tree, width))
 
 
 def reassessed(model: Model, known: bool, stored: Stored) -> Model:
@@ -231,8 +239,7 @@ def _opening(facts: Facts) -> OpeningDeal:
     return opening
 
 
-def _size(dealer: Dealer, tree: PublicTree) -> Size:
-    each = [board.repeats * int(dealer.ways[board.weights() > 0].sum()) for board in tree.boards]
+def _size(dealer: Dealer, tree: PublicTree, each: list[int]) -> Size:
     nodes = np.bincount(tree.board, minlength=len(each)).tolist()
     histories = sum(a * b for a, b in zip(each, nodes, strict=True)) + dealer.opening.chance_nodes
     histories += sum(int(draw.inside) for draw in tree.draws.values())

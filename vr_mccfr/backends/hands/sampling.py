@@ -45,6 +45,7 @@ class Sampler(NamedTuple):
     baseline: Floats  # [players, nodes, hands] flattened; one hand vector of zeros if there is none
     first_child: Indices  # [nodes + 1]
     xi: Floats  # [nodes] the probability of the node, given its parent
+    touched: Ints  # [nodes] the decisions and endings in the node and in those above it
     ranges: Floats  # [players, hands] at the root
     node: Indices  # [depths] the path
     q: Floats  # [depths] the probability of sampling it this far
@@ -66,6 +67,7 @@ def build(model: Model, config: Config) -> Sampler:
         simd.aligned_zeros(model.width * (1 if layout == baselines.NOTHING else 2 * len(tree))),
         tree.first_child,
         sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level),
+        sampling.summed_from_root(model.counted(), tree.parent, tree.level),
         model.ranges(),
         np.zeros(len(tree.level), np.uint32),
         np.ones(len(tree.level)),
@@ -86,13 +88,15 @@ def run(
     rules: Rules,
     rng: RandomGenerator,
     passes: Ints,
+    touched: Ints,
     iterations: int,
 ) -> None:
     """Runs iterations, each a pass for both players in turn, and counts them in `passes[0]`."""
     for _ in range(iterations):
         weights = regret_rules.next_weights(rules, passes, 2)
         for player in range(2):
-            one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
+            leaf = one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
+            touched[0] += sampler.touched[leaf]
         passes[0] += 2
 
 
@@ -105,8 +109,8 @@ def one_pass(
     weights: Weights,
     rng: RandomGenerator,
     player: Unsigned,
-) -> None:
-    """Samples a path, carries the opponent's range down it, and learns on the way back up."""
+) -> Unsigned:
+    """Takes the opponent's range down a sampled path, learns on the way up, and gives its leaf."""
     width, own = packed.width, np.int32(player)
     begin_pass(packed, tables, weights, player)
     leaf = sampling.draw_path(
@@ -144,6 +148,7 @@ def one_pass(
         depth -= ONE
         top -= packed.node[sampler.node[depth]].actions
         _ascend(packed, sampler, tables, rules, weights, player, depth, top)
+    return unsigned(sampler.node[leaf])
 
 
 @inlined

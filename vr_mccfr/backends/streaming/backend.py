@@ -3,19 +3,20 @@
 import dataclasses
 import itertools
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from vr_mccfr.backends import recall, string_storage
 from vr_mccfr.backends.base import BaseBackend, saved_count, saved_origin
-from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, no_best_response
-from vr_mccfr.backends.streaming import baseline_table, judge, store, update
+from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, locked_row, no_best_response
+from vr_mccfr.backends.streaming import baseline_table, judge, shown_baselines, store, update
 from vr_mccfr.backends.streaming.judge import FindModel
 from vr_mccfr.backends.streaming.locked import Locked, LockedIndex, met_of
 from vr_mccfr.backends.streaming.sampler import Sample, Sampler
-from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, Store
+from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, TOUCHED, Store
 from vr_mccfr.backends.string_index import KEY_OVERHEAD, InfoStates, StringIndex
 from vr_mccfr.core import draws, regrets
 from vr_mccfr.core.config import Config
@@ -23,12 +24,12 @@ from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games import loading, noise
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.states import action_mismatch
+from vr_mccfr.games.states import action_mismatch, legal
 from vr_mccfr.runtime.jit import Floats, bind
 
 
 class StreamingBackend(BaseBackend):
-    """Outcome or external sampling on pyspiel's own states, with no model of the game.
+    """Outcome, external or chance sampling on pyspiel's own states, with no model of the game.
 
     Args:
         facts: the game's.
@@ -100,6 +101,8 @@ class StreamingBackend(BaseBackend):
                 status = self._learn(self.store, self.rules, sampler.how, *self._buffers, *size)
             if status >= 0:
                 raise self._mismatch(sample, status)
+            if sample.locked and status == update.DONE:
+                self._used[TOUCHED] += sample.locked
         except BaseException:
             self._rewind()
             raise
@@ -156,6 +159,21 @@ class StreamingBackend(BaseBackend):
         run = judge.Run(self.infostates, self.index, self._sampler.locked)
         return judge.judge_of(facts, self.config, run, self._find_model)
 
+    def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
+        """Returns the cumulative regrets where a player acts, or None if the state has no row."""
+        locked = self._sampler.locked
+        if locked is not None and locked.at(state, player) is not None:
+            raise locked_row(state)
+        rows = StringIndex.of(self._facts, self.infostates(), False)
+        return rows.lookup(self.store.tables.regret, state, player, legal(state))
+
+    def baselines(
+        self, state: pyspiel.State, player: int, above: Sequence[pyspiel.State] | None = None
+    ) -> dict[int, float]:
+        """Returns a player's baseline for each action at a state, in units of payoff."""
+        table = self.store.baselines
+        return shown_baselines.at(self._facts, self._sampler, table, state, player, above)
+
     def infostates(self) -> InfoStates:
         """Returns the information states that have been met so far."""
         rows = self._used[ROWS]
@@ -182,7 +200,7 @@ class StreamingBackend(BaseBackend):
 
         It counts the hash tables at their emptiest, so that the figure never jumps.
         """
-        rows, moves, baselines, _ = self._used
+        rows, moves, baselines, *_ = self._used
         per_row = 24 + KEY_OVERHEAD
         per_baseline = (
             baseline_table.GROWTH * baseline_table.ENTRY.itemsize / baseline_table.MAX_LOAD
@@ -193,6 +211,7 @@ class StreamingBackend(BaseBackend):
     def export(self) -> Saved:
         """Returns this backend's part of a checkpoint, with the key of each row."""
         facts: dict[str, Any] = {"passes": self._used[PASSES], "origin": self._sampler.origin}
+        facts |= self.saved_nodes()
         if self._solved_on or self._facts.draws_once:
             facts["payoffs"] = (self._solved_on or [noise.fix(self._facts.game)])[0]
         if not self._facts.replayable:
@@ -239,10 +258,11 @@ class StreamingBackend(BaseBackend):
             moves=states.moves,
             first_chance=first_chance,
             baselines=store.baseline_table_of(keys, values, len(keys)),
-            used=np.array([len(states), len(states.moves), len(keys), passes], np.int64),
+            used=np.array([len(states), len(states.moves), len(keys), passes, 0], np.int64),
             counter=arrays["counter"],
         )
-        self._adopt(restored)
+        self._adopt(restored._replace(discounted=np.zeros(len(states), bool)))
+        self.restore_nodes(saved)
         self.draw = _draws(restored.counter)
 
     def _has_other_noise(self) -> bool:
@@ -260,9 +280,11 @@ class StreamingBackend(BaseBackend):
     def _adopt(self, new: Store) -> None:
         # Python reads single numbers several times faster through a memoryview.
         views: tuple[Any, ...] = new.used.data, new.tables.start.data, new.tables.regret.data
-        self.store, self.passes, (self._used, self._start, self._regret) = (
+        counts = new.used[PASSES:], new.used[TOUCHED:]
+        # One statement, so that no interrupt leaves some of them on the old arrays.
+        self.store, (self.passes, self.touched), (self._used, self._start, self._regret) = (
             new,
-            new.used[PASSES:],
+            counts,
             views,
         )
 

@@ -24,8 +24,10 @@ def plan(
     facts: Facts, algorithm: str, given: Options, reason: str, find_model: FindModel
 ) -> Backend:
     """Returns a new streamed run. `reason` says why no other backend took the game."""
+    asked = {**config.PRESETS.get(algorithm, {}), **given}.get("sampling")
+    branches = asked in ("external", "chance")
     # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
-    blind = not facts.replayable and given.get("sampling") != "external"
+    blind = not facts.replayable and not branches
     size = playouts.UNKNOWN if blind else facts.size
     defaults = dict(auto.for_stream(algorithm, given, size))
     try:
@@ -34,16 +36,7 @@ def plan(
         if "backend" in given:
             raise
         raise ValueError(f"{reason}. {str(error)[:-1]}{or_raise_limits(facts)}.") from None
-    if settings.sampling == "external" and not facts.copyable:
-        raise ValueError(
-            f"External sampling copies states, and those of {facts.title} cannot be copied. Use "
-            "sampling='outcome'."
-        )
-    if settings.sampling == "external" and size.external_pass > _LONGEST_PASS:
-        raise ValueError(
-            f"One pass of external sampling would visit over {_LONGEST_PASS:,.0f} histories of "
-            f"{facts.title}. Use sampling='outcome'."
-        )
+    _check_branching(facts, settings.sampling, size)
     if not facts.replayable and not games.is_sampled_stochastic(facts.game):
         _log.warning(
             "%s draws random numbers without a chance node, so it is sampled, and has no exact "
@@ -65,6 +58,23 @@ def rebuild(
     """Returns a backend for a checkpoint. `given` names the options that the user set."""
     origin = np.zeros(facts.players)  # The checkpoint has it.
     return StreamingBackend(facts, settings, "averaging" in given, origin, find_model)
+
+
+def _check_branching(facts: Facts, sampling: str, size: playouts.Size) -> None:
+    """Raises `ValueError` if a pass that follows several actions could not be carried out."""
+    if sampling == "outcome":
+        return
+    if not facts.copyable:
+        raise ValueError(
+            f"{sampling.capitalize()} sampling copies states, and those of {facts.title} cannot be "
+            "copied. Use sampling='outcome'."
+        )
+    whole_game = sampling == "chance" and not size.has_chance
+    if (size.histories if whole_game else size.external_pass) > _LONGEST_PASS:
+        raise ValueError(
+            f"One pass of {sampling} sampling would visit over {_LONGEST_PASS:,.0f} histories of "
+            f"{facts.title}. Use sampling='outcome'."
+        )
 
 
 def _origin(facts: Facts, baseline: baselines.Baseline, endings: list[list[float]]) -> Floats:

@@ -12,6 +12,7 @@ from vr_mccfr import games
 from vr_mccfr.backends.streaming.locked import Locked
 from vr_mccfr.backends.streaming.update import DEAL, Sampling
 from vr_mccfr.core.config import BaselineFunction, KeyFunction
+from vr_mccfr.core.sampling import EVERY_PLAYER, NOBODY
 from vr_mccfr.games import states
 from vr_mccfr.games.states import CHANCE, MOST_PAYOFF, TERMINAL
 
@@ -25,6 +26,7 @@ class Sample(NamedTuple):
     actions: list[int]
     numbers: list[float]
     moves: int  # at least the length of the new rows' trails
+    locked: int  # how many of the steps that are listed as chance's are locked decisions
 
 
 @dataclasses.dataclass
@@ -65,7 +67,8 @@ class Sampler:
             draw: returns the next random number.
         """
         key_of, rows, baseline, in_python = self.key, self.rows, self.baseline, self.in_python
-        external, (own_epsilon, others_epsilon), _, has_baseline, _ = self.how
+        expanded, (own_epsilon, others_epsilon), _, has_baseline, _ = self.how
+        external, every_player = expanded != NOBODY, expanded == EVERY_PLAYER
         locked = self.locked
         legal: Any
         steps: list[int] = []
@@ -73,7 +76,7 @@ class Sampler:
         numbers: list[float] = []
         pending: list[tuple[pyspiel.State, int, int, int, bool]] = []
         state, above, taken, depth = self.game.new_initial_state(), -1, 0, 0
-        k, next_row, moves = -1, known, 0
+        k, next_row, moves, locked_steps = -1, known, 0, 0
         corrects = False  # whether a baseline here could change a regret above
         while True:
             k += 1
@@ -81,6 +84,7 @@ class Sampler:
             fixed = None
             if locked is not None and actor >= 0 and (fixed := locked.outcomes(state, actor)):
                 actor = CHANCE
+                locked_steps += 1
             if actor >= 0 and (
                 legal := states.legal(state) if in_python else state.legal_actions()
             ):
@@ -120,11 +124,11 @@ class Sampler:
                 numbers.append(returns[player] - self.origin[player])
                 moves += depth
                 if not pending:
-                    return Sample(steps, actions, numbers, moves)
+                    return Sample(steps, actions, numbers, moves, locked_steps)
                 if k > _MOST_STEPS:
                     raise ValueError(
-                        f"One pass of external sampling has visited {_MOST_STEPS:,} histories, "
-                        "with no end in sight. Use sampling='outcome'."
+                        f"One pass has visited {_MOST_STEPS:,} histories, with no end in sight. "
+                        "Use sampling='outcome'."
                     )
                 state, above, taken, depth, corrects = pending.pop()
                 continue
@@ -136,7 +140,7 @@ class Sampler:
             above = k
             depth += 1
 
-            if external and actor == player:
+            if external and (actor == player or (every_player and actor >= 0)):
                 for a in range(count - 1, 0, -1):
                     pending.append((state.child(legal[a]), k, a, depth, corrects))
                 taken = 0

@@ -7,10 +7,10 @@ import numpy as np
 from vr_mccfr.backends.streaming import baseline_table
 from vr_mccfr.core.draws import Counter
 from vr_mccfr.core.regrets import Tables
-from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints, Records, record_type
+from vr_mccfr.runtime.jit import Array, Flags, Floats, Indices, Ints, Records, record_type
 
 # Entries of `Store.used`.
-ROWS, MOVES, BASELINES, PASSES = range(4)
+ROWS, MOVES, BASELINES, PASSES, TOUCHED = range(5)
 
 STEP = record_type(
     edge="i8",  # where its actions start, among the sample's
@@ -38,9 +38,10 @@ class Store(NamedTuple):
     moves: Ints  # those of all trails, end to end
     first_chance: Floats  # [rows] chance's reach of the first history in its sampled average, or 0
     baselines: Records  # [entries] a `baseline_table`
-    used: Ints  # [4] the counts of ROWS, MOVES, BASELINES and PASSES
+    used: Ints  # [5] the counts of ROWS, MOVES, BASELINES, PASSES and nodes TOUCHED
     counter: Counter  # [1] the generator's state
     # Room to work on one sample.
+    discounted: Flags  # [rows] whether this pass has discounted the row; all False between passes
     step: Records  # [the sample's steps] of STEP
     sigma: Floats  # [the sample's actions] σ(h,a)
     baseline: Floats  # [the sample's actions] b(h,a)
@@ -58,8 +59,9 @@ def empty(players: int, counter: Counter) -> Store:
         np.zeros(0, np.int32),
         np.zeros(0),
         np.zeros(1, baseline_table.ENTRY),
-        np.zeros(4, np.int64),
+        np.zeros(5, np.int64),
         counter,
+        np.zeros(0, bool),
         np.zeros(0, STEP),
         *np.zeros((3, 0)),
     )
@@ -88,6 +90,7 @@ def with_room(store: Store, steps: int, actions: int, moves: int) -> Store:
         moves=_grown(store.moves, used[MOVES], moves),
         first_chance=_grown(store.first_chance, rows, steps),
         baselines=baselines,
+        discounted=_grown(store.discounted, rows, steps),
         step=_grown(store.step, 0, steps),
         sigma=_grown(store.sigma, 0, actions),
         baseline=_grown(store.baseline, 0, actions),

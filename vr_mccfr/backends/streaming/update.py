@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.streaming import baseline_table
-from vr_mccfr.backends.streaming.store import BASELINES, MOVES, PASSES, ROWS, Store
+from vr_mccfr.backends.streaming.store import BASELINES, MOVES, PASSES, ROWS, TOUCHED, Store
 from vr_mccfr.core import baselines, draws, equations, regret_rules, regrets, sampling
 from vr_mccfr.core.config import Config
-from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.core.regret_rules import Rules, Weights
 from vr_mccfr.core.sampling import Exploration
 from vr_mccfr.games.states import CHANCE, TERMINAL
-from vr_mccfr.runtime.jit import Floats, Ints, Unsigned, inlined, kernel, signed, unsigned
+from vr_mccfr.runtime.jit import Floats, Ints, Records, Unsigned, inlined, kernel, signed, unsigned
 
 # The numbers of a step, and how many there are.
 ACTOR, ROW, COUNT, ABOVE, TAKEN, FIELDS = range(6)
@@ -40,7 +40,7 @@ _MOST_VALUE = 1e270  # Values and regrets are capped far above any payoff, and s
 class Sampling(NamedTuple):
     """The options that both the sampler and the kernel read."""
 
-    external: bool  # whether all of the updating player's actions are followed
+    expanded: int  # whose actions are all followed, as in `core.sampling`
     exploration: Exploration
     layout: int  # of a learned baseline
     has_baseline: bool
@@ -50,7 +50,7 @@ class Sampling(NamedTuple):
     def of(cls, config: Config) -> "Sampling":
         """Returns those of a solver's options."""
         return cls(
-            external=config.sampling == "external",
+            expanded=sampling.EXPANDED[config.sampling],
             exploration=Exploration.of(config),
             layout=baselines.kind(config.baseline).layout,
             has_baseline=config.baseline != "none",
@@ -78,6 +78,7 @@ def learn(
     if (
         length > len(store.step)
         or length > min(len(tables.parent), len(store.trail), len(store.first_chance)) - used[ROWS]
+        or length > len(store.discounted) - used[ROWS]
         or length > len(tables.start) - used[ROWS] - 1
         or length > baseline_table.MAX_LOAD * len(store.baselines) - used[BASELINES]
         or edges > min(len(store.sigma), len(store.action) - tables.start[used[ROWS]])
@@ -94,14 +95,31 @@ def learn(
         tables.average[player] += weights.average
     _descend(store, rules, how, player, steps, actions, numbers, weights.average)
     _ascend(store, rules, how, player, steps, actions, numbers, weights.regret)
-    if rules.plus or rules.discounts:  # These apply after all of a row's histories are summed.
-        for k in range(length):
-            if steps[k * FIELDS + ACTOR] == player:
-                row = steps[k * FIELDS + ROW]
-                for slot in range(tables.start[row], tables.start[row + 1]):
-                    regrets.add_regret(tables, weights, slot, 0.0)
+    if rules.plus or rules.discounts:
+        _clip_and_discount(store, how, weights, player, steps)
     used[PASSES] += 1
+    for k in range(length):
+        actor = steps[k * FIELDS + ACTOR]
+        used[TOUCHED] += actor >= 0 or actor == TERMINAL
     return DONE
+
+
+@inlined
+def _clip_and_discount(
+    store: Store, how: Sampling, weights: Weights, player: int, steps: Ints
+) -> None:
+    """Applies the regret rule to the player's rows, now that all their histories are summed."""
+    tables = store.tables
+    for at in range(0, len(steps), FIELDS):
+        row = steps[at + ROW]
+        if steps[at + ACTOR] == player and not store.discounted[row]:
+            # Chance sampling comes to a row many times, by the others' hidden moves.
+            store.discounted[row] = how.expanded == sampling.EVERY_PLAYER
+            for slot in range(tables.start[row], tables.start[row + 1]):
+                regrets.add_regret(tables, weights, slot, 0.0)
+    for at in range(0, len(steps), FIELDS):
+        if steps[at + ACTOR] == player:
+            store.discounted[steps[at + ROW]] = False
 
 
 @inlined
@@ -183,7 +201,7 @@ def _descend(
                 step.own_view = baseline_table.view_after(above.own_view, actions[edge])
         if actor == TERMINAL:
             continue
-        expands = actor == player and how.external
+        expands = sampling.follows_all(how.expanded, actor, player)
         if not expands:
             store.counter[0] += draws.STEP  # Python spent one number on this step.
         if actor == DEAL:
@@ -242,7 +260,7 @@ def _ascend(
         own, first, end = steps[at + ACTOR] == player, step.edge, step.edge + steps[at + COUNT]
         if first == end:
             value = numbers[step.number]
-        elif own and how.external:
+        elif sampling.follows_all(how.expanded, steps[at + ACTOR], player):
             value = _mean(sigma, u, first, end)
         else:
             edge = first + step.sampled
@@ -269,6 +287,18 @@ def _ascend(
                 store.tables.regret[slot + a] += regret_weight * _capped(regret)
         if k > 0:
             u[store.step[steps[at + ABOVE]].edge + steps[at + TAKEN]] = _capped(value)
+
+
+@kernel
+def read_baselines(
+    table: Records, how: Sampling, row: int, moves: Ints, actions: Ints, values: Floats
+) -> None:
+    """Writes the learned b(h,a) of each action, at the history some moves after a row's."""
+    view = baseline_table.view_of_row(row)
+    for move in moves:
+        view = baseline_table.view_after(view, move)
+    for a in range(len(actions)):
+        values[a] = baseline_table.place(table, _key(how, view, actions[a])).value
 
 
 @inlined

@@ -1,12 +1,13 @@
 """Assembles a tree, a sampling scheme and the tables, and runs the kernels on them."""
 
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pyspiel
 
 from vr_mccfr.backends import locks, string_storage
-from vr_mccfr.backends.base import ModelBackend, saved_count
+from vr_mccfr.backends.base import ModelBackend, regrets_of_row, saved_count
 from vr_mccfr.backends.protocol import Judge, Lock, MismatchError, Saved, Size
 from vr_mccfr.backends.string_index import InfoStates, StringIndex
 from vr_mccfr.backends.tree import baselines, driver, oracle, public_tree
@@ -24,6 +25,7 @@ from vr_mccfr.core.baselines import is_shared
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator, new_generator, staggered_generator
 from vr_mccfr.core.regrets import Tables
+from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.arrays import total_bytes
 from vr_mccfr.runtime.jit import Array, Floats, Indices, bind, indices, unsigned
@@ -42,8 +44,9 @@ class TreeBackend(ModelBackend):
         start = tree.infostates.start
         self._tables = regrets.new_tables(start, tree.recall[0], config)
         self.work = driver.Pass(
-            tree.uniform.copy(), np.zeros(start[-1]), np.zeros(len(tree), np.uint32)
+            tree.uniform.copy(), np.zeros(start[-1]), np.zeros(len(tree), np.uint32), self.touched
         )
+        self._shown: dict[tuple[int, int], Floats] = {}  # from a player and `passes` to baselines
         self.rng = _generator(tree, config)
         self.size, self._position = Size(len(tree), len(tree.infostates)), position
         truth = oracle.build(tree, self.baseline, position) if config.baseline == "oracle" else None
@@ -87,6 +90,48 @@ class TreeBackend(ModelBackend):
         """Returns a judge that rates strategies by exact best responses."""
         return judge_for(self._facts, self.tree, self._tables.locked)
 
+    def decisions_and_endings(self) -> int:
+        """Returns the game's number of them."""
+        return int(self.tree.is_counted.sum())
+
+    def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
+        """Returns the cumulative regrets where a player acts, or None if the state has no row."""
+        rows = self.tree.infostates
+        if (row := rows.find(player, self._facts.key(state, player))) is None:
+            return None
+        return regrets_of_row(self._tables, row, rows.slots(row), state).tolist()
+
+    def baselines(
+        self, state: pyspiel.State, player: int, above: Sequence[pyspiel.State] | None = None
+    ) -> dict[int, float]:
+        """Returns a player's baseline for each action at a state, in units of payoff."""
+        history = 0
+        for move in states.moves_made(state):
+            if (history := self.tree.children(history).get(move, 0)) == 0:
+                raise ValueError(
+                    f"The game never comes to the state {states.where(state)}. Pass a state of "
+                    "solver.game that chance can lead to."
+                )
+        if (now := (player, int(self.passes[0]))) not in self._shown:
+            self._shown = {then: b for then, b in self._shown.items() if then[1] == now[1]}
+            self._shown[now] = self._baselines_by_edge(player) + self._origin[player]
+        children = self.tree.children(history).items()
+        return {action: float(self._shown[now][child]) for action, child in children}
+
+    def _baselines_by_edge(self, player: int) -> Floats:
+        """Returns [histories] the baseline of the edge that leads to each, less the origin."""
+        if self.config.baseline == "none":
+            return np.zeros(len(self.tree))
+        if isinstance(self.scheme, public_vectors.PublicVectors):
+            return public_vectors.by_edge(self.scheme, self.tree, self.work.strategy, player)
+        if is_shared(self.config.baseline):
+            assert isinstance(self.scheme, outcome.Outcome | external.External)
+            return self.baseline[player, self.scheme.histories.baselines.cell[player]]
+        if player < len(self.baseline):
+            return self.baseline[player, self._position]
+        constant_sum = self.tree.payoff[:, -1].sum()  # The last history is an ending.
+        return constant_sum - self.baseline[0, self._position]
+
     def infostates(self) -> InfoStates:
         """Returns the game's information states, under their keys."""
         return self.tree.infostates
@@ -102,12 +147,13 @@ class TreeBackend(ModelBackend):
     def refresh(self) -> None:
         """Recomputes the strategy that the kernels keep beside the regrets."""
         regrets.current_strategy(self._tables, self.work.strategy)
+        self._shown = {}
 
     def nbytes(self) -> int:
         """Returns the memory that counts toward `max_memory_mb`."""
-        states = self.tree.infostates
-        owned = (self._arguments, tuple(vars(self.tree).values()), tuple(vars(states).values()))
-        return total_bytes(owned) + states.key_bytes()
+        rows = self.tree.infostates
+        owned = (self._arguments, tuple(vars(self.tree).values()), tuple(vars(rows).values()))
+        return total_bytes(owned) + rows.key_bytes()
 
     def fingerprint(self) -> int:
         """Returns a checksum of the tree."""
@@ -124,33 +170,42 @@ class TreeBackend(ModelBackend):
             "iterations": self.iterations,
             "impossible_outcomes": self._facts.impossible_outcomes,
             "origin": self._origin.tolist(),
+            **self.saved_nodes(),
         }
         return string_storage.pack(facts, self.learned(), self.tree.infostates, self._tables)
 
     def restore(self, saved: Saved) -> None:
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
         passes = saved_count(saved, "iterations") * self.players
-        states, _ = string_storage.unpack(saved, self.players, self.rules.exact_average)
-        if states.rows != self.infostates().rows:
+        stored, _ = string_storage.unpack(saved, self.players, self.rules.exact_average)
+        if stored.rows != self.infostates().rows:
             raise MismatchError("its game tree or its information states differ")
-        super().restore(saved._replace(facts={"model": saved.facts["tree"], "passes": passes}))
+        facts = {**saved.facts, "model": saved.facts["tree"], "passes": passes}
+        super().restore(saved._replace(facts=facts))
 
     def alternatives(
         self, player: int, trajectories: int, rng: RandomGenerator
-    ) -> Iterator[Floats]:
-        """Draws a sample, then for each of its decisions yields [trajectories, slots] estimates.
+    ) -> Iterator[tuple[str, Floats]]:
+        """Draws a sample, and yields each row's key with [trajectories, actions] estimates.
 
-        Each comes from a new draw of what lies below the decision. Nothing is learned.
+        Each comes from a new draw of what lies below the row's decision. Nothing is learned.
         """
         rules = self.rules._replace(decay=0.0)
-        fixed = (self.scheme, self._tables, self.work, rules, rng, unsigned(player))
+        work = self.work._replace(touched=np.zeros(1, np.int64))
+        fixed = (self.scheme, self._tables, work, rules, rng, unsigned(player))
         driver.probe(*fixed, indices([]), np.zeros((1, 0)))
+        start = self._tables.start
         for rows in self.scheme.restarts(player):
-            start = self._tables.start
             slots = indices([s for row in rows for s in range(start[row], start[row + 1])])
             values = np.zeros((trajectories, len(slots)))
             driver.probe(*fixed, slots, values)
-            yield values
+            ends = np.cumsum(start[rows + 1] - start[rows])
+            for row, own in zip(rows, np.split(values, ends[:-1], axis=1), strict=False):
+                yield self._keys[row], own
+
+    @functools.cached_property
+    def _keys(self) -> dict[int, str]:
+        return {row: key for _, key, row in self.tree.infostates}
 
 
 def needs_public_tree(config: Config) -> bool:

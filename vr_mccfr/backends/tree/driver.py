@@ -26,9 +26,9 @@ class Pass(NamedTuple):
 
     strategy: Floats  # [slots] σ, chance's included
     value: Floats  # [slots] v̂(I,a), summed over the pass; all 0 between passes
-    visited: (
-        Indices  # [histories] the updating player's rows, from the top down, perhaps with repeats
-    )
+    # [histories] the updating player's rows, from the top down; under imperfect recall with repeats
+    visited: Indices
+    touched: Ints  # [1] the decisions and endings of all samples so far
 
 
 class Scheme(Protocol):
@@ -36,7 +36,7 @@ class Scheme(Protocol):
 
     @method
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
-        """Draws the part of the tree to update. Lists its rows and returns their number."""
+        """Draws the part of the tree to update, and counts it. Lists its rows; returns how many."""
 
     @method
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:

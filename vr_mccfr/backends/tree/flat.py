@@ -56,6 +56,16 @@ class Tree:
         """[histories] whether the game is over there."""
         return np.asarray(self.first_child[1:] == self.first_child[:-1])
 
+    @property
+    def is_counted(self) -> Flags:
+        """[histories] whether it is a decision or an ending, which `nodes_touched` counts."""
+        return np.asarray((self.actor >= 0) | self.terminal)
+
+    def children(self, history: int) -> dict[int, int]:
+        """Returns the history that follows each action."""
+        below = range(self.first_child[history], self.first_child[history + 1])
+        return dict(zip(self.action[self.slot[below]].tolist(), below, strict=True))
+
     def is_thin(self) -> bool:
         """Whether uniform play comes to some leaf far less often than its fair share."""
         by_player = (self.slot >= self.players) & (self.slot < self.infostates.start[-1])

@@ -1,10 +1,13 @@
 """External sampling: all of the updating player's actions, and one of anyone else's.
 
 It is the same estimator as outcome sampling, with ξ = 1 for each of the player's own actions.
+*Chance sampling* is the case in which the other players' actions are all followed too.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from vr_mccfr.backends.tree.baselines import Baselines
 from vr_mccfr.backends.tree.driver import Pass
@@ -16,13 +19,26 @@ from vr_mccfr.core.baselines import table_and_sign
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
-from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, short_loops
+from vr_mccfr.core.sampling import EVERY_PLAYER, EXPANDED
+from vr_mccfr.runtime.jit import (
+    ONE,
+    ZERO,
+    Flags,
+    Floats,
+    Indices,
+    inlined,
+    short_loops,
+    signed,
+    unsigned,
+)
 
 
 class External(NamedTuple):
     """The scheme. It lists a sample breadth first, so a step's children are consecutive steps."""
 
     histories: Histories
+    expanded: int  # whose actions are all followed, as in `core.sampling`
+    listed: Flags  # [rows] all False between passes
 
     @short_loops
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
@@ -30,7 +46,7 @@ class External(NamedTuple):
         histories, steps = self.histories, self.histories.step
         table, _ = table_and_sign(histories.baselines.value, player)
         trajectories.begin(histories, rng, player)
-        k, length, rows = ZERO, ONE, ZERO
+        k, length, rows, chance_nodes = ZERO, ONE, ZERO, ZERO
         while k < length:
             step = steps[k]
             h, ratio = step.history, step.reach_ratio
@@ -39,7 +55,16 @@ class External(NamedTuple):
             if node.actor == player:
                 work.visited[rows], step.xi = node.row, 1.0
                 rows += ONE
+            elif self.expanded == EVERY_PLAYER and node.actor >= 0:
+                step.xi = 1.0
+                for a in range(followed):
+                    below = steps[length + a]
+                    below.history, below.above = child + a, k
+                    below.reach_ratio = ratio * work.strategy[node.slot + a]
+                length += followed
+                followed = ZERO
             elif followed > 0:
+                chance_nodes += unsigned(node.actor < 0)
                 child = trajectories.take_step(
                     histories, h, step, work.strategy, rng, player, table
                 )
@@ -50,6 +75,9 @@ class External(NamedTuple):
             length += followed
             k += ONE
         histories.length[0] = length
+        work.touched[0] += signed(length - chance_nodes)
+        if self.expanded == EVERY_PLAYER:  # The others' hidden moves lead to a row many times.
+            return _drop_repeats(work.visited, rows, self.listed)
         return rows
 
     @short_loops
@@ -73,6 +101,11 @@ class External(NamedTuple):
                     total += work.strategy[slot + a] * u
                     work.value[slot + a] += equations.counterfactual(ratio, u)
                 step.value = total
+            elif self.expanded == EVERY_PLAYER and node.actor >= 0:
+                below -= node.actions
+                step.value = 0.0
+                for a in range(node.actions):
+                    step.value += work.strategy[node.slot + a] * steps[below + a].value
             else:
                 below -= ONE
                 u = steps[below].value
@@ -94,6 +127,21 @@ class External(NamedTuple):
         return trajectories.restarts(self.histories, player)
 
 
+@inlined
+def _drop_repeats(rows: Indices, count: int, listed: Flags) -> int:
+    """Keeps the first of equal rows among `rows[:count]`, in order. Returns how many are left."""
+    kept = ZERO
+    for k in range(count):
+        if not listed[rows[k]]:
+            listed[rows[k]] = True
+            rows[kept] = rows[k]
+            kept += ONE
+    for k in range(kept):
+        listed[rows[k]] = False
+    return kept
+
+
 def build(tree: Tree, config: Config, baselines: Baselines) -> External:
     """Returns the scheme for a tree, with room for a sample of any size."""
-    return External(trajectories.pack(tree, config, baselines, len(tree)))
+    histories = trajectories.pack(tree, config, baselines, len(tree))
+    return External(histories, EXPANDED[config.sampling], np.zeros(len(tree.infostates), bool))

@@ -15,7 +15,7 @@ from vr_mccfr.core.baselines import table_and_sign
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
-from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints
+from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, signed
 
 
 class Outcome(NamedTuple):
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
         table, _ = table_and_sign(histories.baselines.value, player)
         trajectories.begin(histories, rng, player)
         h, ratio = histories.step[0].history + ZERO, histories.step[0].reach_ratio
-        k, rows = ZERO, ZERO
+        k, rows, chance_nodes = ZERO, ZERO, ZERO
         while True:
             step, node = histories.step[k], histories.node[h]
             step.history, step.reach_ratio = h, ratio
@@ -40,10 +40,12 @@ class Outcome(NamedTuple):
             own = node.actor == player
             work.visited[rows], self.own_step[rows] = node.row, k  # kept only if `rows` moves on
             rows += np.uint64(own)
+            chance_nodes += np.uint64(node.actor < 0)
             h = trajectories.take_step(histories, h, step, work.strategy, rng, player, table)
             ratio *= (1.0 if own else step.sigma) / step.xi
             k += ONE
         histories.length[0], self.own_steps[0] = k + ONE, rows
+        work.touched[0] += signed(k + ONE - chance_nodes)
         return rows
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:

@@ -22,6 +22,7 @@ class PublicPath(NamedTuple):
     xi: Floats  # [nodes] the probability of the node, given its parent
     first_row: Indices  # [players, nodes + 1] a range of `row`
     row: Indices  # [entries] the rows at which each player acts in each node
+    touched: Ints  # [nodes] the decisions and endings in the node and in those above it
     top: np.uint64  # the depth of the first decision: no value is needed above it
     node: Indices  # [depths] the path
     q: Floats  # [depths] the probability of sampling it this far
@@ -39,11 +40,13 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
         counts = np.bincount(node[pairs], minlength=len(public))
         first_row.append(offsets(counts, first=sum(map(len, rows))))
         rows.append(row[pairs])
+    counted = np.bincount(public.node[tree.is_counted], minlength=len(public))
     return PublicPath(
         first_child=public.first_child,
         xi=sampling.fixed_policy(config, public.parent, public.first_child, public.level),
         first_row=np.array(first_row),
         row=np.concatenate(rows),
+        touched=sampling.summed_from_root(counted, public.parent, public.level),
         top=np.uint64(np.searchsorted(tree.level, np.argmax(tree.actor >= 0), "right") - 1),
         node=np.zeros(len(public.level), np.uint32),
         q=np.ones(len(public.level)),
@@ -58,6 +61,7 @@ def sample(path: PublicPath, work: Pass, rng: RandomGenerator, player: int) -> i
         path.first_child, path.xi, path.node, path.q, path.span[0], rng, player
     )
     path.span[1] = depth
+    work.touched[0] += path.touched[path.node[depth]]
     count = ZERO
     for node in path.node[:depth]:
         for k in range(path.first_row[player, node], path.first_row[player, node + ONE]):

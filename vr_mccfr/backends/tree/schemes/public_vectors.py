@@ -164,3 +164,23 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
         value=np.zeros(count),
         range_total=np.ones(len(public)),
     )
+
+
+def by_edge(scheme: PublicVectors, tree: Tree, strategy: Floats, player: int) -> Floats:
+    """Returns [histories] the b(h,a), in units of payoff, that the next pass would take an edge at.
+
+    A pass multiplies a stored baseline by the opponents' whole range, hands that cannot be dealt
+    included. Dividing that by the true reach of the view's histories gives a payoff.
+    """
+    public = public_tree.derive(tree)
+    range_total = np.ones(len(public))
+    for other in set(range(tree.players)) - {player}:
+        example = public_tree.views(tree, public, other).example
+        reach = tree.reach(np.where(tree.moved(other), strategy[tree.slot], 1.0))
+        range_total *= np.bincount(public.node[example], reach[example])
+    view, example = public_tree.views(tree, public, player)
+    own = slice(scheme.first[player, 0], scheme.first[player, -1])
+    assumed = scheme.prior[own] * range_total[public.node[example]]
+    true = np.bincount(view, tree.reach(np.where(tree.moved(player), 1.0, strategy[tree.slot])))
+    scale = np.divide(assumed, true, out=np.ones(len(true)), where=true > 0)
+    return (scheme.baseline[scheme.cell[own]] * scale)[view]
