@@ -3,11 +3,14 @@
 import io
 import re
 import shlex
+from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
 from conftest import ROOT
+
+import vr_mccfr
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -27,7 +30,10 @@ def blocks(page, language):
 def test_python_examples(program, python):
     printed = python(program)
     if "result.table" in program:
-        assert "ours" in printed and "DCFR" in printed
+        assert "ours" in printed and ("DCFR" in printed or "no baseline" in printed)
+    elif '"mccfr", "vr-mccfr+"' in program:
+        found = {name: float(value) for name, value in map(str.split, printed.splitlines())}
+        assert found == pytest.approx({"mccfr": 0.09, "vr-mccfr+": 0.002}, rel=0.25)
     else:  # The others print an exploitability.
         assert 0 <= float(printed) < 0.05
 
@@ -48,6 +54,8 @@ def test_readme_commands(command, monkeypatch):
 def test_links(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
+        if path.startswith(("vr_mccfr/", "../vr_mccfr/")):  # It may be installed elsewhere.
+            target = Path(vr_mccfr.__file__).parents[1] / path.removeprefix("../")
         assert target.is_file(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
@@ -78,4 +86,4 @@ def test_notebook(tmp_path):
     assert with_baseline < without
     assert "5,135,551 histories" in printed
     assert int(re.findall(r"exploitability (\d+) mbb", printed)[0]) < 1522  # that of uniform play
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4

@@ -153,8 +153,8 @@ class Enumerated(TextbookSolver):
             for state, own in self.found:
                 for a, regret in enumerate(own.values()):
                     regrets[reference.name(state), a] += self.probability * regret
-            for name, weights in self._average.items():
-                average[name] += self.probability * sum(weights.values())
+            for view, weights in self._average.items():
+                average[view[1:]] += self.probability * sum(weights.values())
             while self.wheels and self.wheels[-1][0] + 1 == self.wheels[-1][1]:
                 self.wheels.pop()
             if not self.wheels:
@@ -248,7 +248,8 @@ def test_the_engines_give_the_same_numbers_on_the_same_draws(name, baseline, sam
         own_average = solver.average_policy()
         for state in states.decisions(game):
             legal = state.legal_actions()
-            regrets = textbook._regrets.get(reference.name(state), dict.fromkeys(legal, 0.0))
+            view = textbook._explorer.info_state(state)
+            regrets = textbook._regrets.get(view, dict.fromkeys(legal, 0.0))
             assert solver.regrets(state) == pytest.approx(regrets, abs=1e-9)
             assert own_average(state) == pytest.approx(average(state), abs=1e-9)
             # Streaming has no baselines before a player's first decision.

@@ -11,7 +11,8 @@ unbiased, and the true values leave them with no variance at all.
     policy = solver.average_policy()
 
 Start reading at `_traverse`. To try a method of your own, override any of the five methods below
-it; `examples/` has four that do. `vr_mccfr.Solver` is the same algorithm, compiled.
+it, as `examples/` does. They must leave their state as it is.
+`vr_mccfr.Solver` is the same algorithm, compiled.
 
 The paper's symbols are these. A dict is always by action.
 
@@ -34,7 +35,7 @@ from vr_mccfr.games import states
 from vr_mccfr.games.loading import GameLike
 from vr_mccfr.policy import Policy
 from vr_mccfr.runtime import errors
-from vr_mccfr.textbook_support import ByAction, Explorer, InfoState, View, check_sample
+from vr_mccfr.textbook_support import ByAction, Explorer, View, check_sample
 
 # In a game that is hundreds of moves deep, 1/q(h) would overflow.
 MOST_WEIGHT = 1e100
@@ -66,8 +67,8 @@ class TextbookSolver:
         self.game = self._explorer.game
         self.iterations = 0
         self.nodes_touched = 0
-        self._regrets: dict[InfoState, ByAction] = {}  # R(I,a)
-        self._average: dict[InfoState, ByAction] = {}  # σ(I,a), summed with weights
+        self._regrets: dict[View, ByAction] = {}  # R(I,a)
+        self._average: dict[View, ByAction] = {}  # σ(I,a), summed with weights
         self._baselines: dict[View, ByAction] = collections.defaultdict(dict)  # b(Iᵢ(h),a)
         self._new_regrets: list[tuple[pyspiel.State, ByAction]] = []  # those of this pass
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import numbers
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self
@@ -19,10 +20,12 @@ from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import indices, offsets
 
 ByAction = dict[int, float]
-InfoState = tuple[int, str]  # the player who acts, and what they know
-View = tuple[int, int, str]  # any player, whoever acts, and what the former knows
+View = tuple[int, int, str]  # a player, whoever acts, and what that player knows
 
 _ROUNDING = 1e-9
+# The plain types come first, since they are far quicker to test for.
+_MAPPINGS = dict, Mapping
+_NUMBERS: Any = float, numbers.Real
 _SHALLOW, _DEEPEST = 300, 1_000_000  # moves
 
 
@@ -46,12 +49,13 @@ class Explorer:
         self.game = found.game
         self.facts = found
         self._played = found.private_copy(seed)
-        self._met: dict[InfoState, _Met] = {}
+        self._met: dict[View, _Met] = {}
         self._opening = len(states.history(self._played.new_initial_state()))
         # Chance's moves do not count toward a game's declared length.
         self._depth = min(3 * own_names.ask(self.game, "max_game_length"), _DEEPEST)
-        self._last_asked: tuple[Any, ...] = ()
-        self._last_view: View = (0, 0, "")
+        # A view is asked for once for every action, so those of this pass's states are kept.
+        self._made: dict[int, pyspiel.State] = {}  # by id, which then cannot go to another state
+        self._views: dict[tuple[int, int], View] = {}  # by that id and the player
 
     @classmethod
     def of(cls, game: "GameLike | Explorer", seed: int) -> "Explorer":
@@ -63,37 +67,45 @@ class Explorer:
         return cls(facts.inspect(loaded), seed)
 
     def root(self) -> pyspiel.State:
-        """Returns the first state, and lets Python recurse as deep as the game goes."""
+        """Returns the first state of a new pass, and lets Python recurse to the game's depth."""
         if self._depth > _SHALLOW:
             sys.setrecursionlimit(max(sys.getrecursionlimit(), 2 * self._depth + 1_000))
-        return self._played.new_initial_state()
+        self.drop_states()
+        state = self._played.new_initial_state()
+        self._made[id(state)] = state
+        return state
 
     def child(self, state: pyspiel.State, action: int) -> pyspiel.State:
         """Returns the state after an action, and leaves this one as it is."""
         if self.facts.copyable:
-            return state.child(action)
-        return states.replay(self._played, [*states.history(state)[self._opening :], action])
+            child = state.child(action)
+        else:
+            child = states.replay(self._played, [*states.history(state)[self._opening :], action])
+        self._made[id(child)] = child
+        return child
+
+    def drop_states(self) -> None:
+        """Frees the states that have been made so far."""
+        self._made = {}
+        self._views = {}
 
     def payoff(self, state: pyspiel.State, player: int) -> float:
         """Returns a player's payoff at an ending."""
         return states.payoffs(state, self.facts.players)[player]
 
-    def info_state(self, state: pyspiel.State) -> InfoState:
+    def info_state(self, state: pyspiel.State) -> View:
         """Returns the information state of the player who acts."""
-        player = int(state.current_player())
-        return player, self.view(state, player)[2]
+        return self.view(state, state.current_player())
 
     def view(self, state: pyspiel.State, player: int) -> View:
-        """Returns a player's augmented information state.
-
-        It is asked for once for each action, so the last answer is kept.
-        """
-        asked = id(state), pyspiel.State.move_number(state), player
-        if asked != self._last_asked[:3]:
-            actor = int(state.current_player())
-            self._last_view = player, actor, self._knowledge(state, player, actor)
-            self._last_asked = *asked, state  # Keeping the state keeps its id from being reused.
-        return self._last_view
+        """Returns a player's augmented information state."""
+        if view := self._views.get((id(state), player)):
+            return view
+        actor = int(state.current_player())
+        view = int(player), actor, self._knowledge(state, player, actor)
+        if id(state) in self._made:
+            self._views[id(state), player] = view
+        return view
 
     def _knowledge(self, state: pyspiel.State, player: int, actor: int) -> str:
         """The whole history stands in where the game does not say what a player knows."""
@@ -112,21 +124,22 @@ class Explorer:
             else:
                 self._met[key] = _Met(actions, [], state)
         elif met.actions != actions:
-            raise states.action_mismatch(*key, met.actions, actions)
+            raise states.action_mismatch(*key[1:], met.actions, actions)
 
-    def examples(self) -> Iterator[tuple[InfoState, pyspiel.State]]:
+    def examples(self) -> Iterator[tuple[View, pyspiel.State]]:
         """Yields each information state that has been met, with one of its states."""
         for key, met in self._met.items():
             yield key, states.replay(self._played, met.moves) if met.state is None else met.state
 
-    def policy(self, table: Mapping[InfoState, ByAction]) -> Policy:
+    def policy(self, table: Mapping[View, ByAction]) -> Policy:
         """Returns the policy that plays by a table, and uniformly where that has no entry."""
         rows: list[dict[str, int]] = [{} for _ in range(self.facts.players)]
         probabilities, names = [], []
-        for row, (player, key) in enumerate(table):
-            met = self._met[player, key]
+        for row, (view, strategy) in enumerate(table.items()):
+            met = self._met[view]
+            player, _, key = view
             rows[player][key] = row
-            probabilities += [table[player, key].get(action, 0.0) for action in met.actions]
+            probabilities += [strategy.get(action, 0.0) for action in met.actions]
             if met.state is not None:
                 names.append(states.action_names(met.state, player, met.actions))
         listed = [self._met[key] for key in table]
@@ -139,8 +152,8 @@ class Explorer:
             moves=_joined([met.moves for met in listed]),
             names=names,
         )
-        strategy = np.array([0.0] * len(rows) + probabilities)  # after the empty sequences
-        return Policy(self.game, StringIndex.of(self.facts, found, complete=False), strategy)
+        slots = np.array([0.0] * len(rows) + probabilities)  # after the empty sequences
+        return Policy(self.game, StringIndex.of(self.facts, found, complete=False), slots)
 
     def check_value(self, state: pyspiel.State, value: float) -> None:
         """Raises `ValueError` unless û(h) is a finite number, before any regret takes it in."""
@@ -155,7 +168,7 @@ class Explorer:
         return self._unpickle, (records.for_pickle(self.game), generator, self._met)
 
     @classmethod
-    def _unpickle(cls, game: records.Call, generator: str, met: dict[InfoState, _Met]) -> Self:
+    def _unpickle(cls, game: records.Call, generator: str, met: dict[View, _Met]) -> Self:
         make, arguments = game
         explorer = cls(facts.inspect(make(*arguments)), seed=0)
         explorer._played = loading.with_generator_state(explorer._played, generator)
@@ -165,7 +178,7 @@ class Explorer:
 
 def check_sample(state: pyspiel.State, followed: Any, strategy: ByAction) -> None:
     """Raises `ValueError` unless `sample` has returned legal actions with possible values of ξ."""
-    if not isinstance(followed, dict | Mapping):
+    if not isinstance(followed, _MAPPINGS):
         raise _bad_sample(state, followed, "Return a dict of the form {action: probability}")
     for action, xi in followed.items():
         if action not in strategy:
@@ -173,10 +186,7 @@ def check_sample(state: pyspiel.State, followed: Any, strategy: ByAction) -> Non
             raise _bad_sample(
                 state, followed, f"{action!r} is not one of the legal actions {legal}"
             )
-        if (
-            not isinstance(xi, float | int | np.floating | np.integer)
-            or not 0 < xi <= 1 + _ROUNDING
-        ):
+        if not isinstance(xi, _NUMBERS) or not 0 < xi <= 1 + _ROUNDING:
             fix = "An action that is followed needs a probability above 0 and at most 1"
             raise _bad_sample(state, followed, fix)
 

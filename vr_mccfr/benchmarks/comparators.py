@@ -7,6 +7,7 @@ import pyspiel
 
 from vr_mccfr.benchmarks.figures import Figure, number, rates
 from vr_mccfr.experiments import contenders, runs
+from vr_mccfr.games import loading
 from vr_mccfr.textbook import TextbookSolver
 
 _SEEDS = 15
@@ -14,8 +15,8 @@ _SEEDS = 15
 
 def textbook() -> Iterator[Figure]:
     """Measures the iterations a second of `TextbookSolver` over OpenSpiel's Python sampler's."""
-    for name in ("kuhn_poker", "leduc_poker", "liars_dice", "phantom_ttt", "universal_poker"):
-        game = pyspiel.load_game(name)
+    for name in ("kuhn_poker", "leduc_poker", "liars_dice", "phantom_ttt", "limit_holdem"):
+        game = loading.load(name)
         peer = contenders.build("python-outcome", game, 0)
         rate = rates({"ours": TextbookSolver(game), "peer": peer}, rounds=5)
         detail = f"{number(rate['ours'])} and {number(rate['peer'])} a second"

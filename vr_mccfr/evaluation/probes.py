@@ -34,7 +34,7 @@ class Probe(TextbookSolver):
         self._draw([self._explorer.root()], player, 1.0)
         for line, weight in list(self._decisions):
             estimates = [self._estimates(line, player, weight) for _ in range(trajectories)]
-            yield self._explorer.info_state(line[-1])[1], np.array(estimates)
+            yield self._explorer.info_state(line[-1])[-1], np.array(estimates)
 
     def learn_baseline(self, state: pyspiel.State, player: int, action: int, value: float) -> None:
         """Learns nothing."""
@@ -42,6 +42,7 @@ class Probe(TextbookSolver):
     def _estimates(self, line: list[pyspiel.State], player: int, weight: float) -> list[float]:
         """Returns each v̂(I,a) from a new draw below a decision. That is its regret plus v̂(I)."""
         self._decisions = []
+        self._explorer.drop_states()
         value = self._draw(line, player, weight)
         _, regrets = self._new_regrets[-1]
         return [regret + weight * value for regret in regrets.values()]

@@ -95,8 +95,7 @@ def run(
     for _ in range(iterations):
         weights = regret_rules.next_weights(rules, passes, 2)
         for player in range(2):
-            leaf = one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
-            touched[0] += sampler.touched[leaf]
+            touched[0] += one_pass(packed, sampler, tables, rules, weights, rng, unsigned(player))
         passes[0] += 2
 
 
@@ -109,13 +108,17 @@ def one_pass(
     weights: Weights,
     rng: RandomGenerator,
     player: Unsigned,
-) -> Unsigned:
-    """Takes the opponent's range down a sampled path, learns on the way up, and gives its leaf."""
+) -> int:
+    """Samples a path, carries the opponent's range down it, and learns on the way back up.
+
+    Returns the number of decisions and endings that the path stands for.
+    """
     width, own = packed.width, np.int32(player)
     begin_pass(packed, tables, weights, player)
     leaf = sampling.draw_path(
         sampler.first_child, sampler.xi, sampler.node, sampler.q, ZERO, rng, player
     )
+    touched: int = sampler.touched[sampler.node[leaf]]
     mass = 0.0
     for h in range(ZERO, width, WIDTH):
         store(sampler.reach, h, load(sampler.ranges[ONE - player], h))
@@ -148,7 +151,7 @@ def one_pass(
         depth -= ONE
         top -= packed.node[sampler.node[depth]].actions
         _ascend(packed, sampler, tables, rules, weights, player, depth, top)
-    return unsigned(sampler.node[leaf])
+    return touched
 
 
 @inlined
