@@ -345,6 +345,16 @@ def test_a_bad_sample(followed, cause):
         Bad("kuhn_poker").iteration()
 
 
+@pytest.mark.parametrize("wrong", [None, {0: 1.0}, {0: 2.0, 1: -1.0}, {0: 1.0, 1: 1.0}], ids=str)
+def test_a_bad_strategy(wrong):
+    class Bad(TextbookSolver):
+        def strategy(self, state):
+            return wrong
+
+    with pytest.raises(ValueError, match=r"strategy\(\) returned .* for each of \[0, 1\]"):
+        Bad("kuhn_poker").iteration()
+
+
 def test_a_baseline_that_is_no_number_reaches_no_regret():
     class Diverged(TextbookSolver):
         def baseline(self, state, player, action):

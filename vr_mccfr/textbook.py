@@ -80,6 +80,7 @@ class TextbookSolver:
             # The regrets wait until now, so that one strategy serves the whole pass.
             for state, regrets in self._new_regrets:
                 self.add_regrets(state, regrets)
+        self._new_regrets = []
         self.iterations += 1
 
     def _traverse(
@@ -102,8 +103,8 @@ class TextbookSolver:
         if actor == states.CHANCE:
             strategy = dict(states.outcomes(state))
         else:
-            self._explorer.remember(state)
             strategy = self.strategy(state)  # step 3b
+            self._explorer.remember(state, strategy)
 
         # This pass tries all of i's moves, so it can come wherever the next player can. That makes
         # it the pass in which to average that player's strategy.

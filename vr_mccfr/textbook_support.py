@@ -26,7 +26,7 @@ _ROUNDING = 1e-9
 # The plain types come first, since they are far quicker to test for.
 _MAPPINGS = dict, Mapping
 _NUMBERS: Any = float, numbers.Real
-_SHALLOW, _DEEPEST = 300, 1_000_000  # moves
+_SHALLOW = 200  # moves, for which Python's usual recursion limit has room
 
 
 class _Met(NamedTuple):
@@ -51,8 +51,6 @@ class Explorer:
         self._played = found.private_copy(seed)
         self._met: dict[View, _Met] = {}
         self._opening = len(states.history(self._played.new_initial_state()))
-        # Chance's moves do not count toward a game's declared length.
-        self._depth = min(3 * own_names.ask(self.game, "max_game_length"), _DEEPEST)
         # A view is asked for once for every action, so those of this pass's states are kept.
         self._made: dict[int, pyspiel.State] = {}  # by id, which then cannot go to another state
         self._views: dict[tuple[int, int], View] = {}  # by that id and the player
@@ -67,9 +65,7 @@ class Explorer:
         return cls(facts.inspect(loaded), seed)
 
     def root(self) -> pyspiel.State:
-        """Returns the first state of a new pass, and lets Python recurse to the game's depth."""
-        if self._depth > _SHALLOW:
-            sys.setrecursionlimit(max(sys.getrecursionlimit(), 2 * self._depth + 1_000))
+        """Returns the first state of a new pass."""
         self.drop_states()
         state = self._played.new_initial_state()
         self._made[id(state)] = state
@@ -82,6 +78,8 @@ class Explorer:
         else:
             child = states.replay(self._played, [*states.history(state)[self._opening :], action])
         self._made[id(child)] = child
+        if len(self._made) > _SHALLOW:
+            _make_room_to_recurse(pyspiel.State.move_number(child))
         return child
 
     def drop_states(self) -> None:
@@ -115,8 +113,8 @@ class Explorer:
             return self.facts.observation(state, player)
         return str(own_names.ask(state, "history_str"))
 
-    def remember(self, state: pyspiel.State) -> None:
-        """Notes a decision, so that policies can list it."""
+    def remember(self, state: pyspiel.State, strategy: ByAction) -> None:
+        """Notes a decision, so that policies can list it, and checks the strategy there."""
         key, actions = self.info_state(state), states.legal(state)
         if (met := self._met.get(key)) is None:
             if self.facts.replayable:
@@ -125,6 +123,12 @@ class Explorer:
                 self._met[key] = _Met(actions, [], state)
         elif met.actions != actions:
             raise states.action_mismatch(*key[1:], met.actions, actions)
+        if not _is_distribution(strategy, actions):
+            raise ValueError(
+                f"strategy() returned {errors.excerpt(repr(strategy), 120)} {states.where(state)}. "
+                f"Return a dict with a probability for each of {errors.excerpt(actions, 80)}, "
+                "which sum to 1."
+            )
 
     def examples(self) -> Iterator[tuple[View, pyspiel.State]]:
         """Yields each information state that has been met, with one of its states."""
@@ -159,8 +163,8 @@ class Explorer:
         """Raises `ValueError` unless û(h) is a finite number, before any regret takes it in."""
         if not math.isfinite(value):
             raise ValueError(
-                f"The value {states.where(state)} came to {value}. baseline() and strategy() must "
-                "return finite numbers."
+                f"The value {states.where(state)} came to {value}. baseline() must return finite "
+                "numbers."
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -189,6 +193,18 @@ def check_sample(state: pyspiel.State, followed: Any, strategy: ByAction) -> Non
         if not isinstance(xi, _NUMBERS) or not 0 < xi <= 1 + _ROUNDING:
             fix = "An action that is followed needs a probability above 0 and at most 1"
             raise _bad_sample(state, followed, fix)
+
+
+def _is_distribution(strategy: Any, actions: list[int]) -> bool:
+    if not isinstance(strategy, _MAPPINGS) or sorted(strategy) != sorted(actions):
+        return False
+    return min(strategy.values()) >= 0 and abs(sum(strategy.values()) - 1) <= 1e-5
+
+
+def _make_room_to_recurse(depth: int) -> None:
+    """A subclass may add a call to each level, and a probe does."""
+    if depth > _SHALLOW:
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), 3 * depth + 1_000))
 
 
 def _bad_sample(state: pyspiel.State, followed: object, fix: str) -> ValueError:
