@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -8,9 +9,12 @@ import pytest
 from vr_mccfr import commands
 from vr_mccfr.runtime import compiling
 
+# It copies a limit that some tests lower, and so must not be first imported during one of them.
+importlib.import_module("vr_mccfr.backends.graph.plan")
+
 ROOT = Path(__file__).resolve().parents[1]
 # Child processes import this checkout, and can unpickle the games of these tests.
-os.environ["PYTHONPATH"] = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+os.environ["PYTHONPATH"] = os.pathsep.join([str(ROOT), str(ROOT / "tests" / "support")])
 compiling._announced = True  # What a command prints must not depend on which test runs first.
 
 

@@ -16,7 +16,7 @@ MODULES = {
     for path in sorted(PACKAGE.rglob("*.py"))
 }
 ENTRY_POINTS = {"__init__", "__main__"}
-BACKENDS = {path.parts[1] for path in MODULES if path.parts[0] == "backends" and path.parts[2:]}
+BACKENDS = {path.parts[1] for path in MODULES if path.match("backends/*/plan.py")}
 
 
 def documented_layers():
@@ -72,7 +72,7 @@ def test_imports_follow_the_layers():
 
 
 def test_only_backends_import_a_backends_folder():
-    assert {"tree", "hands", "graph", "streaming"} <= BACKENDS
+    assert {"tree", "hands", "graph", "streaming", "cards"} == BACKENDS
     found = [
         f"{path} imports {'.'.join(name)}"
         for path in MODULES

@@ -19,23 +19,39 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+PROGRAMS = {
+    f"{page.stem}-{k}": program
+    for page in PAGES
+    for k, program in enumerate(blocks(page, "python"))
+}
+# What each must print: some labels of a table, or a range for each of its figures.
+TABLES = {"experiments-0": ["ours", "DCFR"], "your_own_method-0": ["ours", "no baseline"]}
+FIGURES = {
+    "README-0": [(0.085, 0.095), (0.0015, 0.0025)],  # as its comment says
+    "README-1": [(0.0005, 0.001)],  # A run stops soon after it meets its target.
+    "README-2": [(0, 0.015)],  # As in OpenSpiel, it has no seed.
+    "games-0": [(0.0001, 0.00015)],
+    "holdem-0": [(0.005, 0.01)],
+    "holdem-1": [(34.598734, 34.598735)],
+    "open_spiel-0": [(0.013, 0.014)],
+    "poker-0": [(0.02, 0.04)],
+    "reference-0": [(0.011, 0.012)],
+    "study-0": [(0, 2e-5)],  # A value is within twice the exploitability of the game's.
+    "study-1": [(0.001, 0.002)],  # NashConv is twice the target.
+    "study-2": [(0.0005, 0.001)],
+}
+
+
 @pytest.mark.parametrize(
-    "program",
-    [
-        pytest.param(program, id=f"{page.stem}-{k}", marks=[pytest.mark.quick] * (page is PAGES[0]))
-        for page in PAGES
-        for k, program in enumerate(blocks(page, "python"))
-    ],
+    "name", [pytest.param(n, marks=[pytest.mark.quick] * ("README" in n)) for n in PROGRAMS]
 )
-def test_python_examples(program, python):
-    printed = python(program)
-    if "result.table" in program:
-        assert "ours" in printed and ("DCFR" in printed or "no baseline" in printed)
-    elif '"mccfr", "vr-mccfr+"' in program:
-        found = {name: float(value) for name, value in map(str.split, printed.splitlines())}
-        assert found == pytest.approx({"mccfr": 0.09, "vr-mccfr+": 0.002}, rel=0.25)
-    else:  # The others print an exploitability.
-        assert 0 <= float(printed) < 0.05
+def test_python_examples(name, python):
+    printed = python(PROGRAMS[name])
+    if name in TABLES:
+        assert all(label in printed for label in TABLES[name])
+        return
+    for line, (least, most) in zip(printed.splitlines(), FIGURES[name], strict=True):
+        assert least <= float(line.split()[-1]) <= most
 
 
 @pytest.mark.quick

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends.string_index import InfoStates, StringIndex
+from vr_mccfr.backends.strings.index import InfoStates, StringIndex
 from vr_mccfr.games import facts, loading, own_names, states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.identity import records

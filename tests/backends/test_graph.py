@@ -17,7 +17,8 @@ from rules import CHANCE, END, Rules
 
 import vr_mccfr
 from vr_mccfr import Solver, load_policy
-from vr_mccfr.backends import audit, trimming
+from vr_mccfr.backends import trimming
+from vr_mccfr.backends.verify import side_by_side
 from vr_mccfr.solver import engine_of
 
 ABRUPT_HEX = "dark_hex(num_rows=2,num_cols=2,gameversion=adh)"
@@ -213,10 +214,12 @@ FOOLS = {
 
 
 @pytest.mark.filterwarnings("ignore:.*are unverified")
-@pytest.mark.parametrize("walkable", [audit.WALKABLE, 0], ids=["checked whole", "by playouts"])
+@pytest.mark.parametrize(
+    "walkable", [side_by_side.WALKABLE, 0], ids=["checked whole", "by playouts"]
+)
 @pytest.mark.parametrize("name", FOOLS)
 def test_a_game_made_to_fool_it_is_right_or_refused(name, walkable, monkeypatch):
-    monkeypatch.setattr(audit, "WALKABLE", walkable)
+    monkeypatch.setattr(side_by_side, "WALKABLE", walkable)
     game = rules.game(Tally, **FOOLS[name])
     unasked, fits = Solver(game, "mccfr", sampling="outcome", max_histories=40), "text" in name
     assert unasked.config.backend == ("graph" if fits else "streaming")

@@ -13,7 +13,7 @@ from open_spiel.python.algorithms import exploitability
 from rules import CHANCE, END, Rules
 
 from vr_mccfr import Solver
-from vr_mccfr.backends import audit
+from vr_mccfr.backends.verify import side_by_side
 from vr_mccfr.benchmarks.shifted import shifted
 from vr_mccfr.compat import release_0_2_hands
 
@@ -35,7 +35,7 @@ GAMES = {
 @pytest.fixture(params=["walked", "inferred"])
 def either_way(request, monkeypatch):
     if request.param == "inferred":
-        monkeypatch.setattr(audit, "WALKABLE", 0)
+        monkeypatch.setattr(side_by_side, "WALKABLE", 0)
 
 
 @pytest.mark.parametrize("bootstrap", [True, False])

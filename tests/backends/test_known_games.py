@@ -7,8 +7,8 @@ import pytest
 import rules
 
 from vr_mccfr import Solver, subgame
-from vr_mccfr.backends import audit, known_games
 from vr_mccfr.backends.protocol import UnverifiedWarning
+from vr_mccfr.backends.verify import known_games, side_by_side
 from vr_mccfr.games import loading, states
 from vr_mccfr.poker import spot
 
@@ -103,7 +103,7 @@ def assert_never_wrong(monkeypatch):
 
     def check(game, backend):
         with monkeypatch.context() as patch:
-            patch.setattr(audit, "WALKABLE", 0)
+            patch.setattr(side_by_side, "WALKABLE", 0)
             patch.setattr("vr_mccfr.backends.graph.survey._FEW_NODES", 0)
             trusted = Solver(game, backend=backend, verify=False)
             compared = Solver(game, backend=backend, verify=True)

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import re
 import tracemalloc
 import warnings
 
@@ -17,10 +18,11 @@ from rare_rules import Ballot, Detour, HighCard
 
 from vr_mccfr import Solver
 from vr_mccfr.algorithms import exploitability
-from vr_mccfr.backends import audit, planning
+from vr_mccfr.backends import planning
 from vr_mccfr.backends.graph import positions, survey
-from vr_mccfr.backends.hands import checks as hands_checks
+from vr_mccfr.backends.hands import claims as hands_checks
 from vr_mccfr.backends.protocol import NoBestResponseError, UnverifiedWarning
+from vr_mccfr.backends.verify import side_by_side
 from vr_mccfr.games import facts, loading
 from vr_mccfr.policy import index_of
 
@@ -41,13 +43,13 @@ each_kind = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name_
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Small games get the shortcuts, and the order of backends, that large ones do."""
-    monkeypatch.setattr(audit, "WALKABLE", 0)
+    monkeypatch.setattr(side_by_side, "WALKABLE", 0)
     monkeypatch.setattr(planning, "_CHEAP_WALK", 0)
     # The playouts shrink with the games.
-    monkeypatch.setattr("vr_mccfr.games.playouts._LOOKS", 300)
-    monkeypatch.setattr("vr_mccfr.games.replays._STEPS", 50)
+    monkeypatch.setattr("vr_mccfr.games.probing.playouts._LOOKS", 300)
+    monkeypatch.setattr("vr_mccfr.games.probing.replays._STEPS", 50)
     monkeypatch.setattr("vr_mccfr.backends.tree.flat._REPLAYED_MOVES", 50)
-    monkeypatch.setattr("vr_mccfr.backends.graph.checks._LEAST_LINES", 100)
+    monkeypatch.setattr("vr_mccfr.backends.graph.claims._LEAST_LINES", 100)
     monkeypatch.setattr(survey, "_PYTHON_STEPS", 1000)
     monkeypatch.setattr(hands_checks, "_FURTHER_PYTHON_MOVES", 3000)
 
@@ -55,7 +57,7 @@ def as_if_large(monkeypatch):
 @pytest.fixture
 def without_playouts(monkeypatch):
     """As in a game so large that playouts never meet its rare rule."""
-    monkeypatch.setattr(audit.Auditor, "probe", lambda *_: None)
+    monkeypatch.setattr(side_by_side.Auditor, "probe", lambda *_: None)
     monkeypatch.setattr(hands_checks.HandsChecks, "probe_further", lambda _: None)
     monkeypatch.setattr(survey, "_PLAYOUTS", 1)
 
@@ -129,7 +131,7 @@ def test_a_deck_that_is_not_fair_is_noticed(monkeypatch):
             outcomes[:2] = (0, outcomes[0][1] * 1.5), (1, outcomes[1][1] * 0.5)
         return outcomes
 
-    monkeypatch.setattr("vr_mccfr.games.opening_deals._MOST_LISTED", 100)
+    monkeypatch.setattr("vr_mccfr.games.deals.opening_deals._MOST_LISTED", 100)
     fair = rules.game(rare_rules.Spoiler, cards=7, cap=0)
     assert Solver(fair, backend="hands").verified
     with pytest.raises(ValueError, match="one shuffled deck"):
@@ -160,8 +162,12 @@ def test_the_mark_survives_and_loading_can_verify(backend, tmp_path, monkeypatch
 
     solver = Solver.load(path, game, verify=True)
     solver.save(path)
-    monkeypatch.setattr(audit.Auditor, "walk", None)  # A comparison that took hours is not redone.
-    monkeypatch.setattr("vr_mccfr.backends.verification._compares", lambda _, limits: limits.verify)
+    monkeypatch.setattr(
+        side_by_side.Auditor, "walk", None
+    )  # A comparison that took hours is not redone.
+    monkeypatch.setattr(
+        "vr_mccfr.backends.verify.doubts._compares", lambda _, limits: limits.verify
+    )
     assert solver.verified and Solver.load(path, game).verified
     assert index_of(pickle.loads(pickle.dumps(solver.average_policy()))).verified
 
@@ -191,11 +197,12 @@ def test_verify_shows_its_progress(monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("row", "key", "error"), [(0, "new", audit.FinerError), (-5, "0", audit.CoarserError)]
+    ("row", "key", "error"),
+    [(0, "new", side_by_side.FinerError), (-5, "0", side_by_side.CoarserError)],
 )
 def test_rows_are_compared_with_those_met_long_before(row, key, error, monkeypatch):
-    monkeypatch.setattr(audit, "_RECENT_ROWS", 7)
-    pairing = audit._Pairing()
+    monkeypatch.setattr(side_by_side, "_RECENT_ROWS", 7)
+    pairing = side_by_side._Pairing()
     for number in itertools.chain(range(50), range(50)):
         pairing.add(number, 0, str(number))
     pairing.finish()
@@ -214,8 +221,8 @@ def peak_bytes(work):
 
 
 def test_a_row_that_was_compared_takes_a_few_bytes(monkeypatch):
-    monkeypatch.setattr(audit, "_RECENT_ROWS", 500)
-    pairing, rows = audit._Pairing(), 20_000
+    monkeypatch.setattr(side_by_side, "_RECENT_ROWS", 500)
+    pairing, rows = side_by_side._Pairing(), 20_000
     peak = peak_bytes(lambda: any(pairing.add(k, 0, f"{k:1000}") for k in range(rows)))
     assert peak < 50 * rows
 
@@ -267,7 +274,13 @@ def open_spiel_nash_conv(solver):
 def test_every_game_that_can_be_walked_is_rated_as_open_spiel_rates_it(name):
     try:
         planning.walked_judge(facts.inspect(loading.load(name)))
+    except NoBestResponseError as refusal:
+        pytest.skip(str(refusal)[:100])
     except ValueError as refusal:
+        if not re.search(
+            "mean-field game|no numbered actions|no information-state s", str(refusal)
+        ):
+            raise
         pytest.skip(str(refusal)[:100])
     solver = Solver(name, "fastest")
     solver.run(30)

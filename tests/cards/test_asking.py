@@ -48,7 +48,7 @@ def by_cards(game, suits, symmetric):
     ids=["two cards", "no board", "board first", "two board rounds", "spot"],
 )
 def test_it_is_the_brute_force(game, suits, symmetric, monkeypatch):
-    monkeypatch.setattr("vr_mccfr.backends.cards.flops._HANDS_A_BATCH", 50)
+    monkeypatch.setattr("vr_mccfr.backends.cards.rating.flops._HANDS_A_BATCH", 50)
     strategy, at_state = by_cards(game, suits, symmetric)
     found = poker.exploitability(game, strategy, symmetric=symmetric)
     assert found == pytest.approx(brute_force(game, at_state).exploitability, abs=1e-11)

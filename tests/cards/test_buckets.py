@@ -10,8 +10,8 @@ import pytest
 from card_games import brute_force, limit, no_limit, scramble
 
 from vr_mccfr import Solver, load_policy, poker
-from vr_mccfr.backends.cards import features, sampling
-from vr_mccfr.backends.cards.sampled_cfr import batch_at
+from vr_mccfr.backends.cards.buckets import features, sampling
+from vr_mccfr.backends.cards.buckets.sampled_cfr import batch_at
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.games import states
 from vr_mccfr.games.poker import evaluator
@@ -216,7 +216,7 @@ def test_with_a_bucket_for_each_hand_it_approaches_an_equilibrium(scheme):
 
 def test_the_result_depends_on_the_seed_alone(monkeypatch, tmp_path):
     monkeypatch.setattr("vr_mccfr.runtime.thread_pool.cores", lambda: 8)
-    monkeypatch.setattr("vr_mccfr.backends.cards.sampled_cfr._LEAST_BATCH_FOR_THREADS", 16)
+    monkeypatch.setattr("vr_mccfr.backends.cards.buckets.sampled_cfr._LEAST_BATCH_FOR_THREADS", 16)
     results = collections.defaultdict(set)
     for seed, threads, first in ((0, 1, 30_000), (0, 2, 1), (0, 3, 17_001), (1, 2, 9)):
         solver = Solver(SMALL, buckets=4, baseline="infoset", seed=seed, threads=threads)
@@ -239,7 +239,7 @@ def test_batches_tile_the_iterations_and_stay_small():
 def test_a_saved_policy_keeps_its_own_buckets(tmp_path, monkeypatch):
     policy = scramble(Solver(SMALL, buckets=3)).average_policy()
     policy.save(tmp_path / "p.json")
-    monkeypatch.delattr("vr_mccfr.backends.cards.buckets._fit")
+    monkeypatch.delattr("vr_mccfr.backends.cards.buckets.clustering._fit")
     for copy in (load_policy(tmp_path / "p.json"), pickle.loads(pickle.dumps(policy))):
         assert all(copy(state) == policy(state) for state in states.decisions(SMALL))
 
@@ -287,7 +287,7 @@ def test_a_cluster_gives_what_threads_give(trained):
 
 
 def test_a_costly_rating_is_refused_and_points_to_the_bounds(monkeypatch, command):
-    monkeypatch.setattr("vr_mccfr.backends.cards.judge._LONGEST_RATING", 0)
+    monkeypatch.setattr("vr_mccfr.backends.cards.rating.judge._LONGEST_RATING", 0)
     solver = Solver(SMALL, buckets=3)
     for ask in (solver.exploitability, solver.values, lambda: solver.run(target=1)):
         with pytest.raises(ValueError, match="exploitability_bounds"):

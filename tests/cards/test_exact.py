@@ -14,7 +14,7 @@ from open_spiel.python.policy import UniformRandomPolicy
 import vr_mccfr
 from vr_mccfr import Solver, load_policy, poker, subgame
 from vr_mccfr.algorithms import exploitability as drop_in
-from vr_mccfr.backends.cards import showdowns, traversal
+from vr_mccfr.backends.cards.exact import showdowns, traversal
 from vr_mccfr.games import moves, states
 
 LEDUC = limit(2, 3, 1, "0 1", raises=2)
@@ -116,7 +116,7 @@ def test_it_converges_and_a_steep_average_does_not_overflow():
     ids=["boards", "one round of betting"],
 )
 def test_threads_and_resuming_change_nothing(game, monkeypatch, tmp_path):
-    monkeypatch.setattr("vr_mccfr.backends.cards.traverser._WORK_FOR_THREADS", 0)
+    monkeypatch.setattr("vr_mccfr.backends.cards.exact.traverser._WORK_FOR_THREADS", 0)
     monkeypatch.setattr("vr_mccfr.runtime.thread_pool.cores", lambda: 8)
     results = set()
     for threads in (1, 2, 5):

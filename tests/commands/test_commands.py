@@ -225,6 +225,15 @@ def test_benchmark_prints_a_table(command, monkeypatch):
     assert "| 0.01 | ≤ 0.0025, **missed** |" in out
 
 
+def test_a_section_of_the_benchmark_really_runs(command, monkeypatch):
+    """It counts iterations and reads no clock, so its figures are the same on every machine."""
+    monkeypatch.setattr("vr_mccfr.benchmarks.comparators._SEEDS", 1)
+    status, out, _ = command("benchmark", "--sections=standard_samplers")
+    ratios = [float(ratio) for ratio in re.findall(r"\| ([\d.]+) \| ≤ 1.25", out)]
+    assert status == 0 and len(ratios) == 6
+    assert all(0.2 < ratio < 5 for ratio in ratios)
+
+
 def test_a_game_that_is_over_before_it_starts(command, tmp_path):
     (tmp_path / "g.efg").write_text('EFG 2 R "" { "A" "B" }\nt "" 1 "" { 1, -1 }\n')
     status, out, _ = command("solve", "--game=g.efg")

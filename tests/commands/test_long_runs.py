@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 from vr_mccfr import Solver, display, load_policy, poker
-from vr_mccfr.backends.cards.traverser import Traverser
+from vr_mccfr.backends.cards.exact.traverser import Traverser
 from vr_mccfr.storage import files
 
 RANGES = "--oop=22+,A2s+,K8s+,ATo+", "--ip=22+,A2+,K5s+"

@@ -91,7 +91,7 @@ def test_compare_marks_the_table_the_plot_and_the_stored_points(tmp_path, monkey
     solvers = {"a": "cfr:backend=hands:verify=False", "b": "cfr:backend=hands:verify=True"}
     result = vr_mccfr.compare(GAME, solvers, iterations=1, seeds=1, jobs=1, output=tmp_path)
     assert [line.split("  ")[0] for line in result.table.splitlines()[2:4]] == [f"a {MARK}", "b"]
-    legend = drawn[0].axes[0].get_legend()
+    (legend,) = drawn[0].subfigs[0].legends
     assert [text.get_text() for text in legend.get_texts()] == [f"a {MARK}", "b"]
     assert [(len(point), point.verified) for point in result.points] == [(8, False), (8, True)]
     with open(tmp_path / "results.csv") as stream:

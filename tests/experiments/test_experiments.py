@@ -148,7 +148,7 @@ def test_crossing_interpolates_and_never_extrapolates():
 def test_speedup_skips_the_early_rise_and_what_the_reference_never_reached():
     def line(*values):
         at = 10.0 ** np.arange(len(values))
-        return curves.Curve(at, at, *[np.array(values)] * 3)
+        return curves.Curve(at, at, *[np.array(values)] * 3, nodes=at)
 
     speedup = paper._speedup(line(2, 3, 3, 1.5, 1, 0.5), line(2, 1.9, 2.5, 1, 0.1))
     assert speedup.iteration.tolist() == [1000]

@@ -95,7 +95,7 @@ def test_labels_are_drawn_as_typed(compare, drawn, tmp_path, monkeypatch):
     compare(name, dict.fromkeys(labels, "cfr+"))
     drawn[0].draw_without_rendering()
     axes = drawn[0].axes[0]
-    texts = axes.get_legend().get_texts()
+    texts = axes.figure.legends[0].get_texts()
     assert [text.get_text() for text in texts] == labels
     assert not any(text.get_parse_math() for text in texts)
     assert axes.get_title("left") == name

@@ -15,7 +15,8 @@ from small_games import ACPC
 
 import vr_mccfr
 from vr_mccfr import Solver
-from vr_mccfr.games import keys, loading, playouts
+from vr_mccfr.games import keys, loading
+from vr_mccfr.games.probing import playouts
 
 
 def observed(state, player):
@@ -230,7 +231,9 @@ def test_a_game_that_may_stop_at_each_round_but_need_not_is_not_walked(monkeypat
 
 
 def test_walks_and_passes_that_the_estimate_misjudges_are_stopped(monkeypatch):
-    monkeypatch.setattr("vr_mccfr.games.playouts.estimate_size", lambda *_: playouts.Size(1, 1))
+    monkeypatch.setattr(
+        "vr_mccfr.games.probing.playouts.estimate_size", lambda *_: playouts.Size(1, 1)
+    )
     monkeypatch.setattr("vr_mccfr.backends.tree.walk._LEAST_MOVES", 0)
     monkeypatch.setattr("vr_mccfr.backends.streaming.sampler._MOST_STEPS", 500)
     game = small_games.Corridor({"length": 200, "width": 2})

@@ -13,7 +13,7 @@ from open_spiel.python.policy import UniformRandomPolicy
 
 import vr_mccfr
 from vr_mccfr import Solver, load_policy, subgame
-from vr_mccfr.backends import audit
+from vr_mccfr.backends.verify import side_by_side
 from vr_mccfr.games import states
 from vr_mccfr.games.identity import matching
 from vr_mccfr.games.poker.ranges import parse_board
@@ -115,7 +115,7 @@ def test_hold_em_with_a_few_hands_is_rated_as_open_spiel_does(
     moves, every, by_sorting, monkeypatch
 ):
     if by_sorting:
-        monkeypatch.setattr(audit, "WALKABLE", 0)
+        monkeypatch.setattr(side_by_side, "WALKABLE", 0)
         monkeypatch.setattr("vr_mccfr.backends.hands.model._MANY_DEALS", 0)
     game = subgame(hold_em(moves), few(every))
     solver = Solver(game, "dcfr+", backend="hands")
@@ -320,7 +320,7 @@ def test_a_policy_of_another_game_is_no_range(ours, theirs, refusal):
 def test_dice_are_dealt_by_the_hand_as_they_are_one_by_one(monkeypatch):
     state = replay(pyspiel.load_game("liars_dice(numdice=2,dice_sides=3)"), [2, 0, 1, 1, 2, 7])
     listed = Solver(subgame(state), "cfr+", backend="compiled")
-    monkeypatch.setattr("vr_mccfr.games.opening_deals._MOST_LISTED", 10)
+    monkeypatch.setattr("vr_mccfr.games.deals.opening_deals._MOST_LISTED", 10)
     by_hand = Solver(subgame(state), "cfr+", backend="hands")
     assert by_hand.game.deals.sizes == (6, 6)
     assert by_hand.nash_conv() == pytest.approx(listed.nash_conv(), abs=1e-12)
@@ -340,7 +340,7 @@ def test_a_move_that_one_hand_misses_is_found_whatever_the_playouts_meet(monkeyp
         blind = player == 1 and moves[1:2] == (2,)
         return f"{player} {moves[player : player + 1]} {len(moves) if blind else moves[2:]}"
 
-    monkeypatch.setattr("vr_mccfr.games.opening_deals.check_public", lambda *_: None)
+    monkeypatch.setattr("vr_mccfr.games.deals.opening_deals.check_public", lambda *_: None)
     game = rules.game(known=known)
     with pytest.raises(ValueError, match="player 1 does not see the move of player 0"):
         subgame(replay(game, [0, 1, 1]))
@@ -362,7 +362,7 @@ def test_a_policy_gives_no_ranges_once_a_player_has_seen_more():
 @pytest.mark.parametrize(
     ("limit", "message"),
     [
-        ("opening_deals._MOST_LISTED", "one shuffled deck"),
+        ("deals.opening_deals._MOST_LISTED", "one shuffled deck"),
         ("subgames.finding._MOST_CHECKED", "too many cases"),
     ],
 )

@@ -96,7 +96,7 @@ def test_a_whole_game_is_rated_in_mbb(command):
 
 def test_buckets_get_bounds_and_can_be_played(command, monkeypatch):
     """The small deck stands in for a game that is too large to rate or to list."""
-    monkeypatch.setattr("vr_mccfr.backends.cards.judge._LONGEST_RATING", 0.0)
+    monkeypatch.setattr("vr_mccfr.backends.cards.rating.judge._LONGEST_RATING", 0.0)
     monkeypatch.setattr("vr_mccfr.backends.cards.index.LISTED_IN_FULL", 0)
     files = "--checkpoint=run", "--output=p.json"
     status, out, _ = command("solve", *SMALL_DECK, "--buckets=3", "--iterations=100", *files)

@@ -169,7 +169,7 @@ def test_a_line_that_is_never_played():
 
 
 def test_values_that_would_take_too_long(monkeypatch):
-    monkeypatch.setattr("vr_mccfr.backends.cards.judge._LONGEST_VALUES", 0.0)
+    monkeypatch.setattr("vr_mccfr.backends.cards.rating.judge._LONGEST_VALUES", 0.0)
     table = poker.table(solved(SMALL_DECK, buckets=3))
     assert table.values.shape == (66, 3) and np.isnan(table.values).all()
     assert "would take too long" in repr(table) and table.shares.sum() == pytest.approx(1)

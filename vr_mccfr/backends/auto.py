@@ -7,7 +7,7 @@ from typing import Any
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
-from vr_mccfr.games.playouts import Size
+from vr_mccfr.games.probing.playouts import Size
 
 # External sampling learns more in a second than outcome sampling, but only while a pass is short.
 _LONGEST_EXTERNAL_PASS = 1_000

@@ -10,7 +10,7 @@ import logging
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from vr_mccfr.backends import auto, known_games, locks, verification
+from vr_mccfr.backends import auto, locks
 from vr_mccfr.backends.protocol import (
     Backend,
     DoesNotFitError,
@@ -24,6 +24,7 @@ from vr_mccfr.backends.protocol import (
     no_best_response,
 )
 from vr_mccfr.backends.streaming import plan as streaming
+from vr_mccfr.backends.verify import doubts, known_games
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games import faults
@@ -62,7 +63,7 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     backend = _choose(facts, algorithm, given)
     if lock is not None:
         backend.lock(lock)
-    verification.warn(facts, backend.index().doubt, backend.size.histories)
+    doubts.warn(facts, backend.index().doubt, backend.size.histories)
     auto.report_strata(backend.config)
     auto.report_uniform_external(algorithm, given, backend.config)
     return backend
@@ -75,9 +76,9 @@ def rebuild(facts: Facts, settings: Config, given: tuple[str, ...], stored: Stor
         return streaming.rebuild(facts, settings, given, _inferred_model)
     backend = _modeller(settings.backend).rebuild(facts, settings, stored)
     doubt = backend.index().doubt
-    if verification.is_wrong(doubt):
+    if doubts.is_wrong(doubt):
         backend.size = Size(None, None)
-    verification.warn(facts, doubt, backend.size.histories)
+    doubts.warn(facts, doubt, backend.size.histories)
     return backend
 
 
@@ -99,7 +100,7 @@ def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index
                 raise
             causes[name] = error  # The graph may yet follow the tensors.
         else:
-            verification.warn(facts, index.doubt, found.histories)
+            doubts.warn(facts, index.doubt, found.histories)
             return index, found
     cause = causes["compiled"]
     raise cause if isinstance(cause, NoBestResponseError) else no_best_response(facts.title, cause)
@@ -124,7 +125,7 @@ def _inferred_model(facts: Facts, threads: int, verify: bool | None) -> tuple[In
     for name in _GENERAL[1:]:
         with contextlib.suppress(UnfitError):
             index, found = _modeller(name).judge(facts, threads, verify)
-            verification.warn(facts, index.doubt, found.histories)
+            doubts.warn(facts, index.doubt, found.histories)
             return index, found
     return None
 
@@ -141,7 +142,7 @@ def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
             return _modeller(name).plan(facts, algorithm, given)
         except UnfitError as error:
             causes[name] = error
-            if isinstance(error, verification.RareRuleError):
+            if isinstance(error, doubts.RareRuleError):
                 names = iter(_walk_first(names))
         if facts.users_code and name == "compiled":  # The walk may have shown a hidden draw.
             facts = inspect(facts.game, facts.custom_key)

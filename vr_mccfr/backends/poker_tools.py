@@ -1,7 +1,7 @@
 """What only the cards backend can do, for the layers above. It is imported on first use."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import pyspiel
 from numpy.typing import ArrayLike
@@ -11,7 +11,8 @@ from vr_mccfr.games.poker.reading import Poker
 from vr_mccfr.runtime.jit import Array, Floats, Ints, Reals
 
 if TYPE_CHECKING:
-    from vr_mccfr.backends.cards.judge import CardsJudge
+    from vr_mccfr.backends.cards.game.model import PokerRules
+    from vr_mccfr.backends.cards.rating.judge import CardsJudge
 
 
 class RangeAt(NamedTuple):
@@ -28,19 +29,33 @@ class RangeAt(NamedTuple):
     values: Floats | None
 
 
+@runtime_checkable
+class PokerIndex(Protocol):
+    """What tells an index of the cards backend from any other, without importing that backend."""
+
+    @property
+    def rules(self) -> "PokerRules":
+        """The game, with its betting."""
+
+    def as_tables(self) -> tuple[dict[str, Any], dict[str, Array]] | None:
+        """Returns what a file needs to rebuild this index; None if its entries say it all."""
+
+
 def poker_of(index: Index) -> Poker | None:
     """Returns the deck, board and ranges behind an index of the cards backend; None for another."""
-    return index.rules.poker if hasattr(index, "as_tables") else None  # type: ignore[attr-defined]
+    return index.rules.poker if isinstance(index, PokerIndex) else None
 
 
 def strings_merge(index: Index) -> bool:
     """Whether this is an index of the cards backend that knows more than the game's strings do."""
-    return poker_of(index) is not None and index.rules.strings_merge  # type: ignore[attr-defined]
+    return isinstance(index, PokerIndex) and index.rules.strings_merge
 
 
 def copied_along(game: pyspiel.Game, ask: Ask, moves: Sequence[int]) -> tuple[Judge, Floats]:
     """Returns what `range_at` needs for some moves, from the policy of another backend."""
-    from vr_mccfr.backends.cards import index, judge, layouts, model  # noqa: PLC0415
+    from vr_mccfr.backends.cards import index, layouts  # noqa: PLC0415
+    from vr_mccfr.backends.cards.game import model  # noqa: PLC0415
+    from vr_mccfr.backends.cards.rating import judge  # noqa: PLC0415
 
     cards = index.CardsIndex(layouts.ByBoard(model.build(model.read(game, symmetric=False))))
     return judge.CardsJudge(cards, 1), cards.tabulate_along(ask, tuple(moves))
@@ -48,18 +63,20 @@ def copied_along(game: pyspiel.Game, ask: Ask, moves: Sequence[int]) -> tuple[Ju
 
 def judge_of(index: Index, threads: int) -> Judge | None:
     """Returns a judge for the strategies over an index of the cards backend; None for another."""
-    if poker_of(index) is None:
+    if not isinstance(index, PokerIndex):
         return None
-    from vr_mccfr.backends.cards.judge import CardsJudge  # noqa: PLC0415
+    from vr_mccfr.backends.cards.index import CardsIndex  # noqa: PLC0415
+    from vr_mccfr.backends.cards.rating.judge import CardsJudge  # noqa: PLC0415
 
-    return CardsJudge(index, threads)  # type: ignore[arg-type]
+    assert isinstance(index, CardsIndex)
+    return CardsJudge(index, threads)
 
 
 def range_at(judge: Judge, strategy: Reals, moves: Sequence[int]) -> RangeAt:
     """Returns the range of the player who acts after some legal public moves."""
     from vr_mccfr.backends.cards import lines  # noqa: PLC0415
 
-    cards: CardsJudge = judge  # type: ignore[assignment]
+    cards = _cards_judge(judge)
     index = cards.index
     rules, path = index.rules, lines.follow(index.rules, moves)
     line, player = path[-1], int(rules.betting.node["actor"][path[-1].node])
@@ -76,10 +93,10 @@ def range_at(judge: Judge, strategy: Reals, moves: Sequence[int]) -> RangeAt:
 
 
 def bounds(judge: Judge, strategy: Reals, **limits: Any) -> Bounds:
-    """Returns bounds on the exploitability. `limits` are those of `cards.bounds.estimate`."""
-    from vr_mccfr.backends.cards.bounds import estimate  # noqa: PLC0415
+    """Returns bounds on the exploitability. `limits` are those of `bounds.estimate`."""
+    from vr_mccfr.backends.cards.rating.bounds import estimate  # noqa: PLC0415
 
-    return estimate(judge, strategy, **limits)  # type: ignore[arg-type]
+    return estimate(_cards_judge(judge), strategy, **limits)
 
 
 def exploitability(
@@ -89,14 +106,14 @@ def exploitability(
     threads: int,
 ) -> float:
     """Returns the exact exploitability of a user's function. Raises `UnfitError` for the game."""
-    from vr_mccfr.backends.cards import asking  # noqa: PLC0415
+    from vr_mccfr.backends.cards.rating import asking  # noqa: PLC0415
 
     return asking.exploitability(game, strategy, symmetric, threads)
 
 
 def as_tables(index: Index) -> tuple[dict[str, Any], dict[str, Array]] | None:
     """Returns what a file needs to rebuild an index whose entries do not say it all; else None."""
-    return None if poker_of(index) is None else index.as_tables()  # type: ignore[attr-defined]
+    return index.as_tables() if isinstance(index, PokerIndex) else None
 
 
 def from_tables(
@@ -110,3 +127,10 @@ def from_tables(
     if len(strategy) != index.layout.size:
         raise ValueError("its table has another size than the game")
     return index
+
+
+def _cards_judge(judge: Judge) -> "CardsJudge":
+    from vr_mccfr.backends.cards.rating.judge import CardsJudge  # noqa: PLC0415
+
+    assert isinstance(judge, CardsJudge)
+    return judge

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
 
-from vr_mccfr.backends.string_index import StringIndex
+from vr_mccfr.backends.strings.index import StringIndex
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, resident, timed
 from vr_mccfr.games import loading
 from vr_mccfr.solver import Solver, engine_of

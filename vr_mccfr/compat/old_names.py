@@ -12,7 +12,10 @@ _MOVED_MODULES = {
     "judging": "backends.protocol",
     "matches": "evaluation.matches",
     "variance": "evaluation.variance",
-    "backends.keyed": "backends.string_index",
+    "backends.audit": "backends.verify.side_by_side",
+    "backends.keyed": "backends.strings.index",
+    "backends.string_index": "backends.strings.index",
+    "games.opening_deals": "games.deals.opening_deals",
     "games.instances": "games.identity.instances",
     "games.records": "games.identity.records",
 }

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyspiel
 
-from vr_mccfr.backends import string_index
+from vr_mccfr.backends.strings import index
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import loading
 from vr_mccfr.games.identity.records import Call
@@ -17,7 +17,7 @@ def unpickle_policy(
 ) -> Policy:
     """Returns a policy from the fields of its string index, and a probability for each slot."""
     game = make_game[0](*make_game[1])
-    return Policy(game, string_index.unpickle(game, rows, key), strategy)
+    return Policy(game, index.unpickle(game, rows, key), strategy)
 
 
 def unpickle_matrix_game(*arguments: Any) -> pyspiel.Game:

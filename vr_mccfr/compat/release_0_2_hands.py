@@ -14,16 +14,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from vr_mccfr.backends import audit, verification
-from vr_mccfr.backends.audit import PayoffError
 from vr_mccfr.backends.hands import model as models
 from vr_mccfr.backends.hands.boards import Board, Dealer
 from vr_mccfr.backends.hands.model import Attempt, Model
 from vr_mccfr.backends.hands.patterns import Pattern, PatternFinder, final_payoffs, scale_of
 from vr_mccfr.backends.hands.public_tree import PublicTree
 from vr_mccfr.backends.protocol import Limits, Stored
+from vr_mccfr.backends.verify import doubts, side_by_side
+from vr_mccfr.backends.verify.side_by_side import PayoffError
+from vr_mccfr.games.deals.opening_deals import Deal, Moves, OpeningDeal
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.opening_deals import Deal, Moves, OpeningDeal
 from vr_mccfr.games.states import TERMINAL
 from vr_mccfr.runtime.jit import Floats
 
@@ -52,7 +52,7 @@ def assessed(model: Model, stored: Stored) -> Model:
     right = models.infer(facts, opening, today, Limits(2**31, math.inf, True)) if known else None
     if right is not None and not _pay_alike(model.tree, right.tree):
         cause = "its showdowns were taken from a sample of the deals, which missed some hands"
-        return dataclasses.replace(model, doubt=verification.wrong(cause))
+        return dataclasses.replace(model, doubt=doubts.wrong(cause))
     return models.reassessed(model, known, stored)
 
 
@@ -104,7 +104,9 @@ class _SamplingFinder(PatternFinder):
         assert cards is not None
 
         def compare(first: Hand, second: Hand) -> float:
-            end = audit.follow(cards.state([sorted(first), sorted(second)]), path, trusted=True)
+            end = side_by_side.follow(
+                cards.state([sorted(first), sorted(second)]), path, trusted=True
+            )
             return final_payoffs(end)[player] - self.offset
 
         held = [list(map(frozenset, own.tolist())) for own in cards.held]

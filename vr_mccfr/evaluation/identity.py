@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from vr_mccfr.games import loading, own_names, replays
+from vr_mccfr.games import loading, own_names
 from vr_mccfr.games.identity import instances, records
+from vr_mccfr.games.probing import replays
 
 
 class Identity(NamedTuple):
@@ -30,7 +31,7 @@ def of(game: pyspiel.Game) -> Identity:
     )
     vouched, code = record.get("behaviour", {}).get("play", True) is not None, None
     changeable = replays.is_user_code(game)
-    if changeable and instances.is_python(rules):
+    if changeable and instances.has_python_class(rules):
         digest, whole = instances.attributes(rules)
         vouched, code = vouched and whole, (type(rules), digest)
     identity = Identity(record, code, None if vouched else id(loading.unconverted(game)))

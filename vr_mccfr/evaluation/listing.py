@@ -8,7 +8,7 @@ import numpy as np
 from open_spiel.python.policy import TabularPolicy
 
 from vr_mccfr.backends.protocol import FIRST_MARK, Index
-from vr_mccfr.backends.string_index import InfoStates
+from vr_mccfr.backends.strings.index import InfoStates
 from vr_mccfr.runtime.jit import Floats, Ints
 
 

@@ -19,7 +19,7 @@ from vr_mccfr.backends.protocol import (
     Rating,
     no_best_response,
 )
-from vr_mccfr.backends.string_index import StringIndex
+from vr_mccfr.backends.strings.index import StringIndex
 from vr_mccfr.evaluation import asking, identity, listing
 from vr_mccfr.evaluation.listing import Listing
 from vr_mccfr.games import facts, keys, loading

@@ -8,9 +8,10 @@ import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys, loading, own_names, playouts, replays
+from vr_mccfr.games import keys, loading, own_names
 from vr_mccfr.games.identity import instances
 from vr_mccfr.games.poker.spot import SpotGame
+from vr_mccfr.games.probing import playouts, replays
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,7 +4,8 @@ import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import loading, own_names, replays, states
+from vr_mccfr.games import loading, own_names, states
+from vr_mccfr.games.probing import replays
 from vr_mccfr.runtime import errors
 
 

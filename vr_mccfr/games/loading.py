@@ -91,7 +91,7 @@ def private_copy(game: pyspiel.Game, seed: int) -> pyspiel.Game:
     parameters, name = game.get_parameters(), game.get_type().short_name
     if not games.is_sampled_stochastic(game) or "rng_seed" not in parameters or _is_unknown(name):
         return game
-    if instances.is_python(game):  # Its name and parameters may stand for another game.
+    if instances.has_python_class(game):  # Its name and parameters may stand for another game.
         twin = pyspiel.load_game(name, parameters)
         if type(twin) is not type(game) or instances.arguments(twin) != instances.arguments(game):
             return game
@@ -106,7 +106,7 @@ def generator_state(game: pyspiel.Game) -> str:
     The global generators of `random` and NumPy belong to the program, and are left out.
     """
     inner = unconverted(game)
-    if instances.is_python(inner):
+    if instances.has_python_class(inner):
         states = generator_states.read(generator_states.owned(inner))
         return json.dumps(states) if states else ""
     with contextlib.suppress(pyspiel.SpielError), errors.muted_open_spiel():
@@ -122,7 +122,7 @@ def with_generator_state(game: pyspiel.Game, state: str) -> pyspiel.Game:
     if not state:
         return game
     inner = unconverted(game)
-    if instances.is_python(inner):
+    if instances.has_python_class(inner):
         generator_states.write(generator_states.owned(inner), json.loads(state))
         return game
     name = game.serialize().partition(_GENERATOR_MARK)[0]

@@ -11,8 +11,9 @@ import zlib
 import pyspiel
 
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES
-from vr_mccfr.games import playouts, states
+from vr_mccfr.games import states
 from vr_mccfr.games.identity import instances
+from vr_mccfr.games.probing import playouts
 
 
 def is_added(game: pyspiel.Game) -> bool:
@@ -27,7 +28,7 @@ def fix(game: pyspiel.Game) -> int | None:
     """
     notes = instances.notes(game)
     if "payoffs" not in notes:
-        size = playouts.estimate_size(game, thrifty=instances.is_python(game))
+        size = playouts.estimate_size(game, thrifty=instances.has_python_class(game))
         notes["payoffs"] = None if size.exceeds(DEFAULT_MAX_HISTORIES) else _checksum(game)
     return notes["payoffs"]
 

@@ -14,7 +14,7 @@ import pyspiel
 
 from vr_mccfr.backends import poker_tools
 from vr_mccfr.backends.protocol import Entry, Index
-from vr_mccfr.backends.string_index import InfoStates, StringIndex
+from vr_mccfr.backends.strings.index import InfoStates, StringIndex
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import facts, keys
 from vr_mccfr.games.facts import Facts

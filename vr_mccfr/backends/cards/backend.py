@@ -10,8 +10,8 @@ import numpy as np
 from vr_mccfr.backends.base import ModelBackend
 from vr_mccfr.backends.cards import stored
 from vr_mccfr.backends.cards.index import CardsIndex
-from vr_mccfr.backends.cards.judge import CardsJudge
 from vr_mccfr.backends.cards.layouts import Layout
+from vr_mccfr.backends.cards.rating.judge import CardsJudge
 from vr_mccfr.backends.protocol import Saved
 from vr_mccfr.core.config import Config
 from vr_mccfr.runtime import arrays, interrupts, simd

@@ -11,7 +11,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.cards import lines, stored
-from vr_mccfr.backends.cards.betting import DEAL
+from vr_mccfr.backends.cards.game.betting import DEAL
 from vr_mccfr.backends.cards.layouts import ByBucket, Layout
 from vr_mccfr.backends.cards.lines import Line
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index

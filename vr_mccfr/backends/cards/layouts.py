@@ -6,14 +6,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from vr_mccfr.backends.cards import boards as dealing
-from vr_mccfr.backends.cards import decisions
-from vr_mccfr.backends.cards import model as models
-from vr_mccfr.backends.cards.buckets import Buckets
+from vr_mccfr.backends.cards.buckets.clustering import Buckets
+from vr_mccfr.backends.cards.exact import decisions
+from vr_mccfr.backends.cards.game import boards as dealing
+from vr_mccfr.backends.cards.game import model as models
+from vr_mccfr.backends.cards.game.model import Model, PokerRules
 from vr_mccfr.backends.cards.lines import Board
-from vr_mccfr.backends.cards.model import Model, PokerRules
 from vr_mccfr.runtime import arrays
-from vr_mccfr.runtime.jit import Ints, Reals, indices
+from vr_mccfr.runtime.jit import Array, Ints, Reals, indices
 
 
 class Cells(NamedTuple):
@@ -46,6 +46,13 @@ class Layout(Protocol):
     def nbytes(self) -> int:
         """The memory that the layout itself takes."""
 
+    @property
+    def whole_model(self) -> Model | None:
+        """The model with every board, or None if boards have to be dealt as they are needed."""
+
+    def definition(self) -> dict[str, Array]:
+        """Returns the arrays that a file must hold for this layout to be made again."""
+
     def cells(self, board: Board, player: int) -> Cells:
         """Returns where the player's hands are on a board."""
 
@@ -76,6 +83,15 @@ class ByBoard:
     def nbytes(self) -> int:
         """The memory that the layout itself takes."""
         return arrays.total_bytes((self.model.packed, self.model.boards.column_of))
+
+    @property
+    def whole_model(self) -> Model:
+        """The model, which has every board."""
+        return self.model
+
+    def definition(self) -> dict[str, Array]:
+        """Returns no arrays, since the game decides the layout."""
+        return {}
 
     def cells(self, board: Board, player: int) -> Cells:
         """Returns where the player's hands are on a board."""
@@ -142,6 +158,14 @@ class ByBucket:
         """The memory that the layout itself takes."""
         kinds = tuple((sets.kind, sets.renaming) for sets in self.buckets.sets)
         return arrays.total_bytes((tuple(self.buckets.table), kinds))
+
+    @property
+    def whole_model(self) -> None:
+        """None, since all boards together may not fit in memory."""
+
+    def definition(self) -> dict[str, Array]:
+        """Returns the centres of the buckets."""
+        return dict(self.buckets.definition())
 
     def start(self, street: int, player: int, bucket: Ints) -> Ints:
         """Returns where the slots of some buckets start."""

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from vr_mccfr.backends.cards.betting import DEAL
-from vr_mccfr.backends.cards.model import PokerRules
+from vr_mccfr.backends.cards.game.betting import DEAL
+from vr_mccfr.backends.cards.game.model import PokerRules
 
 Board = tuple[int, ...]  # its cards by round, and in ascending order within each new round
 

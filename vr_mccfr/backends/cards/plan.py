@@ -6,12 +6,15 @@ import math
 import numpy as np
 
 from vr_mccfr.backends import auto
-from vr_mccfr.backends.cards import boards, buckets, full_cfr, stored
-from vr_mccfr.backends.cards import model as models
-from vr_mccfr.backends.cards.full_cfr import FullCfr
+from vr_mccfr.backends.cards import stored
+from vr_mccfr.backends.cards.buckets import clustering
+from vr_mccfr.backends.cards.buckets.sampled_cfr import SampledCfr
+from vr_mccfr.backends.cards.exact import full_cfr
+from vr_mccfr.backends.cards.exact.full_cfr import FullCfr
+from vr_mccfr.backends.cards.game import boards
+from vr_mccfr.backends.cards.game import model as models
+from vr_mccfr.backends.cards.game.model import PokerRules
 from vr_mccfr.backends.cards.layouts import ByBoard, ByBucket
-from vr_mccfr.backends.cards.model import PokerRules
-from vr_mccfr.backends.cards.sampled_cfr import SampledCfr
 from vr_mccfr.backends.protocol import (
     Backend,
     Index,
@@ -54,7 +57,7 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     except TooLargeError as error:
         if algorithm != "fastest" or "sampling" in given or settings.locked is not None:
             raise
-        spare = _room(settings) - buckets.least_bytes(rules.poker)
+        spare = _room(settings) - clustering.least_bytes(rules.poker)
         each = 8 * int(rules.betting.slots.sum())
         count = int(min(_BUCKETS, min(_BYTES_FOR_BUCKETS, spare) / each))
         if count < _FEWEST_BUCKETS:
@@ -73,7 +76,7 @@ def rebuild(facts: Facts, settings: Config, checkpoint: Stored) -> Backend:
     """Returns a new backend for a checkpoint. Raises `TooLargeError` if it would not fit."""
     saved = checkpoint.saved
     assert saved is not None
-    if buckets.defined_in(saved.arrays) != (settings.buckets is not None):
+    if clustering.defined_in(saved.arrays) != (settings.buckets is not None):
         raise MismatchError("its buckets do not fit its options")
     try:
         cells = saved.length("cards_regret")
@@ -81,7 +84,9 @@ def rebuild(facts: Facts, settings: Config, checkpoint: Stored) -> Backend:
     except (KeyError, ValueError) as error:
         raise MismatchError(str(error)) from None
     tables = 4 * sum(saved.length(name) for name in saved.arrays if name.startswith("cards_"))
-    beside = buckets.least_bytes(rules.poker) if settings.buckets else models.least_bytes(rules, 0)
+    beside = (
+        clustering.least_bytes(rules.poker) if settings.buckets else models.least_bytes(rules, 0)
+    )
     _check_room(
         rules, settings, tables + beside, "Free some, or load it with a larger max_memory_mb"
     )
@@ -125,14 +130,14 @@ def _sampled(rules: PokerRules, settings: Config) -> Backend:
     dealt, _ = boards.least_counts(rules.poker, rules.renamings)
     hands = math.comb(rules.poker.deck.size, rules.poker.hole_cards)
     most = np.minimum(counts, np.multiply(dealt, hands * len(rules.renamings.card)))
-    needed = 4 * float(cells @ most) + buckets.least_bytes(rules.poker)
+    needed = 4 * float(cells @ most) + clustering.least_bytes(rules.poker)
     _check_room(rules, settings, needed, "Fewer buckets or bet sizes would shrink it")
     if cells @ most >= 2**32:
         raise UnfitError(
             "its tables would have over 2^32 numbers, which fewer buckets would shrink"
         )
     _announce(rules, needed)
-    found = buckets.find(rules.poker, counts, settings.threads)
+    found = clustering.find(rules.poker, counts, settings.threads)
     return SampledCfr(ByBucket(rules, found), settings)
 
 

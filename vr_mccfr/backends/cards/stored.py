@@ -5,10 +5,10 @@ from typing import Any
 
 import pyspiel
 
-from vr_mccfr.backends.cards import buckets
-from vr_mccfr.backends.cards import model as models
+from vr_mccfr.backends.cards.buckets import clustering
+from vr_mccfr.backends.cards.game import model as models
+from vr_mccfr.backends.cards.game.model import PokerRules
 from vr_mccfr.backends.cards.layouts import ByBoard, ByBucket, Layout
-from vr_mccfr.backends.cards.model import PokerRules
 from vr_mccfr.backends.protocol import MismatchError, check_same
 from vr_mccfr.runtime.jit import Array
 
@@ -19,7 +19,7 @@ def describe(layout: Layout) -> tuple[dict[str, Any], dict[str, Array]]:
     """Returns JSON values that identify a layout, and the arrays that define its buckets."""
     rules = layout.rules
     facts = {"model": rules.fingerprint(), "symmetric": len(rules.renamings.card) > 1}
-    return facts, layout.buckets.definition() if isinstance(layout, ByBucket) else {}
+    return facts, layout.definition()
 
 
 def rebuild(
@@ -45,8 +45,8 @@ def rules_of(game: pyspiel.Game, facts: Mapping[str, Any], cells: int | None) ->
 
 def layout_of(rules: PokerRules, arrays: Mapping[str, Array], cells: int | None) -> Layout:
     """Does the second half of `rebuild`."""
-    if buckets.defined_in(arrays):
-        return ByBucket(rules, buckets.restore(rules.poker, arrays))
+    if clustering.defined_in(arrays):
+        return ByBucket(rules, clustering.restore(rules.poker, arrays))
     if cells is not None and models.least_cells(rules) > cells + 1:
         raise MismatchError("its table has another size than the game")
     return ByBoard(models.build(rules))

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit, verification
 from vr_mccfr.backends.graph import model as models
 from vr_mccfr.backends.graph.beliefs import find_link
 from vr_mccfr.backends.graph.model import Model, PackedModel
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index
+from vr_mccfr.backends.verify import doubts, side_by_side
 from vr_mccfr.games import states
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import Flags, Floats, Indices, Ints, bind, kernel, offsets, signed
@@ -39,7 +39,7 @@ class GraphIndex:
         self._opening = len(states.history(self._game.new_initial_state()))
         self.follows_tensors = model.follows_tensor
         self._small = len(self) <= LISTED_IN_FULL
-        self._wrong = verification.is_wrong(self.doubt)
+        self._wrong = doubts.is_wrong(self.doubt)
         self.complete = self._small and not model.follows_tensor and not self._wrong
         self._follow = bind(_follow, model.packed, np.zeros(0, np.int64), 0, self._new_script())
 
@@ -116,7 +116,7 @@ class GraphIndex:
             if self._wrong:
                 return _IMPOSSIBLE, script
             cause = f"it has no such turn of player {player} {states.where(state)}"
-            raise audit.wrong_model(self._model.facts.title, cause)
+            raise side_by_side.wrong_model(self._model.facts.title, cause)
         return slot, script[:turns]
 
     def _rows(
@@ -134,8 +134,8 @@ class GraphIndex:
             length = witness(model.packed, player, script, turn + 1, next(queries), *scratch, path)
             state = self._game.new_initial_state()
             try:
-                audit.follow(state, path[:length].tolist(), self.verified)
-            except audit.ModelError:
+                side_by_side.follow(state, path[:length].tolist(), self.verified)
+            except side_by_side.ModelError:
                 return None
             return state if self.verified or states.actor(state) == player else None
 
@@ -159,7 +159,7 @@ def unpickle(
     game: pyspiel.Game, fingerprint: int, marked: bool = False, doubt: str | None = None
 ) -> Index:
     """Returns the index of a pickled policy. The arguments are as in `protocol.Stored`."""
-    return GraphIndex(verification.unpickle(models.reopen, game, fingerprint, marked, doubt))
+    return GraphIndex(doubts.unpickle(models.reopen, game, fingerprint, marked, doubt))
 
 
 @kernel

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit, verification
-from vr_mccfr.backends.graph import checks, traversal
+from vr_mccfr.backends.graph import claims, traversal
 from vr_mccfr.backends.graph.index import GraphIndex
 from vr_mccfr.backends.graph.model import Model, PackedModel
 from vr_mccfr.backends.graph.traversal import Stack, Traverser
 from vr_mccfr.backends.protocol import Rating
+from vr_mccfr.backends.verify import doubts, side_by_side
 from vr_mccfr.runtime import progress_bars
 from vr_mccfr.runtime.jit import ONE, Flags, Floats, Indices, kernel, unsigned
 
@@ -24,7 +24,7 @@ class GraphJudge:
 
     def __init__(self, model: Model, threads: int, locked: Flags) -> None:
         """`locked` is [rows] whether a strategy is locked there, or empty for no locks."""
-        verification.check_ratable(model.facts, model.doubt)
+        doubts.check_ratable(model.facts, model.doubt)
         self._model, self._locked, self._index = model, locked, GraphIndex(model)
         self._traverser, self._ratings = Traverser(model, threads), itertools.count()
         self.verified = model.doubt is None
@@ -54,8 +54,8 @@ class GraphJudge:
             return self._index.lookup(best if responds else strategy, state, player, legal)
 
         if not self.verified:
-            auditor = checks.auditor(model.facts, model.graph, model.token, model.key)
-            audit.check_rating(auditor, model.facts, play, next(self._ratings))
+            auditor = claims.auditor(model.facts, model.graph, model.token, model.key)
+            side_by_side.check_rating(auditor, model.facts, play, next(self._ratings))
         return Rating(
             mean[:players].tolist(),
             best[:players].tolist(),

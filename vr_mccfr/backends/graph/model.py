@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends import audit, known_games, verification
 from vr_mccfr.backends.graph import beliefs, positions, survey
 from vr_mccfr.backends.graph.beliefs import Counts, Layout
-from vr_mccfr.backends.graph.checks import GraphChecks
+from vr_mccfr.backends.graph.claims import GraphChecks
 from vr_mccfr.backends.graph.positions import Graph, MergeRule
 from vr_mccfr.backends.protocol import Limits, Stored, UnfitError, check_modellable, other_model
+from vr_mccfr.backends.verify import doubts, known_games, side_by_side
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys, playouts
+from vr_mccfr.games import keys
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.probing import playouts
 from vr_mccfr.runtime import arrays, errors, progress_bars
 from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints, Records, record_type
 
@@ -107,7 +108,7 @@ def build(facts: Facts, limits: Limits) -> Model:
     sight = positions.sight_of(facts)
     try:
         return _infer(facts, sight, limits)
-    except audit.ModelError:
+    except side_by_side.ModelError:
         if not limits.insists or sight is facts.key:
             raise
     return _infer(facts, facts.key, limits)  # These merge little, but tell all that is known.
@@ -143,25 +144,25 @@ def _rules_of_files(facts: Facts, stored: Stored) -> Iterator[tuple[MergeRule, L
 
 def _reassessed(model: Model, rule: MergeRule, timed: bool, stored: Stored) -> Model:
     def assess(checks: GraphChecks) -> str | None:
-        return verification.reassess(checks, stored)
+        return doubts.reassess(checks, stored)
 
-    if verification.is_wrong(stored.doubt):
+    if doubts.is_wrong(stored.doubt):
         return model
     facts, graph = model.facts, model.graph
     try:
         if timed:
             reading = _check(facts, graph, rule, assess, timed=True, key=facts.key)
         elif (reading := _read(facts, graph, rule, assess)).timed:
-            raise audit.FinerError("a player knows how many moves were made")
-    except audit.ModelError as error:
-        return dataclasses.replace(model, doubt=verification.wrong(error))
+            raise side_by_side.FinerError("a player knows how many moves were made")
+    except side_by_side.ModelError as error:
+        return dataclasses.replace(model, doubt=doubts.wrong(error))
     return dataclasses.replace(model, key=reading.key, doubt=reading.doubt)
 
 
 def _infer(facts: Facts, sight: KeyFunction, limits: Limits) -> Model:
     def checked(rule: MergeRule) -> Model:
         graph = _merged(facts, rule, limits)
-        reading = _read(facts, graph, rule, lambda checks: verification.assess(checks, limits))
+        reading = _read(facts, graph, rule, lambda checks: doubts.assess(checks, limits))
         return _laid_out(facts, graph, reading, limits)
 
     likely = _most_nodes(limits) if limits.nodes or limits.insists else _LIKELY_NODES
@@ -176,7 +177,7 @@ def _infer(facts: Facts, sight: KeyFunction, limits: Limits) -> Model:
             raise UnfitError(fault)
     try:
         return checked(rule)
-    except audit.ModelError:
+    except side_by_side.ModelError:
         if rule.with_text or not limits.insists:
             raise
     return checked(MergeRule(sight, with_text=True))
@@ -207,11 +208,11 @@ def _read(facts: Facts, graph: Graph, rule: MergeRule, assess: _Assess) -> _Read
     """Finds tokens under which the rows are the game's information states, and checks all else."""
     try:
         return _check(facts, graph, rule, assess, timed=False, key=facts.key)
-    except audit.FinerError:
+    except side_by_side.FinerError:
         pass
     try:
         return _check(facts, graph, rule, assess, timed=True, key=facts.key)
-    except audit.CoarserError:
+    except side_by_side.CoarserError:
         if not facts.has_tensors:
             raise
     # The strings tell the number of moves so far, and later forget it. No player does that.

@@ -10,12 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit
-from vr_mccfr.backends.audit import ModelError
 from vr_mccfr.backends.protocol import UnfitError
+from vr_mccfr.backends.verify import side_by_side
+from vr_mccfr.backends.verify.side_by_side import ModelError
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import opening_deals, states
-from vr_mccfr.games.opening_deals import Deal, Moves, OpeningDeal
+from vr_mccfr.games import states
+from vr_mccfr.games.deals import opening_deals
+from vr_mccfr.games.deals.opening_deals import Deal, Moves, OpeningDeal
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import Floats, Ints
 
@@ -109,7 +110,7 @@ class Dealer:
 
     def follow(self, state: pyspiel.State, path: Moves) -> pyspiel.State:
         """Applies public moves to a state, and returns it."""
-        return audit.follow(state, path, self._trusted)
+        return side_by_side.follow(state, path, self._trusted)
 
     def state(self, deal: Deal, path: Moves) -> pyspiel.State:
         """Returns a new state after a deal and some public moves."""
@@ -129,7 +130,7 @@ class Dealer:
         safe, rest = path[done:shared], path[shared:]
         for deal in board.deals:
             state = self.state(deal, ()) if start is None else self._cached[start][deal].clone()
-            yield self.follow(audit.follow(state, safe, trusted=True), rest)
+            yield self.follow(side_by_side.follow(state, safe, trusted=True), rest)
         self._legal = {board: path}
 
     def draw(self, board: Board, path: Moves, deal: Deal) -> Draw:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit, verification
-from vr_mccfr.backends.hands import model as models
 from vr_mccfr.backends.hands.model import Model
+from vr_mccfr.backends.hands.reopening import reopen
 from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Entry, Index
+from vr_mccfr.backends.verify import doubts, side_by_side
 from vr_mccfr.games import states
-from vr_mccfr.games.opening_deals import Deal, Moves, NoOpeningError
+from vr_mccfr.games.deals.opening_deals import Deal, Moves, NoOpeningError
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import Floats
 
@@ -30,7 +30,7 @@ class HandsIndex:
         self.doubt, self.verified = model.doubt, model.doubt is None
         self._start = len(states.history(self._game.new_initial_state()))
         self._small = len(self) <= LISTED_IN_FULL
-        self.complete = self._small and not verification.is_wrong(self.doubt)
+        self.complete = self._small and not doubts.is_wrong(self.doubt)
 
     def __len__(self) -> int:
         return self._model.size.information_states or 0
@@ -51,10 +51,10 @@ class HandsIndex:
         except LookupError:
             if tree.actor[node] == CHANCE:
                 return None
-        if verification.is_wrong(self.doubt):
+        if doubts.is_wrong(self.doubt):
             return None
         cause = f"it has no such turn of player {player} {states.where(state)}"
-        raise audit.wrong_model(self._model.facts.title, cause)
+        raise side_by_side.wrong_model(self._model.facts.title, cause)
 
     def lookup(
         self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
@@ -98,13 +98,13 @@ class HandsIndex:
     ) -> pyspiel.State | None:
         """Returns a state of a row. If the model is wrong for this deal, others may serve."""
         if self.verified:
-            return audit.follow(dealt(deal), path, trusted=True)
+            return side_by_side.follow(dealt(deal), path, trusted=True)
         own, root = deal[player], self._model.tree.boards[0]
         others = map(int, np.flatnonzero(root.weights_with(player, own)))
         deals = ((other, own) if player else (own, other) for other in others)
         for each in itertools.chain([deal], deals):
-            with contextlib.suppress(audit.ModelError, NoOpeningError):
-                if states.actor(state := audit.follow(dealt(each), path, False)) == player:
+            with contextlib.suppress(side_by_side.ModelError, NoOpeningError):
+                if states.actor(state := side_by_side.follow(dealt(each), path, False)) == player:
                     return state
         return None
 
@@ -139,4 +139,4 @@ def unpickle(
     game: pyspiel.Game, fingerprint: int, marked: bool = False, doubt: str | None = None
 ) -> Index:
     """Returns the index of a pickled policy. The arguments are as in `protocol.Stored`."""
-    return HandsIndex(verification.unpickle(models.reopen, game, fingerprint, marked, doubt))
+    return HandsIndex(doubts.unpickle(reopen, game, fingerprint, marked, doubt))

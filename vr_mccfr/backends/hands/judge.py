@@ -5,14 +5,14 @@ import itertools
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import audit, verification
-from vr_mccfr.backends.hands import checks
+from vr_mccfr.backends.hands import claims
 from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.hands.tables import only_locks
 from vr_mccfr.backends.hands.traversal import Job
 from vr_mccfr.backends.hands.traverser import Traverser
 from vr_mccfr.backends.protocol import Rating
+from vr_mccfr.backends.verify import doubts, side_by_side
 from vr_mccfr.core.regret_rules import Weights
 from vr_mccfr.games import states
 from vr_mccfr.runtime.jit import Floats, unsigned
@@ -26,7 +26,7 @@ class HandsJudge:
 
     def __init__(self, model: Model, threads: int, frozen: Floats) -> None:
         """`frozen` is [decisions * width] 1 where a strategy is locked, or empty for no locks."""
-        verification.check_ratable(model.facts, model.doubt)
+        doubts.check_ratable(model.facts, model.doubt)
         self._model, self._index, self._ratings = model, HandsIndex(model), itertools.count()
         self._traverser = Traverser(model, only_locks(frozen), threads, np.zeros(1, np.int64))
         self._choice = np.zeros(model.turns * model.width)  # the best response's actions
@@ -35,7 +35,7 @@ class HandsJudge:
 
     def seconds(self, strategy: Floats | None) -> float:
         """Guesses high at the cost of a rating, which is the same for every strategy."""
-        large = self.histories > audit.WALKABLE  # By size, so that `verify` changes no run.
+        large = self.histories > side_by_side.WALKABLE  # By size, so that `verify` changes no run.
         return _SECONDS_A_CELL * self._model.cells + _SECONDS_A_CHECK * large
 
     def rate(self, strategy: Floats) -> Rating:
@@ -57,8 +57,8 @@ class HandsJudge:
             return [float(a == choice) for a in range(len(legal))]
 
         if not self.verified:
-            auditor = checks.auditor(model.facts, model.opening, model.tree)
-            audit.check_rating(auditor, model.facts, play, next(self._ratings))
+            auditor = claims.auditor(model.facts, model.opening, model.tree)
+            side_by_side.check_rating(auditor, model.facts, play, next(self._ratings))
         return Rating(values, bests, max(gain, 0.0))
 
     def action_values(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.hands.patterns import Pattern
-from vr_mccfr.games.opening_deals import Cards
+from vr_mccfr.games.deals.opening_deals import Cards
 from vr_mccfr.games.poker.reading import blocks_nearly_all
 from vr_mccfr.runtime import simd
 from vr_mccfr.runtime.jit import (

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends import audit, known_games, verification
 from vr_mccfr.backends.hands import leaves, public_tree, showdowns
 from vr_mccfr.backends.hands.boards import Dealer
-from vr_mccfr.backends.hands.checks import HandsChecks
+from vr_mccfr.backends.hands.claims import HandsChecks
 from vr_mccfr.backends.hands.leaves import Leaves
 from vr_mccfr.backends.hands.patterns import PatternFinder
 from vr_mccfr.backends.hands.public_tree import PublicTree
@@ -21,16 +20,18 @@ from vr_mccfr.backends.protocol import (
     Stored,
     UnfitError,
     check_modellable,
-    other_model,
 )
-from vr_mccfr.games import opening_deals
+from vr_mccfr.backends.verify import doubts, known_games, side_by_side
+from vr_mccfr.games.deals import opening_deals
+from vr_mccfr.games.deals.opening_deals import OpeningDeal
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.opening_deals import OpeningDeal
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime import arrays, progress_bars, simd
 from vr_mccfr.runtime.jit import Floats, Indices, Ints, Records, record_type, unsigned
 
-_MOST_NODES, _MOST_CELLS, _BYTES_A_CELL = 5_000_000, 120_000_000, 20
+MOST_NODES = 5_000_000
+_MOST_CELLS = 120_000_000
+_BYTES_A_CELL = 20
 _MOST_REPLAYS, _MOST_REPLAYS_IF_ASKED = 3_000_000, 30_000_000
 _MANY_DEALS = 5_000  # Beyond this, poker's hands are sorted by strength, and not tabled in pairs.
 
@@ -120,39 +121,12 @@ class Attempt(NamedTuple):
 
 def build(facts: Facts, limits: Limits) -> Model:
     """Returns the first model that passes its checks. Raises `UnfitError`."""
-    opening = _opening(facts)
+    opening = opening_of(facts)
     *earlier, last = attempts(facts, opening)
     for attempt in earlier:
-        with contextlib.suppress(audit.PayoffError):
+        with contextlib.suppress(side_by_side.PayoffError):
             return _checked(facts, opening, attempt, limits)
     return _checked(facts, opening, last, limits)
-
-
-def reopen(facts: Facts, stored: Stored) -> Model:
-    """Returns the model that a file was solved on, even if it is wrong. Raises `MismatchError`."""
-    from vr_mccfr.compat import release_0_2_hands as old  # noqa: PLC0415 - It imports this module.
-
-    try:
-        opening = _opening(facts)
-    except UnfitError:
-        raise other_model() from None
-    limits = stored.building(_MOST_NODES)
-    if stored.saved is not None and "regret" in stored.saved.arrays:  # It has a cell for each node.
-        limits = limits._replace(nodes=stored.saved.length("regret"))
-    current, sampled = list(attempts(facts, opening)), old.sampled_attempts(facts, opening)
-    # Sampling is quick, and trying every deal of such a game is not.
-    quick = [attempt for attempt in current if attempt.by_cards]
-    order = dict.fromkeys([*quick, *sampled, *current, *old.unchecked_attempts(facts)])
-    for attempt in order:
-        try:
-            model = infer(facts, opening, attempt, limits)
-        except UnfitError:
-            continue
-        if model.fingerprint() == stored.fingerprint:
-            if attempt in sampled:
-                return old.assessed(model, stored)
-            return reassessed(model, attempt.trusted and attempt in current, stored)
-    raise other_model()
 
 
 def attempts(facts: Facts, opening: OpeningDeal) -> Iterator[Attempt]:
@@ -169,7 +143,7 @@ def attempts(facts: Facts, opening: OpeningDeal) -> Iterator[Attempt]:
 
 def tails(facts: Facts) -> list[int | None]:
     """Returns the numbers of last moves to try. A small game needs no such shortcut."""
-    return [2, 4, None] if facts.size.histories > audit.WALKABLE else [None]
+    return [2, 4, None] if facts.size.histories > side_by_side.WALKABLE else [None]
 
 
 def has_many_deals_of_cards(opening: OpeningDeal) -> bool:
@@ -184,7 +158,7 @@ def infer(facts: Facts, opening: OpeningDeal, attempt: Attempt, limits: Limits) 
     budget = _MOST_REPLAYS_IF_ASKED if limits.insists or limits.verify else _MOST_REPLAYS
     dealer = Dealer(opening, facts.key, attempt.by_cards, budget, attempt.trusted)
     width = simd.padded(max(dealer.ways.shape))
-    most = min(limits.nodes or _MOST_NODES, min(_MOST_CELLS, limits.bytes / _BYTES_A_CELL) // width)
+    most = min(limits.nodes or MOST_NODES, min(_MOST_CELLS, limits.bytes / _BYTES_A_CELL) // width)
     if facts.size.histories / dealer.ways.sum() > 3 * most:
         raise UnfitError(f"by estimate it has far more than {most:,.0f} public states")
     if attempt.finder is PatternFinder and 2 * np.count_nonzero(dealer.ways) > budget:
@@ -206,23 +180,24 @@ def infer(facts: Facts, opening: OpeningDeal, attempt: Attempt, limits: Limits) 
 def reassessed(model: Model, known: bool, stored: Stored) -> Model:
     """Returns a model from a file with its doubt, which may be that it is wrong."""
     doubt = stored.doubt
-    if not verification.is_wrong(doubt):
+    if not doubts.is_wrong(doubt):
         try:
-            doubt = verification.reassess(model.checks(known), stored)
-        except audit.ModelError as error:
-            doubt = verification.wrong(error)
+            doubt = doubts.reassess(model.checks(known), stored)
+        except side_by_side.ModelError as error:
+            doubt = doubts.wrong(error)
     return dataclasses.replace(model, doubt=doubt)
 
 
 def _checked(facts: Facts, opening: OpeningDeal, attempt: Attempt, limits: Limits) -> Model:
     model = infer(facts, opening, attempt, limits)
     checks = model.checks(attempt.trusted)
-    doubt = verification.assess(checks, limits)
+    doubt = doubts.assess(checks, limits)
     size = model.size._replace(histories=checks.histories)
     return dataclasses.replace(model, size=size, doubt=doubt)
 
 
-def _opening(facts: Facts) -> OpeningDeal:
+def opening_of(facts: Facts) -> OpeningDeal:
+    """Returns the game's private deal. Raises `UnfitError` if it cannot be one of hands."""
     check_modellable(facts)
     if facts.players != 2:
         raise UnfitError("it does not have two players")

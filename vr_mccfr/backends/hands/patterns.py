@@ -7,11 +7,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends.audit import ModelError
 from vr_mccfr.backends.hands.boards import Board, Dealer
+from vr_mccfr.backends.verify.side_by_side import ModelError
 from vr_mccfr.games import own_names, states
+from vr_mccfr.games.deals.opening_deals import Deal, Moves
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.opening_deals import Deal, Moves
 from vr_mccfr.runtime.jit import Floats
 
 Ranks = tuple[list[int], list[int]]  # for each player, [hands] the higher rank wins

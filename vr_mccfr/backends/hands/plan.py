@@ -7,6 +7,7 @@ from vr_mccfr.backends.hands import model as models
 from vr_mccfr.backends.hands.backend import HandsBackend
 from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.judge import HandsJudge
+from vr_mccfr.backends.hands.reopening import reopen
 from vr_mccfr.backends.protocol import Backend, Index, Judge, Limits, Stored
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts
@@ -23,7 +24,7 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
 
 def rebuild(facts: Facts, settings: Config, stored: Stored) -> Backend:
     """Returns a new backend on the model that a checkpoint was solved on."""
-    return HandsBackend(models.reopen(facts, stored), settings)
+    return HandsBackend(reopen(facts, stored), settings)
 
 
 def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:

@@ -15,11 +15,11 @@ from collections.abc import Callable, Hashable
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends.audit import ModelError, PayoffError
 from vr_mccfr.backends.hands.boards import Board, Draw, run_length
 from vr_mccfr.backends.hands.patterns import Pattern, PatternFinder, scale_of
+from vr_mccfr.backends.verify.side_by_side import ModelError, PayoffError
 from vr_mccfr.games import states
-from vr_mccfr.games.opening_deals import Deal, Moves
+from vr_mccfr.games.deals.opening_deals import Deal, Moves
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 

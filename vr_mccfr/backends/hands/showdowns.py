@@ -6,12 +6,12 @@ from collections.abc import Hashable
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import known_games
 from vr_mccfr.backends.hands.boards import Board, Dealer
 from vr_mccfr.backends.hands.patterns import Pattern, PatternFinder
+from vr_mccfr.backends.verify import known_games
 from vr_mccfr.games import own_names
+from vr_mccfr.games.deals.opening_deals import Moves
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.opening_deals import Moves
 from vr_mccfr.games.poker import evaluator
 from vr_mccfr.games.poker.cards import Deck
 from vr_mccfr.runtime.jit import Ints

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import recall, string_storage
+from vr_mccfr.backends import recall
 from vr_mccfr.backends.base import BaseBackend, saved_count, saved_origin
 from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, locked_row, no_best_response
 from vr_mccfr.backends.streaming import baseline_table, judge, shown_baselines, store, update
@@ -17,7 +17,8 @@ from vr_mccfr.backends.streaming.judge import FindModel
 from vr_mccfr.backends.streaming.locked import Locked, LockedIndex, met_of
 from vr_mccfr.backends.streaming.sampler import Sample, Sampler
 from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, TOUCHED, Store
-from vr_mccfr.backends.string_index import KEY_OVERHEAD, InfoStates, StringIndex
+from vr_mccfr.backends.strings import storage
+from vr_mccfr.backends.strings.index import KEY_OVERHEAD, InfoStates, StringIndex
 from vr_mccfr.core import draws, regrets
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.regret_rules import Rules
@@ -222,7 +223,7 @@ class StreamingBackend(BaseBackend):
         arrays["counter"] = self.store.counter
         if not self.rules.exact_average:
             arrays["first_chance"] = self.store.first_chance[: self._used[ROWS]]
-        saved = string_storage.pack(facts, arrays, self.infostates(), self.tables())
+        saved = storage.pack(facts, arrays, self.infostates(), self.tables())
         if (locked := self._sampler.locked) is None:
             return saved
         facts["needs_lock"] = locked.lock is not None
@@ -232,7 +233,7 @@ class StreamingBackend(BaseBackend):
         """Takes over a saved state. Raises `ValueError` if its tables do not fit together."""
         facts, arrays = saved.facts, saved.arrays
         passes = saved_count(saved, "passes")
-        states, tables = string_storage.unpack(saved, self.players, self.rules.exact_average)
+        states, tables = storage.unpack(saved, self.players, self.rules.exact_average)
         keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
         first_chance = arrays.get("first_chance", np.zeros(len(states)))
         sizes = len(values), len(arrays["counter"]), len(first_chance)

@@ -10,7 +10,7 @@ import pyspiel
 from vr_mccfr.backends import locks
 from vr_mccfr.backends.protocol import Index, Judge, Rating, UnfitError, no_best_response
 from vr_mccfr.backends.streaming.locked import Locked
-from vr_mccfr.backends.string_index import InfoStates
+from vr_mccfr.backends.strings.index import InfoStates
 from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.judge import index_of, judge_for

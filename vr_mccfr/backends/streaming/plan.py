@@ -12,8 +12,8 @@ from vr_mccfr.backends.streaming.backend import StreamingBackend
 from vr_mccfr.backends.streaming.judge import FindModel
 from vr_mccfr.core import baselines, config
 from vr_mccfr.core.config import Config, Options
-from vr_mccfr.games import playouts
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.probing import playouts
 from vr_mccfr.runtime.jit import Floats
 
 _LONGEST_PASS = 1e6

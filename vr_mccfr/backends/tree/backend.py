@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import locks, string_storage
+from vr_mccfr.backends import locks
 from vr_mccfr.backends.base import ModelBackend, regrets_of_row, saved_count
 from vr_mccfr.backends.protocol import Judge, Lock, MismatchError, Saved, Size
-from vr_mccfr.backends.string_index import InfoStates, StringIndex
+from vr_mccfr.backends.strings import storage
+from vr_mccfr.backends.strings.index import InfoStates, StringIndex
 from vr_mccfr.backends.tree import baselines, driver, oracle, public_tree
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.judge import index_of, judge_for
@@ -172,12 +173,12 @@ class TreeBackend(ModelBackend):
             "origin": self._origin.tolist(),
             **self.saved_nodes(),
         }
-        return string_storage.pack(facts, self.learned(), self.tree.infostates, self._tables)
+        return storage.pack(facts, self.learned(), self.tree.infostates, self._tables)
 
     def restore(self, saved: Saved) -> None:
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
         passes = saved_count(saved, "iterations") * self.players
-        stored, _ = string_storage.unpack(saved, self.players, self.rules.exact_average)
+        stored, _ = storage.unpack(saved, self.players, self.rules.exact_average)
         if stored.rows != self.infostates().rows:
             raise MismatchError("its game tree or its information states differ")
         facts = {**saved.facts, "model": saved.facts["tree"], "passes": passes}

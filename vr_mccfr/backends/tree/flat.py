@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from vr_mccfr.backends.protocol import UnfitError, check_modellable
-from vr_mccfr.backends.string_index import InfoStates
+from vr_mccfr.backends.strings.index import InfoStates
 from vr_mccfr.backends.tree import walk as walking
 from vr_mccfr.backends.tree.walk import Walk
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import replays
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.probing import replays
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime import arrays, progress_bars
 from vr_mccfr.runtime.jit import Array, Flags, Floats, Indices, Ints, indices, offsets

@@ -4,7 +4,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.protocol import Rating, UnfitError, no_best_response
-from vr_mccfr.backends.string_index import StringIndex
+from vr_mccfr.backends.strings.index import StringIndex
 from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.best_response import BestResponse
 from vr_mccfr.backends.tree.flat import Tree

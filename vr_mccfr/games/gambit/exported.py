@@ -14,7 +14,7 @@ from vr_mccfr.games.identity import instances
 
 def is_efg(game: pyspiel.Game) -> bool:
     """Whether the game came from an `.efg` text, through our parser or OpenSpiel's."""
-    if instances.is_python(game):
+    if instances.has_python_class(game):
         return isinstance(game, TreeGame)
     return bool(game.get_type().short_name == NAME)
 

@@ -10,8 +10,9 @@ from typing import Any
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.games import loading, noise, own_names, replays
+from vr_mccfr.games import loading, noise, own_names
 from vr_mccfr.games.identity import generator_states, instances, payoffs
+from vr_mccfr.games.probing import replays
 from vr_mccfr.games.states import CHANCE
 
 # Saved files hold what these lead to. A change to the playouts needs a new field in the record.
@@ -30,7 +31,9 @@ def observe(game: pyspiel.Game, like: Mapping[str, Any] | None = None) -> dict[s
     `like` is an earlier result that this one is to be compared with.
     """
     original = loading.unconverted(game)
-    notes = {} if instances.is_python(original) else instances.notes(original)  # It may change.
+    notes = (
+        {} if instances.has_python_class(original) else instances.notes(original)
+    )  # It may change.
     if "behaviour" not in notes:
         bounds = own_names.ask(game, "min_utility"), own_names.ask(game, "max_utility")
         earlier = like and like["play"]
@@ -59,7 +62,7 @@ def _repeatable_play(
     game: pyspiel.Game, original: pyspiel.Game, may_be_brief: bool
 ) -> dict[str, Any] | None:
     """None for a game that draws its own random numbers, as no play of it says what it is."""
-    python = instances.is_python(original)
+    python = instances.has_python_class(original)
     if not python and (not replays.is_replayable(game) or noise.is_added(game)):
         return None
     if games.is_sampled_stochastic(game):

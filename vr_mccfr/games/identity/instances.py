@@ -35,7 +35,7 @@ def notes(game: pyspiel.Game) -> dict[str, Any]:
     return _NOTES.setdefault(id(game), {})
 
 
-def is_python(game: pyspiel.Game) -> bool:
+def has_python_class(game: pyspiel.Game) -> bool:
     """Whether the game's own class is written in Python, and not in OpenSpiel's C++."""
     return type(game).__module__.partition(".")[0] != "pyspiel"
 
@@ -43,7 +43,7 @@ def is_python(game: pyspiel.Game) -> bool:
 def layers(game: pyspiel.Game) -> Iterator[Mapping[str, Any]]:
     """Yields the parameters of a C++ game, with its `name`, and then of each game that it wraps."""
     left = [{**game.get_parameters(), "name": game.get_type().short_name}]
-    while left and not is_python(game):
+    while left and not has_python_class(game):
         yield (parameters := left.pop())
         left += [value for value in parameters.values() if isinstance(value, dict)]
 

@@ -8,11 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 import pyspiel
 
-from vr_mccfr.games import keys, loading, own_names, replays, states
+from vr_mccfr.games import keys, loading, own_names, states
 from vr_mccfr.games.identity import instances
 from vr_mccfr.games.poker import reading, universal
 from vr_mccfr.games.poker.ranges import hand_name
 from vr_mccfr.games.poker.spot import SpotGame
+from vr_mccfr.games.probing import replays
 from vr_mccfr.runtime import errors
 
 _PLAYOUTS, _STEPS = 20, 50
@@ -69,7 +70,7 @@ def _same_rules(first: pyspiel.Game, second: pyspiel.Game) -> bool:
         return one.plays_like(other)
     if universal.is_universal_poker(one) and universal.is_universal_poker(other):
         return universal.rules(one) == universal.rules(other)
-    coded = instances.is_python(one) or instances.is_python(other)
+    coded = instances.has_python_class(one) or instances.has_python_class(other)
     if not coded and one.get_parameters() == other.get_parameters() != {}:
         return True
     return _look_alike(loading.turn_based(first), loading.turn_based(second))

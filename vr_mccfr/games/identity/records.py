@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from vr_mccfr.games import loading, replays
+from vr_mccfr.games import loading
 from vr_mccfr.games.gambit import exported, matrix_games
 from vr_mccfr.games.identity import behaviour, instances, payoffs
 from vr_mccfr.games.poker.spot import SpotGame, spot
+from vr_mccfr.games.probing import replays
 from vr_mccfr.games.subgames import game as subgames
 from vr_mccfr.games.subgames.game import Subgame
 from vr_mccfr.runtime import errors
@@ -133,7 +134,7 @@ def describe(game: pyspiel.Game, like: Record | None = None) -> dict[str, Any]:
     }
     if kind:
         return record | kind.store(original, like or {}) | seen
-    if instances.is_python(original):
+    if instances.has_python_class(original):
         record["python_class"] = type(original).__name__
         record["arguments"] = instances.arguments(original)
     typed = instances.notes(game).get("string") or instances.notes(original).get("string")
@@ -211,14 +212,14 @@ def for_pickle(game: pyspiel.Game) -> Call:
     kind, notes = _kind_of(record), instances.notes(original)
     if (kind and kind.same) or notes.get("rebuilds") == record:
         return by_record
-    if instances.is_python(original) and notes.get("pickled") is record:
+    if instances.has_python_class(original) and notes.get("pickled") is record:
         return _checked, (record, *list(_python_calls(original))[notes["pickled by"]])
-    if kind or not instances.is_python(original):
+    if kind or not instances.has_python_class(original):
         with contextlib.suppress(ValueError):
             rebuild(record, None, "This pickle")
             notes["rebuilds"] = record
             return by_record
-    if instances.is_python(original):
+    if instances.has_python_class(original):
         for way, (make, arguments) in enumerate(_python_calls(original)):
             # Whatever the game's own code raises only rules out this way of making it.
             with contextlib.suppress(Exception), errors.muted_open_spiel():

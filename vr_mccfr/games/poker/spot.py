@@ -8,9 +8,9 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.games import own_names, states
-from vr_mccfr.games.hand_by_hand import HandByHand
+from vr_mccfr.games.deals.hand_by_hand import HandByHand
+from vr_mccfr.games.deals.opening_deals import Cards, Deal
 from vr_mccfr.games.observers import Observer
-from vr_mccfr.games.opening_deals import Cards, Deal
 from vr_mccfr.games.poker import evaluator, sizes
 from vr_mccfr.games.poker.betting import CALL, Betting, Option, Rules
 from vr_mccfr.games.poker.ranges import (

@@ -43,7 +43,7 @@ _MOST_BOARD_CARDS, _MOST_LIMIT_PLAYERS = 7, 4
 
 def is_universal_poker(game: pyspiel.Game) -> bool:
     """Whether this is OpenSpiel's own game, and not one in Python that borrows its name."""
-    return game.get_type().short_name == NAME and not instances.is_python(game)
+    return game.get_type().short_name == NAME and not instances.has_python_class(game)
 
 
 def deck(game: pyspiel.Game) -> Deck:

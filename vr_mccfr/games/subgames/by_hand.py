@@ -9,8 +9,8 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.games import states
-from vr_mccfr.games.hand_by_hand import HandByHand
-from vr_mccfr.games.opening_deals import Cards, Deal
+from vr_mccfr.games.deals.hand_by_hand import HandByHand
+from vr_mccfr.games.deals.opening_deals import Cards, Deal
 from vr_mccfr.games.poker.ranges import Hand, hand_name
 from vr_mccfr.games.subgames.hands import Hands, Held
 from vr_mccfr.games.subgames.start import CardDeals, Start, chance_moves

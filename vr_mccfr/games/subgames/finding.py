@@ -6,10 +6,12 @@ import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import keys, loading, lockstep, moves, opening_deals, replays, states
-from vr_mccfr.games.opening_deals import Drawn, Listed, NoOpeningError
+from vr_mccfr.games import keys, loading, moves, states
+from vr_mccfr.games.deals import opening_deals
+from vr_mccfr.games.deals.opening_deals import Drawn, Listed, NoOpeningError
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.spot import SpotGame
+from vr_mccfr.games.probing import lockstep, replays
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.games.subgames import hands, publicity
 from vr_mccfr.games.subgames.by_hand import ByHandStart

@@ -10,7 +10,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.games import states
-from vr_mccfr.games.opening_deals import Drawn, NoOpeningError
+from vr_mccfr.games.deals.opening_deals import Drawn, NoOpeningError
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.runtime.jit import Floats, Ints

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
-from vr_mccfr.games import hand_by_hand, states
-from vr_mccfr.games.opening_deals import Deal, Listed, Moves
+from vr_mccfr.games import states
+from vr_mccfr.games.deals import hand_by_hand
+from vr_mccfr.games.deals.opening_deals import Deal, Listed, Moves
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.ranges import Hand
 from vr_mccfr.games.subgames.start import CardDeals, Start

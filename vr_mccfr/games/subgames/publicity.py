@@ -6,8 +6,10 @@ from typing import NamedTuple
 import pyspiel
 
 from vr_mccfr.core.config import KeyFunction
-from vr_mccfr.games import lockstep, opening_deals, states
-from vr_mccfr.games.opening_deals import Deal, Moves, NoOpeningError
+from vr_mccfr.games import states
+from vr_mccfr.games.deals import opening_deals
+from vr_mccfr.games.deals.opening_deals import Deal, Moves, NoOpeningError
+from vr_mccfr.games.probing import lockstep
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.games.subgames.listed import ListedStart
 

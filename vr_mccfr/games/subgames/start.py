@@ -8,7 +8,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.games import keys, own_names, states
-from vr_mccfr.games.opening_deals import Deal, OpeningDeal
+from vr_mccfr.games.deals.opening_deals import Deal, OpeningDeal
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.cards import Deck
 from vr_mccfr.games.poker.spot import SpotGame

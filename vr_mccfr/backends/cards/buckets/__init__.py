@@ -1,0 +1,1 @@
+"""The card abstraction, and Monte Carlo CFR over it."""

@@ -1,0 +1,349 @@
+"""External and outcome sampling over buckets, on deals that were drawn beforehand.
+
+A pass changes no table. It writes what it would change to a *log*, and `apply` plays the logs back
+in the order of the deals. So any number of threads can sample at once, with one result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vr_mccfr.backends.cards.buckets.deals import Deals
+from vr_mccfr.backends.cards.game.betting import DEAL, FOLD
+from vr_mccfr.backends.cards.layouts import ByBucket
+from vr_mccfr.core import baselines, equations, regret_rules, regrets, sampling
+from vr_mccfr.core.config import Config
+from vr_mccfr.core.draws import RandomGenerator, draw
+from vr_mccfr.core.regret_rules import Rules
+from vr_mccfr.core.regrets import Row
+from vr_mccfr.core.sampling import Exploration
+from vr_mccfr.runtime import simd
+from vr_mccfr.runtime.jit import (
+    ONE,
+    ZERO,
+    Floats,
+    Indices,
+    Ints,
+    Record,
+    Records,
+    Singles,
+    Unsigned,
+    indices,
+    inlined,
+    kernel,
+    record_type,
+    short_loops,
+    signed,
+    unsigned,
+    widened,
+)
+
+# There is a log for each player and each of these tables: number `2 * table + player`.
+REGRET, AVERAGE, BASELINE, TABLES = range(4)
+ENTRY = record_type(cell="u4", value="f4")
+LOG_IS_FULL = -1
+
+# A betting node, with the deals left out: an action that ends a street leads to the next decision.
+NODE = record_type(
+    actor="i1",
+    street="u1",
+    actions="u2",
+    child="u4",  # the first
+    slot="u4",  # the first action's, within its bucket
+    payoff="f4",  # as in `betting.NODE`; whole chips are exact up to 16 million
+)
+STEP = record_type(
+    node="u8",
+    at="u8",  # where its actions are in `sigma` and `value`
+    action="u8",  # the one that is followed
+    xi="f8",
+    reach_ratio="f8",  # π₋ᵢ(h) / q(h), in which chance's share cancels
+)
+
+
+class Tables(NamedTuple):
+    """All that has been learned. The first two are laid out as `ByBucket` says."""
+
+    regret: Singles
+    average: Singles
+    baseline: Singles  # [streets][players][buckets][nodes of the street]; empty if there is none
+
+
+class Sampler(NamedTuple):
+    """The game and the options, as a pass reads them."""
+
+    external: bool
+    exploration: Exploration
+    layout: int  # of the baseline
+    node: Records  # [nodes] of NODE
+    # [tables, streets, players] a bucket's part of a table starts at `first + bucket * step`.
+    first: Ints
+    step: Ints
+
+
+class Room(NamedTuple):
+    """Where one thread works."""
+
+    path: Records  # [depths] of STEP
+    sigma: Floats  # the strategies along the path, end to end
+    value: Floats  # likewise û(h,a)
+    start: Ints  # [tables, streets, players] where the deal's buckets are
+    used: Ints  # [logs] the entries so far
+    rng: RandomGenerator
+
+
+class Logs(NamedTuple):
+    """What a batch of deals would change. The batch is split into parts, which threads take."""
+
+    entry: Records  # [parts, logs, room] of ENTRY
+    end: Indices  # [deals, logs] how many entries the deal's part has up to and with this deal
+
+
+def build(layout: ByBucket, config: Config) -> tuple[Sampler, int]:
+    """Returns the sampler, and the number of cells in its table of baselines."""
+    betting, kind = layout.rules.betting, baselines.kind(config.baseline).layout
+    counts, target = np.diff(betting.first_node), np.arange(len(betting.node))
+    for _ in counts:
+        target = np.where(
+            betting.node["actor"][target] == DEAL, betting.node["child"][target], target
+        )
+    node = np.zeros(len(target), NODE)
+    for name in ("actor", "actions", "child", "slot", "payoff"):
+        node[name] = betting.node[name][target]
+    node["street"] = np.repeat(np.arange(len(counts)), counts)[target]
+    widths = np.column_stack([counts, counts]) * (kind != baselines.NOTHING)
+    sizes = widths * layout.buckets.counts[:, None]
+    first_baseline = np.cumsum(sizes).reshape(sizes.shape) - sizes - betting.first_node[:-1, None]
+    first = np.array([layout.first, layout.first, first_baseline])
+    step = np.array([betting.slots, betting.slots, widths])
+    sampler = Sampler(
+        config.sampling == "external", Exploration.of(config), kind, node, first, step
+    )
+    return sampler, int(sizes.sum())
+
+
+def new_room(sampler: Sampler) -> Room:
+    """Returns room for the longest path. Its margins keep two threads off one cache line."""
+    above, depth, height = np.zeros(1, np.int64), 16, 16
+    while len(above):
+        first, count = (sampler.node[name][above].astype(np.int64) for name in ("child", "actions"))
+        above = np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
+        depth, height = depth + 1, height + int(count.max())
+    words = [np.zeros(size + 16, np.uint64)[:size] for size in (2 * TABLES, 1)]
+    start = simd.aligned_zeros(sampler.first.size, np.int64).reshape(sampler.first.shape)
+    rng = RandomGenerator(words[1], np.zeros(0), 0.0)
+    return Room(np.zeros(depth, STEP), np.zeros(height), np.zeros(height), start, words[0], rng)
+
+
+def new_logs(parts: int, deals: int, room: int) -> Logs:
+    """Returns empty logs, with room for so many entries in each."""
+    return Logs(np.zeros((parts, 2 * TABLES, room), ENTRY), indices(np.zeros((deals, 2 * TABLES))))
+
+
+@kernel
+def sample(
+    sampler: Sampler,
+    tables: Tables,
+    rules: Rules,
+    deals: Deals,
+    room: Room,
+    logs: Logs,
+    part: int,
+    first: int,
+    end: int,
+) -> int:
+    """Logs a pass for each player on each deal from `first` to `end`.
+
+    Returns the number of nodes that they have visited, or `LOG_IS_FULL`.
+    """
+    room.used[:] = 0
+    touched = 0
+    for deal in range(first, end):
+        for table in range(TABLES):
+            for street in range(sampler.first.shape[1]):
+                for player in range(2):
+                    at, bucket = (
+                        (table, street, player),
+                        np.int64(deals.bucket[deal, street, player]),
+                    )
+                    room.start[at] = sampler.first[at] + bucket * sampler.step[at]
+        room.rng.counter[0] = deals.counter[deal]
+        for player in range(2):
+            winner = float(deals.winner[deal])
+            entries = logs.entry[part]
+            touched += _one_pass(sampler, tables, rules, room, entries, winner, unsigned(player))
+        for log in range(2 * TABLES):
+            logs.end[deal, log] = room.used[log]
+            if room.used[log] >= logs.entry.shape[2]:
+                return LOG_IS_FULL
+    return touched
+
+
+@inlined
+@short_loops
+def _one_pass(
+    sampler: Sampler,
+    tables: Tables,
+    rules: Rules,
+    room: Room,
+    logs: Records,
+    winner: float,
+    player: Unsigned,
+) -> int:
+    """Goes down to an ending, then up until external sampling has another action to try.
+
+    Returns the number of nodes that it has visited.
+    """
+    touched = 0
+    number, depth, at, ratio, own = ZERO, ZERO, ZERO, 1.0, np.int8(player)
+    while True:
+        node = sampler.node[number]
+        while node.actor >= 0:
+            step, actions = room.path[depth], unsigned(node.actions)
+            step.node, step.at, step.reach_ratio, step.action = number, at, ratio, ZERO
+            cell = _first_cell(room, node)
+            for a in range(actions):  # The pass computes in double precision.
+                room.sigma[at + a] = tables.regret[cell + a]
+            regrets.match(room.sigma, Row(ZERO, ZERO, at, actions, ONE, 0.0), room.sigma, at)
+            for a in range(actions):
+                _look_ahead(sampler, tables, room, node.child + a)
+                if (
+                    node.actor != own
+                ):  # The player's own moves can reach all of the opponent's rows.
+                    share = ratio * room.sigma[at + a]
+                    _log(room, logs, 2 * AVERAGE + node.actor, cell + a, share, share > 0.0)
+            if node.actor != own or not sampler.external:
+                epsilon = sampling.epsilon_at(sampler.exploration, node.actor == own)
+                u = draw(room.rng, number)
+                step.action, step.xi = sampling.choose(
+                    u, epsilon, room.sigma, at, actions, None, ZERO
+                )
+                ratio *= (1.0 if node.actor == own else room.sigma[at + step.action]) / step.xi
+            number, depth, at = node.child + step.action, depth + ONE, at + actions
+            node = sampler.node[number]
+            touched += 1
+
+        touched += 1
+        value = (
+            widened(node.payoff)
+            * (1.0 if node.actor == FOLD else winner)
+            * (-1.0 if player else 1.0)
+        )
+        while True:
+            if depth == 0:
+                return touched
+            step = room.path[depth - ONE]
+            node = sampler.node[step.node]
+            if node.actor == own and sampler.external:
+                room.value[step.at + step.action] = value
+                if step.action + ONE < node.actions:
+                    break
+                value = _log_regrets(room, logs, step, node)
+            else:
+                value = _sampled(sampler, tables, rules, room, logs, step, value, player)
+            depth -= ONE
+        step.action += ONE
+        number, at, ratio = node.child + step.action, step.at + node.actions, step.reach_ratio
+
+
+@inlined
+def _first_cell(room: Room, node: Record) -> Unsigned:
+    return unsigned(room.start[REGRET, node.street, unsigned(node.actor)]) + node.slot
+
+
+@inlined
+def _look_ahead(sampler: Sampler, tables: Tables, room: Room, number: Unsigned) -> None:
+    """Nearly every read of a regret misses the processor's cache, so they start early."""
+    node = sampler.node[number]
+    if node.actor >= 0:
+        simd.prefetch(tables.regret, _first_cell(room, node))
+
+
+@inlined
+@short_loops
+def _sampled(
+    sampler: Sampler,
+    tables: Tables,
+    rules: Rules,
+    room: Room,
+    logs: Records,
+    step: Record,
+    child_value: float,
+    player: Unsigned,
+) -> float:
+    """Equations 9 and 10 at a history where one action was sampled. Returns û(h)."""
+    node, expected = sampler.node[step.node], 0.0
+    first = room.start[BASELINE, node.street, player]  # where node 0 would be, which may be below 0
+    view = unsigned(node.child) if sampler.layout == baselines.VIEW else ZERO  # one for all actions
+    for a in range(unsigned(node.actions)):
+        b = 0.0
+        if sampler.layout != baselines.NOTHING:
+            cell = unsigned(first + signed(baselines.cell(sampler.layout, view, node.child + a)))
+            b = widened(tables.baseline[cell])
+            _log(room, logs, 2 * BASELINE + signed(player), cell, child_value, a == step.action)
+        room.value[step.at + a] = b
+        expected += room.sigma[step.at + a] * b
+    b, sigma = room.value[step.at + step.action], room.sigma[step.at + step.action]
+    if node.actor == np.int8(player):
+        room.value[step.at + step.action] = equations.corrected(b, child_value, step.xi)
+        _log_regrets(room, logs, step, node)
+    return equations.history_value(expected, sigma, b, child_value, step.xi, rules.bootstrap)
+
+
+@inlined
+@short_loops
+def _log_regrets(room: Room, logs: Records, step: Record, node: Record) -> float:
+    """Equation 11 at a history of the player's, from each û(h,a). Returns their mean."""
+    mean, cell = 0.0, _first_cell(room, node)
+    for a in range(unsigned(node.actions)):
+        mean += room.sigma[step.at + a] * room.value[step.at + a]
+    for a in range(unsigned(node.actions)):
+        regret = equations.counterfactual(step.reach_ratio, room.value[step.at + a] - mean)
+        _log(room, logs, 2 * REGRET + node.actor, cell + a, regret, True)
+    return mean
+
+
+@inlined
+def _log(room: Room, logs: Records, log: int, cell: Unsigned, value: float, counts: bool) -> None:
+    """Writes an entry in any case, which is quicker than a branch, and keeps it if it `counts`."""
+    used = room.used[unsigned(log)]
+    entry = logs[unsigned(log), min(used, unsigned(logs.shape[1] - 1))]
+    entry.cell, entry.value = cell, value
+    room.used[unsigned(log)] = used + unsigned(counts)
+
+
+@kernel
+def apply(
+    tables: Tables, rules: Rules, logs: Logs, log: int, cuts: Ints, block: int, scale: float
+) -> None:
+    """Plays one log back into its table, part after part.
+
+    Args:
+        tables: those to change.
+        rules: the regret rule, and the baseline's decay.
+        logs: what `sample` wrote.
+        log: which of them to take.
+        cuts: [parts + 1] the first deal of each part.
+        block: the number of iterations before deal 0.
+        scale: what the weights of the average are multiplied by.
+    """
+    kind = log // 2
+    table = (
+        tables.regret if kind == REGRET else tables.average if kind == AVERAGE else tables.baseline
+    )
+    for part in range(len(cuts) - 1):
+        entries, first = logs.entry[part, log], ZERO
+        last = unsigned(len(entries) - 1)
+        for deal in range(cuts[part], cuts[part + 1]):
+            weights = regret_rules.weights_at(rules, block + deal + 1)
+            for k in range(first, unsigned(logs.end[deal, log])):
+                simd.prefetch(table, entries[min(k + unsigned(48), last)].cell)
+                cell, value = entries[k].cell, widened(entries[k].value)
+                old = widened(table[cell])
+                if kind == REGRET:
+                    table[cell] = regret_rules.accumulated(weights, old, value)
+                elif kind == AVERAGE:
+                    table[cell] = old + scale * weights.average * value
+                else:
+                    table[cell] = equations.decayed(old, value, rules.decay)
+            first = unsigned(logs.end[deal, log])

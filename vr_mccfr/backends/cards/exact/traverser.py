@@ -1,0 +1,163 @@
+"""Running passes over a model, with its boards or a river's betting spread over threads."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vr_mccfr.backends.cards.exact import traversal
+from vr_mccfr.backends.cards.exact.decisions import Tables
+from vr_mccfr.backends.cards.exact.traversal import VALUE, Job
+from vr_mccfr.backends.cards.game.model import Model
+from vr_mccfr.runtime.jit import Ints, Reals, Unsigned, bind, unsigned
+from vr_mccfr.runtime.thread_pool import ThreadPool
+
+_WORK_FOR_THREADS, _WORK_A_TASK, _LEAST_TASKS_A_THREAD = 400_000, 1_000_000, 4
+
+
+class Traverser:
+    """A pass is `descend`, then `below`, then `ascend`; `run` does all three from the start.
+
+    Each board's values are kept apart and added in their order, so no sum depends on the threads.
+
+    Args:
+        model: the game and its boards.
+        tables: the strategy. They may be replaced by others of the same types between passes.
+        threads: the most to use.
+        dtype: the precision to compute in.
+        watch: is called now and then, from any thread, and may raise to end a pass.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        tables: Tables,
+        threads: int,
+        dtype: type,
+        watch: Callable[[], object] = lambda: None,
+    ) -> None:
+        self.model, self.tables, self._watch = model, tables, watch
+        self._pool = ThreadPool(threads if model.work >= _WORK_FOR_THREADS else 1)
+        *self._rooms, self._top = traversal.new_rooms(model, tables, self._pool.size, dtype)
+        self.be_careful(False)
+        self._own_places = [room.visit.copy() for room in self._rooms]
+        self._vectors = self._top.vectors.reshape(-1, 4, model.boards.stride)
+        example, zero = (model.packed, tables, self._top, Job(unsigned(0), 0)), unsigned(0)
+        self._descend = bind(traversal.descend, *example, zero, zero)
+        self._ascend = bind(traversal.ascend, *example, zero)
+        self._below = bind(traversal.traverse_below, *example, zero, self._top.vectors)
+        self._is_river = model.rules.betting.streets == 1
+        self._parts: list[traversal.Room] = []  # of a river: its first moves, then one a thread
+        if self._is_river and self._pool.size > 1:
+            part = _split(model.packed.node["parent"], self._pool.size)
+            self._parts = [
+                room._replace(visit=self._top.visit.copy(), skipped=part != k)
+                for k, room in enumerate([self._top, *self._rooms])
+            ]
+
+    def be_careful(self, anyway: bool) -> None:
+        """Makes showdowns careful if the ranges or a lock may need that, or `anyway`."""
+        needed = self.model.rules.poker.is_lopsided or len(self.tables.locked) > 0
+        for room in (*self._rooms, self._top):
+            room.batch.careful[0] = needed or anyway
+
+    def run(self, job: Job, report: Callable[[float], object] = lambda share: None) -> Reals:
+        """Makes a whole pass. Returns [columns] the player's values at the start of the game."""
+        if self._parts:
+            self._run_in_parts(job)
+        else:
+            self.descend(job, 0, 0)
+            self.ascend(job, 0, None if self._is_river else self.below(job, 0, report).sum(axis=0))
+        return self.vector(0, 0, VALUE)
+
+    def descend(self, job: Job, group: int, board: int) -> None:
+        """Starts a visit, below the one that was started last on the street before."""
+        self._descend(self.model.packed, self.tables, self._top, job, group, board)
+
+    def below(
+        self, job: Job, street: int, report: Callable[[float], object] = lambda share: None
+    ) -> Reals:
+        """Returns [boards, subtrees, stride] what each visit below a street's adds to its deal."""
+        packed, visit = self.model.packed, self._top.visit[street]
+        first, end = int(visit["next_board"]), int(visit["end_board"])
+        shape = end - first, len(self._subtrees_below(street)), self.model.boards.stride
+        results = np.zeros(shape, self._top.vectors.dtype)
+        wanted = self.model.work // _WORK_A_TASK + _LEAST_TASKS_A_THREAD * (self._pool.size - 1)
+        # Tasks get shorter, so that the threads finish together.
+        left = {(end - first) * k**2 // (wanted + 1) ** 2 for k in range(wanted + 2)}
+        edges = sorted(end - each for each in left) if results.size else [end]
+
+        def work(member: int, task: int) -> None:
+            room = self._rooms[member]
+            room.visit[:], room.street[0] = self._own_places[member], street
+            room.visit[street] = visit
+            room.visit["next_board"][street] = edges[task]
+            room.visit["end_board"][street] = edges[task + 1]
+            while not self._below(packed, self.tables, room, job, street, results.reshape(-1)):
+                self._watch()
+
+        self._pool.share(
+            work, len(edges) - 1, lambda done: report((edges[done] - first) / (end - first))
+        )
+        return results
+
+    def ascend(self, job: Job, street: int, values: Reals | None = None) -> None:
+        """Ends a visit. `values` is [subtrees below, stride] for its deals; by default, all 0."""
+        packed = self.model.packed
+        if values is not None and len(values):
+            below = self._subtrees_below(street)
+            deals = packed.node["parent"][packed.root[below.start : below.stop]]
+            self._vectors[self._place(street, deals), VALUE] = values
+        self._ascend(packed, self.tables, self._top, job, street)
+
+    def vector(self, street: int, node: int | Unsigned, kind: Unsigned) -> Reals:
+        """Returns [stride] one of a node's hand vectors in the visit to a street, as a view."""
+        return self._vectors[self._place(street, node), kind]
+
+    def keep_only(self, job: Job, street: int, node: int) -> None:
+        """Treats the opponent's moves as never made, unless they lead to a node or follow it."""
+        packed, visit = self.model.packed, self._top.visit[street]
+        first, end = int(visit["first_node"]), int(packed.group["end_node"][visit["group"]])
+        kept, parent = {node}, packed.node["parent"]
+        for below in range(node + 1, end):
+            if parent[below] in kept:
+                kept.add(below)
+        kept.add(int(packed.source[node, 1 - int(job.player)]))
+        others = np.setdiff1d(np.arange(first, end), list(kept))
+        self._top.reached[self._place(street, others)] = False
+
+    def _run_in_parts(self, job: Job) -> None:
+        packed, (first_moves, *subtrees) = self.model.packed, self._parts
+
+        def work(_: int, task: int) -> None:
+            self._descend(packed, self.tables, subtrees[task], job, 0, 0)
+            self._ascend(packed, self.tables, subtrees[task], job, 0)
+
+        self._descend(packed, self.tables, first_moves, job, 0, 0)
+        self._pool.share(work, len(subtrees))
+        self._ascend(packed, self.tables, first_moves, job, 0)
+
+    def _place(self, street: int, node: int | Unsigned) -> Unsigned:
+        visit = self._top.visit[street]
+        return np.asarray(node, np.int64) + int(visit["place"]) - int(visit["first_node"])
+
+    def _subtrees_below(self, street: int) -> range:
+        groups = self.model.packed.group
+        group = groups[self._top.visit[street]["group"]]
+        below = groups[group["first_child"] : group["end_child"]]
+        return (
+            range(below["first_subtree"][0], below["end_subtree"][-1]) if len(below) else range(0)
+        )
+
+
+def _split(parent: Ints, count: int) -> Ints:
+    """Returns [nodes] a part for each: 0 near the root, and 1 to `count` for whole subtrees."""
+    parents, size = parent.tolist(), [1] * len(parent)
+    for node in range(len(parents) - 1, 0, -1):
+        size[parents[node]] += size[node]
+    part, loads, most = [0] * len(parents), [0] * count, len(parents) // (4 * count)
+    for node in sorted(range(1, len(parents)), key=size.__getitem__, reverse=True):
+        part[node] = part[parents[node]]
+        if part[node] == 0 and size[node] <= most:
+            part[node] = 1 + loads.index(min(loads))
+            loads[part[node] - 1] += size[node]
+    return np.array(part)

@@ -1,0 +1,64 @@
+"""The exact number of a poker game's histories and information states, with no board dealt."""
+
+import math
+
+import numpy as np
+
+from vr_mccfr.backends.cards.game.betting import DEAL, Betting
+from vr_mccfr.backends.protocol import Size
+from vr_mccfr.games.poker.reading import Poker
+from vr_mccfr.runtime.jit import Ints
+
+
+def size(poker: Poker, betting: Betting) -> Size:
+    """Counts histories as pyspiel does, card by card, and information states with full recall."""
+    histories, each_pair = poker.opening_size()
+    lines = int(poker.can_meet.sum()) * each_pair  # the histories of one betting sequence
+    left = poker.deck.size - len(poker.board) - 2 * poker.hole_cards
+    information_states, orders = 0, 1  # the ways to split the cards so far among their rounds
+    for street, nodes in enumerate(np.split(betting.node, betting.first_node[1:-1])):
+        dealt = poker.board_sizes[street] - len(poker.board)
+        histories += lines * math.perm(left, dealt) * len(nodes)
+        for player, decisions in enumerate(betting.decisions[street].tolist()):
+            if decisions:
+                information_states += decisions * orders * _holdings(poker, player, dealt)
+        if street + 1 < betting.streets:
+            following = poker.board_sizes[street + 1] - len(poker.board)
+            inside = sum(math.perm(left, count) for count in range(dealt + 1, following))
+            histories += lines * inside * int((nodes["actor"] == DEAL).sum())
+            orders *= math.comb(following, dealt)
+    return Size(histories, information_states)
+
+
+def decisions_and_endings(poker: Poker, betting: Betting) -> int:
+    """Counts the histories that are not chance's."""
+    lines = int(poker.can_meet.sum()) * poker.opening_size()[1]
+    left = poker.deck.size - len(poker.board) - 2 * poker.hole_cards
+    total = 0
+    for street, nodes in enumerate(np.split(betting.node, betting.first_node[1:-1])):
+        boards = math.perm(left, poker.board_sizes[street] - len(poker.board))
+        total += lines * boards * int((nodes["actor"] != DEAL).sum())
+    return total
+
+
+def _holdings(poker: Poker, player: int, dealt: int) -> int:
+    """The pairs of a hand and a set of new board cards that leave the opponent some hand."""
+    left = poker.deck.size - len(poker.board) - poker.hole_cards
+    meets, others = poker.can_meet.T if player else poker.can_meet, poker.hands[1 - player]
+    most_blocked = dealt * np.bincount(others.ravel()).max()
+    narrow = meets[meets.sum(axis=1) <= most_blocked]
+    blocking = sum(_blocking(others[met], left, dealt) for met in narrow)
+    return len(meets) * math.comb(left, dealt) - blocking
+
+
+def _blocking(hands: Ints, left: int, dealt: int) -> int:
+    """In how many ways `dealt` of the `left` cards can include a card of each of these hands."""
+    if len(hands) == 0:
+        return math.comb(left, dealt)
+    ways = 0
+    for card in hands[0].tolist() if dealt else ():
+        if card >= 0:  # The board has this card, and none of the hand's cards before it.
+            left -= 1
+            ways += _blocking(hands[(hands != card).all(axis=1)], left, dealt - 1)
+            hands = np.where(hands == card, -1, hands)
+    return ways

@@ -1,0 +1,252 @@
+"""The betting tree and the boards together, packed for kernels."""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.backends.cards.game import betting as bettings
+from vr_mccfr.backends.cards.game import boards as dealing
+from vr_mccfr.backends.cards.game import counting, suits
+from vr_mccfr.backends.cards.game.betting import DEAL, Betting
+from vr_mccfr.backends.cards.game.boards import Boards, StreetBoards
+from vr_mccfr.backends.cards.game.suits import Renamings
+from vr_mccfr.backends.protocol import Size, UnfitError
+from vr_mccfr.games.poker import reading
+from vr_mccfr.games.poker.reading import Poker
+from vr_mccfr.runtime import arrays, simd
+from vr_mccfr.runtime.jit import (
+    Floats,
+    Indices,
+    Ints,
+    Reals,
+    Records,
+    indices,
+    record_type,
+    unsigned,
+)
+
+# The hand vectors of one group should fit in a core's own cache. On earlier streets, which are
+# visited far less, a larger group lets more of the subtrees below it be traversed together.
+_NUMBERS_A_GROUP, _LEAST_NODES_A_GROUP, _NODES_AN_EARLY_GROUP = 24_000, 32, 400
+
+_TINY = 2.0**-40  # as a weight in a range
+
+# Neighbouring subtrees of one street, which a traversal takes together.
+GROUP = record_type(
+    first_node="u8",
+    end_node="u8",
+    first_subtree="u8",
+    end_subtree="u8",
+    first_child="u8",  # among the groups of the next street
+    end_child="u8",
+    street="u8",
+    chance="f8",  # the probability of the street's new cards, given all that were dealt before
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class PokerRules:
+    """All that is known of a poker game before any board is dealt."""
+
+    poker: Poker
+    betting: Betting
+    renamings: Renamings
+
+    @functools.cached_property
+    def size(self) -> Size:
+        """The game's exact size."""
+        return counting.size(self.poker, self.betting)
+
+    @functools.cached_property
+    def scale(self) -> list[float]:
+        """For each player, a power of two that brings tiny weights within single precision."""
+        largest = [float(own.max()) for own in self.poker.weights]
+        return [1.0 if most > _TINY else 2.0 ** -math.frexp(most)[1] for most in largest]
+
+    @functools.cached_property
+    def strings_merge(self) -> bool:
+        """Whether one information-state string can stand for states that a table keeps apart."""
+        return self.poker.forgets_order or self.betting.has_aliases
+
+    def least_work(self) -> float:
+        """Returns the fewest pairs of a node and a column that one player's pass can visit."""
+        _, columns = dealing.least_counts(self.poker, self.renamings)
+        return float(np.diff(self.betting.first_node) @ np.mean(columns, axis=1))
+
+    def fingerprint(self) -> int:
+        """Returns a number that differs if the tables of two games would not mean the same."""
+        poker, node = self.poker, self.betting.node
+        shape = np.array([*poker.deck, *sorted(poker.board), *poker.board_sizes])
+        exact = shape, *poker.hands, self.renamings.card, node["actor"], node["action"]
+        return arrays.fingerprint(
+            (part.astype(np.int64) for part in exact), (node["payoff"], *poker.weights)
+        )
+
+
+def read(game: pyspiel.Game, symmetric: bool, most_nodes: int | None = None) -> PokerRules:
+    """Reads a game's cards and walks its betting. Raises `UnfitError` if it cannot."""
+    try:
+        poker = reading.read(game)
+    except reading.NotPokerError as error:
+        raise UnfitError(str(error)) from None
+    betting = bettings.walk(poker, most_nodes or bettings.MOST_NODES)
+    return PokerRules(poker, betting, suits.of(poker, symmetric))
+
+
+class PackedModel(NamedTuple):
+    """A table has a hand vector for each board and each slot of the player on that board's street.
+
+    That of slot `s` starts at `first_cell[board, player] + s * width[board, player]`.
+    """
+
+    stride: np.uint64  # the length of the longest hand vector
+    node: Records  # [nodes] of `betting.NODE`
+    source: Indices  # [nodes, players] the player's latest move in the subtree, or else its root
+    root: Indices  # [subtrees + 1] as in `Betting`
+    group: Records  # [groups] of GROUP
+    group_slots: Indices  # [groups, players, 2] the player's first slot, and the one after the last
+    first_child: Indices  # [boards + 1] as in `Boards`, like the last three
+    hands: Indices  # [boards, players] how many fit the board
+    width: Indices  # [boards, players]
+    first_cell: Ints  # [boards, players]
+    weight: Floats  # [players, stride] of each hand in the range
+    hand: Records
+    column: Records
+    tie: Records
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """A game on some of its boards, or on all of them."""
+
+    rules: PokerRules
+    boards: Boards
+    packed: PackedModel
+    cells: int  # the numbers in one table
+
+    @functools.cached_property
+    def work(self) -> int:
+        """The pairs of a node and a column that one player's pass visits."""
+        nodes = np.diff(self.rules.betting.first_node)
+        return int(nodes[self.boards.street] @ self.boards.width.mean(axis=1))
+
+    def part(self, table: Reals, board: int, street: int, player: int) -> Reals:
+        """Returns [slots, width] a player's part of a table on one board of a street, as a view."""
+        shape = self.rules.betting.slots[street, player], int(self.packed.width[board, player])
+        first = int(self.packed.first_cell[board, player])
+        return table[first : first + math.prod(shape)].reshape(shape)
+
+    def start_weights(self, player: int) -> Floats:
+        """Returns [stride] what turns the player's values at the start into an expected payoff."""
+        poker, column = self.rules.poker, self.boards.column_of[0, player]
+        weights = poker.weights[player] / poker.total_weight / self.rules.scale[1 - player]
+        return np.bincount(column[: len(weights)], weights, self.boards.stride).astype(float)
+
+    def group_of(self, node: int) -> int:
+        """Returns the group that has this node."""
+        return int(np.searchsorted(self.packed.group["first_node"], unsigned(node), "right")) - 1
+
+
+def build(rules: PokerRules, deals: list[StreetBoards] | None = None) -> Model:
+    """Returns the model on the boards that `boards.deal` has listed; by default, on all."""
+    poker, betting = rules.poker, rules.betting
+    deals = dealing.deal(poker, rules.renamings) if deals is None else deals
+    boards = dealing.build(poker, rules.renamings, deals)
+    cells = (betting.slots[boards.street] * boards.width).ravel()
+    group, group_slots = _groups(rules, boards.stride)
+    weight = np.zeros((2, boards.stride))
+    for player, own in enumerate(poker.weights):
+        weight[player, : len(own)] = own * rules.scale[player]
+    packed = PackedModel(
+        stride=unsigned(boards.stride),
+        node=betting.node,
+        source=_sources(betting),
+        root=indices(betting.root),
+        group=group,
+        group_slots=group_slots,
+        first_child=indices(boards.first_child),
+        hands=indices(boards.count[:, :, 0]),
+        width=indices(boards.width),
+        first_cell=(np.cumsum(cells) - cells).astype(np.uint64).reshape(-1, 2),
+        weight=weight,
+        hand=boards.hand,
+        column=boards.column,
+        tie=boards.tie,
+    )
+    return Model(rules, boards, packed, int(cells.sum()))
+
+
+def least_cells(rules: PokerRules) -> float:
+    """Returns a lower bound on the length of a table."""
+    _, columns = dealing.least_counts(rules.poker, rules.renamings)
+    return float((rules.betting.slots * columns).sum())
+
+
+def least_bytes(rules: PokerRules, tables: int) -> float:
+    """Returns a close lower bound on the memory of a model with so many float32 tables."""
+    return _bytes(rules, tables, *dealing.least_counts(rules.poker, rules.renamings))
+
+
+def exact_bytes(rules: PokerRules, deals: list[StreetBoards], tables: int) -> float:
+    """Returns the same exactly, from the boards alone."""
+    columns = [dealing.total_widths(rules.poker, rules.renamings, each) for each in deals]
+    return _bytes(rules, tables, [len(each.parent) for each in deals], columns)
+
+
+def _bytes(
+    rules: PokerRules, tables: int, boards: list[float], columns: list[list[float]]
+) -> float:
+    stride = simd.padded(max(map(len, rules.poker.hands)))
+    layout = 2 * stride * dealing.BYTES_A_HAND * sum(boards)
+    return layout + 4 * tables * float((rules.betting.slots * columns).sum())
+
+
+def _sources(betting: Betting) -> Indices:
+    node, numbers = betting.node, np.arange(len(betting.node))
+    mover = node["actor"][node["parent"]]
+    sources = []
+    for player in range(2):
+        source = np.where((mover == player) | (mover == DEAL), numbers, node["parent"])
+        while not np.array_equal(source, further := source[source]):
+            source = further
+        sources.append(source)
+    return indices(np.transpose(sources))
+
+
+def _groups(rules: PokerRules, stride: int) -> tuple[Records, Indices]:
+    """Splits the subtrees that follow each group into groups of their own."""
+    poker, betting, root = rules.poker, rules.betting, rules.betting.root
+    deals_before = 1 + np.append(0, np.cumsum(betting.node["actor"] == DEAL))  # and the start
+    spans, children = [(0, 1, 0)], []
+    for first, end, street in spans:  # The list grows meanwhile.
+        last = street + 2 == betting.streets
+        most = (
+            max(_NUMBERS_A_GROUP // stride, _LEAST_NODES_A_GROUP) if last else _NODES_AN_EARLY_GROUP
+        )
+        low, high = deals_before[root[[first, end]]].tolist()
+        children.append([len(spans)])
+        while low < high:
+            stop = int(np.searchsorted(root, root[low] + most, "right")) - 1
+            spans.append((low, stop := min(max(stop, low + 1), high), street + 1))
+            low = stop
+        children[-1].append(len(spans))
+    group = np.zeros(len(spans), GROUP)
+    group["first_subtree"], group["end_subtree"], group["street"] = np.transpose(spans)
+    group["first_node"], group["end_node"] = (
+        root[group["first_subtree"]],
+        root[group["end_subtree"]],
+    )
+    group["first_child"], group["end_child"] = np.transpose(children)
+    left = poker.deck.size - 2 * poker.hole_cards
+    sizes = zip(poker.board_sizes, poker.board_sizes[1:], strict=False)
+    chance = [1.0, *(1 / math.comb(left - before, after - before) for before, after in sizes)]
+    group["chance"] = np.take(chance, group["street"].astype(int))
+    own = (betting.node["actor"][:, None] == np.arange(2)) * betting.node["actions"][:, None]
+    before = np.vstack([[0, 0], np.cumsum(own, axis=0, dtype=np.int64)])
+    start = before[betting.first_node[group["street"]]]
+    ends = [before[group[name]] - start for name in ("first_node", "end_node")]
+    return group, indices(np.stack(ends, axis=2))

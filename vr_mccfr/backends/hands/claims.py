@@ -1,0 +1,140 @@
+"""What hands and a public tree claim about the game, in the form that `verify` compares."""
+
+import functools
+import random
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from vr_mccfr.backends.hands.public_tree import PublicTree
+from vr_mccfr.backends.verify.side_by_side import Auditor, Claim, ModelError
+from vr_mccfr.games import states
+from vr_mccfr.games.deals import opening_deals
+from vr_mccfr.games.deals.opening_deals import Deal, Moves, OpeningDeal
+from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.states import CHANCE, TERMINAL
+
+_LEAST_LINES, _MOST_LINES, _NODES_A_LINE = 60, 2_000, 150
+_FURTHER_MOVES, _FURTHER_PYTHON_MOVES = 100_000, 30_000
+_CACHED_NODES = 2**14
+_DEALING, _DRAWING = Claim(CHANCE, counted=False), Claim(CHANCE)
+
+# The deal (None during the opening), the node, and chance's moves that are not yet a deal or board.
+Place = tuple[Deal | None, int, Moves]
+
+
+class HandsChecks:
+    """The `doubts.Checks` of hands and a public tree."""
+
+    assumption = (
+        "that after the opening deal the legal moves do not depend on it, that both players see "
+        "every move, and that endings with the same board and last moves pay in proportion"
+    )
+
+    def __init__(
+        self, facts: Facts, opening: OpeningDeal, tree: PublicTree, histories: int, known: bool
+    ) -> None:
+        self._facts, self._opening, self._tree = facts, opening, tree
+        self.histories, self.known = histories, known
+
+    def probe(self) -> None:
+        """Compares lines through every depth, and lines to nodes that are picked from all."""
+        count = min(max(len(self._tree) // _NODES_A_LINE, _LEAST_LINES), _MOST_LINES)
+        lines = ([*dealing, *path] for dealing, path in self._lines(count))
+        auditor(self._facts, self._opening, self._tree).probe(lines)
+
+    def probe_further(self) -> None:
+        """Compares each of many lines under two deals that differ in one move.
+
+        They are dealt by the game, so a part that nobody sees varies too. One player usually has
+        the same hand in both, and so must have the same information states.
+        """
+        check, generator = auditor(self._facts, self._opening, self._tree), random.Random(1)
+        budget = _FURTHER_PYTHON_MOVES if self._facts.in_python else _FURTHER_MOVES
+        for dealing, path in self._lines(self.histories):
+            moves: list[int | None] = [*check.play([*[None] * len(dealing), *path])[0]]
+            if dealing:
+                moves[generator.randrange(min(len(dealing), len(moves)))] = None
+                check.play(moves)
+            if (budget := budget - 2 * len(moves) - 1) < 0:
+                return
+
+    def compare(self, report: Callable[[int], object]) -> None:
+        """Compares every history, and the probability of every deal."""
+        self.histories = auditor(self._facts, self._opening, self._tree).walk(report)
+        if isinstance(self._opening, opening_deals.Listed):  # It took them from the game.
+            return
+        expected = self._tree.boards[0].matrix
+        prior, stack = (
+            np.zeros_like(expected),
+            [(self._facts.game.new_initial_state(), Moves(), 1.0)],
+        )
+        while stack:
+            state, moves, reach = stack.pop()
+            if (found := self._opening.read(moves)) is not None:
+                prior[found[0]] += reach
+            else:
+                outcomes = states.outcomes(state)
+                stack += [(state.child(a), (*moves, a), reach * odds) for a, odds in outcomes]
+        if not np.allclose(prior, expected, rtol=1e-9, atol=0):
+            raise ModelError("its deals do not have the probabilities of one shuffled deck")
+
+    def _lines(self, count: int) -> Iterator[tuple[list[int], Moves]]:
+        """Yields the moves of a deal, and the public moves from there to a node."""
+        tree, generator, levels = self._tree, random.Random(0), self._tree.levels()
+        for k in range(count):
+            among = levels[k // 2 % len(levels)] if k % 2 else slice(0, len(tree))
+            node = generator.randrange(among.start, among.stop)
+            deal = tree.boards[tree.board[node]].draw(generator)
+            yield self._opening.moves(deal), tree.path(node)
+
+
+def auditor(facts: Facts, opening: OpeningDeal, tree: PublicTree) -> Auditor:
+    """Returns a new auditor of the model."""
+    return Auditor(facts, _Claims(opening, tree), facts.key)
+
+
+class _Claims:
+    """Every deal passes through the same nodes, so what a node says is cached."""
+
+    def __init__(self, opening: OpeningDeal, tree: PublicTree) -> None:
+        self._opening, self._tree = opening, tree
+        self._claim_at = functools.lru_cache(_CACHED_NODES)(functools.partial(_claim_at, tree))
+        self._child = functools.lru_cache(_CACHED_NODES)(functools.partial(PublicTree.child, tree))
+
+    def start(self) -> Place:
+        found = self._opening.read(())
+        return found[0] if found else None, 0, ()
+
+    def claim(self, place: Place) -> Claim:
+        deal, node, _ = place
+        return _DEALING if deal is None else self._claim_at(node)(deal)
+
+    def after(self, place: Place, action: int) -> Place:
+        deal, node, moves = place[0], place[1], (*place[2], action)
+        if deal is None:
+            found = self._opening.read(moves)
+            return (found[0], 0, ()) if found else (None, 0, moves)
+        child = self._child(node, moves)
+        return (deal, node, moves) if child is None else (deal, child, ())
+
+
+def _claim_at(tree: PublicTree, node: int) -> Callable[[Deal], Claim]:
+    """Returns a function that gives the claim at a node for any deal."""
+    actor = int(tree.actor[node])
+    if actor == CHANCE:
+        return lambda deal: _DRAWING
+    if actor != TERMINAL:
+        actions = tree.actions(node)
+        return lambda deal: Claim(actor, actions, (node, deal[actor]))
+    board, root, offset = tree.boards[tree.board[node]], tree.boards[0], tree.offset
+    patterns = [tree.patterns[number] for number in tree.pattern[:, node].tolist()]
+    scaled = list(zip(tree.scale[:, node].tolist(), patterns, strict=True))
+
+    def at_leaf(deal: Deal) -> Claim:
+        payoffs = [offset + scale * pattern.at(deal) for scale, pattern in scaled]
+        prior = root.weight(deal)
+        chance = board.weight(deal) / (board.repeats * prior) if prior else 0.0
+        return Claim(TERMINAL, payoffs=payoffs, chance=chance)
+
+    return at_leaf

@@ -1,0 +1,1 @@
+"""The private deal with which a game opens."""

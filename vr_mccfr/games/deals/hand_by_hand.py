@@ -1,0 +1,99 @@
+"""An opening deal in which one chance move gives each player a whole hand."""
+
+import functools
+from collections.abc import Callable, Collection, Sequence
+from typing import Self
+
+import numpy as np
+import pyspiel
+
+from vr_mccfr.games.deals.opening_deals import Cards, Deal, OpeningDeal
+from vr_mccfr.runtime.jit import Floats
+
+
+class HandByHand(OpeningDeal):
+    """Chance's move for each player is the number of the hand, so a deal is its own history.
+
+    Args:
+        joint: [hands, ..., hands] a number in proportion to each deal's probability.
+        state: gives a state after a deal.
+        cards: the hands' cards, if they come from one deck.
+    """
+
+    def __init__(
+        self, joint: Floats, state: Callable[[Deal], pyspiel.State], cards: Cards | None = None
+    ) -> None:
+        self.joint, self._state, self.cards = normalized(joint), state, cards
+        self._first = self.joint.sum(axis=tuple(range(1, joint.ndim)))
+        later = (tuple(range(depth, joint.ndim)) for depth in range(2, joint.ndim))
+        deeper = sum(int(np.count_nonzero(self.joint.any(axis=axes))) for axes in later)
+        self.chance_nodes = 1 + (joint.ndim > 1) * int(np.count_nonzero(self._first)) + deeper
+
+    @classmethod
+    def of_cards(cls, cards: Cards) -> Self:
+        """The deal of hands that cannot share a card."""
+        return cls(cards.joint(), functools.partial(_state_of_cards, cards), cards)
+
+    def tables(self) -> tuple[Floats, Floats]:
+        """[hands, ..., hands] each deal's probability, and 1 where that is above 0."""
+        return self.joint, (self.joint > 0).astype(float)
+
+    def moves(self, deal: Deal) -> list[int]:
+        """The only history of the deal."""
+        return list(deal)
+
+    def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
+        """The deal that a history starts with, and the number of players."""
+        players = self.joint.ndim
+        return (tuple(history[:players]), players) if len(history) >= players else None
+
+    def state(self, deal: Deal) -> pyspiel.State:
+        """A new state after the deal."""
+        return self._state(deal)
+
+    def outcomes(self, dealt: Deal) -> list[tuple[int, float]]:
+        """The next player's hands and their probabilities, given the hands of those before."""
+        below = self.joint[dealt]
+        return as_outcomes(below.reshape(len(below), -1).sum(axis=1) if dealt else self._first)
+
+    def in_ranges(self, deal: Sequence[int]) -> bool:
+        """Whether each number is that of one of its player's hands."""
+        return all(0 <= hand < count for hand, count in zip(deal, self.joint.shape, strict=True))
+
+    def stand_in(
+        self, deal: Sequence[int], player: int, board: Collection[int]
+    ) -> list[int] | None:
+        """A deal that can occur with this board, and in which the player's hand is the same.
+
+        A player cannot know that another's hand is out of its range, so a strategy must answer
+        there too. The result is None if the player's own hand cannot occur.
+        """
+        if not 0 <= deal[player] < self.joint.shape[player]:
+            return None
+        odds = self.joint.take([deal[player]], axis=player)
+        for other, held in enumerate(self.cards.held if self.cards else ()):
+            if other != player:
+                shape = [-1 if axis == other else 1 for axis in range(odds.ndim)]
+                odds = odds * ~np.isin(held, list(board)).any(axis=1).reshape(shape)
+        found = list(map(int, np.unravel_index(odds.argmax(), odds.shape)))
+        found[player] = deal[player]
+        return found if odds.any() else None
+
+
+def normalized(odds: Floats) -> Floats:
+    """The probabilities of deals, from numbers in proportion to them."""
+    if not odds.any():
+        raise ValueError(
+            "The ranges leave no deal: their hands cannot be held together. Widen a range."
+        )
+    return odds / odds.sum()
+
+
+def as_outcomes(odds: Floats) -> list[tuple[int, float]]:
+    """Chance's outcomes: the place of each number above 0, and its share of their sum."""
+    possible = np.flatnonzero(odds)
+    return list(zip(possible.tolist(), (odds[possible] / odds.sum()).tolist(), strict=True))
+
+
+def _state_of_cards(cards: Cards, deal: Deal) -> pyspiel.State:
+    return cards.state([own[hand].tolist() for own, hand in zip(cards.held, deal, strict=True)])

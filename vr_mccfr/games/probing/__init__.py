@@ -1,0 +1,1 @@
+"""Finding out how a game behaves, by playing it."""

@@ -1,0 +1,146 @@
+"""Whether the same moves always lead to the same state, and whether states can be copied.
+
+A game written in Python may draw random numbers without a chance node, and not declare it. One
+walk of such a game would solve one deal.
+"""
+
+import contextlib
+import random
+from collections.abc import Callable, Iterable
+
+import pyspiel
+
+from vr_mccfr import games
+from vr_mccfr.games import loading, noise, own_names, states
+from vr_mccfr.games.identity import generator_states, instances
+
+# Random lines are played until one of these is reached, and then each is played again.
+_PLAYOUTS = 100
+_STEPS = 150
+_REPEATS = 3  # lines that had been played before, which shows that the game is tiny
+_LONGEST = 2_000  # moves in one line
+_HIDING_WRAPPER = "rnr_"  # `restricted_nash_response` shows what it wraps only by this prefix.
+
+
+def is_python(game: pyspiel.Game) -> bool:
+    """Whether Python code decides the rules, directly or inside one of OpenSpiel's wrappers."""
+    inner = loading.unconverted(game)
+    if instances.has_python_class(inner):
+        return True
+    parameters, name = inner.get_parameters(), inner.get_type().short_name
+    wrapped = [value for value in parameters.values() if isinstance(value, dict)]
+    if name.startswith(_HIDING_WRAPPER):
+        wrapped = [{**parameters, "name": name.removeprefix(_HIDING_WRAPPER)}]
+    for nested in wrapped:
+        with contextlib.suppress(ValueError, KeyError):
+            return is_python(loading.load(pyspiel.game_parameters_to_string(nested), stored=True))
+    return False
+
+
+def is_user_code(game: pyspiel.Game) -> bool:
+    """Whether the rules are in Python that is not ours, and so may change or draw numbers."""
+    rules = own_names.our(game, "full_game", game)
+    return is_python(rules) and not isinstance(loading.unconverted(rules), own_names.Ours)
+
+
+def is_users_class(game: pyspiel.Game) -> bool:
+    """Whether the game's own class is in Python, and not one of ours."""
+    return instances.has_python_class(game) and not isinstance(game, own_names.Ours)
+
+
+def is_replayable(game: pyspiel.Game) -> bool:
+    """Whether the same moves always lead to the same state, as far as playouts show."""
+    if games.is_sampled_stochastic(game):
+        return False
+    if isinstance(game, own_names.Ours):
+        return True
+    if any(layer.get("random_start_player") for layer in instances.layers(game)):  # as in Hanabi
+        return False
+    notes = instances.notes(game)
+    if "replayable" not in notes:
+        notes["replayable"] = not is_python(game) or not _draws_in_playouts(game)
+    return bool(notes["replayable"])
+
+
+def draws_once(game: pyspiel.Game) -> bool:
+    """Whether the game draws some number on first use, and keeps it for later replays."""
+    return is_replayable(game) and (noise.is_added(game) or "drew" in instances.notes(game))
+
+
+def note_draws(game: pyspiel.Game) -> None:
+    """Records that the game has been seen to draw anew, so that it is no longer replayable."""
+    instances.notes(game)["replayable"] = False
+
+
+def watcher(game: pyspiel.Game) -> Callable[[], bool]:
+    """Returns a function that says whether a generator within the game's reach has moved since."""
+    generators = generator_states.within_reach(loading.unconverted(game))
+    before = generator_states.read(generators)
+    return lambda: generator_states.read(generators) != before
+
+
+def draws_on(game: pyspiel.Game, lines: Iterable[list[int]]) -> bool:
+    """Whether two replays of some line differ."""
+    return any(_trace(game, moves)[1] != _trace(game, moves)[1] for moves in lines)
+
+
+def can_copy(game: pyspiel.Game) -> bool:
+    """Whether the states along one playout can be cloned."""
+    state, generator = game.new_initial_state(), random.Random(0)
+    for _ in range(100):
+        _, actions = states.choices(state)
+        if not actions:
+            break
+        try:
+            state.child(actions[0])
+        except Exception:  # Whatever the game's own code raises. A fault in a move shows below.
+            return False
+        state.apply_action(generator.choice(actions))
+    return True
+
+
+def _draws_in_playouts(game: pyspiel.Game) -> bool:
+    """Two plays of a line differ, or each moves a generator, as a draw does that seldom shows."""
+    generator, lines = random.Random(0), list[list[int]]()
+    first_plays = []
+    drew = watcher(game)
+    steps = repeats = 0
+    while len(lines) < _PLAYOUTS and steps < _STEPS and repeats < _REPEATS:
+        moves, seen = _trace(game, [], generator)
+        repeats += moves in lines
+        steps += len(moves)
+        lines.append(moves)
+        first_plays.append(seen)
+    drew_at_first = drew()
+    drew = watcher(game)
+    if any(_trace(game, moves)[1] != seen for moves, seen in zip(lines, first_plays, strict=True)):
+        return True
+    if drew_at_first:
+        instances.notes(game)["drew"] = True
+    return drew_at_first and drew()
+
+
+def _trace(
+    game: pyspiel.Game, moves: list[int], generator: random.Random | None = None
+) -> tuple[list[int], list[object]]:
+    """Plays some moves, or random ones. Returns them, and all that the states said on the way."""
+    state = game.new_initial_state()
+    played: list[int] = []
+    seen: list[object] = []
+    while True:
+        player, actions = states.choices(state)
+        seen += (player, actions)
+        if player == states.TERMINAL:
+            seen.append(states.payoffs(state, game.num_players()))
+        elif player == states.CHANCE:
+            seen.append(states.outcomes(state))
+        else:
+            with contextlib.suppress(Exception):  # Not every game has these.
+                seen.append(state.information_state_string(player))
+        if generator is not None and actions and len(played) < _LONGEST:
+            played.append(generator.choice(actions))
+        elif len(played) < len(moves) and moves[len(played)] in actions:
+            played.append(moves[len(played)])
+        else:
+            return played, seen
+        state.apply_action(played[-1])
