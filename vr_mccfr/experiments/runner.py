@@ -61,7 +61,7 @@ def run_all(
         if again := measures.to_repeat(runs, batch.finished):
             streams.tell(
                 "Not all solvers of a game can be rated by a best response. So that they share a "
-                f"measure, {len(again):,} runs are repeated, and rated against uniform play."
+                "measure, those that can are run again, and rated against uniform play."
             )
             runs = [dataclasses.replace(run, matches_only=k in again) for k, run in enumerate(runs)]
             batch.carry_out(runs, StoredRuns(runs, output / "runs"), again)
