@@ -22,6 +22,8 @@ LATER = FOLDER.with_name("release-0.2")
 NASH_CONVS = json.loads((LATER / "expected.json").read_text())  # when saved, and 10 iterations on
 THIRD = FOLDER.with_name("version-3")
 NASH_CONVS_OF_THIRD = json.loads((THIRD / "expected.json").read_text())  # likewise
+RELEASE_0_3 = FOLDER.with_name("release-0.3")
+NASH_CONVS_OF_0_3 = json.loads((RELEASE_0_3 / "expected.json").read_text())  # likewise
 FOURTH = FOLDER.with_name("version-4")
 NASH_CONVS_OF_FOURTH = json.loads((FOURTH / "expected.json").read_text())  # likewise
 
@@ -93,17 +95,42 @@ def test_version_2_pickles(name):
     assert_goes_on(solver, EXPECTED_OF_SECOND[name], 10)
 
 
-@pytest.mark.parametrize("name", NASH_CONVS)
-def test_pickles_of_release_0_2(name):
-    solver, policy = pickle.loads((LATER / f"{name}.pickle").read_bytes())
+def assert_pickle_goes_on(path, nash_convs, **tolerance):
+    solver, policy = pickle.loads(path.read_bytes())
     game = getattr(solver, "game", pyspiel.load_game("kuhn_poker"))
-    saved, later = NASH_CONVS[name]
+    saved, later = nash_convs
     assert exploitability.nash_conv(game, policy) == pytest.approx(saved, abs=1e-12)
     step = contenders.stepper(solver)
     for _ in range(10):
         step()
     found = exploitability.nash_conv(game, solver.average_policy())
-    assert found == pytest.approx(later, abs=1e-12)
+    assert found == pytest.approx(later, **tolerance)
+
+
+@pytest.mark.parametrize("name", NASH_CONVS)
+def test_pickles_of_release_0_2(name):
+    assert_pickle_goes_on(LATER / f"{name}.pickle", NASH_CONVS[name], abs=1e-12)
+
+
+@pytest.mark.parametrize("name", NASH_CONVS_OF_0_3)
+def test_pickles_of_release_0_3(name):
+    """With the results below, they name each class that a user's pickle can."""
+    assert_pickle_goes_on(RELEASE_0_3 / f"{name}.pickle", NASH_CONVS_OF_0_3[name], rel=1e-5)
+
+
+def test_pickled_results_of_release_0_3():
+    found = pickle.loads((RELEASE_0_3 / "results.pickle").read_bytes())
+    assert found["config"] == vr_mccfr.Solver("kuhn_poker", "vr-mccfr+").config
+    assert (found["size"], found["match"].games) == ((58, 12), 10)
+    assert found["bounds"].low == found["bounds"].high > 0
+    point = found["comparison"].points[-1]
+    assert (point.iteration, point.nodes, point.verified) == (2, None, True)
+    assert found["table"].hands == ["AsAh", "6s5s"] and "pot 2" in str(found["table"])
+    assert found["nash_conv"].nash_conv == pytest.approx(11 / 12)
+    assert len(found["infostates"]) > 0
+    assert [len(state.history()) for state in found["states"]] == [1, 1]
+    assert found["functions"][4:7] == [vr_mccfr.subgame, vr_mccfr.poker.spot, vr_mccfr.poker.table]
+    assert [str(error) for error in found["errors"]] == ["why"] * 4
 
 
 def test_pickled_results_of_release_0_2():

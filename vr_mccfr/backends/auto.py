@@ -21,6 +21,11 @@ def traverses(algorithm: str, given: Options) -> bool:
     return algorithm == "fastest" and not samples
 
 
+def named_sampling(algorithm: str, given: Options) -> str | None:
+    """Returns the sampling that the options or the algorithm's name fix, or None if it is open."""
+    return {**config.PRESETS.get(algorithm, {}), **given}.get("sampling")
+
+
 def for_traversal(given: Options, has_chance: bool) -> Options:
     """Returns the defaults of a full traversal: discounting with deals, and prediction without."""
     if "beta" in given:
@@ -191,8 +196,7 @@ def _rule(given: Options, regrets: str, gamma: float) -> dict[str, Any]:
 
 
 def _falls_back(algorithm: str, given: Options) -> bool:
-    preset = config.PRESETS.get(algorithm)
-    return preset is not None and "sampling" not in {**preset, **given}
+    return algorithm in config.PRESETS and named_sampling(algorithm, given) is None
 
 
 def _with_trajectories(algorithm: str, given: Options, instead_of_oracle: str) -> Options:

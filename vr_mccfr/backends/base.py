@@ -1,6 +1,7 @@
 """What the backends do alike: counting passes, and saving and restoring what they have learned."""
 
 import abc
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -46,8 +47,12 @@ class BaseBackend:
         if not self.counts_nodes:
             return None
         if self.config.sampling == "full":
-            return int(self.passes[0]) * self.decisions_and_endings()
+            return int(self.passes[0]) * self._nodes_a_traversal
         return int(self.touched[0])
+
+    @functools.cached_property
+    def _nodes_a_traversal(self) -> int:
+        return self.decisions_and_endings()
 
     def decisions_and_endings(self) -> int:
         """Returns the game's number of them. A backend that can traverse must know it."""

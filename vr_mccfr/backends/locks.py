@@ -119,7 +119,7 @@ def on_the_way_to(game: pyspiel.Game, target: pyspiel.State) -> Callable[[pyspie
     player, key = target.current_player(), keys.key_function(game, None)
     state = game.new_initial_state()
     passed = {key(target, player)}
-    for move in states.history(target)[len(states.history(state)) :]:
+    for move in states.moves_made(target):
         if states.actor(state) == player:
             passed.add(key(state, player))
         state.apply_action(move)

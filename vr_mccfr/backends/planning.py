@@ -183,8 +183,7 @@ def _candidates(facts: Facts, algorithm: str, given: Options) -> Iterator[str]:
 
 
 def _may_stream(facts: Facts, algorithm: str, given: Options) -> bool:
-    sampling = {**config.PRESETS.get(algorithm, {}), **given}.get("sampling")
-    return sampling != "full" and not reading.is_spot(facts.game)
+    return auto.named_sampling(algorithm, given) != "full" and not reading.is_spot(facts.game)
 
 
 def _stream(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:

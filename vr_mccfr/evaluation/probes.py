@@ -5,6 +5,7 @@ nothing.
 """
 
 import contextlib
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -103,10 +104,14 @@ class OfStreamed(Probe):
         super().__init__(solver.game, seed, solver)
         self._run = engine_of(solver).backend
         self._policy = solver.current_policy()
-        self._origin = self._run.export().facts["origin"]  # where a baseline starts
         self._expanded = sampling.EXPANDED[solver.config.sampling]
         self._exploration = sampling.Exploration.of(solver.config)
         self._baselines_here: tuple[pyspiel.State | None, int, ByAction] = (None, 0, {})
+
+    @functools.cached_property
+    def _origin(self) -> list[float]:
+        """Where each player's baselines start. Exporting copies a table, so this waits."""
+        return self._run.export().facts["origin"]
 
     def strategy(self, state: pyspiel.State) -> ByAction:
         """Returns the solver's current strategy."""

@@ -70,9 +70,8 @@ class Rater:
         self._facts = facts.inspect(game)
         self._index, self._judge = planning.judge(self._facts, 1, verify)
         self._lock = threading.Lock()  # A judge has one set of arrays to work in.
-        if (
-            self._index.follows_tensors
-        ):  # OpenSpiel's best response follows strings, as a tree does.
+        # OpenSpiel's best response follows strings, as a tree does.
+        if self._index.follows_tensors:
             with contextlib.suppress(NoBestResponseError):
                 self._index, self._judge = planning.walked_judge(self._facts)
 

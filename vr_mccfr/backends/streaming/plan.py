@@ -24,8 +24,7 @@ def plan(
     facts: Facts, algorithm: str, given: Options, reason: str, find_model: FindModel
 ) -> Backend:
     """Returns a new streamed run. `reason` says why no other backend took the game."""
-    asked = {**config.PRESETS.get(algorithm, {}), **given}.get("sampling")
-    branches = asked in ("external", "chance")
+    branches = auto.named_sampling(algorithm, given) in ("external", "chance")
     # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
     blind = not facts.replayable and not branches
     size = playouts.UNKNOWN if blind else facts.size

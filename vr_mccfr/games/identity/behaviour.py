@@ -31,9 +31,8 @@ def observe(game: pyspiel.Game, like: Mapping[str, Any] | None = None) -> dict[s
     `like` is an earlier result that this one is to be compared with.
     """
     original = loading.unconverted(game)
-    notes = (
-        {} if instances.has_python_class(original) else instances.notes(original)
-    )  # It may change.
+    # A Python game may change, so nothing is kept for it.
+    notes = {} if instances.has_python_class(original) else instances.notes(original)
     if "behaviour" not in notes:
         bounds = own_names.ask(game, "min_utility"), own_names.ask(game, "max_utility")
         earlier = like and like["play"]

@@ -12,33 +12,36 @@ from vr_mccfr.runtime.jit import Ints
 
 def size(poker: Poker, betting: Betting) -> Size:
     """Counts histories as pyspiel does, card by card, and information states with full recall."""
-    histories, each_pair = poker.opening_size()
-    lines = int(poker.can_meet.sum()) * each_pair  # the histories of one betting sequence
-    left = poker.deck.size - len(poker.board) - 2 * poker.hole_cards
+    histories, _ = poker.opening_size()
     information_states, orders = 0, 1  # the ways to split the cards so far among their rounds
     for street, nodes in enumerate(np.split(betting.node, betting.first_node[1:-1])):
         dealt = poker.board_sizes[street] - len(poker.board)
-        histories += lines * math.perm(left, dealt) * len(nodes)
+        histories += _deals(poker, dealt) * len(nodes)
         for player, decisions in enumerate(betting.decisions[street].tolist()):
             if decisions:
                 information_states += decisions * orders * _holdings(poker, player, dealt)
         if street + 1 < betting.streets:
             following = poker.board_sizes[street + 1] - len(poker.board)
-            inside = sum(math.perm(left, count) for count in range(dealt + 1, following))
-            histories += lines * inside * int((nodes["actor"] == DEAL).sum())
+            inside = sum(_deals(poker, count) for count in range(dealt + 1, following))
+            histories += inside * int((nodes["actor"] == DEAL).sum())
             orders *= math.comb(following, dealt)
     return Size(histories, information_states)
 
 
 def decisions_and_endings(poker: Poker, betting: Betting) -> int:
     """Counts the histories that are not chance's."""
-    lines = int(poker.can_meet.sum()) * poker.opening_size()[1]
+    streets = np.split(betting.node, betting.first_node[1:-1])
+    return sum(
+        _deals(poker, size - len(poker.board)) * int((nodes["actor"] != DEAL).sum())
+        for size, nodes in zip(poker.board_sizes, streets, strict=False)
+    )
+
+
+def _deals(poker: Poker, dealt: int) -> int:
+    """The histories of one betting sequence, once so many more board cards have come."""
+    _, each_pair = poker.opening_size()
     left = poker.deck.size - len(poker.board) - 2 * poker.hole_cards
-    total = 0
-    for street, nodes in enumerate(np.split(betting.node, betting.first_node[1:-1])):
-        boards = math.perm(left, poker.board_sizes[street] - len(poker.board))
-        total += lines * boards * int((nodes["actor"] != DEAL).sum())
-    return total
+    return int(poker.can_meet.sum()) * each_pair * math.perm(left, dealt)
 
 
 def _holdings(poker: Poker, player: int, dealt: int) -> int:
