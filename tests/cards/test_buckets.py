@@ -7,7 +7,9 @@ import pickle
 
 import numpy as np
 import pytest
+import threadpoolctl
 from card_games import brute_force, limit, no_limit, scramble
+from scipy.cluster import vq
 
 from vr_mccfr import Solver, load_policy, poker
 from vr_mccfr.backends.cards.buckets import features, sampling
@@ -327,3 +329,17 @@ def test_only_fastest_takes_buckets_unasked_and_it_says_so(caplog):
 def test_refusals(game, options, message):
     with pytest.raises(ValueError, match=message):
         Solver(game, **options)
+
+
+def test_clustering_keeps_blas_to_one_thread(monkeypatch):
+    kmeans, threads = vq.kmeans, set()
+
+    def watched(*arguments, **options):
+        pools = threadpoolctl.threadpool_info()
+        threads.update(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
+        return kmeans(*arguments, **options)
+
+    monkeypatch.setattr(vq, "kmeans", watched)
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        Solver("flop_holdem(numRanks=4)", buckets=20, threads=1)
+    assert threads == {1}

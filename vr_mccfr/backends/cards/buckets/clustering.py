@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import threadpoolctl
 
 from vr_mccfr.backends.cards.buckets import board_sets, features
 from vr_mccfr.backends.cards.buckets.board_sets import BoardSets
@@ -213,9 +214,9 @@ def _fit(count: int, hands: Hands, sets: BoardSets, later: NextStreet | None) ->
         members = points[level == k]
         distinct = members[np.sort(np.unique(members, axis=0, return_index=True)[1])]
         if len(distinct) > share:
-            distinct, _ = vq.kmeans(
-                members, distinct[np.arange(share) * len(distinct) // share], thresh=0.05
-            )
+            guess = distinct[np.arange(share) * len(distinct) // share]
+            with threadpoolctl.threadpool_limits(1, "blas"):  # It would take every core.
+                distinct, _ = vq.kmeans(members, guess, thresh=0.05)
         centres += [[edge, *centre] for centre in np.rint(distinct).astype(int).tolist()]
     return Centres(np.array(centres)[:, 0], np.array(centres)[:, 1:])
 
