@@ -14,6 +14,7 @@ from vr_mccfr.backends.protocol import LISTED_IN_FULL, Ask, Backend, Index, Lock
 from vr_mccfr.games import keys, states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.identity import matching
+from vr_mccfr.games.probing import line_of_play
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
@@ -170,13 +171,17 @@ def _playouts(
     facts: Facts, index: Index, strategy: Floats, ask: Ask
 ) -> Iterator[tuple[pyspiel.State, list[float], list[float] | None]]:
     """Follows `ask`. Yields the states that have a row, with its answer and that of `ask`."""
-    generator = random.Random(0)
+    listed: list[float] | None = None  # at the latest state, as is `asked`
+    asked: list[float] | None = None
+
+    def odds(state: pyspiel.State, actor: int, actions: list[int]) -> list[float] | None:
+        nonlocal listed, asked
+        listed = index.lookup(strategy, state, actor, actions) if actor >= 0 else None
+        asked = None if listed is None else ask(state)
+        return asked
+
+    choose = line_of_play.by_odds(random.Random(0), odds)
     for _ in range(_PLAYOUTS):
-        state = facts.game.new_initial_state()
-        while (found := states.choices(state))[1]:
-            actor, actions = found
-            listed = index.lookup(strategy, state, actor, actions) if actor >= 0 else None
-            odds = None if listed is None else ask(state)
+        for step in line_of_play.steps(facts.game.new_initial_state(), choose):
             if listed is not None:
-                yield state, listed, odds
-            state.apply_action(generator.choices(actions, odds)[0])
+                yield step.state, listed, asked

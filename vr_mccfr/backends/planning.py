@@ -175,7 +175,7 @@ def _candidates(facts: Facts, algorithm: str, given: Options) -> Iterator[str]:
     if first:
         yield "cards"
     names = _order(facts, hurry=algorithm == "fastest")
-    if known_games.is_poker_spot(facts.game) and facts.size.histories > _CHEAP_WALK:
+    if reading.is_spot(facts.game) and facts.size.histories > _CHEAP_WALK:
         names.sort(key=lambda name: name != "hands")  # Its states are in Python, and slow to walk.
     yield from names
     if is_poker and not first and not _may_stream(facts, algorithm, given):

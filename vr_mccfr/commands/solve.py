@@ -269,7 +269,7 @@ def _locks(values: flags.FlagValues, game: pyspiel.Game) -> dict[int, Policy] | 
             locked[int(player)] = load_policy(path)
             continue
         try:
-            locked[int(player)] = load_policy(path, own_names.our(game, "full_game", game))
+            locked[int(player)] = load_policy(path, own_names.full_game(game))
         except ValueError:
             locked[int(player)] = load_policy(path, game)  # It may be of the subgame itself.
     return locked or None

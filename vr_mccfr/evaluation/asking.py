@@ -12,6 +12,7 @@ from vr_mccfr.backends import locks
 from vr_mccfr.backends.protocol import Ask, Index
 from vr_mccfr.games import loading, states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.probing import line_of_play
 from vr_mccfr.policy import AnyPolicy
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
@@ -68,18 +69,30 @@ def _no_answer(state: pyspiel.State, cause: str) -> ValueError:
 
 def cost(facts: Facts, ask: Ask, seconds: float) -> Cost:
     """Estimates the cost of asking from a few playouts, which stop after about `seconds`."""
-    generator, began = random.Random(0), time.perf_counter()
-    answers, reached, everything = 0, 1.0, 1.0
+    generator = random.Random(0)
+    began = time.perf_counter()
+    answers = 0
+    # Knuth's estimates of the asked player's decisions: those that the policy reaches, and all.
+    reached = 1.0
+    everything = 1.0
+    width = full_width = 1.0  # what the line so far stands for, in each of the two
+
+    def choose(state: pyspiel.State, actor: int, actions: list[int]) -> int:
+        nonlocal answers, reached, everything, width, full_width
+        played = actions
+        if actor == asked:
+            played = _played(actions, ask(state))
+            answers += 1
+            reached += width
+            everything += full_width
+        width *= len(played)
+        full_width *= len(actions)
+        return generator.choice(played)
+
     for probe in range(_PROBES):
-        state, width, full_width = facts.game.new_initial_state(), 1.0, 1.0
-        while (found := states.choices(state))[1]:
-            actor, actions = found
-            played = actions
-            if actor == probe % facts.players:
-                played = _played(actions, ask(state))
-                answers, reached, everything = answers + 1, reached + width, everything + full_width
-            width, full_width = width * len(played), full_width * len(actions)
-            state.apply_action(generator.choice(played))
+        asked = probe % facts.players
+        width = full_width = 1.0
+        line_of_play.moves(facts.game.new_initial_state(), choose)
         if time.perf_counter() - began > seconds:
             break
     return Cost((time.perf_counter() - began) / max(answers, 1), reached / everything)
@@ -126,17 +139,21 @@ def _every_line(
 def _some_lines(
     facts: Facts, index: Index, strategy: Floats
 ) -> Iterator[tuple[pyspiel.State, list[float]]]:
-    generator, met = random.Random(0), set()
+    def followed(state: pyspiel.State, actor: int, actions: list[int]) -> list[float] | None:
+        if actor < 0 or actor == responder:
+            return None
+        return index.lookup(strategy, state, actor, actions)
+
+    choose = line_of_play.by_odds(random.Random(0), followed)
+    met = set()
     for playout in range(_PLAYOUTS):
-        state, responder = facts.game.new_initial_state(), playout % max(facts.players, 2)
-        while (found := states.choices(state))[1]:
-            (actor, actions), listed = found, None
-            if actor >= 0 and actor != responder:
-                listed = index.lookup(strategy, state, actor, actions)
-            if listed is not None and (history := tuple(states.history(state))) not in met:
+        responder = playout % max(facts.players, 2)
+        for state, actor, actions, _ in line_of_play.steps(facts.game.new_initial_state(), choose):
+            history = tuple(states.history(state))
+            listed = None if history in met else followed(state, actor, actions)
+            if listed is not None:
                 met.add(history)
                 yield state, listed
-            state.apply_action(generator.choices(actions, listed)[0])
 
 
 def _played(actions: list[int], probabilities: list[float] | None) -> list[int]:

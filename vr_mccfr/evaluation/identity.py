@@ -27,7 +27,7 @@ def of(game: pyspiel.Game) -> Identity:
         return notes["identity"]
     record, rules = (
         records.describe(game),
-        loading.unconverted(own_names.our(game, "full_game", game)),
+        loading.unconverted(own_names.full_game(game)),
     )
     vouched, code = record.get("behaviour", {}).get("play", True) is not None, None
     changeable = replays.is_user_code(game)

@@ -19,7 +19,7 @@ class Fault(NamedTuple):
 
 def of(game: pyspiel.Game) -> list[Fault]:
     """Returns the faults of a game, of those that it wraps, and of the one that it lies in."""
-    layers = instances.layers(own_names.our(game, "full_game", game))
+    layers = instances.layers(own_names.full_game(game))
     return [fault for parameters in layers for fault in _faults(parameters)]
 
 

@@ -78,7 +78,7 @@ def _readings(state: pyspiel.State, names: dict[int, str], text: str) -> Iterato
     for form in (str, str.lower, _plain):
         wanted = form(text)
         yield [a for a, name in names.items() if wanted in (form(name), form(_shortened(name)))]
-    inner = own_names.our(state, "full_state", None) or state
+    inner = own_names.full_state(state) or state
     if inner.get_game().get_type().short_name in _POKER_GAMES:
         plain = {action: _plain(_shortened(name)) for action, name in names.items()}
         word = _plain(text).translate(_SUIT_LETTERS)

@@ -25,3 +25,13 @@ def ask(owner: pyspiel.Game | pyspiel.State, method: str, *arguments: Any) -> An
 def our(owner: object, attribute: str, default: Any) -> Any:
     """Returns an attribute that only some of our games or states have, or else the default."""
     return getattr(owner, attribute, default) if isinstance(owner, Ours) else default
+
+
+def full_game(game: pyspiel.Game) -> pyspiel.Game:
+    """Returns the game that a subgame is a part of. Any other game is its own full game."""
+    return our(game, "full_game", game)
+
+
+def full_state(state: pyspiel.State) -> pyspiel.State:
+    """Returns the state of the full game. That is None while a subgame is still dealing."""
+    return our(state, "full_state", state)

@@ -183,7 +183,7 @@ def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.St
     """
     if (own := own_names.our(game, "own_state", None)) is not None:
         return own(state, player)
-    state = own_names.our(state, "full_state", state)
+    state = own_names.full_state(state)
     if state is None:
         return None
     wrapped = [each.get_type().short_name == WRAPPER for each in (game, state.get_game())]

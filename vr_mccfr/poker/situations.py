@@ -49,8 +49,8 @@ class Situation:
 
 def describe(poker: Poker, state: pyspiel.State) -> Situation:
     """Returns the situation at a state of `poker.game`, by replaying the moves that led to it."""
-    game = own_names.our(poker.game, "full_game", poker.game)
-    history = own_names.our(state, "full_state", state).history()
+    game = own_names.full_game(poker.game)
+    history = own_names.full_state(state).history()
     if isinstance(game, SpotGame):
         dealt, board, stacks = 2, list(game.board), [game.pot / 2 + game.stack] * 2
     else:
@@ -83,7 +83,7 @@ def describe(poker: Poker, state: pyspiel.State) -> Situation:
 
 def seats(poker: Poker) -> tuple[str, ...]:
     """Returns each player's name: by position in a spot, and otherwise by the blind."""
-    game = own_names.our(poker.game, "full_game", poker.game)
+    game = own_names.full_game(poker.game)
     if isinstance(game, SpotGame):
         return "OOP", "IP"
     blinds = universal.rules(game)["blind"]

@@ -25,6 +25,7 @@ from vr_mccfr.backends.verify import doubts, known_games, side_by_side
 from vr_mccfr.games.deals import opening_deals
 from vr_mccfr.games.deals.opening_deals import OpeningDeal
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.poker import reading
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime import arrays, progress_bars, simd
 from vr_mccfr.runtime.jit import Floats, Indices, Ints, Records, record_type, unsigned
@@ -136,7 +137,7 @@ def attempts(facts: Facts, opening: OpeningDeal) -> Iterator[Attempt]:
         by_cards = len(shortcuts) > 1 and has_many_deals_of_cards(opening)
         yield Attempt(showdowns.PokerFinder, shortcuts[0], by_cards, known)
     # Poker is known only with the evaluator, since last moves can mistake a card for a fold.
-    is_poker = known_games.is_poker_spot(facts.game) or known_games.poker_parameters(facts.game)
+    is_poker = reading.is_spot(facts.game) or known_games.poker_parameters(facts.game)
     known = known and not is_poker
     yield from (Attempt(PatternFinder, tail, trusted=known) for tail in shortcuts)
 

@@ -12,7 +12,7 @@ from vr_mccfr.backends.verify import known_games
 from vr_mccfr.games import own_names
 from vr_mccfr.games.deals.opening_deals import Moves
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.games.poker import evaluator
+from vr_mccfr.games.poker import evaluator, reading
 from vr_mccfr.games.poker.cards import Deck
 from vr_mccfr.runtime.jit import Ints
 
@@ -23,7 +23,7 @@ _CARDS_SEEN = re.compile(r"\[Private: (\w*)\]\[Public: (\w*)\]")  # in an inform
 def can_evaluate(facts: Facts) -> bool:
     """Whether the game is poker with no more cards in a showdown than the evaluator takes."""
     poker = known_games.poker_parameters(facts.game)
-    return known_games.is_poker_spot(facts.game) or (
+    return reading.is_spot(facts.game) or (
         poker is not None
         and poker["numHoleCards"] + sum(poker["numBoardCards"]) <= evaluator.MOST_CARDS
     )
@@ -96,7 +96,7 @@ class PokerFinder(PatternFinder):
 
     def _cards_seen(self, state: pyspiel.State, player: int) -> list[int]:
         if self._is_spot:
-            full = own_names.our(state, "full_state", state)
+            full = own_names.full_state(state)
             return [*full.get_game().dealt_cards(full.history())[0][player], *full.board]
         names = "".join(_CARDS_SEEN.findall(self._key(state, player))[0])
         return [self._deck.number(name) for name in re.findall("..", names)]

@@ -104,9 +104,10 @@ def is_listed(game: pyspiel.Game) -> bool:
 
 def fits_hands(game: pyspiel.Game) -> bool:
     """Whether the game, or the game of which it is a subgame, meets the assumptions of `hands`."""
-    if is_poker_spot(game):
-        return True
     full, history = _start(game)
+    if type(full) is SpotGame:  # A subclass may have other rules.
+        # Its betting never sees the cards, and its strings list each move and later card in order.
+        return True
     if full.num_players() != 2 or _entry(full, "hands") is None:
         return False
     if (poker := poker_parameters(game)) is None:
@@ -122,14 +123,6 @@ def fits_graph(game: pyspiel.Game, follows_tensors: bool) -> bool:
     """Whether positions and information states follow from the game's observation strings alone."""
     found = _entry(game, "graph")
     return found is not None and found[0].follows_tensors(found[1]) == follows_tensors
-
-
-def is_poker_spot(game: pyspiel.Game) -> bool:
-    """Whether this is a game of `poker.spot`, or a subgame of one.
-
-    Its betting never sees the cards, and its strings list each move and each later card in order.
-    """
-    return type(_start(game)[0]) is SpotGame
 
 
 def poker_parameters(game: pyspiel.Game) -> Parameters | None:

@@ -1,5 +1,6 @@
 """Checks an inferred model against pyspiel, by playing the same moves in both."""
 
+import functools
 import math
 import random
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -12,6 +13,7 @@ from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.probing import line_of_play
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime import errors
 
@@ -227,20 +229,20 @@ def follow(state: pyspiel.State, moves: Iterable[int], trusted: bool) -> pyspiel
 
 def check_rating(auditor: Auditor, facts: Facts, play: Play, seed: int) -> None:
     """Checks the lines that a rating rests on: the policy's, and each best response's."""
+
+    def odds(
+        responder: int | None, state: pyspiel.State, actor: int, actions: list[int]
+    ) -> Sequence[float] | None:
+        if actor == CHANCE:
+            return [probability for _, probability in states.outcomes(state)]
+        weights = play(state, actor, actions, actor == responder)
+        return weights if weights and any(weights) else None
+
     generator = random.Random(seed)
     try:
         for responder in [*range(facts.players), None] * _LINES_A_RATING:
-            state, moves = facts.game.new_initial_state(), []
-            while (actor := states.actor(state)) != TERMINAL:
-                if actor == CHANCE:
-                    actions, odds = zip(*states.outcomes(state), strict=True)
-                    moves += generator.choices(actions, odds)
-                else:
-                    legal = states.legal(state)
-                    weights = play(state, actor, legal, actor == responder)
-                    moves += generator.choices(legal, weights if weights and any(weights) else None)
-                state.apply_action(moves[-1])
-            auditor.play(moves)
+            choose = line_of_play.by_odds(generator, functools.partial(odds, responder))
+            auditor.play(line_of_play.moves(facts.game.new_initial_state(), choose))
     except ModelError as error:
         raise wrong_model(facts.title, error) from None
 

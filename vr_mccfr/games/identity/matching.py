@@ -28,7 +28,7 @@ def check_policy(game: pyspiel.Game, policy: object, name: str) -> None:
     theirs = getattr(policy, "game", None)
     if not isinstance(theirs, pyspiel.Game):
         return
-    first, second = (own_names.our(each, "full_game", each) for each in (theirs, game))
+    first, second = (own_names.full_game(each) for each in (theirs, game))
     if not _same_rules(first, second) or _lie_apart(theirs, game):
         raise ValueError(
             f"{name} is a policy for {loading.title(loading.unconverted(theirs))}, not for "
@@ -109,7 +109,7 @@ def _look_alike(first: pyspiel.Game, second: pyspiel.Game) -> bool:
 
 def _lie_apart(first: pyspiel.Game, second: pyspiel.Game) -> bool:
     """Whether both are subgames, and each starts after a public move that the other does not."""
-    if not all(own_names.our(game, "full_game", None) for game in (first, second)):
+    if any(own_names.full_game(game) is game for game in (first, second)):
         return False
     one, other = (collections.Counter(game.start.public) for game in (first, second))
     return bool(one - other and other - one)

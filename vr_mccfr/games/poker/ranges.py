@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from vr_mccfr.games.deals.card_deals import Hand
 from vr_mccfr.games.poker.cards import RANKS, SUITS, Deck
 from vr_mccfr.runtime import errors
 
-Hand = tuple[int, ...]  # card numbers, low card first
 Range = dict[Hand, float]  # each hand's weight, above 0 and at most 1
 
 FULL_DECK = Deck()

@@ -13,12 +13,12 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.games import own_names, states
+from vr_mccfr.games.deals.card_deals import Hand
 from vr_mccfr.games.poker import evaluator, universal
 from vr_mccfr.games.poker.cards import Deck
 from vr_mccfr.games.poker.spot import SpotGame, SpotState
 from vr_mccfr.runtime.jit import Flags, Floats, Ints
 
-Hand = tuple[int, ...]  # its cards, the lowest first
 SLIVER = 2.0**-8  # of a range; a difference so small has lost a third of a float32's digits
 
 
@@ -141,7 +141,7 @@ def is_poker(game: pyspiel.Game) -> bool:
 
 def is_spot(game: pyspiel.Game) -> bool:
     """Whether the game is a spot, or a subgame of one."""
-    return isinstance(own_names.our(game, "full_game", game), SpotGame)
+    return isinstance(own_names.full_game(game), SpotGame)
 
 
 def read(game: pyspiel.Game) -> Poker:
@@ -150,7 +150,7 @@ def read(game: pyspiel.Game) -> Poker:
         raise NotPokerError("it is not universal_poker, a subgame of it, or a poker spot")
     if game.num_players() != 2:
         raise NotPokerError("it does not have two players")
-    rules, is_whole = own_names.our(game, "full_game", game), universal.is_universal_poker(game)
+    rules, is_whole = own_names.full_game(game), universal.is_universal_poker(game)
     deck, hole_cards, rounds = (Deck(), 2, (3, 4, 5)) if is_spot(game) else _parameters(rules)
     if is_whole:
         board, hands = (), [deck.hands(hole_cards)] * 2

@@ -8,7 +8,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.games import own_names, states
-from vr_mccfr.games.deals.hand_by_hand import HandByHand
+from vr_mccfr.games.deals.card_deals import DealsCards, MoveForEach
 from vr_mccfr.games.deals.opening_deals import Cards, Deal
 from vr_mccfr.games.observers import Observer
 from vr_mccfr.games.poker import evaluator, sizes
@@ -25,7 +25,7 @@ from vr_mccfr.games.poker.ranges import (
 from vr_mccfr.games.poker.sizes import TypedSizes
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime import errors
-from vr_mccfr.runtime.jit import Floats, Ints
+from vr_mccfr.runtime.jit import Ints
 
 SHORT_NAME = "poker_spot"
 _SEATS = ("OOP", "IP")  # out of position, and in position
@@ -107,7 +107,7 @@ def _chips(name: str, value: object) -> int:
     return chips
 
 
-class SpotGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
+class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
     """The game that `spot` makes.
 
     Chance first deals each player a hand, by its number in that player's range. Then come the
@@ -123,7 +123,7 @@ class SpotGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
         opening: the deal of the two hands.
     """
 
-    deals_cards = True  # It has `card_ranges` and the like, as some subgames do.
+    card_deal: MoveForEach
 
     def __init__(self, board: tuple[int, ...], ranges: list[Range], rules: Rules) -> None:
         self.board, self.pot, self.stack, self.rules = board, rules.pot, rules.stack, rules
@@ -131,13 +131,11 @@ class SpotGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
         cards = Cards(
             [np.array(list(own)) for own in ranges],
             [np.array(list(own.values())) for own in ranges],
-            self.state_with,
+            lambda held: states.replay(self, self.deal_moves(held)),
         )
-        self.opening = HandByHand.of_cards(cards)
-        # The hands outside a range are numbered after those in it. Chance never deals them.
-        every = list(map(tuple, FULL_DECK.hands(2).tolist()))
-        self._hands = [[*own, *(hand for hand in every if hand not in own)] for own in ranges]
-        self._numbers = [{hand: k for k, hand in enumerate(own)} for own in self._hands]
+        every_hand = list(map(tuple, FULL_DECK.hands(2).tolist()))
+        self.card_deal = MoveForEach(cards, every_hand=every_hand)
+        self.opening = self.card_deal.opening
         self.options = functools.cache(rules.options)
         most = rules.pot / 2 + rules.stack
         info = pyspiel.GameInfo(
@@ -167,45 +165,21 @@ class SpotGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
         """The object through which OpenSpiel's C++ code asks what the players know."""
         return Observer(self, iig_obs_type, params)
 
-    def card_ranges(self) -> tuple[list[Ints], list[Floats]]:
-        """For each player the [hands, 2] cards, low card first, and the [hands] weights.
-
-        A deal's probability is proportional to the product of its weights, unless a card is shared.
-        """
-        assert self.opening.cards is not None
-        return self.opening.cards.held, self.opening.cards.weight
-
     def hand(self, player: int, move: int) -> Hand:
         """The cards that a chance move of the deal gives to the player."""
-        return self._hands[player][move]
-
-    def deal_moves(self, held: Sequence[Sequence[int]]) -> list[int]:
-        """The chance moves that give each player these cards, in or out of the ranges."""
-        return [own[tuple(sorted(cards))] for own, cards in zip(self._numbers, held, strict=True)]
-
-    def dealt_cards(self, history: Sequence[int]) -> tuple[list[Hand], int]:
-        """Each player's cards in a history that is past the deal, and the moves that dealt them."""
-        return [self.hand(player, history[player]) for player in range(2)], 2
-
-    def deal_size(self) -> tuple[int, int]:
-        """The number of chance nodes in the deal, and of its histories for each pair of hands."""
-        return self.opening.chance_nodes, 1
+        return self.card_deal.listed[player][move]
 
     def histories(self) -> int:
         """The number of histories in the whole game."""
         deals = int(np.count_nonzero(self.opening.joint))
         return self.opening.chance_nodes + deals * self.tree_size.histories
 
-    def state_with(self, held: Sequence[Sequence[int]]) -> "SpotState":
-        """The first decision, with any two cards for each player, in or out of the ranges."""
-        return states.replay(self, self.deal_moves(held))
-
     def own_state(self, state: pyspiel.State, player: int) -> "SpotState | None":
         """A state of this game that looks to the player as the given one does, or else None.
 
         The given one may be of a subgame, or of a spot that differs from this one in its ranges.
         """
-        state = own_names.our(state, "full_state", state)
+        state = own_names.full_state(state)
         if not isinstance(state, SpotState) or not self.plays_like(theirs := state.get_game()):
             return None
         if len(history := state.history()) < 2:

@@ -5,6 +5,7 @@ walk of such a game would solve one deal.
 """
 
 import contextlib
+import itertools
 import random
 from collections.abc import Callable, Iterable
 
@@ -13,12 +14,14 @@ import pyspiel
 from vr_mccfr import games
 from vr_mccfr.games import loading, noise, own_names, states
 from vr_mccfr.games.identity import generator_states, instances
+from vr_mccfr.games.probing import line_of_play
 
 # Random lines are played until one of these is reached, and then each is played again.
 _PLAYOUTS = 100
 _STEPS = 150
 _REPEATS = 3  # lines that had been played before, which shows that the game is tiny
 _LONGEST = 2_000  # moves in one line
+_COPIED_STEPS = 100
 _HIDING_WRAPPER = "rnr_"  # `restricted_nash_response` shows what it wraps only by this prefix.
 
 
@@ -39,7 +42,7 @@ def is_python(game: pyspiel.Game) -> bool:
 
 def is_user_code(game: pyspiel.Game) -> bool:
     """Whether the rules are in Python that is not ours, and so may change or draw numbers."""
-    rules = own_names.our(game, "full_game", game)
+    rules = own_names.full_game(game)
     return is_python(rules) and not isinstance(loading.unconverted(rules), own_names.Ours)
 
 
@@ -86,16 +89,12 @@ def draws_on(game: pyspiel.Game, lines: Iterable[list[int]]) -> bool:
 
 def can_copy(game: pyspiel.Game) -> bool:
     """Whether the states along one playout can be cloned."""
-    state, generator = game.new_initial_state(), random.Random(0)
-    for _ in range(100):
-        _, actions = states.choices(state)
-        if not actions:
-            break
+    steps = line_of_play.steps(game.new_initial_state(), line_of_play.uniformly(random.Random(0)))
+    for step in itertools.islice(steps, _COPIED_STEPS):
         try:
-            state.child(actions[0])
-        except Exception:  # Whatever the game's own code raises. A fault in a move shows below.
+            step.state.child(step.actions[0])
+        except Exception:  # Whatever the game's own code raises. A move's fault shows in the loop.
             return False
-        state.apply_action(generator.choice(actions))
     return True
 
 

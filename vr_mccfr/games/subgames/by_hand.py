@@ -1,20 +1,19 @@
 """Subgames of a game whose opening deal is large: one chance move picks each player's hand."""
 
-import functools
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import pyspiel
 
 from vr_mccfr.games import states
+from vr_mccfr.games.deals.card_deals import Held, MoveForEach
 from vr_mccfr.games.deals.hand_by_hand import HandByHand
 from vr_mccfr.games.deals.opening_deals import Cards, Deal
-from vr_mccfr.games.poker.ranges import Hand, hand_name
-from vr_mccfr.games.subgames.hands import Hands, Held
-from vr_mccfr.games.subgames.start import CardDeals, Start, chance_moves
-from vr_mccfr.runtime.jit import Floats, Ints
+from vr_mccfr.games.poker.ranges import hand_name
+from vr_mccfr.games.subgames.hands import Hands
+from vr_mccfr.games.subgames.start import Deals, Start, chance_moves
+from vr_mccfr.runtime.jit import Floats
 
 _MOST_DEALS = 20_000_000
 
@@ -54,7 +53,7 @@ class ByHandStart(Start):
         assert held is not None
         return self.hands.moves(held) + self.public
 
-    def deals(self, weights: list[Floats]) -> CardDeals:
+    def deals(self, weights: list[Floats]) -> Deals:
         """A chance move for each player, whose action counts the hands that have some weight."""
         counts = [int(np.count_nonzero(own)) for own in weights]
         if math.prod(counts) > _MOST_DEALS:
@@ -62,7 +61,7 @@ class ByHandStart(Start):
                 f"The players have {' and '.join(f'{count:,}' for count in counts)} hands here, "
                 f"which make over {_MOST_DEALS:,} deals. Narrow them with ranges=."
             )
-        return _MoveForEach(self, weights)
+        return _HandEach(self, weights)
 
     def state_with(self, held: Held) -> pyspiel.State:
         """A new state of the full game here, in which the players hold these cards or dice."""
@@ -92,31 +91,28 @@ class ByHandStart(Start):
         return held
 
 
-class _MoveForEach(CardDeals):
+class _HandEach(Deals):
     opening: HandByHand
 
     def __init__(self, start: ByHandStart, weights: list[Floats]) -> None:
-        self._start, self.of_cards, hands = start, start.deck is not None, start.hands
-        kept = [np.flatnonzero(own) for own in weights]
-        self._held = [own[some] for own, some in zip(hands.held, kept, strict=True)]
-        self._weights = [
-            (own * prior)[some] for own, prior, some in zip(weights, hands.prior, kept, strict=True)
-        ]
-        self._cards = [list(map(tuple, own.tolist())) for own in self._held]
-        self._numbers = [{hand: k for k, hand in enumerate(own)} for own in self._cards]
-        self.sizes = tuple(map(len, kept))
-        if hands.one_deck:
-            self.opening = HandByHand.of_cards(Cards(self._held, self._weights, self.state_with))
-        else:
-            self.opening = HandByHand(
-                functools.reduce(np.multiply.outer, self._weights), self.state
-            )
+        self._start = start
+        held = []
+        odds = []
+        for own, prior, weight in zip(start.hands.held, start.hands.prior, weights, strict=True):
+            kept = np.flatnonzero(weight)
+            held.append(own[kept])
+            odds.append((weight * prior)[kept])
+        self.sizes = tuple(map(len, held))
+        self._deal = MoveForEach(Cards(held, odds, start.state_with), start.hands.one_deck)
+        self.opening = self._deal.opening
+        if start.deck is not None:
+            self.card_deal = self._deal
 
     def outcomes(self, dealt: Deal) -> list[tuple[int, float]]:
         return self.opening.outcomes(dealt)
 
     def state(self, dealt: Deal) -> pyspiel.State:
-        return self.state_with(self.cards(dealt))
+        return self._deal.state(dealt)
 
     def translate(self, state: pyspiel.State, player: int) -> list[int] | None:
         start, history = self._start, states.moves_made(state)
@@ -124,7 +120,7 @@ class _MoveForEach(CardDeals):
             return None
         if (rest := start.beyond(state, start.hands.length, player)) is None:
             return None
-        pairs = zip(self._numbers, start.hands.read(history), strict=True)
+        pairs = zip(self._deal.numbers, start.hands.read(history), strict=True)
         deal = [numbers.get(tuple(sorted(cards)), -1) for numbers, cards in pairs]
         if self.opening.in_ranges(deal):
             return deal + rest
@@ -134,19 +130,4 @@ class _MoveForEach(CardDeals):
     def name(self, dealt: Deal, action: int) -> str:
         if self._start.deck is None:
             return super().name(dealt, action)
-        return hand_name(self._cards[len(dealt)][action], self._start.deck)
-
-    def card_ranges(self) -> tuple[list[Ints], list[Floats]]:
-        return self._held, self._weights
-
-    def moves(self, held: Held) -> list[int]:
-        return [own[tuple(sorted(cards))] for own, cards in zip(self._numbers, held, strict=True)]
-
-    def cards(self, dealt: Sequence[int]) -> list[Hand]:
-        return [own[hand] for own, hand in zip(self._cards, dealt, strict=True)]
-
-    def size(self) -> tuple[int, int]:
-        return self.opening.chance_nodes, 1
-
-    def state_with(self, held: Held) -> pyspiel.State:
-        return self._start.state_with(held)
+        return hand_name(self._deal.listed[len(dealt)][action], self._start.deck)

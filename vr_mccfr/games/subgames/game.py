@@ -8,16 +8,16 @@ import pyspiel
 
 from vr_mccfr import games
 from vr_mccfr.games import keys, loading, own_names, states
+from vr_mccfr.games.deals.card_deals import DealsCards
 from vr_mccfr.games.identity import matching
 from vr_mccfr.games.observers import Observer
-from vr_mccfr.games.poker.ranges import Hand
 from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.games.subgames import finding
-from vr_mccfr.games.subgames.start import CardDeals, Start
+from vr_mccfr.games.subgames.start import Start
 from vr_mccfr.games.subgames.weights import AnyPolicy, Earlier, Ranges, from_file, weigh
 from vr_mccfr.runtime import errors
-from vr_mccfr.runtime.jit import Floats, Ints
+from vr_mccfr.runtime.jit import Floats
 
 _Kind = pyspiel.GameType
 
@@ -51,7 +51,7 @@ def subgame(state: pyspiel.State, ranges: Ranges = None) -> "Subgame":
         matching.check_policy(game, ranges, "ranges")
         if isinstance(theirs := getattr(ranges, "game", None), Subgame):
             before = theirs
-        theirs = own_names.our(theirs, "full_game", theirs)
+        theirs = own_names.full_game(theirs)
         if isinstance(theirs, SpotGame) and not theirs.has_ranges_of(game):
             raise ValueError(
                 "ranges is a policy for a spot with other ranges than this state's spot. Pass a "
@@ -81,7 +81,7 @@ def restore(
     return Subgame(start, from_file(start, weights))
 
 
-class Subgame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
+class Subgame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
     """Chance deals first. From then on, each state wraps one of the full game.
 
     Attributes:
@@ -91,8 +91,6 @@ class Subgame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
         start: the public part of `history`.
         deals: the first chance moves.
         opening: the same, for a backend, where it would be slow to list them.
-        deals_cards: whether those moves deal two poker players their hole cards and nothing else.
-            Only then do `board`, `card_ranges`, `deal_moves`, `dealt_cards` and `deal_size` hold.
         board: the public cards that were dealt before the start, in order.
     """
 
@@ -100,12 +98,9 @@ class Subgame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
         self.full_game, self.history, self.weights = start.game, start.history, weights
         self.start, self.deals, self.board = start, start.deals(weights), start.board
         self.opening = self.deals.opening
-        self.deals_cards = (
-            isinstance(self.deals, CardDeals)
-            and self.deals.of_cards
-            and start.game.num_players() == 2
-            and not start.game.get_parameters().get("boardCards")  # Those are in no history.
-        )
+        has_preset_board = start.game.get_parameters().get("boardCards")  # It is in no history.
+        is_heads_up = start.game.num_players() == 2
+        self.card_deal = self.deals.card_deal if is_heads_up and not has_preset_board else None
         full, players = start.game.get_type(), start.game.num_players()
         visible = games.has_perfect_information(start.game) and full.short_name != loading.WRAPPER
         sizes = self.deals.sizes
@@ -157,35 +152,6 @@ class Subgame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
         state = states.in_game(self.full_game, state, player)
         history = None if state is None else self.deals.translate(state, player)
         return None if history is None else _Renamed(state, history)
-
-    def card_ranges(self) -> tuple[list[Ints], list[Floats]]:
-        """For each player the [hands, hole cards] cards, low card first, and the [hands] weights.
-
-        A deal's probability is proportional to the product of its weights, unless a card is shared.
-        """
-        return self._card_deals().card_ranges()
-
-    def deal_moves(self, held: Sequence[Sequence[int]]) -> list[int]:
-        """The chance moves that give each player these cards, which must be in the ranges."""
-        return self._card_deals().moves(held)
-
-    def dealt_cards(self, history: Sequence[int]) -> tuple[list[Hand], int]:
-        """Each player's cards in a history that is past the deal, and the moves that dealt them."""
-        length = len(self.deals.sizes)
-        return self._card_deals().cards(history[:length]), length
-
-    def deal_size(self) -> tuple[int, int]:
-        """The number of chance nodes in the deal, and of its histories for each pair of hands."""
-        return self._card_deals().size()
-
-    def state_with(self, held: Sequence[Sequence[int]]) -> pyspiel.State:
-        """The state of the full game at the start, with any cards that are not on the board."""
-        return self._card_deals().state_with(held)
-
-    def _card_deals(self) -> CardDeals:
-        if not (self.deals_cards and isinstance(self.deals, CardDeals)):
-            raise ValueError(f"The {self} does not start by dealing two poker hands.")
-        return self.deals
 
     def __str__(self) -> str:
         return f"subgame of {loading.title(self.full_game)} after {self.history}"

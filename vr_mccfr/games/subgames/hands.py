@@ -10,13 +10,13 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.games import states
+from vr_mccfr.games.deals.card_deals import Held
 from vr_mccfr.games.deals.opening_deals import Drawn, NoOpeningError
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.runtime.jit import Floats, Ints
 
 _MOST_ROLLS = 50_000
-Held = Sequence[Sequence[int]]  # the cards or dice of each player
 
 
 class Hands(NamedTuple):

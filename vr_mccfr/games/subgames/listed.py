@@ -11,10 +11,11 @@ import pyspiel
 
 from vr_mccfr.games import states
 from vr_mccfr.games.deals import hand_by_hand
+from vr_mccfr.games.deals.card_deals import CardDeal
 from vr_mccfr.games.deals.opening_deals import Deal, Listed, Moves
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.ranges import Hand
-from vr_mccfr.games.subgames.start import CardDeals, Start
+from vr_mccfr.games.subgames.start import Deals, Start
 from vr_mccfr.runtime.jit import Floats, Ints
 
 
@@ -65,7 +66,7 @@ class ListedStart(Start):
         """Moves that lead here with a possible hand for the player."""
         return [*self._holding[player, hand].moves, *self.public]
 
-    def deals(self, weights: list[Floats]) -> CardDeals:
+    def deals(self, weights: list[Floats]) -> Deals:
         """One chance move, whose action is a place in `histories`."""
         return _OneMove(self, weights)
 
@@ -103,7 +104,9 @@ def _related(deals: list[Deal], deal: Deal | None) -> set[Deal]:
     return found
 
 
-class _OneMove(CardDeals):
+class _OneMove(Deals, CardDeal):
+    length = 1
+
     def __init__(self, start: ListedStart, weights: list[Floats]) -> None:
         odds = [
             each.reach * math.prod(own[hand] for own, hand in zip(weights, each.deal, strict=True))
@@ -117,9 +120,10 @@ class _OneMove(CardDeals):
             for pair in enumerate(start.histories[action].deal):
                 self._with_hand[pair].append(action)
         moves = start.histories[0].moves
-        self.of_cards = start.deck is not None and (
-            start.dealt_in_full or len(moves) == sum(map(len, start.cards(moves)))
-        )
+        if start.deck is not None:
+            has_only_hole_cards = len(moves) == sum(map(len, start.cards(moves)))
+            if start.dealt_in_full or has_only_hole_cards:
+                self.card_deal = self
 
     def outcomes(self, dealt: Deal) -> list[tuple[int, float]]:
         return list(self._outcomes)
@@ -142,7 +146,7 @@ class _OneMove(CardDeals):
                 return [action, *rest]
         return None
 
-    def card_ranges(self) -> tuple[list[Ints], list[Floats]]:
+    def ranges(self) -> tuple[list[Ints], list[Floats]]:
         kept = [np.flatnonzero(own) for own in self._weights]
         held = [own[hands] for own, hands in zip(self._start.held, kept, strict=True)]
         return held, [own[hands] for own, hands in zip(self._weights, kept, strict=True)]
@@ -150,8 +154,8 @@ class _OneMove(CardDeals):
     def moves(self, held: Sequence[Sequence[int]]) -> list[int]:
         return [self._by_cards[tuple(tuple(sorted(cards)) for cards in held)]]
 
-    def cards(self, dealt: Sequence[int]) -> list[Hand]:
-        return self._start.cards(self._start.histories[dealt[0]].moves)
+    def hands(self, moves: Sequence[int]) -> list[Hand]:
+        return self._start.cards(self._start.histories[moves[0]].moves)
 
     def state_with(self, held: Sequence[Sequence[int]]) -> pyspiel.State:
         start, private = self._start, [int(card) for cards in held for card in cards]
@@ -163,7 +167,7 @@ class _OneMove(CardDeals):
     @functools.cached_property
     def _by_cards(self) -> dict[tuple[Hand, ...], int]:
         """The first action that deals each pair of hands."""
-        return {tuple(self.cards([action])): action for action in reversed(self._actions.values())}
+        return {tuple(self.hands([action])): action for action in reversed(self._actions.values())}
 
     def _in_full(self, action: int) -> list[int]:
         return [*self._start.histories[action].moves, *self._start.public]

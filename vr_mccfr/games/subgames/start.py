@@ -2,12 +2,12 @@
 
 import abc
 import collections
-from collections.abc import Sequence
 
 import numpy as np
 import pyspiel
 
 from vr_mccfr.games import keys, own_names, states
+from vr_mccfr.games.deals.card_deals import CardDeal
 from vr_mccfr.games.deals.opening_deals import Deal, OpeningDeal
 from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.cards import Deck
@@ -93,10 +93,12 @@ class Deals(abc.ABC):
     Attributes:
         sizes: for each of those moves, a bound on its actions.
         opening: the same deals, where a backend would be slow to list them.
+        card_deal: the same by their cards, if the moves deal poker's hole cards and no others.
     """
 
     sizes: tuple[int, ...]
     opening: OpeningDeal | None = None
+    card_deal: CardDeal | None = None
 
     @abc.abstractmethod
     def outcomes(self, dealt: Deal) -> list[tuple[int, float]]:
@@ -113,32 +115,6 @@ class Deals(abc.ABC):
     def name(self, dealt: Deal, action: int) -> str:
         """What chance's next move is called."""
         return f"Deal {action}"
-
-
-class CardDeals(Deals):
-    """Deals that may be of poker hands. The methods below hold only if `of_cards`."""
-
-    of_cards: bool  # whether the moves deal the hole cards of poker, and no card besides
-
-    @abc.abstractmethod
-    def card_ranges(self) -> tuple[list[Ints], list[Floats]]:
-        """Each player's [hands, hole cards] cards and [hands] weights."""
-
-    @abc.abstractmethod
-    def moves(self, held: Sequence[Sequence[int]]) -> list[int]:
-        """The chance moves that deal these cards."""
-
-    @abc.abstractmethod
-    def cards(self, dealt: Sequence[int]) -> list[tuple[int, ...]]:
-        """The cards that these chance moves deal."""
-
-    @abc.abstractmethod
-    def state_with(self, held: Sequence[Sequence[int]]) -> pyspiel.State:
-        """A new state of the full game at the start, with these cards in or out of the ranges."""
-
-    @abc.abstractmethod
-    def size(self) -> tuple[int, int]:
-        """The number of chance nodes, and of histories for each deal."""
 
 
 class OpenStart(Start):
