@@ -95,7 +95,8 @@ class Engine:
         """
         left = math.inf if iterations is None else iterations
         deadline = math.inf if seconds is None else time.perf_counter() + seconds
-        batch, until_check = 1, math.inf if target is None else 0
+        batch = 1
+        until_check = math.inf if target is None else 0
         self._schedule.begin()
         while left > 0 and (now := time.perf_counter()) < deadline:
             if target is not None and until_check == 0:
@@ -110,7 +111,8 @@ class Engine:
             end = time.perf_counter()
             affordable = count * min(_BATCH_SECONDS, deadline - end) / max(end - now, 1e-9)
             batch = max(1, min(4 * count, int(affordable)))
-            left, until_check = left - count, until_check - count
+            left = left - count
+            until_check = until_check - count
             after_batch(count)
 
     def judge(self) -> Judge:
@@ -151,7 +153,8 @@ class Engine:
     ) -> Bounds:
         """Returns bounds on the exploitability. The limits are `Solver.exploitability_bounds`'s."""
         with self.lock:
-            judge, config = self.judge(), self.backend.config
+            judge = self.judge()
+            config = self.backend.config
             by_flops = (
                 poker_tools.poker_of(self.backend.index()) is not None and config.locked is None
             )

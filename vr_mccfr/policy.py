@@ -34,7 +34,9 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         self, game: pyspiel.Game, index: Index, strategy: Floats, unasked: Lock | None = None
     ) -> None:
         super().__init__(game, list(range(game.num_players())))
-        self._index, self._strategy, self._unasked = index, strategy, unasked
+        self._index = index
+        self._strategy = strategy
+        self._unasked = unasked
         self._derived = game.get_type().short_name == loading.WRAPPER or bool(
             own_names.our(game, "own_state", None)
         )
@@ -150,7 +152,8 @@ def strategy_of(policy: Policy) -> Floats:
 
 def follow(policy: Policy, index: Index, strategy: Floats) -> None:
     """Makes a policy answer from another strategy, which costs less than a new `Policy` does."""
-    policy._index, policy._strategy = index, strategy
+    policy._index = index
+    policy._strategy = strategy
 
 
 def load_policy(

@@ -16,7 +16,8 @@ class RatingSchedule:
     """
 
     def __init__(self, backend: Backend, measure: Callable[[float], float]) -> None:
-        self._backend, self._measure = backend, measure
+        self._backend = backend
+        self._measure = measure
         self._credit, self._counted = 0.0, 0  # seconds left for ratings, as of that iteration
         self._latest = -1, math.inf  # the iteration and the result of a rating
         self._first = True
@@ -27,10 +28,12 @@ class RatingSchedule:
 
     def wait(self, judge: Judge, target: float) -> int:
         """Returns how many iterations to run before asking again, or 0 if the target is met."""
-        done, each = self._backend.iterations, self._backend.seconds_an_iteration()
+        done = self._backend.iterations
+        each = self._backend.seconds_an_iteration()
         if self._latest[0] == done and self._latest[1] <= target:
             return 0
-        self._credit, self._counted = self._credit + (done - self._counted) * each, done
+        self._credit = self._credit + (done - self._counted) * each
+        self._counted = done
         least = judge.seconds(None)
         if least > self._credit:
             return math.ceil((least - self._credit) / each)
@@ -40,7 +43,8 @@ class RatingSchedule:
             self._credit -= least
             return math.ceil(max(2 * least / each, min(short, done / 2)))  # It falls as we learn.
         distance = self._measure(judge.rate(strategy).nash_conv)
-        self._credit, self._first = 0.0 if self._first else self._credit - cost, False
+        self._credit = 0.0 if self._first else self._credit - cost
+        self._first = False
         self._latest = done, distance
         if distance <= target:
             return 0

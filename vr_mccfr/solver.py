@@ -193,7 +193,8 @@ class Solver:
         the other players never reach, since nothing then says what the player is facing.
         """
         player = _acting_player(state)
-        own, values = states.in_game(self.game, state, player), None
+        own = states.in_game(self.game, state, player)
+        values = None
         if own is not None:
             with self._vr_engine.lock:
                 values = self._vr_engine.action_values(own, player)
@@ -210,7 +211,8 @@ class Solver:
 
         They are 0 where the solver has not been. The regret rule has been applied to them.
         """
-        player, legal = _acting_player(state), states.legal(state)
+        player = _acting_player(state)
+        legal = states.legal(state)
         with self._vr_engine.lock:
             found = self._backend.regrets(self._vr_own(state, player), player)
         return dict(zip(legal, found or [0.0] * len(legal), strict=True))

@@ -115,7 +115,8 @@ class Explorer:
 
     def remember(self, state: pyspiel.State, strategy: ByAction) -> None:
         """Notes a decision, so that policies can list it, and checks the strategy there."""
-        key, actions = self.info_state(state), states.legal(state)
+        key = self.info_state(state)
+        actions = states.legal(state)
         if (met := self._met.get(key)) is None:
             if self.facts.replayable:
                 self._met[key] = _Met(actions, states.history(state)[self._opening :], None)
@@ -138,7 +139,8 @@ class Explorer:
     def policy(self, table: Mapping[View, ByAction]) -> Policy:
         """Returns the policy that plays by a table, and uniformly where that has no entry."""
         rows: list[dict[str, int]] = [{} for _ in range(self.facts.players)]
-        probabilities, names = [], []
+        probabilities = []
+        names = []
         for row, (view, strategy) in enumerate(table.items()):
             met = self._met[view]
             player, _, key = view

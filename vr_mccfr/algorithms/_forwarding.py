@@ -10,7 +10,8 @@ import sys
 from types import ModuleType
 from typing import Any
 
-_OURS, _THEIRS = "vr_mccfr.algorithms.", "open_spiel.python.algorithms."
+_OURS = "vr_mccfr.algorithms."
+_THEIRS = "open_spiel.python.algorithms."
 
 
 class _Forwarder(importlib.abc.MetaPathFinder, importlib.abc.Loader):

@@ -31,7 +31,8 @@ class InfoStates(dict[str, Any]):
 
     def __init__(self, solver: Solver) -> None:
         super().__init__()
-        self.solver, self.writes = solver, 0
+        self.solver = solver
+        self.writes = 0
         self._shown: Rows | None = None  # what it was filled with; None while it is out of date
         self._handed_out: list[Floats] = []  # the [actions] arrays that a program may hold
 
@@ -77,7 +78,8 @@ class InfoStates(dict[str, Any]):
         """Returns whether a program has changed, added or removed this row."""
         if self._shown is None:
             return False
-        shown, now = self._shown.get(key), dict.get(self, key)
+        shown = self._shown.get(key)
+        now = dict.get(self, key)
         if shown is None or now is None:
             return shown is not now
         return len(now) != 2 or any(
@@ -132,7 +134,8 @@ class InfoStates(dict[str, Any]):
     def _expire(self) -> None:
         for array in self._handed_out:
             array.flags.writeable = False
-        self._shown, self._handed_out = None, []
+        self._shown = None
+        self._handed_out = []
         dict.clear(self)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:

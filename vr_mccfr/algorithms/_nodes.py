@@ -32,7 +32,8 @@ class Nodes:
                 "_info_state_nodes needs a game that is walked, and this one has "
                 f"backend={solver.config.backend!r}. To keep a run, pickle the solver."
             )
-        self._solver, self._policy = solver, policy
+        self._solver = solver
+        self._policy = policy
         self._actions = {key: actions for key, (actions, _) in rows.items()}
         self._histories = {key: count for key, (_, count) in rows.items()}
         self.table: Any = {}

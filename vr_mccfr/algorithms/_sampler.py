@@ -40,7 +40,8 @@ class _Average:
             return self._snapshot.action_probabilities(state, player)
         engine = engine_of(self._table.solver)
         with engine.lock:
-            index, average = engine.backend.index(), warm_start.live_average(engine.backend)
+            index = engine.backend.index()
+            average = warm_start.live_average(engine.backend)
             self._questions += 1
             if self._questions > 1 + len(index) / _ROWS_A_QUESTION:
                 return self.snapshot().action_probabilities(state, player)
@@ -51,10 +52,12 @@ class _Average:
 
     def _catch_up(self) -> None:
         if (now := (self._table.solver.iterations, self._table.writes)) != self._moment:
-            self._moment, self._snapshot, self._questions = now, None, 0
+            self._moment = now
+            self._snapshot = None
+            self._questions = 0
 
 
-class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
+class DropInSampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
     """The base of the two Python samplers.
 
     OpenSpiel's helpers, such as `_add_regret`, can be called, and work on `_infostates`.
@@ -111,7 +114,8 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
         return super().__getstate__() | {"_vr_table": waiting, "_vr_average": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        solver, waiting = state["_vr_solver"], state["_vr_table"]
+        solver = state["_vr_solver"]
+        waiting = state["_vr_table"]
         if waiting:
             warm_start.keep_waiting(engine_of(solver).backend, waiting)
         table = InfoStates(solver)
@@ -127,8 +131,9 @@ class Sampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[misc]
 class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
     """A sampler's average policy as it is now. It is uniform where the solver has not been."""
 
-    def __init__(self, sampler: Sampler) -> None:
-        self._sampler, self.player_ids = sampler, list(range(sampler._num_players))
+    def __init__(self, sampler: DropInSampler) -> None:
+        self._sampler = sampler
+        self.player_ids = list(range(sampler._num_players))
         self._random_state = np.random.RandomState()
 
     @property
@@ -144,14 +149,16 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
         self, state: pyspiel.State, player_id: int | None = None
     ) -> dict[int, float]:
         """Returns the probability of each legal action, with any changes to `_infostates`."""
-        table, player = self._infostates, state.current_player() if player_id is None else player_id
+        table = self._infostates
+        player = state.current_player() if player_id is None else player_id
         if player >= 0 and (table.is_open() or warm_start.waiting(engine_of(table.solver).backend)):
             key = keys.key_function(self.game, None)(state, player)
             if table.is_changed(key):
                 table.flush()
             row = warm_start.waiting(engine_of(table.solver).backend).get(key)
             if row is not None and row[1].any():
-                legal, weights = state.legal_actions(player), row[1]
+                legal = state.legal_actions(player)
+                weights = row[1]
                 warm_start.check_size(key, len(weights), len(legal))
                 return dict(zip(legal, (weights / weights.sum()).tolist(), strict=True))
         return self._sampler._vr_average.at(state, player_id)

@@ -49,7 +49,7 @@ class _Tables:
                 array[row, action] = probability
 
 
-class Traverser(_base.PythonSolver):
+class DropInTraverser(_base.PythonSolver):
     """The base of the Python CFR solvers, which give the iterates of OpenSpiel's."""
 
     _FIXED = _base.PythonSolver._FIXED | {"_root_node", *_POLICIES}
@@ -142,7 +142,8 @@ class Traverser(_base.PythonSolver):
             return False
         theirs = self._vr_open_spiels(solver.game.view)
         theirs.evaluate_and_update_policy()
-        self._info_state_nodes, self._iteration = theirs._info_state_nodes, 1
+        self._info_state_nodes = theirs._info_state_nodes
+        self._iteration = 1
         self._vr_nodes = None
         return True
 
@@ -181,7 +182,7 @@ class Traverser(_base.PythonSolver):
 
     def __getattr__(self, name: str) -> Any:
         if name in _POLICIES:
-            return getattr(Traverser, _POLICIES[name])(self)
+            return getattr(DropInTraverser, _POLICIES[name])(self)
         return self._game.new_initial_state() if name == "_root_node" else super().__getattr__(name)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -3,12 +3,12 @@
 import pyspiel
 from open_spiel.python.algorithms import cfr
 
-from vr_mccfr.algorithms._traverser import Traverser
+from vr_mccfr.algorithms._traverser import DropInTraverser
 
 __all__ = ["CFRPlusSolver", "CFRSolver"]
 
 
-class CFRSolver(Traverser):
+class CFRSolver(DropInTraverser):
     """Counterfactual regret minimization."""
 
     def __init__(self, game: pyspiel.Game) -> None:
@@ -18,7 +18,7 @@ class CFRSolver(Traverser):
         return cfr.CFRSolver(game)
 
 
-class CFRPlusSolver(Traverser):
+class CFRPlusSolver(DropInTraverser):
     """CFR with regret matching+ and a linearly weighted average."""
 
     def __init__(self, game: pyspiel.Game) -> None:

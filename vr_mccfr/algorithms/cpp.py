@@ -107,7 +107,7 @@ class _Solver:
         vars(self).update(state, _vr_early=weakref.WeakSet())
 
 
-class _Sampler(_Solver):
+class _CppSampler(_Solver):
     def __init__(self, game: pyspiel.Game, seed: int, **options: Any) -> None:
         unsigned = operator.index(seed) % 2**32  # As in C++, -1 is one more fixed seed.
         super().__init__(Solver(sequential(game, "MCCFR"), seed=unsigned, **options))
@@ -117,7 +117,7 @@ class _Sampler(_Solver):
         self._vr_iterate()
 
 
-class _Traverser(_Solver):
+class _CppTraverser(_Solver):
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration: a pass for each player in turn."""
         self._vr_iterate()
@@ -133,14 +133,14 @@ class _Traverser(_Solver):
     tabular_current_policy = current_policy
 
 
-class OutcomeSamplingMCCFRSolver(_Sampler):
+class OutcomeSamplingMCCFRSolver(_CppSampler):
     """Outcome sampling with a learned baseline."""
 
     def __init__(self, game: pyspiel.Game, epsilon: float = 0.6, seed: int = -1) -> None:
         super().__init__(game, seed, sampling="outcome", epsilon=epsilon)
 
 
-class ExternalSamplingMCCFRSolver(_Sampler):
+class ExternalSamplingMCCFRSolver(_CppSampler):
     """External sampling with a learned baseline."""
 
     def __init__(
@@ -149,14 +149,14 @@ class ExternalSamplingMCCFRSolver(_Sampler):
         super().__init__(game, seed, sampling="external", averaging=averaging_of(avg_type))
 
 
-class CFRSolver(_Traverser):
+class CFRSolver(_CppTraverser):
     """Counterfactual regret minimization."""
 
     def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(Solver(sequential(game, "CFR"), "cfr"))
 
 
-class CFRPlusSolver(_Traverser):
+class CFRPlusSolver(_CppTraverser):
     """CFR with regret matching+ and a linearly weighted average."""
 
     def __init__(self, game: pyspiel.Game) -> None:

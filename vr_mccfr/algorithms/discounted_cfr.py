@@ -4,19 +4,21 @@ import pyspiel
 from open_spiel.python.algorithms import discounted_cfr
 
 from vr_mccfr.algorithms import _base
-from vr_mccfr.algorithms._traverser import Traverser
+from vr_mccfr.algorithms._traverser import DropInTraverser
 
 __all__ = ["DCFRSolver", "LCFRSolver"]
 
 
-class DCFRSolver(Traverser):
+class DCFRSolver(DropInTraverser):
     """Discounted CFR (Brown and Sandholm 2019). The exponents may change between iterations."""
 
     def __init__(
         self, game: pyspiel.Game, alpha: float = 3 / 2, beta: float = 0, gamma: float = 2
     ) -> None:
         super().__init__(game, "dcfr", alpha=alpha, beta=beta, gamma=gamma)
-        self.alpha, self.beta, self.gamma = alpha, beta, gamma
+        self.alpha = alpha
+        self.beta = beta
+        self.gamma = gamma
 
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration: a pass for each player in turn."""

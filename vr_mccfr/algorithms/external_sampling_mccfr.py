@@ -5,19 +5,19 @@ from typing import Any
 import pyspiel
 from open_spiel.python.algorithms.external_sampling_mccfr import AverageType
 
-from vr_mccfr.algorithms._sampler import Sampler
+from vr_mccfr.algorithms._sampler import DropInSampler
 from vr_mccfr.drop_in import averaging_of
 
 __all__ = ["AverageType", "ExternalSamplingSolver"]
 
 
-class ExternalSamplingSolver(Sampler):
+class ExternalSamplingSolver(DropInSampler):
     """External sampling with a learned baseline.
 
     Without `seed`, NumPy's global generator supplies one.
     """
 
-    _HONOURED = Sampler._HONOURED | {"_average_type"}
+    _HONOURED = DropInSampler._HONOURED | {"_average_type"}
 
     def __init__(
         self, game: pyspiel.Game, average_type: Any = AverageType.SIMPLE, *, seed: int | None = None

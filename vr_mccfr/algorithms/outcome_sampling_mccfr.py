@@ -5,20 +5,20 @@ from typing import Any
 import pyspiel
 
 from vr_mccfr.algorithms import _base
-from vr_mccfr.algorithms._sampler import Sampler
+from vr_mccfr.algorithms._sampler import DropInSampler
 from vr_mccfr.games import keys, states
 from vr_mccfr.runtime import errors
 
 __all__ = ["OutcomeSamplingSolver"]
 
 
-class OutcomeSamplingSolver(Sampler):
+class OutcomeSamplingSolver(DropInSampler):
     """Outcome sampling with a learned baseline, or with `_baseline` if that is overridden.
 
     Without `seed`, NumPy's global generator supplies one.
     """
 
-    _HONOURED = Sampler._HONOURED | {"_expl", "_baseline"}
+    _HONOURED = DropInSampler._HONOURED | {"_expl", "_baseline"}
 
     def __init__(self, game: pyspiel.Game, *, seed: int | None = None) -> None:
         self._expl = 0.6
@@ -46,7 +46,8 @@ class OutcomeSamplingSolver(Sampler):
         actor = states.actor(state)
         if actor < 0:  # OpenSpiel has no baseline for chance.
             return 0.0
-        legal, key = states.legal(state), keys.key_function(self._game, None)(state, actor)
+        legal = states.legal(state)
+        key = keys.key_function(self._game, None)(state, actor)
         info_state = self._vr_rows.setdefault(key, [])  # the same list at each visit, as there
         if action == legal[0]:
             info_state[:2] = self._vr_table.row(actor, key, len(legal))

@@ -7,7 +7,7 @@ from typing import Any
 from vr_mccfr.backends.protocol import UnfitError
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
-from vr_mccfr.games.probing.playouts import Size
+from vr_mccfr.games.probing.playouts import SizeEstimate
 
 # External sampling learns more in a second than outcome sampling, but only while a pass is short.
 _LONGEST_EXTERNAL_PASS = 1_000
@@ -103,7 +103,7 @@ def for_cards(algorithm: str, given: Options) -> Options:
     }
 
 
-def for_stream(algorithm: str, given: Options, size: Size) -> Options:
+def for_stream(algorithm: str, given: Options, size: SizeEstimate) -> Options:
     """Returns an algorithm's defaults for a streamed game of this estimated size."""
     if algorithm in config.PRESETS:
         return _with_trajectories(algorithm, given, "infoset")

@@ -30,7 +30,9 @@ class BaseBackend:
     """
 
     def __init__(self, config: Config, players: int) -> None:
-        self.config, self.rules, self.players = config, Rules.of(config), players
+        self.config = config
+        self.rules = Rules.of(config)
+        self.players = players
         self.passes = np.zeros(1, np.int64)  # [1] how many have ended
         self.touched = np.zeros(1, np.int64)
         self.counts_nodes = True  # False for a run from a file that has no count
@@ -121,7 +123,8 @@ class ModelBackend(BaseBackend, abc.ABC):
 
     def restore(self, saved: Saved) -> None:
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
-        passes, live = saved_count(saved, "passes"), self.learned()
+        passes = saved_count(saved, "passes")
+        live = self.learned()
         check_same(saved.facts["model"], self.fingerprint())
         saved.copy_into(self._decided_by(saved, live))
         if "phase" in live:

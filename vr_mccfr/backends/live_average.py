@@ -27,7 +27,9 @@ class LiveAverage:
         exact: bool,
         finish: Callable[[Tables, Floats], None] = lambda tables, strategy: None,
     ) -> None:
-        self._tables, self._exact, self._finish = tables, exact, finish
+        self._tables = tables
+        self._exact = exact
+        self._finish = finish
 
     def __getitem__(self, slots: slice) -> Floats:
         line = self._line_to(slots.start)
@@ -44,7 +46,8 @@ class LiveAverage:
             rows.append(int(tables.start.searchsorted(np.uint32(slot), "right")) - 1)
             slot = int(tables.parent[rows[-1]])
         chain = np.array(rows[::-1])
-        first, end = tables.start[chain].tolist(), tables.start[chain + 1].tolist()
+        first = tables.start[chain].tolist()
+        end = tables.start[chain + 1].tolist()
         slots = [
             *range(players),
             *(s for ends in zip(first, end, strict=True) for s in range(*ends)),

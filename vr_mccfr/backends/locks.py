@@ -117,7 +117,8 @@ def ask_more(backend: Backend, opens: Callable[[pyspiel.State], bool] = everythi
 
 def on_the_way_to(game: pyspiel.Game, target: pyspiel.State) -> Callable[[pyspiel.State], bool]:
     """Returns the `Lock.opens` for the acting player's information states up to a state's own."""
-    player, key = target.current_player(), keys.key_function(game, None)
+    player = target.current_player()
+    key = keys.key_function(game, None)
     state = game.new_initial_state()
     passed = {key(target, player)}
     for move in states.moves_made(target):
@@ -136,7 +137,8 @@ def check_table(facts: Facts, index: Index, strategy: Floats, ask: Ask) -> None:
 
 def check_same(facts: Facts, backend: Backend, lock: Lock, origin: str) -> None:
     """Raises `ValueError` unless a saved run has the lock that the user passed again."""
-    index, strategy = backend.index(), backend.current()
+    index = backend.index()
+    strategy = backend.current()
     for state, listed, odds in _playouts(facts, index, strategy, lock.ask):
         if odds is not None and not agree(listed, odds):
             raise ValueError(
@@ -161,7 +163,8 @@ def agree(listed: list[float] | None, odds: list[float] | None) -> bool:
 
 
 def _place(state: pyspiel.State) -> str:
-    player, name = state.current_player(), ""
+    player = state.current_player()
+    name = ""
     if state.get_game().get_type().provides_information_state_string:
         name = f" at {errors.excerpt(state.information_state_string(player), 120)!r},"
     return f"of player {player}{name} {states.where(state)}"

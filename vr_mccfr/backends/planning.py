@@ -87,7 +87,8 @@ def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index
 
     Raises `NoBestResponseError` if the game has no model.
     """
-    names, causes = _order(facts, hurry=True), dict[str, Exception]()
+    names = _order(facts, hurry=True)
+    causes = dict[str, Exception]()
     if verify is not False and not known_games.is_listed(facts.game):
         names = _walk_first(names)  # It costs less than to compare a model with every history.
     for name in names:
@@ -136,7 +137,8 @@ def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
     asked = given.get("backend")
     if asked == "streaming":
         return _stream(facts, algorithm, given, "backend='streaming' does not walk the game")
-    causes, names = {}, iter([asked]) if asked else _candidates(facts, algorithm, given)
+    causes = {}
+    names = iter([asked]) if asked else _candidates(facts, algorithm, given)
     while name := next(names, None):
         try:
             return _modeller(name).plan(facts, algorithm, given)

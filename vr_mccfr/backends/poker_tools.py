@@ -78,8 +78,10 @@ def range_at(judge: Judge, strategy: Reals, moves: Sequence[int]) -> RangeAt:
 
     cards = _cards_judge(judge)
     index = cards.index
-    rules, path = index.rules, lines.follow(index.rules, moves)
-    line, player = path[-1], int(rules.betting.node["actor"][path[-1].node])
+    rules = index.rules
+    path = lines.follow(index.rules, moves)
+    line = path[-1]
+    player = int(rules.betting.node["actor"][path[-1].node])
     reach = index.reach(strategy, path, player)
     frequency = reach * index.opposing_mass(strategy, path, player)
     return RangeAt(

@@ -120,7 +120,8 @@ class Entry(NamedTuple):
 
     def check(self) -> None:
         """Raises `ValueError` unless an entry from a file is a distribution over its actions."""
-        key, odds = self.tensor or self.information_state, self.probabilities
+        key = self.tensor or self.information_state
+        odds = self.probabilities
         if not isinstance(self.player, int) or not isinstance(self.information_state, str):
             raise ValueError(f"the entry {key!r} has no valid player, or its name is no string")
         if not len(self.actions) == len(self.names) == len(odds) > 0:

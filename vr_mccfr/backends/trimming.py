@@ -10,7 +10,8 @@ from vr_mccfr.core import regrets
 from vr_mccfr.core.regrets import Tables
 from vr_mccfr.runtime.jit import Floats, kernel
 
-_MOST, _SCALE = 0.05, 30.0
+_MOST = 0.05
+_SCALE = 30.0
 
 
 def share(iterations: int) -> float:
@@ -26,7 +27,10 @@ def trim(tables: Tables, strategy: Floats, iterations: int) -> None:
 @kernel
 def _trim(tables: Tables, strategy: Floats, least: float) -> None:
     for row in range(len(tables.parent)):
-        first, end, most, total = tables.start[row], tables.start[row + 1], 0.0, 0.0
+        first = tables.start[row]
+        end = tables.start[row + 1]
+        most = 0.0
+        total = 0.0
         if regrets.is_locked(tables, row):
             continue
         for slot in range(first, end):

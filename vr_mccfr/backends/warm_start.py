@@ -27,11 +27,13 @@ _FindsRowsByKey = TreeBackend | StreamingBackend
 
 def retuned(backend: Backend, **changes: Any) -> Backend:
     """Returns the same run with other numbers for its options. Reseed only before it begins."""
-    config, reseeds = dataclasses.replace(backend.config, **changes), "seed" in changes
+    config = dataclasses.replace(backend.config, **changes)
+    reseeds = "seed" in changes
     if isinstance(backend, StreamingBackend) and not reseeds:
         backend.retune(config)
         return backend
-    twin, saved = backend.twin(config), backend.export()
+    twin = backend.twin(config)
+    saved = backend.export()
     if reseeds:
         fresh = twin.export().arrays
         rng = {name: fresh[name] for name in ("counter", "phase") if name in fresh}
@@ -53,7 +55,8 @@ def walked_rows(backend: Backend) -> dict[str, tuple[list[int], int]] | None:
     """Returns each key's actions and number of histories, or None unless the game was walked."""
     if not isinstance(backend, TreeBackend):
         return None
-    tree, states = backend.tree, backend.infostates()
+    tree = backend.tree
+    states = backend.infostates()
     counts = np.bincount(tree.row[tree.actor >= 0]).tolist()
     return {key: (states.action[states.slots(row)].tolist(), counts[row]) for _, key, row in states}
 
@@ -63,10 +66,13 @@ def read(backend: Backend) -> Rows:
     if isinstance(backend, GraphBackend):
         return _read_graph(backend)
     assert isinstance(backend, _FindsRowsByKey)
-    tables, states = backend.tables(), backend.infostates()
-    regret, weights = tables.regret.copy(), _weights(tables, backend.config.averaging == "exact")
+    tables = backend.tables()
+    states = backend.infostates()
+    regret = tables.regret.copy()
+    weights = _weights(tables, backend.config.averaging == "exact")
     used = _any(tables, (regret != 0) | (weights != 0)) | isinstance(backend, StreamingBackend)
-    rows, start = dict(waiting(backend)), tables.start.tolist()
+    rows = dict(waiting(backend))
+    start = tables.start.tolist()
     for _, key, row in states:
         if used[row]:
             slots = slice(start[row], start[row + 1])
@@ -80,7 +86,8 @@ def read_row(backend: Backend, player: int, key: str) -> tuple[Floats, Floats] |
     This works in the middle of a pass, for a streamed run whose average is sampled.
     """
     assert isinstance(backend, _FindsRowsByKey)
-    tables, states = backend.tables(), backend.infostates()
+    tables = backend.tables()
+    states = backend.infostates()
     if (row := states.find(player, key)) is None:
         return None
     return tables.regret[states.slots(row)], tables.average[states.slots(row)]
@@ -94,7 +101,8 @@ def can_write(backend: Backend) -> bool:
 def write(backend: Backend, rows: Rows, iterations: int) -> None:
     """Replaces all regrets and weights, and goes on as if after so many iterations."""
     assert isinstance(backend, _FindsRowsByKey)
-    tables, left = backend.tables(), dict(rows)
+    tables = backend.tables()
+    left = dict(rows)
     regret, weights, start = *np.zeros((2, len(tables.regret))), tables.start.tolist()
     for _, key, row in backend.infostates():
         if key in rows:
@@ -109,7 +117,8 @@ def write(backend: Backend, rows: Rows, iterations: int) -> None:
             f"The table has the key {errors.excerpt(repr(next(iter(left))))}, which is no "
             "information state of this game. Use a table that was made for it."
         )
-    tables.regret[:], tables.average[:] = regret, weights
+    tables.regret[:] = regret
+    tables.average[:] = weights
     tables.settled[:] = weights[tables.parent]
     backend.resume_at(iterations * backend.players)
 
@@ -140,7 +149,8 @@ def _read_graph(backend: GraphBackend) -> Rows:
     """
     tables = backend.tables
     used = _any(tables, tables.regret != 0) | (tables.settled != 0)
-    marks, weights = np.zeros(len(tables.regret)), _weights(tables, exact=True)
+    marks = np.zeros(len(tables.regret))
+    weights = _weights(tables, exact=True)
     _mark(tables, used.copy(), marks)
     rows: Rows = {}
     for entry in backend.index().entries(marks, named=False):
@@ -183,7 +193,8 @@ def _settle_all(tables: Tables, strategy: Floats) -> None:
 def _mark(tables: Tables, used: Flags, marks: Floats) -> None:
     """Numbers the slots of the used rows and of the rows above them."""
     for row in range(len(used) - 1, -1, -1):
-        first, end = tables.start[row], tables.start[row + 1]
+        first = tables.start[row]
+        end = tables.start[row + 1]
         if used[row] or marks[first:end].any():
             for slot in range(first, end):
                 marks[slot] = slot + FIRST_MARK

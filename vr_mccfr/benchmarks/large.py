@@ -43,9 +43,11 @@ def graph() -> Iterator[Figure]:
         "Peak MB", max(run[2] for run in runs["history"]), f"median {peak:.0f}", at_most=1024
     )
     for mark, goal in ((10**7, 0.006), (10**8, 0.0015)):
-        ours, plain = median("history", mark, 2), median("none", mark, 2)
+        ours = median("history", mark, 2)
+        plain = median("none", mark, 2)
         yield Figure(f"Exploitability after {mark:,} iterations", ours, at_most=goal)
-        detail, least = f"{plain:.3g} without", 4 if mark == 10**7 else None
+        detail = f"{plain:.3g} without"
+        least = 4 if mark == 10**7 else None
         yield Figure("Times lower than with no baseline", plain / ours, detail, least)
     seconds = median("history", 10**7, 3)
     yield Figure(
@@ -77,7 +79,8 @@ def _warm(game: str, **options: object) -> tuple[Solver, float]:
 
 def _phantom(baseline: str, seed: int) -> tuple[float, Trace, float, list[float]]:
     solver, setup = _warm("phantom_ttt", baseline=baseline, seed=seed)
-    trace, spent = [], 0.0
+    trace = []
+    spent = 0.0
     for mark in _MARKS:
         spent += timed(solver.run, mark - solver.iterations)[1]
         rating, seconds = timed(engine_of(solver).rate)
@@ -99,7 +102,8 @@ def _reach(game: str, target: float) -> tuple[float, float, str]:
 
 def _draw(points: list[Point]) -> None:
     canvas, grid = plots.figure()
-    labels, axes = list(_LABELS.values()), grid[0][0]
+    labels = list(_LABELS.values())
+    axes = grid[0][0]
     plots.draw(
         axes, {name: curves.curve(points, name) for name in labels}, plots.styles(labels), "seconds"
     )

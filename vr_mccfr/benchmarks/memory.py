@@ -58,15 +58,18 @@ def _start_counting(**options: str) -> int:
 
 
 def _compile(name: str) -> tuple[int, float, int]:
-    game, idle = loading.load(name), _start_counting()
+    game = loading.load(name)
+    idle = _start_counting()
     solver, seconds = timed(Solver, game)
     solver.run(10_000)
-    peak, histories = resident("VmHWM") - idle, engine_of(solver).judge().histories
+    peak = resident("VmHWM") - idle
+    histories = engine_of(solver).judge().histories
     return histories, seconds, peak
 
 
 def _stream(path: str) -> tuple[list[tuple[int, int, int, int]], float, int]:
-    idle, sizes = _start_counting(backend="streaming"), []
+    idle = _start_counting(backend="streaming")
+    sizes = []
     solver = Solver("dark_hex", backend="streaming")
     backend = engine_of(solver).backend
     for goal in (10**5, 3 * 10**5, 10**6):

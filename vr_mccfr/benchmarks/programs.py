@@ -10,7 +10,8 @@ from open_spiel.python.policy import TabularPolicy
 from vr_mccfr.benchmarks.figures import Figure, number, timed
 from vr_mccfr.evaluation import rating
 
-_OURS, _THEIRS = "vr_mccfr.algorithms", "open_spiel.python.algorithms"
+_OURS = "vr_mccfr.algorithms"
+_THEIRS = "open_spiel.python.algorithms"
 
 
 def programs() -> Iterator[Figure]:

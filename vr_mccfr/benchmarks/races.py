@@ -112,7 +112,8 @@ def race(
 
 def _pair(game: GameLike, rounds: int) -> tuple[float, float, Solver]:
     """Returns the median times of walked CFR+ and of `fastest`, and the last `fastest` solver."""
-    theirs, ours = [], []
+    theirs = []
+    ours = []
     for _ in range(rounds):
         theirs.append(race(game, "cfr+", **_WALKED)[0])
         seconds, solver = race(game, "fastest")

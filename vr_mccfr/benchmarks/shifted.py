@@ -12,8 +12,10 @@ def shifted(name: str, bonus: float) -> pyspiel.Game:
 
 class _ShiftedGame(pyspiel.Game):  # type: ignore[misc]
     def __init__(self, inner: pyspiel.Game, bonus: float) -> None:
-        self.inner, self.bonus = inner, bonus
-        kind, players = inner.get_type(), inner.num_players()
+        self.inner = inner
+        self.bonus = bonus
+        kind = inner.get_type()
+        players = inner.num_players()
         constant_sum = pyspiel.GameType(
             *("shifted", "Shifted", kind.dynamics, kind.chance_mode, kind.information),
             *(pyspiel.GameType.Utility.CONSTANT_SUM, kind.reward_model, players, players),
@@ -33,7 +35,8 @@ class _ShiftedGame(pyspiel.Game):  # type: ignore[misc]
 class _ShiftedState(pyspiel.State):  # type: ignore[misc]
     def __init__(self, game: pyspiel.Game) -> None:
         super().__init__(game)
-        self.inner, self.bonus = game.inner.new_initial_state(), game.bonus
+        self.inner = game.inner.new_initial_state()
+        self.bonus = game.bonus
 
     def current_player(self) -> int:
         return self.inner.current_player()

@@ -150,7 +150,8 @@ def _value_of(rate: Callable[[], tuple[str, float]]) -> Callable[[], float]:
 
 def _seconds_to(target: float, solver: AnySolver, rate: Callable[[], float]) -> float:
     """Solving time alone, rated each time the iteration count has grown by a tenth."""
-    done, seconds = 0, [0.0]
+    done = 0
+    seconds = [0.0]
     values: list[float] = []
     while not values or values[-1] > target:
         count, spent = runs.advance(solver, done // 10 + 1, None)
@@ -169,7 +170,8 @@ def _race(
     goal: float | None,
     algorithm: str = "auto",
 ) -> Figure:
-    times, setups = [], []
+    times = []
+    setups = []
     for seed in range(5):
         solver, our_setup = warm_solver(game, algorithm, seed=seed)
         times.append(_seconds_to(target, solver, solver.exploitability))

@@ -18,7 +18,8 @@ def bucket_speed() -> Iterator[Figure]:
         setup, rate, peak = in_new_process(_speed, game)
         detail = f"{setup:.1f} s; U is {unit():.1f} s"
         yield Figure(f"Set-up in U, {game}", setup / unit(), detail, at_most=1.5)
-        detail, goal = f"{number(rate['one'])} and {number(rate['cpp'])} a second", 25
+        detail = f"{number(rate['one'])} and {number(rate['cpp'])} a second"
+        goal = 25
         yield Figure("One thread ÷ cpp-external", rate["one"] / rate["cpp"], detail, goal)
         yield Figure("Two threads ÷ one", rate["two"] / rate["one"], at_least=1.5)
         yield Figure("Peak MB", peak, at_most=3072)
@@ -33,7 +34,8 @@ def bucket_choice() -> Iterator[str]:
             solver = Solver(
                 "flop_holdem", "fastest", buckets=200, sampling=sampling, baseline=baseline
             )
-            engine, cells = engine_of(solver), []
+            engine = engine_of(solver)
+            cells = []
             for limit in ({"iterations": 10**6}, {"seconds": 5}):
                 engine.switch_to(engine.run._replace(backend=engine.backend.twin(solver.config)))
                 solver.run(**limit)  # type: ignore[arg-type]
@@ -61,7 +63,8 @@ def _speed(game: str) -> tuple[float, dict[str, float], float]:
     _warm()
     two, setup = timed(Solver, game, "fastest")
     two.run(seconds=3)
-    peak, one = figures.peak_megabytes(), Solver("kuhn_poker")
+    peak = figures.peak_megabytes()
+    one = Solver("kuhn_poker")
     engine = engine_of(two)
     alone = engine.backend.twin(dataclasses.replace(two.config, threads=1))
     alone.restore(engine.backend.export())

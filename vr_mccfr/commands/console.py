@@ -33,7 +33,8 @@ class _Output:
     """Discards all that follows a failure. The loss of a terminal is never an error."""
 
     def __init__(self, stream: TextIO, essential: bool) -> None:
-        self._stream, self._essential = stream, essential
+        self._stream = stream
+        self._essential = essential
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)

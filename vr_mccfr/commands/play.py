@@ -41,7 +41,8 @@ def run(values: flags.FlagValues) -> int:
     policy, solver = _opponent(path, values.verify)
     view = views.view_of(policy.game)
     person = _Person(view, Adviser(policy, solver, values.verify), values.hint)
-    players, generator = policy.game.num_players(), random.Random(values.seed)
+    players = policy.game.num_players()
+    generator = random.Random(values.seed)
     if values.seat is not None and values.seat >= players:
         raise ValueError(f"The game has seats 0 to {players - 1}. Choose one of those for --seat.")
     game = loading.private_copy(policy.game, generator.getrandbits(64))
@@ -50,14 +51,16 @@ def run(values: flags.FlagValues) -> int:
         print(display.doubt_line(doubt))
     if index_of(policy).bucketed:
         print(display.BUCKETS)
-    played, total = 0, 0.0
+    played = 0
+    total = 0.0
     try:
         for number in itertools.islice(itertools.count(), values.games):
             seat = number % players if values.seat is None else values.seat
             print(f"\nGame {number + 1}: you are {view.seat(seat)}.")
             seats = [person if player == seat else policy for player in range(players)]
             end = matches.play_out(game.new_initial_state(), seats, generator)
-            played, total = played + 1, total + end.returns()[seat]
+            played = played + 1
+            total = total + end.returns()[seat]
             print(f"{view.ending(end, seat)}Game over. Your payoff: {end.returns()[seat]:+g}")
     except (EOFError, KeyboardInterrupt):
         pass
@@ -78,7 +81,9 @@ class _Person:
     """Stands in for a policy, and asks at the terminal."""
 
     def __init__(self, view: views.View, adviser: Adviser, always_hints: bool) -> None:
-        self._view, self._adviser, self._always_hints = view, adviser, always_hints
+        self._view = view
+        self._adviser = adviser
+        self._always_hints = always_hints
 
     def action_probabilities(self, state: pyspiel.State) -> dict[int, float]:
         """Asks until the answer names one move. Raises `EOFError` if the person quits."""

@@ -41,7 +41,9 @@ class Reporter:
     """Rates a solver's average policy for the progress lines and the last lines of `solve`."""
 
     def __init__(self, solver: Solver, values: flags.FlagValues) -> None:
-        self._solver, self._engine, self._values = solver, engine_of(solver), values
+        self._solver = solver
+        self._engine = engine_of(solver)
+        self._values = values
         self._measure = games.measure_name(solver.game)
         self._unit = units.unit_of(solver.game)
         self._refusal: str | None = None  # why the latest rating failed
@@ -72,7 +74,8 @@ class Reporter:
         Returns that rating, or a lower bound on it, or None after a match.
         Raises `ValueError` after that if OpenSpiel's module contradicts our best response.
         """
-        solver, game = self._solver, self._solver.game
+        solver = self._solver
+        game = self._solver.game
         if not games.has_exploitability(game):
             print("The game is not two-player constant-sum, so no equilibrium is promised.")
         rating = self._rate(math.inf)
@@ -86,9 +89,11 @@ class Reporter:
             return None
         ours = self._distance(rating)
         try:
-            final, judge = self._ask_open_spiel(), "OpenSpiel's exploitability module"
+            final = self._ask_open_spiel()
+            judge = "OpenSpiel's exploitability module"
         except open_spiel_check.UnsuitableError as reason:
-            final, judge = ours, f"the compiled best response ({reason})"
+            final = ours
+            judge = f"the compiled best response ({reason})"
         agreed = abs(final - ours) <= _tolerance(game, rating)
         if agreed:
             values = ", ".join(f"{round(value, 12) + 0:.6g}" for value in rating.values)
@@ -144,7 +149,8 @@ class Reporter:
 
         Under imperfect recall, the judge may rate one policy and refuse the next.
         """
-        engine, iterations = self._engine, self._solver.iterations
+        engine = self._engine
+        iterations = self._solver.iterations
         if self._latest is None or self._latest[0] != iterations:
             try:
                 if (cost := engine.rating_seconds()) > min(seconds, self._values.rating_seconds):
@@ -153,10 +159,8 @@ class Reporter:
                         "iterations, which makes it quicker, or raise --rating_seconds."
                     )
                     return None
-                self._latest, self._since = (
-                    (iterations, engine.rate()),
-                    time.perf_counter(),
-                )
+                self._latest = (iterations, engine.rate())
+                self._since = time.perf_counter()
             except NoBestResponseError as error:
                 self._refusal = cause(error)
                 return None
@@ -166,7 +170,8 @@ class Reporter:
         return games.in_measure(self._solver.game, rating.nash_conv)
 
     def _ask_open_spiel(self) -> float:
-        game, wanted = self._solver.game, self._values.open_spiel_check
+        game = self._solver.game
+        wanted = self._values.open_spiel_check
         by_default = wanted is None and not reading.is_spot(game)  # A spot's states are slow.
         if self._solver.config.locked is not None:
             reason = "OpenSpiel's module knows of no locks"

@@ -34,7 +34,8 @@ from vr_mccfr.runtime.progress_bars import progress_bar
 from vr_mccfr.solver import Solver, engine_of
 from vr_mccfr.storage import files, policy_files
 
-_DEFAULT_ITERATIONS, _SPOT_TARGET = 10_000, "0.25%"
+_DEFAULT_ITERATIONS = 10_000
+_SPOT_TARGET = "0.25%"
 _UNSOLVED = "10%"
 _OPTIONS = tuple(name for name in config.OPTION_NAMES if name not in ("infostate_key", "locked"))
 
@@ -188,7 +189,8 @@ def _check(values: flags.FlagValues) -> None:
 
 def _start(values: flags.FlagValues) -> Solver:
     """Returns a new solver, or the one in the checkpoint if that exists and fits the flags."""
-    is_spot, algorithm = bool(spot_flags.given(values)), values.algorithm
+    is_spot = bool(spot_flags.given(values))
+    algorithm = values.algorithm
     if algorithm is None:
         algorithm = "fastest" if is_spot else "auto"
     options = config.check(algorithm, {name: values[name].value for name in _OPTIONS})
@@ -283,7 +285,8 @@ def _describe(settings: config.Config) -> str:
 
 def _limits(solver: Solver, values: flags.FlagValues) -> tuple[int | None, float | None]:
     """Returns the total of iterations, and the target in payoffs, at which the run stops."""
-    total, target = values.iterations, values.target
+    total = values.iterations
+    target = values.target
     if not _has_limit(values):
         if _traverses_a_spot(solver):  # Over buckets, a target might never be met.
             target = _SPOT_TARGET
@@ -331,7 +334,8 @@ def _solve(
 
     with progress_bar(total=total, initial=solver.iterations, unit="it", unit_scale=True) as bar:
         while total is None or solver.iterations < total:
-            before, stop = solver.iterations, _next_line(solver, values.print_freq)
+            before = solver.iterations
+            stop = _next_line(solver, values.print_freq)
             stop = stop if total is None else min(stop, total)
             engine_of(solver).run_until(
                 stop - before, deadline - time.perf_counter(), target, after_batch
@@ -384,7 +388,8 @@ def _save(solver: Solver, values: flags.FlagValues) -> list[str]:
     def export(path: str) -> None:
         solver.average_policy().save(path)
 
-    done, failures = [], []
+    done = []
+    failures = []
     for path, write, report in (
         (values.checkpoint, solver.save, "Saved the run"),
         (values.output, export, "Wrote the average policy"),

@@ -81,7 +81,8 @@ def check_same(stated: SpotGame, saved: pyspiel.Game, path: str) -> None:
     elif saved.plays_like(stated) and saved.has_ranges_of(stated):
         return
     else:
-        ours, theirs = stated.arguments(), saved.arguments()
+        ours = stated.arguments()
+        theirs = saved.arguments()
         name = next(name for name in ours if ours[name] != theirs[name])
         fault = f"has {name}={errors.excerpt(theirs[name], 300)}"
     raise ValueError(

@@ -4,7 +4,8 @@ import textwrap
 
 from absl import flags
 
-_WIDTH, _COLUMN = 100, 26
+_WIDTH = 100
+_COLUMN = 26
 
 
 def text(summary: str, values: flags.FlagValues) -> str:

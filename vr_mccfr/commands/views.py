@@ -42,11 +42,13 @@ class _PokerView(View):
         self._poker = poker
 
     def seat(self, player: int) -> str:
-        general, name = super().seat(player), situations.seats(self._poker)[player]
+        general = super().seat(player)
+        name = situations.seats(self._poker)[player]
         return general if name == general else f"{general} ({name})"
 
     def decision(self, state: pyspiel.State) -> str:
-        situation, player = situations.describe(self._poker, state), state.current_player()
+        situation = situations.describe(self._poker, state)
+        player = state.current_player()
         lines = [f"  {self._hand(state, player)} in your hand, {situation.summary(player)}"]
         if situation.words:
             lines.append(f"  So far: {' '.join(situation.words)}")
@@ -59,7 +61,8 @@ class _PokerView(View):
         situation = situations.describe(self._poker, state)
         text = f"The hand went: {' '.join(situation.words)}\n"
         if "fold" not in situation.words:
-            own, other = self._hand(state, player), self._hand(state, 1 - player)
+            own = self._hand(state, player)
+            other = self._hand(state, 1 - player)
             board = f", on {' '.join(situation.board)}" if situation.board else ""
             text += f"Showdown: your {own} against {other}{board}\n"
         return text

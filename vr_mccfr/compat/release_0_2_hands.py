@@ -46,7 +46,8 @@ def unchecked_attempts(facts: Facts) -> list[Attempt]:
 
 def assessed(model: Model, stored: Stored) -> Model:
     """Returns one of these models with its doubt. Poker is held to the evaluator's showdowns."""
-    facts, opening = model.facts, model.opening
+    facts = model.facts
+    opening = model.opening
     today = next(models.attempts(facts, opening))
     known = today.trusted and today.finder is not PatternFinder
     right = models.infer(facts, opening, today, Limits(2**31, math.inf, True)) if known else None
@@ -130,9 +131,12 @@ def ranks(hands: Sequence[Hand], compare: Compare) -> dict[Hand, int]:
     as those that all hold the best card, are compared with each other, and sorted in at the end.
     """
     chain: list[list[Hand]] = []
-    loose, before = list(hands), -1
+    loose = list(hands)
+    before = -1
     while len(loose) != before:
-        before, waiting, loose = len(loose), loose, []
+        before = len(loose)
+        waiting = loose
+        loose = []
         for hand in waiting:
             low, high, tied = _place(chain, hand, compare)
             if tied:
@@ -155,7 +159,8 @@ def ranks(hands: Sequence[Hand], compare: Compare) -> dict[Hand, int]:
             if result := compare(first, second):
                 pairs.append((second, first) if result > 0 else (first, second))
             else:
-                old, new = leader[first], leader[second]
+                old = leader[first]
+                new = leader[second]
                 leader |= {hand: new for hand in loose if leader[hand] == old}
     sorter = graphlib.TopologicalSorter[Hand](dict.fromkeys(leader.values(), ()))
     for weaker, stronger in pairs:
@@ -169,7 +174,8 @@ def ranks(hands: Sequence[Hand], compare: Compare) -> dict[Hand, int]:
 
 def _place(chain: list[list[Hand]], hand: Hand, compare: Compare) -> tuple[int, int, bool]:
     """The hand beats the groups before `low`, and loses from `high` on; or it ties with `low`."""
-    low, high = 0, len(chain)
+    low = 0
+    high = len(chain)
     while True:
         middle = (low + high) // 2
         order = itertools.chain(range(middle, high), reversed(range(low, middle)))

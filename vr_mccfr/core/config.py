@@ -233,7 +233,8 @@ def combine(defaults: Options, given: Options) -> Config:
             drop(name, f"with regrets={options['regrets']!r}. Drop it, or use regrets='discounted'")
         elif options[name] is None:
             options[name] = exponents[name]
-    backend, bucketed = options["backend"], " with buckets" * (options["buckets"] is not None)
+    backend = options["backend"]
+    bucketed = " with buckets" * (options["buckets"] is not None)
     if bucketed and backend != "cards":
         raise ValueError(f"buckets is not offered by the {backend} backend. Use backend='cards'.")
     for name, (values, instead) in _OFFERS[backend + bucketed].items():

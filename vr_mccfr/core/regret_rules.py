@@ -61,9 +61,12 @@ class Weights(NamedTuple):
 @inlined
 def weights_at(rules: Rules, iteration: int) -> Weights:
     """Returns the weights of an iteration. Iterations count from 1."""
-    t, positive, negative = float(iteration), 1.0, 1.0
+    t = float(iteration)
+    positive = 1.0
+    negative = 1.0
     if rules.discounts:
-        positive, negative = 1 / (1 + t**-rules.alpha), 1 / (1 + t**-rules.beta)
+        positive = 1 / (1 + t**-rules.alpha)
+        negative = 1 / (1 + t**-rules.beta)
     gamma = rules.gamma  # A power would cost a quick sampler a tenth of its time.
     average = 1.0 if gamma == 0 else t if gamma == 1 else t * t if gamma == 2 else t**gamma
     return Weights(

@@ -65,7 +65,8 @@ class Row(NamedTuple):
 
 def new_tables(start: Indices, parent: Indices, config: Config) -> Tables:
     """Returns tables in which nothing is learned yet, with the arrays that the options need."""
-    rows, slots = len(parent), start[-1]
+    rows = len(parent)
+    slots = start[-1]
     cumulative = np.zeros(slots if config.regrets == "predictive+" else 0)
     locked = np.zeros(0 if config.locked is None else rows, bool)
     return Tables(
@@ -96,7 +97,8 @@ def is_locked(tables: Tables, number: Unsigned) -> bool:
 def row_at(tables: Tables, number: Unsigned) -> Row:
     """Returns where the row of this number lies."""
     at = unsigned(number)
-    first, end = unsigned(tables.start[at]), unsigned(tables.start[at + ONE])
+    first = unsigned(tables.start[at])
+    end = unsigned(tables.start[at + ONE])
     return Row(at, unsigned(tables.parent[at]), first, end - first, ONE, 0.0)
 
 
@@ -135,7 +137,8 @@ def settle(tables: AnyTables, row: Row, strategy: Floats, at: Unsigned) -> None:
     growth = weight - read(tables.settled, row.number, weight)
     write(tables.settled, row.number, weight)
     for a in range(row.actions):
-        slot, sigma = row.first + a * row.stride, read(strategy, at + a * row.stride, weight)
+        slot = row.first + a * row.stride
+        sigma = read(strategy, at + a * row.stride, weight)
         write(tables.average, slot, read(tables.average, slot, weight) + growth * sigma)
 
 
@@ -184,7 +187,8 @@ def update(
     row = row_at(tables, number)
     if exact:
         settle(tables, row, strategy, row.first)
-    expected, free = expectation(row, strategy, value, row.first), not is_locked(tables, row.number)
+    expected = expectation(row, strategy, value, row.first)
+    free = not is_locked(tables, row.number)
     for slot in range(row.first, row.first + row.actions):
         if free:
             add_regret(tables, weights, slot, value[slot] - expected)

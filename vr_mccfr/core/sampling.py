@@ -89,7 +89,8 @@ def choose(
         fixed: holds the fixed policy from the index `first_fixed` on, or is None for a uniform one.
         first_fixed: see `fixed`.
     """
-    action, total = ZERO, 0.0
+    action = ZERO
+    total = 0.0
     for a in range(actions):  # Counting is quicker than a branch that cannot be predicted.
         total += xi(epsilon, sigma[first + a], actions, fixed, first_fixed + a)
         action += unsigned(total <= u)
@@ -151,11 +152,14 @@ def draw_path(
         rng: the source of the number.
         sequence: which of its stratified sequences to use, if it has any.
     """
-    u, precision = draw(rng, sequence), 1.0
+    u = draw(rng, sequence)
+    precision = 1.0
     node = path[depth]
     while first_child[node] != first_child[node + ONE]:
         first = first_child[node]
-        child, total, before = first + ZERO, 0.0, 0.0
+        child = first + ZERO
+        total = 0.0
+        before = 0.0
         for sibling in range(first, first_child[node + ONE] - ONE):
             total += fixed[sibling]
             passed = total <= u
@@ -164,7 +168,8 @@ def draw_path(
         u = (u - before) / fixed[child]
         precision *= fixed[child]
         if precision < 2.0**-30:  # Most of the number's bits are spent.
-            u, precision = uniform(rng.counter), 1.0
+            u = uniform(rng.counter)
+            precision = 1.0
         q[depth + ONE] = q[depth] * fixed[child]
         depth += ONE
         path[depth] = child

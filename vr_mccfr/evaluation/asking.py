@@ -18,7 +18,8 @@ from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
 _CHECKED_IN_FULL = 2_000  # histories
-_PLAYOUTS, _PROBES = 200, 40
+_PLAYOUTS = 200
+_PROBES = 40
 
 
 class Cost(NamedTuple):
@@ -37,7 +38,8 @@ def asker(policy: AnyPolicy, simultaneous: bool) -> Ask:
     def answer(state: pyspiel.State) -> Any:
         if not simultaneous:
             return policy.action_probabilities(state)
-        original, player = state.simultaneous_game_state().clone(), state.current_player()
+        original = state.simultaneous_game_state().clone()
+        player = state.current_player()
         if not original.is_simultaneous_node():
             return policy.action_probabilities(original)
         if type(policy).action_probabilities is pyspiel.Policy.action_probabilities:

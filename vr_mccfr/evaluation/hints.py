@@ -24,7 +24,9 @@ class Adviser:
     """
 
     def __init__(self, policy: Policy, solver: Solver | None, verify: bool | None = None) -> None:
-        self._policy, self._solver, self._verify = policy, solver, verify
+        self._policy = policy
+        self._solver = solver
+        self._verify = verify
         self._refusal: NoBestResponseError | None = None
 
     def hint(self, state: pyspiel.State, names: list[str]) -> str:
@@ -32,7 +34,8 @@ class Adviser:
         probabilities = self._policy.action_probabilities(state)
         pairs = zip(names, probabilities.values(), strict=True)
         lines = [f"  {name}: played {probability:.1%}" for name, probability in pairs]
-        verified, notes = index_of(self._policy).verified, []
+        verified = index_of(self._policy).verified
+        notes = []
         try:
             judge, strategy = self._judged
             values = judge.action_values(strategy, state, state.current_player())
@@ -50,7 +53,8 @@ class Adviser:
     @functools.cached_property
     def _judged(self) -> tuple[Judge, Floats]:
         """A judge, and the policy as a strategy for it. Raises `NoBestResponseError` for none."""
-        policy, solver = self._policy, self._solver
+        policy = self._policy
+        solver = self._solver
         if solver is None and (
             judge := poker_tools.judge_of(index_of(policy), thread_pool.cores())
         ):

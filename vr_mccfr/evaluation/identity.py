@@ -25,15 +25,15 @@ def of(game: pyspiel.Game) -> Identity:
     notes = instances.notes(game)
     if "identity" in notes:
         return notes["identity"]
-    record, rules = (
-        records.describe(game),
-        loading.unconverted(own_names.full_game(game)),
-    )
-    vouched, code = record.get("behaviour", {}).get("play", True) is not None, None
+    record = records.describe(game)
+    rules = loading.unconverted(own_names.full_game(game))
+    vouched = record.get("behaviour", {}).get("play", True) is not None
+    code = None
     changeable = replays.is_user_code(game)
     if changeable and instances.has_python_class(rules):
         digest, whole = instances.attributes(rules)
-        vouched, code = vouched and whole, (type(rules), digest)
+        vouched = vouched and whole
+        code = (type(rules), digest)
     identity = Identity(record, code, None if vouched else id(loading.unconverted(game)))
     if not changeable:
         notes["identity"] = identity

@@ -35,7 +35,12 @@ class Listing:
     @classmethod
     def of(cls, index: Index) -> "Listing":
         """Lists every row of the index."""
-        players, keys, sizes, actions, marked, stand_in = [], [], [], [], [], slot_numbers(index)
+        players = []
+        keys = []
+        sizes = []
+        actions = []
+        marked = []
+        stand_in = slot_numbers(index)
         for entry in index.entries(stand_in, named=False):
             players.append(entry.player)
             keys.append(entry.information_state)
@@ -43,8 +48,10 @@ class Listing:
             actions += entry.actions
             marked += entry.probabilities
         counts = np.array(sizes, np.int64)
-        row, action = np.repeat(np.arange(len(keys)), counts), np.array(actions, np.int64)
-        first, slot = np.cumsum(counts) - counts, np.array(marked, np.int64) - FIRST_MARK
+        row = np.repeat(np.arange(len(keys)), counts)
+        action = np.array(actions, np.int64)
+        first = np.cumsum(counts) - counts
+        slot = np.array(marked, np.int64) - FIRST_MARK
         return cls(players, keys, first, row, action, slot, len(stand_in))
 
     def cells(self, strategy: Floats) -> Floats:
@@ -64,7 +71,8 @@ class Listing:
 
     def read_table(self, table: TabularPolicy) -> Floats | None:
         """Returns a table's [cells] probabilities, or None if a row is missing or invalid."""
-        rows, array = self.rows_in(table), np.asarray(table.action_probability_array)
+        rows = self.rows_in(table)
+        array = np.asarray(table.action_probability_array)
         if rows is None or array.ndim != 2 or self.action.max(initial=0) >= array.shape[1]:
             return None
         cells = array[rows, self.action].astype(float)

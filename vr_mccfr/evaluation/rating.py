@@ -66,7 +66,9 @@ class Rater:
     ) -> None:
         if keys.own_key(game) is None:
             raise no_best_response(loading.title(game), "it does not say what its players know")
-        self.game, self.identity, self.verify = game, known_as or identity.of(game), verify
+        self.game = game
+        self.identity = known_as or identity.of(game)
+        self.verify = verify
         self._facts = facts.inspect(game)
         self._index, self._judge = planning.judge(self._facts, 1, verify)
         self._lock = threading.Lock()  # A judge has one set of arrays to work in.

@@ -19,7 +19,8 @@ from vr_mccfr.games.loading import GameLike
 from vr_mccfr.runtime import errors, streams
 from vr_mccfr.storage import files
 
-_LONGEST_NAME, _LONGEST_TITLE = 160, 80
+_LONGEST_NAME = 160
+_LONGEST_TITLE = 80
 _UNVERIFIED_NOTE = (
     "Unverified: the run was solved or rated on a model that was inferred, and not compared with "
     "every history.\nAdd :verify=True to the name of one of our solvers to compare them all."
@@ -77,7 +78,8 @@ def compare(
     target = errors.positive_number("target", target)
     limit = None if seconds is None else errors.positive_number("seconds", seconds)
     variance = errors.true_or_false("variance", variance)
-    named_games, labelled = _named_games(games), _labelled(solvers)
+    named_games = _named_games(games)
+    labelled = _labelled(solvers)
     if len(named_games) > 1 and any(map(contenders.is_built, labelled.values())):
         raise ValueError("A solver that is already built fits one game. Pass its class instead.")
     calls = {name: records.for_pickle(game) for name, game in named_games.items()}

@@ -107,7 +107,9 @@ def _speedup(reference: Curve, method: Curve) -> Curve:
         needed = [curves.crossing(reference.iteration, reference.median, level) for level in levels]
         return np.array(needed) / method.iteration
 
-    low, median, high = ratio(method.high), ratio(method.median), ratio(method.low)
+    low = ratio(method.high)
+    median = ratio(method.median)
+    high = ratio(method.low)
     # Early strategies can be worse than the first one. The reference has such a level at once,
     # so a ratio means something only from when the whole ribbon stays below it.
     ceiling = np.maximum.accumulate(method.high[::-1])[::-1]

@@ -43,7 +43,8 @@ def draw(
     `looks` comes from `styles`, and `x` is `iteration`, `nodes` or `seconds`.
     """
     for label, curve in curves.items():
-        at, look = getattr(curve, x), looks[label]
+        at = getattr(curve, x)
+        look = looks[label]
         axes.plot(at, curve.median, label=label, linewidth=2, **look)
         axes.fill_between(at, curve.low, curve.high, color=look["color"], alpha=0.2, linewidth=0)
     positive = any((curve.median > 0).any() for curve in curves.values())
@@ -63,7 +64,8 @@ def legend(axes: "Axes", labels: Collection[str]) -> None:
     `_`, so the texts are set afterwards.
     """
     strip: Any = axes.figure
-    canvas, lines = strip.figure, axes.get_lines()
+    canvas = strip.figure
+    lines = axes.get_lines()
     entry = _INCHES_A_HANDLE + _INCHES_A_CHARACTER * max(map(len, labels))
     columns = max(1, min(len(lines), int(canvas.get_figwidth() / entry)))
     box = strip.legend(

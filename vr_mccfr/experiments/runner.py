@@ -20,7 +20,8 @@ from vr_mccfr.storage.spreadsheets import as_text
 
 __all__ = ["Results", "run_all", "versions"]
 
-MOST_SEEDS, _MOST_JOBS = 100_000, 4_096
+MOST_SEEDS = 100_000
+_MOST_JOBS = 4_096
 
 # The run's number, its points or what went wrong, and the software that ran it.
 Outcome = tuple[int, list[Point] | str, Software | None]
@@ -155,7 +156,8 @@ def _in_dask_worker(k: int, run: Run) -> Outcome:
 
 def _on_cores(runs: dict[int, Run], workers: int) -> Outcomes:
     """Runs in local processes, each of which gets an equal share of the cores."""
-    left, cores = dict(runs), max(1, thread_pool.cores() // min(workers, len(runs)))
+    left = dict(runs)
+    cores = max(1, thread_pool.cores() // min(workers, len(runs)))
     parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
     try:
         for outcome in parallel(

@@ -137,7 +137,8 @@ def advance(solver: AnySolver, iterations: int, seconds: float | None) -> tuple[
         before = solver.iterations
         solver.run(iterations, seconds=seconds)
         return solver.iterations - before, time.perf_counter() - began
-    step, done = contenders.stepper(solver), 0
+    step = contenders.stepper(solver)
+    done = 0
     while done < iterations and (seconds is None or time.perf_counter() - began < seconds):
         # Steps come in batches, since reading the clock is not the solver's cost.
         batch = min(iterations - done, done // 64 + 1)
@@ -155,7 +156,9 @@ def _trace(run: Run) -> list[Point]:
     setup = time.perf_counter() - began
 
     ratings = _ratings(run, game, solver)
-    points, done, spent = [], 0, 0.0
+    points = []
+    done = 0
+    spent = 0.0
     for mark in run.marks:
         if run.seconds is not None and spent >= run.seconds:
             break

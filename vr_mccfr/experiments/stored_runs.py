@@ -33,7 +33,8 @@ class StoredRuns:
     def __init__(self, runs: Sequence[Run], folder: Path) -> None:
         calls = {id(run.game): run for run in runs}  # Many runs share one game.
         known = {key: _recognize(run) for key, run in calls.items()}
-        self._runs, self._folder = runs, folder
+        self._runs = runs
+        self._folder = folder
         self.other_software: list[Software] = []  # that of workers which differ from this process
         self._games = [known[id(run.game)] for run in runs]
         self._settings = [

@@ -38,10 +38,12 @@ class Facts:
     impossible_outcomes: bool = False  # whether to walk those of probability 0, as release 0.1 did
 
     @functools.cached_property
-    def size(self) -> playouts.Size:
+    def size(self) -> playouts.SizeEstimate:
         """An estimate of the tree's size. That of a poker spot is counted, with no playout."""
         if isinstance(game := self.game, SpotGame):
-            return playouts.Size(game.histories(), game.tree_size.sequences, has_chance=True)
+            return playouts.SizeEstimate(
+                game.histories(), game.tree_size.sequences, has_chance=True
+            )
         if not self.copyable:
             return playouts.UNKNOWN
         estimate = functools.partial(playouts.estimate_size, self._probed, self.users_code)

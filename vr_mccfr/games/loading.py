@@ -23,7 +23,8 @@ from vr_mccfr.runtime import errors
 GameLike: TypeAlias = pyspiel.Game | str | os.PathLike[str]
 
 _Dynamics = pyspiel.GameType.Dynamics
-_LONGEST_STRING, _MOST_WRAPPERS = 1_000_000, 100
+_LONGEST_STRING = 1_000_000
+_MOST_WRAPPERS = 100
 _GENERATOR_MARK = "\n[GameRNGState]\n"
 
 
@@ -88,7 +89,8 @@ def private_copy(game: pyspiel.Game, seed: int) -> pyspiel.Game:
 
     Other uses of the original then neither disturb the solver nor see the deals it trained on.
     """
-    parameters, name = game.get_parameters(), game.get_type().short_name
+    parameters = game.get_parameters()
+    name = game.get_type().short_name
     if not games.is_sampled_stochastic(game) or "rng_seed" not in parameters or _is_unknown(name):
         return game
     if instances.has_python_class(game):  # Its name and parameters may stand for another game.
@@ -209,11 +211,13 @@ def _prepared(parameters: dict[str, Any]) -> dict[str, Any]:
     if text := universal.NAMED_GAMES.get(name):  # Any parameters given replace the game's own.
         name = universal.NAME
         parameters = pyspiel.game_parameters_from_string(text) | parameters | {"name": name}
-    defaults, prepared = _registry()[name].parameter_specification, dict(parameters)
+    defaults = _registry()[name].parameter_specification
+    prepared = dict(parameters)
     for key in parameters.keys() - {"name"}:
         if key not in defaults:
             raise errors.unknown(f"{name} parameter", errors.excerpt(key, 80), defaults)
-        value, declared = parameters[key], type(defaults[key])
+        value = parameters[key]
+        declared = type(defaults[key])
         if isinstance(value, dict) and "name" in value:
             prepared[key] = _prepared(value)
         elif isinstance(value, str) and key.endswith(("file", "filename", "root", "path")):

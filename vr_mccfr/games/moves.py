@@ -35,7 +35,8 @@ def find(state: pyspiel.State, typed: int | str, *, by_number: bool = True) -> i
     Raises:
         ValueError: if it fits no move, or more than one. The message lists the choices.
     """
-    actions, text = states.choices(state)[1], " ".join(str(typed).split())
+    actions = states.choices(state)[1]
+    text = " ".join(str(typed).split())
     if by_number and text in map(str, actions):
         return int(text)
     names = dict(zip(actions, _full_names(state, actions), strict=True))
@@ -46,7 +47,8 @@ def find(state: pyspiel.State, typed: int | str, *, by_number: bool = True) -> i
         f"{action} ({_shortened(names[action])})" if by_number else _shortened(names[action])
         for action in fitting or actions
     )
-    shown, listed = errors.excerpt(repr(typed), 80), errors.excerpt(listed, 500)
+    shown = errors.excerpt(repr(typed), 80)
+    listed = errors.excerpt(listed, 500)
     if fitting:
         raise ValueError(
             f"{shown} fits {len(fitting)} moves {states.where(state)}: {listed}. Say which one."

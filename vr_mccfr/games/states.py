@@ -84,7 +84,8 @@ def outcomes(state: pyspiel.State, impossible: bool = False) -> list[tuple[int, 
 def possible(state: pyspiel.State, listed: list[tuple[int, float]]) -> list[tuple[int, float]]:
     """Checks the outcomes that the state has listed, and returns those above 0."""
     odds = [probability for _, probability in listed]
-    total, least = sum(odds), min(odds) if odds else 0.0
+    total = sum(odds)
+    least = min(odds) if odds else 0.0
     if not abs(total - 1) <= _TOLERANCE or least < 0:
         fault = f"include {least:g}" if least < 0 else f"sum to {total:g}"
         raise UnsoundGameError(
@@ -192,11 +193,14 @@ def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.St
 
 def _in_turns(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.State:
     """The state of the turn-based `game` where `player` chooses at a state of the original game."""
-    original, converted = state.get_game().new_initial_state(), game.new_initial_state()
-    moves, players = history(state)[len(history(original)) :], game.num_players()
+    original = state.get_game().new_initial_state()
+    converted = game.new_initial_state()
+    moves = history(state)[len(history(original)) :]
+    players = game.num_players()
     while moves:
         if original.is_simultaneous_node():
-            turn, moves = moves[:players], moves[players:]
+            turn = moves[:players]
+            moves = moves[players:]
             for mover, move in enumerate(turn):
                 if len(original.legal_actions(mover)):
                     converted.apply_action(move)

@@ -64,7 +64,8 @@ def build(
         probabilities: [hands, actions] each hand's strategy.
     """
     shape = (deck.ranks if hands.shape[1] == 2 else 1, deck.ranks)
-    possible, played = np.zeros(shape), np.zeros((*shape, probabilities.shape[1]))
+    possible = np.zeros(shape)
+    played = np.zeros((*shape, probabilities.shape[1]))
     np.add.at(possible, _cells(deck, deck.hands(hands.shape[1], without=board)), 1)
     np.add.at(played, _cells(deck, hands), reach[:, None] * probabilities)
     held = played.sum(axis=2)
@@ -79,7 +80,8 @@ def keys(moves: Sequence[Move]) -> list[str]:
     """Returns a short key for each move: `f`, `x`, `c`, and `b` or `r`, numbered if need be."""
     letter = "r" if any(move.word.startswith(("raise", "call")) for move in moves) else "b"
     several = sum(move.raised > 0 for move in moves) > 1
-    numbers, passive = itertools.count(1), {"fold": "f", "check": "x", "call": "c"}
+    numbers = itertools.count(1)
+    passive = {"fold": "f", "check": "x", "call": "c"}
     return [
         passive.get(move.word) or f"{letter}{next(numbers) if several else ''}" for move in moves
     ]
@@ -88,7 +90,8 @@ def keys(moves: Sequence[Move]) -> list[str]:
 def _cells(deck: Deck, hands: Ints) -> tuple[Ints, Ints]:
     """Returns [hands] how far down, and [hands] how far across, each hand's cell is."""
     rank, suit = np.divmod(hands, deck.suits)
-    low, high = deck.ranks - 1 - rank[:, 0], deck.ranks - 1 - rank[:, -1]
+    low = deck.ranks - 1 - rank[:, 0]
+    high = deck.ranks - 1 - rank[:, -1]
     if hands.shape[1] == 1:
         return np.zeros_like(high), high
     suited = suit[:, 0] == suit[:, 1]

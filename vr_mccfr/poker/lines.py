@@ -44,7 +44,8 @@ class _Reader:
     """Follows one word after another. Each new card may need other hands to stand in."""
 
     def __init__(self, poker: Poker) -> None:
-        self._poker, self._board = poker, list(poker.board)
+        self._poker = poker
+        self._board = list(poker.board)
         self._moves: list[int] = []
         self._words: list[str] = []
         self._deal()

@@ -24,7 +24,11 @@ _FOLD, _CALL, _EMPTY, _INK, _FAINT = "#4a90d9", "#8fd9a8", "#f0f0f0", "#1a1a1a",
 _BETS = colors.LinearSegmentedColormap.from_list("bets", ["#f0664f", "#c22525", "#7a0f1c"])
 _SUITS = {"c": ("♣", "#1b7f3b"), "d": ("♦", "#1f5fbf"), "h": ("♥", "#c22525"), "s": ("♠", _INK)}
 # Lengths are in cells of a full grid, which is 13 wide.
-_WIDTH, _MARGIN, _INCHES, _LINE, _LEGEND_COLUMNS = 13, 0.25, 0.5, 0.45, 3
+_WIDTH = 13
+_MARGIN = 0.25
+_INCHES = 0.5
+_LINE = 0.45
+_LEGEND_COLUMNS = 3
 
 
 class Caption(NamedTuple):
@@ -66,7 +70,8 @@ def _draw_heading(axes: Axes, caption: Caption) -> float:
     """Like the other parts, it returns how far down the picture now reaches."""
     axes.text(0, 0.35, caption.title, size=14, weight="bold", color=_INK, va="center")
     for place, card in enumerate(caption.board):
-        rank, (symbol, color) = card[0], _SUITS[card[1]]
+        rank = card[0]
+        (symbol, color) = _SUITS[card[1]]
         left = _WIDTH + 0.1 - 0.95 * (len(caption.board) - place)
         axes.add_patch(Rectangle((left, 0), 0.85, 0.7, facecolor="white", edgecolor=_FAINT))
         look = {"size": 13, "weight": "bold", "color": color, "ha": "center", "va": "center"}
@@ -76,11 +81,15 @@ def _draw_heading(axes: Axes, caption: Caption) -> float:
 
 def _draw_cells(axes: Axes, top: float, grid: Grid, order: list[int], shades: list[str]) -> float:
     side = _WIDTH / max(len(grid.ranks), 6)
-    blocks, halo = [], [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    blocks = []
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     for (down, across), fill in np.ndenumerate(grid.fill):
-        left, upper, inner = side * across, top + side * down, side - 0.05
+        left = side * across
+        upper = top + side * down
+        inner = side - 0.05
         blocks.append(Rectangle((left, upper), inner, inner, facecolor=_EMPTY))
-        start, height = left, inner * fill
+        start = left
+        height = inner * fill
         for k in order:
             width = inner * grid.mix[down, across, k]
             corner = (start, upper + inner - height)
@@ -105,7 +114,8 @@ def _draw_legend(axes: Axes, top: float, entries: list[tuple[str, str]]) -> floa
     columns = _LEGEND_COLUMNS - (max(len(label) for label, _ in entries) > 24)
     for place, (label, shade) in enumerate(entries):
         down, across = divmod(place, columns)
-        left, upper = across * _WIDTH / columns, top + down * _LINE
+        left = across * _WIDTH / columns
+        upper = top + down * _LINE
         axes.add_patch(Rectangle((left, upper), 0.34, 0.34, facecolor=shade))
         axes.text(left + 0.45, upper + 0.19, label, size=9.5, color=_INK, va="center")
     return top + _LINE * math.ceil(len(entries) / columns)

@@ -39,7 +39,8 @@ class Situation:
 
     def chips(self, player: int) -> str:
         """Returns a phrase such as `pot 274, 910 behind`."""
-        pot, behind = sum(self.stakes), self.behind[player]
+        pot = sum(self.stakes)
+        behind = self.behind[player]
         return f"pot {pot:.0f}" + (f", {behind:.0f} behind" if math.isfinite(behind) else "")
 
     def summary(self, player: int) -> str:
@@ -52,11 +53,15 @@ def describe(poker: Poker, state: pyspiel.State) -> Situation:
     game = own_names.full_game(poker.game)
     history = own_names.full_state(state).history()
     if isinstance(game, SpotGame):
-        dealt, board, stacks = 2, list(game.board), [game.pot / 2 + game.stack] * 2
+        dealt = 2
+        board = list(game.board)
+        stacks = [game.pot / 2 + game.stack] * 2
     else:
-        dealt, board = 2 * poker.hole_cards, []
+        dealt = 2 * poker.hole_cards
+        board = []
         stacks = universal.rules(game).get("stack", [math.inf] * 2)
-    now, words = states.replay(game, history[:dealt]), []
+    now = states.replay(game, history[:dealt])
+    words = []
     current_round, blinds = _round_and_stakes(now)
     settled = blinds[0] if blinds[0] == blinds[1] else 0  # each player's chips of earlier rounds
     for action in history[dealt:]:
@@ -68,7 +73,8 @@ def describe(poker: Poker, state: pyspiel.State) -> Situation:
         now.apply_action(action)
         next_round, stakes = _round_and_stakes(now)
         if next_round != current_round:
-            current_round, settled = next_round, min(stakes)
+            current_round = next_round
+            settled = min(stakes)
     stakes = _round_and_stakes(now)[1]
     legal = states.legal(now) if states.actor(now) >= 0 else []
     return Situation(
@@ -102,9 +108,11 @@ def _round_and_stakes(state: pyspiel.State) -> tuple[int, tuple[float, ...]]:
 
 
 def _move(state: pyspiel.State, action: int, settled: float, stacks: list[float]) -> Move:
-    player, name = state.current_player(), moves.short_name(state, action)
+    player = state.current_player()
+    name = moves.short_name(state, action)
     before, after = (_round_and_stakes(each)[1] for each in (state, state.child(action)))
-    word, paid = name.lower(), after[player] - before[player]
+    word = name.lower()
+    paid = after[player] - before[player]
     if not paid:
         return Move(name, word if word == "fold" else "check", "", 0)
     if (raised := after[player] - max(before)) <= 0:

@@ -46,7 +46,8 @@ def table(solver: Solver, line: str = "") -> "Table":
         moves = poker.split(state)[1]
         if own is not None:
             locks.ask_more(engine.backend, lambda at: _leads_to(poker.split(at)[1], moves))
-            judge, strategy = engine.judge(), engine.backend.average()
+            judge = engine.judge()
+            strategy = engine.backend.average()
         else:
             policy = solver.average_policy()
             judge, strategy = poker_tools.copied_along(
@@ -99,7 +100,8 @@ class Table:
         self.player = found.player
         self.hands = [hand_name(hand, poker.deck) for hand in cards[kept]]
         self.actions = [move.name for move in situation.moves]
-        self.reach, self.frequency = found.reach[kept], found.frequency[kept]
+        self.reach = found.reach[kept]
+        self.frequency = found.frequency[kept]
         self.probabilities = np.where(found.fits[:, None], found.probabilities, 1 / count)[kept]
         self.values = (
             np.full((len(kept), count), np.nan) if found.values is None else found.values[kept]
@@ -122,11 +124,13 @@ class Table:
             stream.write(content)
 
     def __repr__(self) -> str:
-        situation, keys = self._situation, grids.keys(self._situation.moves)
+        situation = self._situation
+        keys = grids.keys(self._situation.moves)
         where = f" after {self._line}" if self._line else ""
         heading = f"{self._title()}{where}: {situation.summary(self.player)}"
         names = list(map(str, situation.moves))
-        key_width, name_width = max(map(len, keys)), max(map(len, names))
+        key_width = max(map(len, keys))
+        name_width = max(map(len, names))
         shares = [
             f"  {key:<{key_width}}  {name:<{name_width}}  {_percent(share):>6}"
             for key, name, share in zip(keys, names, self.shares, strict=True)
@@ -143,7 +147,8 @@ class Table:
     def _repr_png_(self) -> bytes:
         from vr_mccfr.poker import pictures  # noqa: PLC0415 - Matplotlib is slow to import.
 
-        situation, below = self._situation, list(self.notes)
+        situation = self._situation
+        below = list(self.notes)
         if self._grid.full != 1:
             below.insert(0, f"A full cell stands for {100 * self._grid.full:.3g}% of its hands.")
         above = f"{situation.chips(self.player).capitalize()}, {self.reach.sum():,.1f} combos"

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 from vr_mccfr.runtime import errors, streams
 
 Result = TypeVar("Result")
-_POLL_SECONDS, _WATCH_SECONDS = 0.02, 0.5
+_POLL_SECONDS = 0.02
+_WATCH_SECONDS = 0.5
 
 
 class LostWorkerError(RuntimeError):
@@ -20,7 +21,8 @@ class _Watch:
     """Tells the user whenever the cluster is left with no workers."""
 
     def __init__(self, client: Any, scheduler: str) -> None:
-        self._client, self._scheduler = client, scheduler
+        self._client = client
+        self._scheduler = scheduler
         self._asked_at = -math.inf
         self._had_workers = True
 
@@ -32,7 +34,8 @@ class _Watch:
                     "The cluster has no workers, so this waits for one. Start it with: "
                     f"dask worker {self._scheduler}"
                 )
-            self._asked_at, self._had_workers = time.perf_counter(), found
+            self._asked_at = time.perf_counter()
+            self._had_workers = found
         return self._had_workers
 
 

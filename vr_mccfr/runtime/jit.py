@@ -51,7 +51,8 @@ unsigned: Any = np.uint64
 signed: Any = np.int64
 widened: Any = np.float64  # To Numba, `float` leaves a float32 as it is.
 _constant: Any = np.uint32 if _INTERPRETED else unsigned
-ZERO, ONE = _constant(0), _constant(1)
+ZERO = _constant(0)
+ONE = _constant(1)
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 if hasattr(numba.core.cpu.CPUTargetOptions, "_nrt"):  # a private option, which only saves time

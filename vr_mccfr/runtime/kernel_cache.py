@@ -45,12 +45,14 @@ class _Entries(caching.IndexDataCacheFile):
 
     def __init__(self, folder: str, name: str, stamp: Any) -> None:
         super().__init__(folder, name, stamp)
-        self._base, self._origin = Path(folder, name), (numba.__version__, stamp)
+        self._base = Path(folder, name)
+        self._origin = (numba.__version__, stamp)
 
     def load(self, key: Any) -> Any:
         """Returns the entry under a key, or None if it is damaged or another's."""
         content = self._path(key).read_bytes()
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        checksum = content[:_CHECKSUM_BYTES]
+        payload = content[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(payload).digest():
             return None
         origin, saved_key, data = pickle.loads(payload)

@@ -70,7 +70,8 @@ class PatientBar:
     """
 
     def __init__(self, *, forced: bool = False, **options: Any) -> None:
-        self._options, self._count = options, 0.0
+        self._options = options
+        self._count = 0.0
         shows = forced or shows_set_up()
         self._due = time.perf_counter() + _PATIENCE_SECONDS if shows else math.inf
         self._bar: Any = None

@@ -232,7 +232,8 @@ def _maximum(builder: Any, first: Any, second: Any) -> Any:
 
 
 def _unless_positive(builder: Any, value: Any) -> Any:
-    zero, one = value.type(0.0), value.type(1.0)
+    zero = value.type(0.0)
+    one = value.type(1.0)
     return builder.select(builder.fcmp_ordered(">", value, zero), zero, one)
 
 

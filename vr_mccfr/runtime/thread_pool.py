@@ -112,7 +112,8 @@ class ThreadPool:
         `report` gets the number done, on the calling thread alone. A Ctrl-C can leave that thread
         holding tqdm's lock, so another one that drew a bar would wait forever.
         """
-        queue, done = iter(range(tasks)), [0] * self.size
+        queue = iter(range(tasks))
+        done = [0] * self.size
 
         def tell() -> None:
             report(sum(done))

@@ -35,7 +35,8 @@ Queue = NDArray[np.int64]  # [_SIZE] the counters that the threads share
 
 BEFORE, PART, AFTER, DONE = range(4)
 # Places in a queue. The parts are counted over all rounds, and no two counters share a cache line.
-_ROUNDS, _PARTS = 0, 1
+_ROUNDS = 0
+_PARTS = 1
 _ISSUED, _TAKEN, _FINISHED, _CLOSED, _SIZE = range(16, 96, 16)
 _LOCK = threading.Lock()
 
@@ -54,7 +55,8 @@ START = Step(AFTER, -1, 0)  # what a thread passes to `next_step` first
 def new_queue(rounds: int = 0, parts: int = 0) -> Queue:
     """Returns a queue for so many rounds, of so many parts each. `run` makes its own."""
     queue = np.zeros(_SIZE, np.int64)
-    queue[_ROUNDS], queue[_PARTS] = rounds, parts
+    queue[_ROUNDS] = rounds
+    queue[_PARTS] = parts
     return queue
 
 
@@ -66,7 +68,8 @@ def run(
     Thread 0 leads. It starts first, and could do all the work alone. So an interrupt comes before
     the first round or after the last, and never splits one.
     """
-    queue, threads = new_queue(rounds, parts), min(pool.size, parts)
+    queue = new_queue(rounds, parts)
+    threads = min(pool.size, parts)
     if threads <= 1:
         work(queue, 0, True)
         return
@@ -91,7 +94,8 @@ def next_step(queue: Queue, leads: bool, last: Step) -> Step:
     elif leads:
         return Step(BEFORE if last.round + 1 < queue[_ROUNDS] else DONE, last.round + 1, 0)
     while True:
-        taken, issued = _read(queue, _TAKEN), _read(queue, _ISSUED)
+        taken = _read(queue, _TAKEN)
+        issued = _read(queue, _ISSUED)
         if taken < issued:
             if _replace(queue, _TAKEN, taken, taken + 1) == taken:
                 return Step(PART, taken // parts, taken % parts)

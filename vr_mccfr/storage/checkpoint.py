@@ -43,7 +43,8 @@ class Run(NamedTuple):
 def write(run: Run, stream: BinaryIO) -> dict[str, Any]:
     """Writes a run. Returns the options that were code, which `read` will need again."""
     locks.ask_more(run.backend)  # A file holds the whole lock.
-    saved, options = run.backend.export(), run.backend.config.options()
+    saved = run.backend.export()
+    options = run.backend.config.options()
     if options["locked"] is not None and not saved.facts.get("needs_lock"):
         options["locked"] = config.STORED
     functions = [name for name, value in options.items() if callable(value)]
@@ -86,7 +87,8 @@ def read(stream: BinaryIO, origin: str, game: pyspiel.Game, extra: Options) -> R
         functions.pop("locked", None)
     game = formats.game_of(manifest, "checkpoint", VERSION, origin, game, functions)
     try:
-        algorithm, given = manifest["algorithm"], tuple(manifest["given"])
+        algorithm = manifest["algorithm"]
+        given = tuple(manifest["given"])
         settings = _settings(algorithm, manifest["options"] | dict(extra))
         saved = _contents(source, manifest["state"])
         stored = _stored(manifest, settings, extra)._replace(saved=saved)

@@ -12,7 +12,8 @@ from vr_mccfr.runtime.jit import Array
 from vr_mccfr.storage import archive
 
 # No run comes near these. They leave room for the sums that the kernels take, which check nothing.
-_MOST, _MOST_SINGLE = 1e301, 1e33
+_MOST = 1e301
+_MOST_SINGLE = 1e33
 _ANY = -np.inf, np.inf
 
 # For each member, less the number of its player or street: its type, and its least and most.
@@ -75,7 +76,8 @@ class Members(StoredArrays):
     def read_into(self, name: str, target: Array) -> None:
         """Fills a contiguous array of the same length."""
         dtype, (least, most) = _MEMBERS[_stem(name)]
-        items, filled = target.reshape(-1), 0
+        items = target.reshape(-1)
+        filled = 0
         for part in self._source.get_parts(name, dtype):
             if not (least <= part.min() and part.max() <= most):
                 raise ValueError(f"its tables do not fit together: {name} is out of range")

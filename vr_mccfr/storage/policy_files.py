@@ -25,7 +25,8 @@ from vr_mccfr.storage import files, formats, policy_tables
 from vr_mccfr.storage.spreadsheets import as_text
 
 VERSION = 4
-_CHECKED_HISTORIES, _CHECKED_PYTHON_HISTORIES = 100_000, 5_000
+_CHECKED_HISTORIES = 100_000
+_CHECKED_PYTHON_HISTORIES = 5_000
 
 
 def check_suffix(path: files.PathLike) -> str:
@@ -41,7 +42,8 @@ def write(path: files.PathLike, game: pyspiel.Game, index: Index, strategy: Floa
 
     The policy of a model that is not verified, or that is over buckets, is marked as such.
     """
-    suffix, entries = check_suffix(path), index.entries(strategy, named=True)
+    suffix = check_suffix(path)
+    entries = index.entries(strategy, named=True)
     with files.replacing(path) as stream:
         # Excel takes a CSV file for UTF-8 only if it has a byte-order mark.
         encoding = "utf-8-sig" if suffix == ".csv" else "utf-8"
@@ -143,7 +145,8 @@ def _stray_entries(game: Facts, listed: InfoStates) -> list[tuple[int, str]]:
 
 def _doubt(document: dict[str, Any]) -> str | None:
     """Returns why the policy's model was not verified, or None if the file has no such mark."""
-    verified, doubt = document.get("verified", True), document.get("doubt")
+    verified = document.get("verified", True)
+    doubt = document.get("doubt")
     if (verified is True and doubt is None) or (verified is False and isinstance(doubt, str)):
         return doubt
     raise ValueError("its fields verified and doubt do not fit together")
@@ -153,10 +156,8 @@ def _tables(entries: list[Entry], players: int) -> tuple[InfoStates, Floats]:
     """Checks the entries of a file, and returns their rows and their [slots] probabilities."""
     rows: list[dict[str, int]] = [{} for _ in range(players)]
     for row, entry in enumerate(entries):
-        player, key = (
-            entry.player,
-            entry.information_state if entry.tensor is None else entry.tensor,
-        )
+        player = entry.player
+        key = entry.information_state if entry.tensor is None else entry.tensor
         if player not in range(players) or not isinstance(key, str) or key in rows[player]:
             raise ValueError(f"the entry {key!r} is repeated, or has no valid player")
         entry.check()

@@ -27,7 +27,8 @@ class CardsBackend(ModelBackend, abc.ABC):
 
     def __init__(self, layout: Layout, config: Config, **more_cells: int) -> None:
         super().__init__(config, players=2)
-        self.size, self._index = layout.rules.size, CardsIndex(layout)
+        self.size = layout.rules.size
+        self._index = CardsIndex(layout)
         cells = {"regret": layout.size, "average": layout.size, **more_cells}
         self.tables: dict[str, Singles] = {
             name: simd.aligned_zeros(count, np.float32) for name, count in cells.items()
@@ -78,7 +79,8 @@ class CardsBackend(ModelBackend, abc.ABC):
 
     def export(self) -> Saved:
         """Returns the tables, with what it takes to lay them out again."""
-        saved, (facts, buckets) = super().export(), stored.describe(self._index.layout)
+        saved = super().export()
+        (facts, buckets) = stored.describe(self._index.layout)
         return Saved({**saved.facts, **facts}, {**saved.arrays, **buckets}, {})
 
     @abc.abstractmethod

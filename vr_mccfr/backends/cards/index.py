@@ -21,7 +21,8 @@ from vr_mccfr.runtime import progress_bars
 from vr_mccfr.runtime.jit import Array, Flags, Floats, Ints, Reals
 
 # With more information states than this, a list has only those of some hands of self-play.
-_MOST_LISTED, _HANDS_LISTED = 50_000_000, 2_000
+_MOST_LISTED = 50_000_000
+_HANDS_LISTED = 2_000
 _log = logging.getLogger(__name__)
 
 
@@ -34,7 +35,8 @@ class CardsIndex:
     doubt = None
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.rules = layout, layout.rules
+        self.layout = layout
+        self.rules = layout.rules
         self.bucketed = isinstance(layout, ByBucket)
         self.complete = len(self) <= LISTED_IN_FULL
         self._poker, self._node = self.rules.poker, self.rules.betting.node
@@ -104,7 +106,8 @@ class CardsIndex:
             met = set()
             for line, held, odds in self._listed(strategy, player):
                 state = self._poker.state(held, line.moves)
-                key, actions = state.information_state_string(player), states.legal(state)
+                key = state.information_state_string(player)
+                actions = states.legal(state)
                 if key not in met:
                     met.add(key)
                     names = states.action_names(state, player, actions) if named else []
@@ -142,7 +145,8 @@ class CardsIndex:
         earlier: dict[int, list[tuple[tuple[int, ...], list[Hand], pyspiel.State]]] = {}
         with progress_bars.PatientBar(desc="Asking", unit=" states", unit_scale=True) as bar:
             for line, hands in decisions:
-                deals, answers = self._deals(player, line, hands), []
+                deals = self._deals(player, line, hands)
+                answers = []
                 for hand, held in zip(hands.tolist(), deals, strict=True):
                     above = earlier.setdefault(hand, [])
                     while above and line.moves[: len(above[-1][0])] != above[-1][0]:
@@ -212,10 +216,12 @@ class CardsIndex:
         return search(Line(0, 0, poker.board, ()), np.ones(len(poker.hands[player]), bool))
 
     def _in_self_play(self, strategy: Reals, player: int) -> Iterator[tuple[Line, Ints]]:
-        poker, generator = self._poker, random.Random(0)
+        poker = self._poker
+        generator = random.Random(0)
         deals = np.argwhere(poker.can_meet)
         for _ in range(_HANDS_LISTED):
-            deal, line = deals[generator.randrange(len(deals))], Line(0, 0, poker.board, ())
+            deal = deals[generator.randrange(len(deals))]
+            line = Line(0, 0, poker.board, ())
             taken = set(itertools.chain(*poker.cards_of(deal)))
             while (actor := self._node["actor"][line.node]) >= 0 or actor == DEAL:
                 if actor == DEAL:

@@ -103,7 +103,9 @@ class ByBoard:
 
     def route(self, board: Board) -> Route:
         """Returns the whole model, and the boards that stand for this one in it."""
-        poker, renamings, found = self.rules.poker, self.rules.renamings.card, [0]
+        poker = self.rules.poker
+        renamings = self.rules.renamings.card
+        found = [0]
         renamed = renamings[:, list(board)]
         candidates = np.arange(len(renamings))
         for size in poker.board_sizes[1 : poker.board_sizes.index(len(board)) + 1]:
@@ -127,7 +129,8 @@ class ByBoard:
     @functools.cached_property
     def _numbers(self) -> dict[tuple[int, int], int]:
         """From the board before and the mask of all the cards, to a board's number."""
-        boards, numbers = self.model.boards, {}
+        boards = self.model.boards
+        numbers = {}
         for street, deals in enumerate(boards.streets[1:], start=1):
             parents = (boards.first[street - 1] + deals.parent).tolist()
             keys = zip(parents, self.rules.poker.deck.masks(deals.cards).tolist(), strict=True)
@@ -175,7 +178,8 @@ class ByBucket:
     def cells(self, board: Board, player: int) -> Cells:
         """Returns where the player's hands are on a board."""
         poker = self.rules.poker
-        street, cards = poker.board_sizes.index(len(board)), np.array([board], np.int64)
+        street = poker.board_sizes.index(len(board))
+        cards = np.array([board], np.int64)
         bucket = self.buckets.of(street, cards, self.buckets.in_range[player][None])[0]
         fits = poker.masks[player] & poker.deck.masks(cards) == 0
         return Cells(np.where(fits, self.start(street, player, bucket), -1), 1)

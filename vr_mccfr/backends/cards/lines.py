@@ -21,7 +21,9 @@ class Line(NamedTuple):
 
 def follow(rules: PokerRules, moves: Iterable[int]) -> list[Line]:
     """Returns the public states along some moves. Raises `LookupError` for an illegal one."""
-    poker, betting, left = rules.poker, rules.betting, iter(moves)
+    poker = rules.poker
+    betting = rules.betting
+    left = iter(moves)
     path = [Line(0, 0, poker.board, ())]
     for move in left:
         node, street, board, before = path[-1]
@@ -48,7 +50,8 @@ def after_deal(rules: PokerRules, line: Line, cards: Board) -> Line:
 
 def following(rules: PokerRules, line: Line) -> Iterator[Line]:
     """Yields the public states one step on: one for each action, or for each set of new cards."""
-    poker, betting = rules.poker, rules.betting
+    poker = rules.poker
+    betting = rules.betting
     if betting.node["actor"][line.node] != DEAL:
         for child, action in zip(
             betting.children(line.node), betting.actions(line.node), strict=True

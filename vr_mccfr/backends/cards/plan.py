@@ -29,7 +29,9 @@ from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime import memory, progress_bars, streams, thread_pool
 
 # `fastest` takes so many buckets, or fewer where their tables would pass so many bytes.
-_BUCKETS, _BYTES_FOR_BUCKETS, _FEWEST_BUCKETS = 2_000, 2**30, 8
+_BUCKETS = 2_000
+_BYTES_FOR_BUCKETS = 2**30
+_FEWEST_BUCKETS = 8
 _QUICKER_TO_WALK = 100_000  # histories, of a game that is not a spot after the flop
 _LEAST_DEALS = 1e-32  # the weight of all deals, over that of the two heaviest hands
 _log = logging.getLogger(__name__)
@@ -39,7 +41,8 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     """Returns a new run. Only `fastest` takes buckets unasked, and only if no exact solve fits."""
     settings = auto.resolve("cards", auto.for_cards(algorithm, given), given)
     rules = models.read(facts.game, settings.locked is None, given.get("max_histories"))
-    poker, small = rules.poker, (rules.size.histories or 0) <= _QUICKER_TO_WALK
+    poker = rules.poker
+    small = (rules.size.histories or 0) <= _QUICKER_TO_WALK
     if small and "backend" not in given and not poker.forgets_order and len(poker.board) < 3:
         raise UnfitError("a walk of it is as quick, and has double precision")
     if poker.forgets_order:
@@ -143,7 +146,8 @@ def _sampled(rules: PokerRules, settings: Config) -> Backend:
 
 def _buckets_a_street(rules: PokerRules, settings: Config) -> list[int]:
     """A single number spares the hands before the flop, which are few and all matter."""
-    poker, asked = rules.poker, settings.buckets
+    poker = rules.poker
+    asked = settings.buckets
     if isinstance(asked, int):
         return [
             asked if size or poker.rounds[-1] == 0 else MOST_BUCKETS for size in poker.board_sizes

@@ -20,7 +20,8 @@ from vr_mccfr.runtime.jit import Array, Floats, bind
 
 TRAVERSABLE = 200_000_000  # histories
 # Costs, set on the low side.
-_SECONDS_A_STEP, _SECONDS_A_VISIT = 10e-9, 5e-9
+_SECONDS_A_STEP = 10e-9
+_SECONDS_A_VISIT = 5e-9
 
 
 class GraphBackend(ModelBackend):
@@ -28,7 +29,8 @@ class GraphBackend(ModelBackend):
 
     def __init__(self, model: Model, config: Config) -> None:
         super().__init__(config, model.facts.players)
-        self.model, self._index = model, GraphIndex(model)
+        self.model = model
+        self._index = GraphIndex(model)
         self.tables = regrets.new_tables(model.start, model.parent, config)
         self.size = Size(model.histories, model.counts.information_states)
         self.scheme = (_Traversing if config.sampling == "full" else _Sampling)(self)
@@ -109,14 +111,16 @@ class _Sampling:
     """Iterates by outcome or external sampling."""
 
     def __init__(self, backend: GraphBackend) -> None:
-        model, config = backend.model, backend.config
+        model = backend.model
+        config = backend.config
         sampler = sampling.build(model, config)
         sequences = model.facts.players * len(model.graph) * (config.draws == "stratified")
         rng = draws.new_generator(config.seed, sequences)
         counts = backend.passes, backend.touched
         self.arrays = model.packed, sampler, backend.tables, backend.rules, rng, *counts
         self.state = {"baseline": sampler.baseline, **rng.state()}
-        self._model, self._passes = model, backend.passes
+        self._model = model
+        self._passes = backend.passes
         self._run = bind(sampling.run, *self.arrays, 1)
 
     def advance_to(self, passes: int) -> None:
@@ -140,8 +144,10 @@ class _Traversing:
 
     def __init__(self, backend: GraphBackend) -> None:
         model = self._model = backend.model
-        self._tables, self._passes, self._rules = backend.tables, backend.passes, backend.rules
-        self._traverser = traversal.Traverser(model, backend.config.threads)
+        self._tables = backend.tables
+        self._passes = backend.passes
+        self._rules = backend.rules
+        self._traverser = traversal.GraphTraverser(model, backend.config.threads)
         self.arrays = self._strategy, self._value = backend.current(), np.zeros(model.counts.slots)
         rows = np.searchsorted(model.start[:-1], model.packed.layout.span[: model.facts.players])
         self._learner = Learner(self._tables, self._passes, rows, self._traverser.pool)

@@ -84,7 +84,8 @@ def lay_out(
         for seen, belief in fork:
             slots, rows = sizes[belief]
             links[number].append((seen, first_fork[belief], slot, row, len(forks[belief]), rows))
-            slot, row = slot + slots, row + rows
+            slot = slot + slots
+            row = row + rows
         span[number] = before, slot
         return slot, row
 
@@ -111,7 +112,8 @@ class _Builder:
         self.forks: list[list[Fork]] = []  # for each belief and action
         self.order: list[int] = []  # of the beliefs: each after all that lead to it
         self.information_states = self._slots = self._members = 0
-        self._most_slots, self._report = most_slots, report
+        self._most_slots = most_slots
+        self._report = report
         self._first, self._actor, self._token = (
             a.tolist() for a in (graph.first, graph.actor, token)
         )
@@ -119,7 +121,9 @@ class _Builder:
 
     def explore(self, player: int) -> Fork:
         """Finds all of a player's beliefs, and returns the fork that starts the game."""
-        first, child, token = self._first, self._child, self._token
+        first = self._first
+        child = self._child
+        token = self._token
         ahead = self._next_turns(player)
         known: dict[tuple[int, ...], int] = {}
         paths: dict[int, int] = {}  # how many information states each belief is
@@ -143,8 +147,10 @@ class _Builder:
         start = fork([0], 1)
         while queue:
             members = heapq.heappop(queue)
-            belief, edges = known[members], [first[node] for node in members]
-            actions, count = first[members[0] + 1] - edges[0], paths[belief]
+            belief = known[members]
+            edges = [first[node] for node in members]
+            actions = first[members[0] + 1] - edges[0]
+            count = paths[belief]
             self.information_states += count
             self._slots += count * actions * (actions > 1)
             if self._slots > self._most_slots:
@@ -177,7 +183,8 @@ class _Builder:
 @inlined
 def find_link(layout: Layout, fork: Unsigned, token: Unsigned) -> Record:
     """Returns the fork's link for a token. There must be one."""
-    low, high = unsigned(layout.first_link[fork]), unsigned(layout.first_link[fork + ONE])
+    low = unsigned(layout.first_link[fork])
+    high = unsigned(layout.first_link[fork + ONE])
     while high - low > unsigned(4):
         middle = (low + high) >> ONE
         if layout.link[middle].token <= token:
@@ -191,10 +198,8 @@ def find_link(layout: Layout, fork: Unsigned, token: Unsigned) -> Record:
 
 def rows_of(layout: Layout, counts: Counts, players: int) -> tuple[Indices, Indices]:
     """Returns [rows + 1] each row's first slot, and [rows] the slot of its previous move."""
-    start, parent = (
-        np.full(counts.rows + 1, counts.slots, np.uint32),
-        np.zeros(counts.rows, np.uint32),
-    )
+    start = np.full(counts.rows + 1, counts.slots, np.uint32)
+    parent = np.zeros(counts.rows, np.uint32)
     _fill_rows(layout, players, np.zeros((len(layout.span), 4), np.int64), start, parent)
     return start, parent
 
@@ -202,17 +207,26 @@ def rows_of(layout: Layout, counts: Counts, players: int) -> tuple[Indices, Indi
 @kernel
 def _fill_rows(layout: Layout, players: int, stack: Ints, start: Indices, parent: Indices) -> None:
     for player in range(players):
-        stack[player, 0], stack[player, 3] = player, player
+        stack[player, 0] = player
+        stack[player, 3] = player
     top = players
     while top:
         top -= 1
-        fork, base, row_base, sequence = stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3]
+        fork = stack[top, 0]
+        base = stack[top, 1]
+        row_base = stack[top, 2]
+        sequence = stack[top, 3]
         for k in range(layout.first_link[fork], layout.first_link[fork + 1]):
-            link, count = layout.link[k], np.int64(layout.actions[k])
-            slot, row = base + link.slot, row_base + link.row
+            link = layout.link[k]
+            count = np.int64(layout.actions[k])
+            slot = base + link.slot
+            row = row_base + link.row
             if count > 1:
-                start[row], parent[row] = slot, sequence
+                start[row] = slot
+                parent[row] = sequence
             for a in range(count):
-                stack[top, 0], stack[top, 1], stack[top, 2] = link.fork + a, slot, row
+                stack[top, 0] = link.fork + a
+                stack[top, 1] = slot
+                stack[top, 2] = row
                 stack[top, 3] = slot + a if count > 1 else sequence
                 top += 1

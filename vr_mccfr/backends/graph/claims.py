@@ -14,7 +14,8 @@ from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Indices, offsets
 
-_LEAST_LINES, _EDGES_A_LINE = 1_000, 200
+_LEAST_LINES = 1_000
+_EDGES_A_LINE = 200
 _CACHED_NODES = 2**14
 
 Place = tuple[int, tuple[int, ...]]  # a node, and a hash of what each player has seen and done
@@ -31,8 +32,10 @@ class GraphChecks:
     def __init__(
         self, facts: Facts, graph: Graph, token: Indices, key: KeyFunction, known: bool
     ) -> None:
-        self._graph, self._auditor = graph, functools.partial(auditor, facts, graph, token, key)
-        self.histories, self.known = int(graph.histories[0]), known
+        self._graph = graph
+        self._auditor = functools.partial(auditor, facts, graph, token, key)
+        self.histories = int(graph.histories[0])
+        self.known = known
 
     def probe(self) -> None:
         """Compares lines through the edges of every depth."""
@@ -43,7 +46,8 @@ class GraphChecks:
         met = bytearray(len(self._graph))
 
         def is_new(place: Place) -> bool:
-            new, met[place[0]] = not met[place[0]], True
+            new = not met[place[0]]
+            met[place[0]] = True
             return new
 
         self._auditor().walk(descends=is_new)
@@ -74,7 +78,8 @@ class _Claims:
         return claim if actor < 0 else Claim(actor, claim.actions, (place[1][actor], token))
 
     def after(self, place: Place, action: int) -> Place:
-        (claim, token, children), memories = self._node(place[0]), place[1]
+        (claim, token, children) = self._node(place[0])
+        memories = place[1]
         if (actor := claim.actor) >= 0:
             memory = hash((memories[actor], token, action))
             memories = (*memories[:actor], memory, *memories[actor + 1 :])
@@ -83,7 +88,8 @@ class _Claims:
 
 def _describe(graph: Graph, token: Indices, node: int) -> tuple[Claim, int, dict[int, int]]:
     """Returns a node's claim without a row, its token, and the child of each action."""
-    actor, edges = graph.actor.item(node), slice(graph.first.item(node), graph.first.item(node + 1))
+    actor = graph.actor.item(node)
+    edges = slice(graph.first.item(node), graph.first.item(node + 1))
     actions = graph.action[edges].tolist()
     if actor == TERMINAL:
         claim = Claim(actor, payoffs=graph.payoff[:, node].tolist())
@@ -101,7 +107,8 @@ def _lines(graph: Graph) -> Iterator[list[int]]:
     """
     generator = random.Random(0)
     source = np.repeat(np.arange(len(graph)), np.diff(graph.first))
-    ways_in, first_way = np.argsort(graph.child), offsets(np.bincount(graph.child))
+    ways_in = np.argsort(graph.child)
+    first_way = offsets(np.bincount(graph.child))
     quota = max(_LEAST_LINES, len(source) // _EDGES_A_LINE) // (len(graph.level) - 1) + 1
     for low, high in itertools.pairwise(graph.first[graph.level].tolist()):
         edges = generator.sample(range(low, high), min(quota, high - low))

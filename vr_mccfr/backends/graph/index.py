@@ -17,7 +17,8 @@ from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import Flags, Floats, Indices, Ints, bind, kernel, offsets, signed
 
 # In place of a slot: chance never makes these moves, or the graph has no such turn of the player.
-_IMPOSSIBLE, _ASTRAY = -1, -2
+_IMPOSSIBLE = -1
+_ASTRAY = -2
 
 
 class _Row(NamedTuple):
@@ -34,8 +35,10 @@ class GraphIndex:
     bucketed = False
 
     def __init__(self, model: Model) -> None:
-        self._model, self._game = model, model.facts.game
-        self.doubt, self.verified = model.doubt, model.doubt is None
+        self._model = model
+        self._game = model.facts.game
+        self.doubt = model.doubt
+        self.verified = model.doubt is None
         self._opening = len(states.history(self._game.new_initial_state()))
         self.follows_tensors = model.follows_tensor
         self._small = len(self) <= LISTED_IN_FULL
@@ -65,7 +68,8 @@ class GraphIndex:
 
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
         """Walks the rows; in a large game, only those that are reached and not played uniformly."""
-        model, listed = self._model, np.ones(self._model.counts.rows, bool)
+        model = self._model
+        listed = np.ones(self._model.counts.rows, bool)
         if not self._small:
             _mark_listed(model.start, model.parent, strategy, np.ones(len(strategy), bool), listed)
         before: Any = offsets(listed).data
@@ -107,7 +111,8 @@ class GraphIndex:
         return np.zeros((len(self._model.graph.level), 2), np.uint32)
 
     def _locate(self, state: pyspiel.State, player: int, legal: list[int]) -> tuple[int, Indices]:
-        packed, script = self._model.packed, self._new_script()
+        packed = self._model.packed
+        script = self._new_script()
         moves = np.array(states.history(state)[self._opening :], np.int64)
         slot, turns, first, count = self._follow(packed, moves, player, script)
         if slot == _ASTRAY or (
@@ -123,12 +128,17 @@ class GraphIndex:
         self, player: int, wanted: Callable[[int, int], bool], played: Callable[[int], bool]
     ) -> Iterator[_Row]:
         """Yields rows depth first, in the ranges that are `wanted` and after slots `played`."""
-        model, script, queries = self._model, self._new_script(), itertools.count(1)
-        layout, path = model.packed.layout, np.zeros(len(script), np.int64)
+        model = self._model
+        script = self._new_script()
+        queries = itertools.count(1)
+        layout = model.packed.layout
+        path = np.zeros(len(script), np.int64)
         scratch = np.zeros((model.stack_height, 3), np.int64), np.zeros(len(model.graph), np.int64)
         witness = bind(_witness, model.packed, 0, script, 0, 0, *scratch, path)
-        first_link, links = layout.first_link.tolist(), layout.link.tolist()
-        counts, sizes = layout.actions.tolist(), layout.rows.tolist()
+        first_link = layout.first_link.tolist()
+        links = layout.link.tolist()
+        counts = layout.actions.tolist()
+        sizes = layout.rows.tolist()
 
         def make_state() -> pyspiel.State | None:
             length = witness(model.packed, player, script, turn + 1, next(queries), *scratch, path)
@@ -146,9 +156,11 @@ class GraphIndex:
         while stack:
             k, slot, row, turn, action = stack.pop()
             token, fork, slots_before, rows_before = links[k]
-            slot, row = slot + slots_before, row + rows_before
+            slot = slot + slots_before
+            row = row + rows_before
             if wanted(row, sizes[k]):
-                script[turn - 1, 1], script[turn, 0] = action, token
+                script[turn - 1, 1] = action
+                script[turn, 0] = token
                 yield _Row(slot, row, counts[k], make_state)
                 for a in reversed(range(counts[k])):
                     if counts[k] == 1 or played(slot + a):
@@ -167,11 +179,15 @@ def _follow(
     packed: PackedModel, moves: Ints, player: int, script: Indices
 ) -> tuple[int, int, int, int]:
     """Returns the slot, the number of turns in `script`, and the last node's edges."""
-    here, fork, slot, turns = packed.arrival[len(packed.action)], signed(player), 0, 0
+    here = packed.arrival[len(packed.action)]
+    fork = signed(player)
+    slot = 0
+    turns = 0
     for k in range(len(moves) + 1):
         if here.actor == player:
             link = find_link(packed.layout, np.uint64(fork), here.token)
-            fork, slot = signed(link.fork), slot + signed(link.slot)
+            fork = signed(link.fork)
+            slot = slot + signed(link.slot)
             script[turns, 0] = here.token
             turns += 1
         if k == len(moves):
@@ -182,7 +198,8 @@ def _follow(
         if a == here.actions:
             return _IMPOSSIBLE if here.actor == CHANCE else _ASTRAY, 0, 0, 0
         if here.actor == player:
-            fork, script[turns - 1, 1] = fork + a, a
+            fork = fork + a
+            script[turns - 1, 1] = a
         here = packed.arrival[here.first + a]
     return slot if here.actor == player else _ASTRAY, turns, int(here.first), int(here.actions)
 
@@ -199,24 +216,34 @@ def _witness(
     path: Ints,
 ) -> int:
     """Finds moves that the player sees as `script` has it, and returns their number."""
-    stack[0, 0], stack[0, 1], stack[0, 2] = len(packed.action), 0, 0
+    stack[0, 0] = len(packed.action)
+    stack[0, 1] = 0
+    stack[0, 2] = 0
     top = 1
     while True:
         top -= 1
-        edge, turn, depth = stack[top, 0], stack[top, 1], stack[top, 2]
-        here, stamp = packed.arrival[edge], query * len(script) + turn
+        edge = stack[top, 0]
+        turn = stack[top, 1]
+        depth = stack[top, 2]
+        here = packed.arrival[edge]
+        stamp = query * len(script) + turn
         if depth > 0:
             path[depth - 1] = packed.action[edge]
         if seen[here.node] == stamp or (here.actor == player and here.token != script[turn, 0]):
             continue
         seen[here.node] = stamp
-        low, high = 0, signed(here.actions)
+        low = 0
+        high = signed(here.actions)
         if here.actor == player:
             if turn + 1 == turns:
                 return int(depth)
-            low, high, turn = signed(script[turn, 1]), signed(script[turn, 1] + 1), turn + 1
+            low = signed(script[turn, 1])
+            high = signed(script[turn, 1] + 1)
+            turn = turn + 1
         for a in range(low, high):
-            stack[top, 0], stack[top, 1], stack[top, 2] = here.first + a, turn, depth + 1
+            stack[top, 0] = here.first + a
+            stack[top, 1] = turn
+            stack[top, 2] = depth + 1
             top += 1
 
 
@@ -226,7 +253,9 @@ def _mark_listed(
 ) -> None:
     """Sets [rows] `listed` where a row is reached and not uniform. `reached` is [slots] room."""
     for row in range(len(parent)):
-        first, end, uneven = start[row], start[row + 1], False
+        first = start[row]
+        end = start[row + 1]
+        uneven = False
         for slot in range(first, end):
             reached[slot] = reached[parent[row]] and strategy[slot] > 0.0
             uneven |= strategy[slot] != strategy[first]

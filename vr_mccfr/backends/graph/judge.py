@@ -8,14 +8,15 @@ import pyspiel
 from vr_mccfr.backends.graph import claims, traversal
 from vr_mccfr.backends.graph.index import GraphIndex
 from vr_mccfr.backends.graph.model import Model, PackedModel
-from vr_mccfr.backends.graph.traversal import Stack, Traverser
+from vr_mccfr.backends.graph.traversal import GraphTraverser, Stack
 from vr_mccfr.backends.protocol import Rating
 from vr_mccfr.backends.verify import doubts, side_by_side
 from vr_mccfr.runtime import progress_bars
 from vr_mccfr.runtime.jit import ONE, Flags, Floats, Indices, kernel, unsigned
 
 # Costs on one core, set on the high side.
-_SECONDS_A_VISIT, _SECONDS_A_SLOT = 30e-9, 40e-9
+_SECONDS_A_VISIT = 30e-9
+_SECONDS_A_SLOT = 40e-9
 _VISITS_A_CALL = 2_000_000
 
 
@@ -25,8 +26,11 @@ class GraphJudge:
     def __init__(self, model: Model, threads: int, locked: Flags) -> None:
         """`locked` is [rows] whether a strategy is locked there, or empty for no locks."""
         doubts.check_ratable(model.facts, model.doubt)
-        self._model, self._locked, self._index = model, locked, GraphIndex(model)
-        self._traverser, self._ratings = Traverser(model, threads), itertools.count()
+        self._model = model
+        self._locked = locked
+        self._index = GraphIndex(model)
+        self._traverser = GraphTraverser(model, threads)
+        self._ratings = itertools.count()
         self.verified = model.doubt is None
         self.histories = model.histories
 
@@ -37,7 +41,8 @@ class GraphJudge:
 
     def rate(self, strategy: Floats) -> Rating:
         """Rates a strategy. On an unverified model, it also checks the lines that are played."""
-        model, best = self._model, np.zeros(len(strategy))
+        model = self._model
+        best = np.zeros(len(strategy))
         visits = enumerate(self._traverser.visits(strategy))
         with progress_bars.PatientBar(
             desc="Rating", total=1.0, bar_format=progress_bars.SHARE
@@ -45,7 +50,8 @@ class GraphJudge:
             self._traverser.spread(
                 strategy, best, visits, lambda done: bar.advance_to(done * 0.999)
             )
-        mean, players = best.copy(), model.facts.players
+        mean = best.copy()
+        players = model.facts.players
         _respond(model.start, model.parent, self._locked, strategy, mean, best)
 
         def play(
@@ -66,10 +72,12 @@ class GraphJudge:
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
         """Returns each legal action's payoff given what the player knows, or None if unreached."""
-        packed, script = self._model.packed, self._index.script(state, player)
+        packed = self._model.packed
+        script = self._index.script(state, player)
         if script is None:
             return None
-        stack, sums = traversal.new_stack(self._model), np.zeros(len(state.legal_actions()) + 1)
+        stack = traversal.new_stack(self._model)
+        sums = np.zeros(len(state.legal_actions()) + 1)
         top = _evaluate(packed, stack, strategy, script, sums, player, -1)
         while top:  # A kernel cannot be interrupted, so it returns now and then.
             top = _evaluate(packed, stack, strategy, script, sums, player, top)
@@ -86,8 +94,11 @@ def _respond(
     the players' values at the empty sequences, and `best` with the responses in its other slots.
     """
     for row in range(len(parent) - 1, -1, -1):
-        first, end = unsigned(start[row]), unsigned(start[row + 1])
-        expected, bound, choice = 0.0, 0.0, first
+        first = unsigned(start[row])
+        end = unsigned(start[row + 1])
+        expected = 0.0
+        bound = 0.0
+        choice = first
         for slot in range(first, end):
             expected += strategy[slot] * mean[slot]
             bound += strategy[slot] * best[slot]
@@ -121,7 +132,9 @@ def _evaluate(
             break
         top -= ONE
         visit = stack.visit[top]
-        here, mark, reach = packed.arrival[visit.edge], unsigned(visit.mark), visit.reach
+        here = packed.arrival[visit.edge]
+        mark = unsigned(visit.mark)
+        reach = visit.reach
         if mark >= turns and not here.open:
             sums[mark - turns] += reach * packed.sure[player, visit.edge]
         elif here.actions > 0:

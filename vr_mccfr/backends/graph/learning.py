@@ -26,7 +26,9 @@ from vr_mccfr.runtime.jit import (
 from vr_mccfr.runtime.thread_pool import ThreadPool
 from vr_mccfr.runtime.work_queue import Queue
 
-_ROWS_A_PART, _ROWS_FOR_THREADS, _BATCHES_A_THREAD = 2_000, 20_000, 8
+_ROWS_A_PART = 2_000
+_ROWS_FOR_THREADS = 20_000
+_BATCHES_A_THREAD = 8
 
 
 class _Split(NamedTuple):
@@ -44,7 +46,8 @@ class Learner:
     """
 
     def __init__(self, tables: Tables, passes: Ints, ranges: Ints, pool: ThreadPool) -> None:
-        self._tables, self._passes = tables, passes
+        self._tables = tables
+        self._passes = passes
         self._pool = pool if len(tables.parent) >= _ROWS_FOR_THREADS else ThreadPool(1)
         above = np.searchsorted(tables.start, tables.parent, side="right") - 1
         size = np.ones(len(above) + 1, np.int64)  # The last stands above the players' first rows.
@@ -93,7 +96,8 @@ def _learn(
     leads: bool,
 ) -> None:
     """Does one thread's share of the work. The queue hands out the parts in equal `batches`."""
-    step, count = work_queue.next_step(queue, leads, work_queue.START), len(split.part)
+    step = work_queue.next_step(queue, leads, work_queue.START)
+    count = len(split.part)
     while step.stage != work_queue.DONE:
         if step.stage == work_queue.BEFORE:
             tables.average[player] += weights.average

@@ -20,10 +20,12 @@ from vr_mccfr.games.probing import playouts
 from vr_mccfr.runtime import arrays, errors, progress_bars
 from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints, Records, record_type
 
-_MOST_HISTORIES, _MOST_SLOTS = 1e12, 120_000_000
+_MOST_HISTORIES = 1e12
+_MOST_SLOTS = 120_000_000
 _LIKELY_NODES = 500_000  # The estimate errs low, so the default limit is put to it more strictly.
 _EDGES_A_NODE = 5  # Each edge is a call to pyspiel, so wide nodes count for more.
-_BYTES_AN_EDGE, _BYTES_A_SLOT = 60, 20
+_BYTES_AN_EDGE = 60
+_BYTES_A_SLOT = 20
 
 # An edge's record describes the node that it leads to, which saves each step a cache miss.
 ARRIVAL = record_type(
@@ -78,7 +80,8 @@ class Model:
 
     def fingerprint(self) -> int:
         """Returns a number that is equal for two builds of one model."""
-        graph, layout = self.graph, self.packed.layout
+        graph = self.graph
+        layout = self.packed.layout
         shape = graph.first, graph.actor, graph.child, graph.action, layout.first_link, layout.link
         return arrays.fingerprint(shape, (graph.odds, graph.payoff))
 
@@ -148,7 +151,8 @@ def _reassessed(model: Model, rule: MergeRule, timed: bool, stored: Stored) -> M
 
     if doubts.is_wrong(stored.doubt):
         return model
-    facts, graph = model.facts, model.graph
+    facts = model.facts
+    graph = model.graph
     try:
         if timed:
             reading = _check(facts, graph, rule, assess, timed=True, key=facts.key)
@@ -235,14 +239,16 @@ def _laid_out(facts: Facts, graph: Graph, reading: _Reading, limits: Limits) -> 
     most_slots = int(min(_MOST_SLOTS, room / _BYTES_A_SLOT))
     with progress_bars.PatientBar(desc="Laying out", unit=" beliefs", unit_scale=True) as bar:
         layout, counts = beliefs.lay_out(graph, token, most_slots, lambda: bar.update(1))
-    packed, rows = _pack(graph, token, layout), beliefs.rows_of(layout, counts, facts.players)
+    packed = _pack(graph, token, layout)
+    rows = beliefs.rows_of(layout, counts, facts.players)
     return Model(facts, graph, token, reading.key, reading.doubt, packed, counts, *rows)
 
 
 def _pack(graph: Graph, token: Indices, layout: Layout) -> PackedModel:
     least = np.array([graph.fold(payoff, np.minimum) for payoff in graph.payoff])
     most = np.array([graph.fold(payoff, np.maximum) for payoff in graph.payoff])
-    is_open, target = (least != most).any(axis=0), np.append(graph.child, np.uint32(0))
+    is_open = (least != most).any(axis=0)
+    target = np.append(graph.child, np.uint32(0))
     arrival = np.zeros(len(target), ARRIVAL)
     fields: tuple[Array, ...] = (
         graph.first,

@@ -54,7 +54,8 @@ class Graph:
         self, leaves: Floats, combine: np.ufunc, weights: Floats | None = None, own: ArrayLike = 0
     ) -> Floats:
         """Returns [nodes] values from the terminals up: `own` plus the children's, combined."""
-        values, own = leaves.copy(), np.broadcast_to(own, len(self))
+        values = leaves.copy()
+        own = np.broadcast_to(own, len(self))
         for low, high in reversed(list(itertools.pairwise(self.level.tolist()))):
             edges = slice(self.first[low], self.first[high])
             below = values[self.child[edges]] * (1 if weights is None else weights[edges])
@@ -71,7 +72,8 @@ class Graph:
     def menu(self) -> Ints:
         """[nodes] a number that is equal for nodes with the same actions."""
         numbers: dict[bytes, int] = {}
-        data, ends = self.action.tobytes(), itertools.pairwise((self.first * 4).tolist())
+        data = self.action.tobytes()
+        ends = itertools.pairwise((self.first * 4).tolist())
         return np.array([numbers.setdefault(data[a:b], len(numbers)) for a, b in ends])
 
 
@@ -83,8 +85,11 @@ class MergeRule(NamedTuple):
 
     def viewer(self, facts: Facts) -> Callable[[pyspiel.State], View]:
         """Returns a function that gives the view of a state that is not terminal."""
-        sight, with_text, loose = self.sight, self.with_text, facts.in_python
-        players, unique = range(facts.players), itertools.count()
+        sight = self.sight
+        with_text = self.with_text
+        loose = facts.in_python
+        players = range(facts.players)
+        unique = itertools.count()
 
         def sights(state: pyspiel.State) -> list[Hashable]:
             return [shortened(sight(state, player)) for player in players]
@@ -133,9 +138,15 @@ def merge(facts: Facts, rule: MergeRule, after_nodes: Callable[[int, int], objec
 
     `after_nodes(nodes, edges)` is called with the counts so far, and may raise.
     """
-    view, players = rule.viewer(facts), facts.players
-    actor, counts, sight, level = array("h"), array("I"), array("i"), [0]
-    child, action, odds = array("i"), array("i"), array("d")
+    view = rule.viewer(facts)
+    players = facts.players
+    actor = array("h")
+    counts = array("I")
+    sight = array("i")
+    level = [0]
+    child = array("i")
+    action = array("i")
+    odds = array("d")
     sights: dict[Hashable, int] = {}
     endings: dict[tuple[float, ...], int] = {}  # Until the end, terminals count down from -1.
     root = facts.game.new_initial_state()
@@ -145,7 +156,9 @@ def merge(facts: Facts, rule: MergeRule, after_nodes: Callable[[int, int], objec
     waiting = [root]
     while waiting:
         level.append(level[-1] + len(waiting))
-        here, met, waiting = zip(met, waiting, strict=True), {}, []
+        here = zip(met, waiting, strict=True)
+        met = {}
+        waiting = []
         for (mover, choices, _, *seen), state in here:
             actions = choices if mover >= 0 else [move for move, _ in choices]
             actor.append(mover)
@@ -168,7 +181,8 @@ def merge(facts: Facts, rule: MergeRule, after_nodes: Callable[[int, int], objec
                     child.append(level[-1] + node)
             if len(actor) % 256 == 0:
                 after_nodes(level[-1] + len(waiting) + len(endings), len(child))
-    inner, ends = len(actor), len(endings)
+    inner = len(actor)
+    ends = len(endings)
     after_nodes(inner + ends, len(child))
     target = np.asarray(child)
     return Graph(

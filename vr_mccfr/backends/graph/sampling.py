@@ -52,7 +52,7 @@ STEP = record_type(
 )
 
 
-class Sampler(NamedTuple):
+class GraphSampler(NamedTuple):
     """The options, the baselines, and the room for one sample."""
 
     external: bool  # whether all of the updating player's actions are followed
@@ -68,10 +68,13 @@ class Sampler(NamedTuple):
     value: Floats  # [height] likewise û(h,a), for external sampling
 
 
-def build(model: Model, config: Config) -> Sampler:
+def build(model: Model, config: Config) -> GraphSampler:
     """Returns a sampler for the model, with its baselines as they are before any learning."""
-    graph, players = model.graph, model.facts.players
-    layout, view, first_own = baselines.kind(config.baseline).layout, np.zeros((players, 0)), 0
+    graph = model.graph
+    players = model.facts.players
+    layout = baselines.kind(config.baseline).layout
+    view = np.zeros((players, 0))
+    first_own = 0
     terminal = graph.actor == TERMINAL
     if layout == baselines.EDGE:
         # Start from the exact values of the first strategy, which cost only a pass over the edges.
@@ -80,7 +83,8 @@ def build(model: Model, config: Config) -> Sampler:
     elif layout == baselines.NOTHING:
         baseline = np.zeros((players, model.stack_height))
     else:
-        view, counts = np.zeros((players, len(graph))), np.diff(graph.first)
+        view = np.zeros((players, len(graph)))
+        counts = np.diff(graph.first)
         for player, sight in enumerate(graph.sight):
             number, example = distinct(graph.depth, graph.actor, graph.menu, sight)
             first_cell = offsets(counts[example])
@@ -88,7 +92,7 @@ def build(model: Model, config: Config) -> Sampler:
         baseline = np.zeros((players, first_own + model.counts.slots))
         if (origin := baselines.origin(config.baseline, graph.payoff[:, terminal])).any():
             baseline += origin[:, None]
-    return Sampler(
+    return GraphSampler(
         external=config.sampling == "external",
         exploration=Exploration.of(config),
         layout=layout,
@@ -106,7 +110,7 @@ def build(model: Model, config: Config) -> Sampler:
 @kernel
 def run(
     packed: PackedModel,
-    sampler: Sampler,
+    sampler: GraphSampler,
     tables: Tables,
     rules: Rules,
     rng: RandomGenerator,
@@ -126,7 +130,7 @@ def run(
 @inlined
 def one_pass(
     packed: PackedModel,
-    sampler: Sampler,
+    sampler: GraphSampler,
     tables: Tables,
     rules: Rules,
     weights: Weights,
@@ -138,27 +142,36 @@ def one_pass(
     Returns the number of decisions and endings that it has visited.
     """
     table, sign = baselines.table_and_sign(sampler.baseline, player)
-    baseline, own = sampler.baseline[table], np.int32(player)
+    baseline = sampler.baseline[table]
+    own = np.int32(player)
     for mover in range(len(sampler.cursor)):
         cursor = sampler.cursor[mover]
-        cursor.fork, cursor.slot, cursor.row = mover, 0, 0
+        cursor.fork = mover
+        cursor.slot = 0
+        cursor.row = 0
     tables.average[player] += weights.average
     # Where nothing played can change the payoffs, they are the perfect baseline.
     stops_early = sampler.layout != baselines.NOTHING
-    edge, depth, at, ratio, sequence = unsigned(len(packed.action)), ZERO, ZERO, 1.0, player
+    edge = unsigned(len(packed.action))
+    depth = ZERO
+    at = ZERO
+    ratio = 1.0
+    sequence = player
     touched = 0
     while True:
         here = packed.arrival[edge]
         while here.open or not (stops_early or here.actor == TERMINAL):
             step = sampler.step[depth]
-            step.at, step.reach_ratio = at, ratio
+            step.at = at
+            step.reach_ratio = ratio
             touched += here.actor != CHANCE
             _enter(packed, sampler, tables, baseline, here, step, player)
             chooses = here.actor == own and here.actions > 1
             if chooses:
                 regrets.settle(tables, _row(step, sequence), sampler.sigma, at)
             if here.actor == own and sampler.external:
-                step.action, step.xi = 0, 1.0
+                step.action = 0
+                step.xi = 1.0
             else:
                 u = draw(rng, player * sampler.nodes + here.node)
                 epsilon = sampling.epsilon_at(sampler.exploration, here.actor == own)
@@ -167,7 +180,9 @@ def one_pass(
                 )
                 ratio *= (1.0 if here.actor == own else sampler.sigma[at + step.action]) / step.xi
             sequence = unsigned(step.slot + step.action) if chooses else sequence
-            edge, depth, at = _leave(sampler, step), depth + ONE, at + step.actions
+            edge = _leave(sampler, step)
+            depth = depth + ONE
+            at = at + step.actions
             here = packed.arrival[edge]
 
         value = packed.sure[table, edge]
@@ -185,18 +200,22 @@ def one_pass(
                 value = _sampled(sampler, tables, rules, weights, baseline, step, value, sign, own)
             if sampler.external and step.actor != CHANCE:
                 cursor = sampler.cursor[step.actor]
-                cursor.fork, cursor.slot, cursor.row = step.old_fork, step.old_slot, step.old_row
+                cursor.fork = step.old_fork
+                cursor.slot = step.old_slot
+                cursor.row = step.old_row
             depth -= ONE
         step.action += ONE
-        edge, sequence = _leave(sampler, step), unsigned(step.slot + step.action)
-        at, ratio = unsigned(step.at + step.actions), step.reach_ratio
+        edge = _leave(sampler, step)
+        sequence = unsigned(step.slot + step.action)
+        at = unsigned(step.at + step.actions)
+        ratio = step.reach_ratio
 
 
 @inlined
 @short_loops
 def _enter(
     packed: PackedModel,
-    sampler: Sampler,
+    sampler: GraphSampler,
     tables: Tables,
     baseline: Floats,
     here: Record,
@@ -204,18 +223,26 @@ def _enter(
     player: Unsigned,
 ) -> None:
     """Notes the node in `step`, with its row, its strategy and its baselines."""
-    first, actions, at = unsigned(here.first), unsigned(here.actions), unsigned(step.at)
+    first = unsigned(here.first)
+    actions = unsigned(here.actions)
+    at = unsigned(step.at)
     prefetch(packed.arrival, first)
     prefetch(packed.arrival, first + actions - ONE)
-    step.first, step.actions, step.actor = first, actions, here.actor
+    step.first = first
+    step.actions = actions
+    step.actor = here.actor
     if here.actor == CHANCE:
         for a in range(actions):
             sampler.sigma[at + a] = packed.odds[first + a]
     else:
         cursor = sampler.cursor[unsigned(here.actor)]
-        step.old_fork, step.old_slot, step.old_row = cursor.fork, cursor.slot, cursor.row
+        step.old_fork = cursor.fork
+        step.old_slot = cursor.slot
+        step.old_row = cursor.row
         link = find_link(packed.layout, cursor.fork, here.token)
-        step.fork, step.slot, step.row = link.fork, cursor.slot + link.slot, cursor.row + link.row
+        step.fork = link.fork
+        step.slot = cursor.slot + link.slot
+        step.row = cursor.row + link.row
         sampler.sigma[at] = 1.0
         if actions > 1:
             regrets.match(tables.regret, _row(step, ZERO), sampler.sigma, at)
@@ -237,16 +264,18 @@ def _row(step: Record, parent: Unsigned) -> Row:
 
 
 @inlined
-def _leave(sampler: Sampler, step: Record) -> Unsigned:
+def _leave(sampler: GraphSampler, step: Record) -> Unsigned:
     """Moves the actor's cursor past the step's action, and returns its edge."""
     if step.actor != CHANCE:
         cursor = sampler.cursor[unsigned(step.actor)]
-        cursor.fork, cursor.slot, cursor.row = step.fork + step.action, step.slot, step.row
+        cursor.fork = step.fork + step.action
+        cursor.slot = step.slot
+        cursor.row = step.row
     return unsigned(step.first + step.action)
 
 
 @inlined
-def _cell(sampler: Sampler, step: Record, action: Unsigned) -> Unsigned:
+def _cell(sampler: GraphSampler, step: Record, action: Unsigned) -> Unsigned:
     """Returns where the baseline of one of the step's actions is."""
     return baselines.cell(sampler.layout, unsigned(step.cell), unsigned(step.cell + action))
 
@@ -254,7 +283,7 @@ def _cell(sampler: Sampler, step: Record, action: Unsigned) -> Unsigned:
 @inlined
 @short_loops
 def _sampled(
-    sampler: Sampler,
+    sampler: GraphSampler,
     tables: Tables,
     rules: Rules,
     weights: Weights,
@@ -265,8 +294,11 @@ def _sampled(
     own: np.int32,
 ) -> float:
     """Equations 9 to 11 and 3 at a node where one action was sampled. Returns û(h)."""
-    at, cell, expected = unsigned(step.at), _cell(sampler, step, step.action), 0.0
-    b, sigma = baseline[cell], sampler.sigma[at + step.action]
+    at = unsigned(step.at)
+    cell = _cell(sampler, step, step.action)
+    expected = 0.0
+    b = baseline[cell]
+    sigma = sampler.sigma[at + step.action]
     for a in range(step.actions):
         expected += sampler.sigma[at + a] * baseline[_cell(sampler, step, a)]
     if step.actor == own and step.actions > 1 and not regrets.is_locked(tables, step.row):
@@ -283,7 +315,7 @@ def _sampled(
 @inlined
 @short_loops
 def _expanded(
-    sampler: Sampler, tables: Tables, weights: Weights, step: Record, sign: float
+    sampler: GraphSampler, tables: Tables, weights: Weights, step: Record, sign: float
 ) -> float:
     """Learns at a node where every action was followed. Returns û(h)."""
     mean = regrets.expectation(_row(step, ZERO), sampler.sigma, sampler.value, unsigned(step.at))

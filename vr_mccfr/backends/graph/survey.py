@@ -15,8 +15,11 @@ from vr_mccfr.games import own_names
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime import errors
 
-_PLAYOUTS, _STEPS, _PYTHON_STEPS = 2_000, 40_000, 10_000
-_FEW_NODES, _FEW_REPEATS = 20_000, 5
+_PLAYOUTS = 2_000
+_STEPS = 40_000
+_PYTHON_STEPS = 10_000
+_FEW_NODES = 20_000
+_FEW_REPEATS = 5
 _CHARACTERS_A_STEP = 1_000  # Longer strings take longer to make, so they use up more of the steps.
 _LONGEST_TEXT = 10_000  # characters; to ask for more at every state would take too long
 
@@ -47,7 +50,8 @@ def take(facts: Facts, sight: KeyFunction, most_nodes: float = math.inf) -> Surv
     """
     with errors.muted_open_spiel():
         affordable = not _has_long_text(facts)
-        lines, plain = list[_Line](), list[_Line]()
+        lines = list[_Line]()
+        plain = list[_Line]()
         for line in _lines(facts, MergeRule(sight, with_text=affordable)):
             without_text = [(actor, choices, *sights) for actor, choices, _, *sights in line.views]
             lines.append(line)
@@ -69,14 +73,16 @@ def _has_long_text(facts: Facts) -> bool:
 
 
 def _lines(facts: Facts, rule: MergeRule) -> Iterator[_Line]:
-    generator, view = random.Random(0), rule.viewer(facts)
+    generator = random.Random(0)
+    view = rule.viewer(facts)
     steps = _PYTHON_STEPS if facts.in_python else _STEPS
     for _ in range(int(min(_PLAYOUTS, facts.size.histories + 1))):
         state = facts.game.new_initial_state()
         line = _Line([], [], [], None)
         while steps > 0 and not state.is_terminal():
             seen = view(state)
-            actor, choice = seen[0], generator.choice(seen[1])
+            actor = seen[0]
+            choice = generator.choice(seen[1])
             key = facts.key(state, actor) if actor >= 0 else ""
             line.views.append(seen)
             line.keys.append(shortened(key))
@@ -98,7 +104,8 @@ def _size(lines: list[_Line], longest: int = 0) -> tuple[float, float]:
     Random play seldom takes a game's long lines. So the last depth that shows enough repeats
     stands for the later ones too, up to `longest` or twice the depth that was reached.
     """
-    sizes, last = [], 0
+    sizes = []
+    last = 0
     for depth, level in enumerate(itertools.zip_longest(*(line.views for line in lines))):
         counts = collections.Counter(filter(None, level))
         times = collections.Counter(counts.values())

@@ -34,7 +34,9 @@ VISIT = record_type(
     mark="u4",  # what the search carries down; in `spread`, the player's latest sequence
     reach="f8",  # π₋ᵢ(h)
 )
-_VISITS_A_TASK, _SLOTS_A_TASK, _PROBES = 2_000_000, 256, 10_000
+_VISITS_A_TASK = 2_000_000
+_SLOTS_A_TASK = 256
+_PROBES = 10_000
 
 
 class Stack(NamedTuple):
@@ -50,11 +52,12 @@ def new_stack(model: Model) -> Stack:
     return Stack(np.zeros(height, VISIT), np.zeros((height, model.facts.players, 2), np.uint32))
 
 
-class Traverser:
+class GraphTraverser:
     """Runs traversals, split by the slots that they write, so that no sum depends on the split."""
 
     def __init__(self, model: Model, threads: int) -> None:
-        self._model, self.pool = model, ThreadPool(threads)
+        self._model = model
+        self.pool = ThreadPool(threads)
         self._stacks = [new_stack(model) for _ in range(self.pool.size)]
         self._spread = bind(_spread, model.packed, self._stacks[0], *np.zeros((2, 0)), 0, 0, 0)
 
@@ -63,7 +66,9 @@ class Traverser:
         model = self._model
         if model.histories < _PROBES:
             return [model.histories] * model.facts.players
-        packed, stack, counter = model.packed, self._stacks[0], draws.new_generator(0).counter
+        packed = model.packed
+        stack = self._stacks[0]
+        counter = draws.new_generator(0).counter
         players = range(model.facts.players)
         return [_estimate(packed, stack, strategy, player, counter) for player in players]
 
@@ -79,7 +84,8 @@ class Traverser:
         `visits` names the players, each with the likely size of their traversal. `report` gets the
         share that is done.
         """
-        packed, tasks = self._model.packed, []
+        packed = self._model.packed
+        tasks = []
         for player, count in visits:
             low, high = packed.layout.span[player].tolist()
             wanted = max(count // _VISITS_A_TASK, min(8 * (self.pool.size - 1), count // 20_000))
@@ -97,9 +103,12 @@ class Traverser:
 def begin(packed: PackedModel, stack: Stack, mark: Unsigned) -> Unsigned:
     """Puts the root on an empty stack, and returns the stack's height."""
     root = stack.visit[0]
-    root.edge, root.mark, root.reach = len(packed.action), mark, 1.0
+    root.edge = len(packed.action)
+    root.mark = mark
+    root.reach = 1.0
     for player in range(stack.cursor.shape[1]):
-        stack.cursor[0, player, 0], stack.cursor[0, player, 1] = player, 0
+        stack.cursor[0, player, 0] = player
+        stack.cursor[0, player, 1] = 0
     return ONE
 
 
@@ -130,11 +139,14 @@ def push(
 ) -> Unsigned:
     """Adds a child of the present history, and returns the stack's height."""
     visit = stack.visit[top]
-    visit.edge, visit.mark, visit.reach = here.first + a, mark, reach
+    visit.edge = here.first + a
+    visit.mark = mark
+    visit.reach = reach
     _copy(stack.cursor, unsigned(len(stack.cursor) - 1), top)
     if here.actor != CHANCE:
         actor = unsigned(here.actor)
-        stack.cursor[top, actor, 0], stack.cursor[top, actor, 1] = fork + a, slot
+        stack.cursor[top, actor, 0] = fork + a
+        stack.cursor[top, actor, 1] = slot
     return top + ONE
 
 
@@ -169,7 +181,10 @@ def _spread(
     end: int,
 ) -> None:
     """Writes only the slots [first, end), and with the first of them the empty sequence."""
-    low, high, sure, span = unsigned(first), unsigned(end), packed.sure[player], packed.layout.span
+    low = unsigned(first)
+    high = unsigned(end)
+    sure = packed.sure[player]
+    span = packed.layout.span
     leads = low == span[player, 0]
     if leads:
         value[player] += sure[len(packed.action)]
@@ -177,7 +192,9 @@ def _spread(
     while top:
         top -= ONE
         visit = stack.visit[top]
-        here, sequence, reach = packed.arrival[visit.edge], unsigned(visit.mark), visit.reach
+        here = packed.arrival[visit.edge]
+        sequence = unsigned(visit.mark)
+        reach = visit.reach
         fork, slot = enter(packed, stack, top, here)
         if here.actor == player and here.actions > 1:
             for a in range(here.actions):
@@ -206,7 +223,8 @@ def _estimate(
     """Returns the mean, over random probes, of the size that each probe suggests for the tree."""
     total = 0.0
     for _ in range(_PROBES):
-        top, width = begin(packed, stack, 0), 1.0
+        top = begin(packed, stack, 0)
+        width = 1.0
         while top and packed.arrival[stack.visit[0].edge].open:
             width *= top
             total += width

@@ -12,7 +12,7 @@ from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.judge import HandsJudge
 from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.hands.traversal import Job
-from vr_mccfr.backends.hands.traverser import Traverser
+from vr_mccfr.backends.hands.traverser import HandsTraverser
 from vr_mccfr.backends.protocol import Judge, Lock
 from vr_mccfr.core import draws, regret_rules
 from vr_mccfr.core.config import Config
@@ -32,13 +32,15 @@ class HandsBackend(ModelBackend):
         if config.locked is not None:  # A lock can make any range lopsided.
             packed = model.packed._replace(leaves=model.packed.leaves._replace(careful=True))
             model = dataclasses.replace(model, packed=packed)
-        self.model, self.size, self._index = model, model.size, HandsIndex(model)
+        self.model = model
+        self.size = model.size
+        self._index = HandsIndex(model)
         self.tables = tables.new_tables(model, config)
         self._learned = self.tables.learned()
-        self._traverser: Traverser | None = None
+        self._traverser: HandsTraverser | None = None
         self._counted = 0, 0  # the traverser's visits and jobs at the last guess of a cost
         if config.sampling == "full":
-            self._traverser = Traverser(model, self.tables, config.threads, self.passes)
+            self._traverser = HandsTraverser(model, self.tables, config.threads, self.passes)
             return
         stratified = config.draws == "stratified"
         rng = (
@@ -58,7 +60,8 @@ class HandsBackend(ModelBackend):
             self._sample(*self.arguments, iterations)
             return
         # A prediction, or a negative regret's discount, changes even where the opponent never goes.
-        prunes, nothing = self.config.regrets not in ("discounted", "predictive+"), np.zeros(0)
+        prunes = self.config.regrets not in ("discounted", "predictive+")
+        nothing = np.zeros(0)
         end = self.passes_after(iterations)
         while (done := int(self.passes[0])) < end:
             numbers = range(done, min(end, done + _PASSES_A_CALL))
@@ -74,7 +77,8 @@ class HandsBackend(ModelBackend):
         if self._traverser is not None:
             now = self._traverser.visits, self._traverser.jobs
             visits, jobs = np.subtract(now, self._counted).tolist()
-            nodes, self._counted = visits / jobs if jobs else len(self.model.tree), now
+            nodes = visits / jobs if jobs else len(self.model.tree)
+            self._counted = now
         return 2 * _SECONDS_A_CELL * nodes * self.model.width
 
     def lock(self, lock: Lock) -> None:

@@ -44,7 +44,8 @@ class Board:
 
     def weights_with(self, player: int, hand: int) -> Floats:
         """Returns [the other's hands] the `weight` of each deal that gives the player this hand."""
-        own, other = self.factors[player][hand], self.factors[1 - player]
+        own = self.factors[player][hand]
+        other = self.factors[1 - player]
         return self.matrix.take(hand, axis=player) * own * other
 
     @functools.cached_property
@@ -100,8 +101,11 @@ class Dealer:
             budget: the most replays. Beyond it the methods raise `UnfitError`.
             trusted: whether a public move is known to be legal for every deal.
         """
-        self.opening, self.cards = opening, opening.cards if by_cards else None
-        self._key, self._budget, self._trusted = key, budget, trusted
+        self.opening = opening
+        self.cards = opening.cards if by_cards else None
+        self._key = key
+        self._budget = budget
+        self._trusted = trusted
         prior, self.ways = opening.tables()  # [hands, hands] the histories of each deal
         factors = np.ones(len(prior)), np.ones(prior.shape[1])
         self.boards = [Board(0, (), (), 1, 1, prior, factors)]
@@ -127,7 +131,8 @@ class Dealer:
         # The moves that the last such path shares with this one were legal for all these deals.
         alike = map(operator.eq, path, self._legal.get(board, ()))
         shared = max(done, sum(itertools.takewhile(bool, alike)))
-        safe, rest = path[done:shared], path[shared:]
+        safe = path[done:shared]
+        rest = path[shared:]
         for deal in board.deals:
             state = self.state(deal, ()) if start is None else self._cached[start][deal].clone()
             yield self.follow(side_by_side.follow(state, safe, trusted=True), rest)
@@ -147,7 +152,8 @@ class Dealer:
         known = dict(zip(board.deals, self.states(board, path), strict=True))
         self._cached = {path: known}
         runs: dict[Moves, Floats] = {}
-        single, inside = run_length(known[board.deals[0]]) == 1, 0.0
+        single = run_length(known[board.deals[0]]) == 1
+        inside = 0.0
         found: list[tuple[Moves, float]]
         for deal, state in known.items():
             if states.actor(state) != CHANCE:
@@ -184,7 +190,8 @@ class Dealer:
     def _card(self, board: Board, path: Moves, deal: Deal) -> Draw:
         """Draws one card from what is left of the deck, which the audit confirms."""
         assert self.cards is not None
-        state, held = self.state(deal, path), self.cards.held
+        state = self.state(deal, path)
+        held = self.cards.held
         if run_length(state) > 1:
             raise UnfitError("it has too many boards")
         left = [card for card, _ in states.outcomes(state)]
@@ -202,7 +209,8 @@ class Dealer:
     def _new(
         self, parent: Board, run: Moves, orders: int, matrix: Floats, factors: tuple[Floats, Floats]
     ) -> Board:
-        shown, repeats = parent.shown + run, parent.repeats * orders
+        shown = parent.shown + run
+        repeats = parent.repeats * orders
         self.boards.append(Board(len(self.boards), run, shown, orders, repeats, matrix, factors))
         return self.boards[-1]
 
@@ -211,5 +219,6 @@ def run_length(state: pyspiel.State) -> int:
     """Returns how many moves chance makes in a row."""
     length = 0
     while states.actor(state) == CHANCE:
-        state, length = state.child(states.outcomes(state)[0][0]), length + 1
+        state = state.child(states.outcomes(state)[0][0])
+        length = length + 1
     return length

@@ -14,10 +14,14 @@ from vr_mccfr.games.deals.opening_deals import Deal, Moves, OpeningDeal
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
 
-_LEAST_LINES, _MOST_LINES, _NODES_A_LINE = 60, 2_000, 150
-_FURTHER_MOVES, _FURTHER_PYTHON_MOVES = 100_000, 30_000
+_LEAST_LINES = 60
+_MOST_LINES = 2_000
+_NODES_A_LINE = 150
+_FURTHER_MOVES = 100_000
+_FURTHER_PYTHON_MOVES = 30_000
 _CACHED_NODES = 2**14
-_DEALING, _DRAWING = Claim(CHANCE, counted=False), Claim(CHANCE)
+_DEALING = Claim(CHANCE, counted=False)
+_DRAWING = Claim(CHANCE)
 
 # The deal (None during the opening), the node, and chance's moves that are not yet a deal or board.
 Place = tuple[Deal | None, int, Moves]
@@ -34,8 +38,11 @@ class HandsChecks:
     def __init__(
         self, facts: Facts, opening: OpeningDeal, tree: PublicTree, histories: int, known: bool
     ) -> None:
-        self._facts, self._opening, self._tree = facts, opening, tree
-        self.histories, self.known = histories, known
+        self._facts = facts
+        self._opening = opening
+        self._tree = tree
+        self.histories = histories
+        self.known = known
 
     def probe(self) -> None:
         """Compares lines through every depth, and lines to nodes that are picked from all."""
@@ -49,7 +56,8 @@ class HandsChecks:
         They are dealt by the game, so a part that nobody sees varies too. One player usually has
         the same hand in both, and so must have the same information states.
         """
-        check, generator = auditor(self._facts, self._opening, self._tree), random.Random(1)
+        check = auditor(self._facts, self._opening, self._tree)
+        generator = random.Random(1)
         budget = _FURTHER_PYTHON_MOVES if self._facts.in_python else _FURTHER_MOVES
         for dealing, path in self._lines(self.histories):
             moves: list[int | None] = [*check.play([*[None] * len(dealing), *path])[0]]
@@ -65,10 +73,8 @@ class HandsChecks:
         if isinstance(self._opening, opening_deals.Listed):  # It took them from the game.
             return
         expected = self._tree.boards[0].matrix
-        prior, stack = (
-            np.zeros_like(expected),
-            [(self._facts.game.new_initial_state(), Moves(), 1.0)],
-        )
+        prior = np.zeros_like(expected)
+        stack = [(self._facts.game.new_initial_state(), Moves(), 1.0)]
         while stack:
             state, moves, reach = stack.pop()
             if (found := self._opening.read(moves)) is not None:
@@ -81,7 +87,9 @@ class HandsChecks:
 
     def _lines(self, count: int) -> Iterator[tuple[list[int], Moves]]:
         """Yields the moves of a deal, and the public moves from there to a node."""
-        tree, generator, levels = self._tree, random.Random(0), self._tree.levels()
+        tree = self._tree
+        generator = random.Random(0)
+        levels = self._tree.levels()
         for k in range(count):
             among = levels[k // 2 % len(levels)] if k % 2 else slice(0, len(tree))
             node = generator.randrange(among.start, among.stop)
@@ -98,7 +106,8 @@ class _Claims:
     """Every deal passes through the same nodes, so what a node says is cached."""
 
     def __init__(self, opening: OpeningDeal, tree: PublicTree) -> None:
-        self._opening, self._tree = opening, tree
+        self._opening = opening
+        self._tree = tree
         self._claim_at = functools.lru_cache(_CACHED_NODES)(functools.partial(_claim_at, tree))
         self._child = functools.lru_cache(_CACHED_NODES)(functools.partial(PublicTree.child, tree))
 
@@ -111,7 +120,9 @@ class _Claims:
         return _DEALING if deal is None else self._claim_at(node)(deal)
 
     def after(self, place: Place, action: int) -> Place:
-        deal, node, moves = place[0], place[1], (*place[2], action)
+        deal = place[0]
+        node = place[1]
+        moves = (*place[2], action)
         if deal is None:
             found = self._opening.read(moves)
             return (found[0], 0, ()) if found else (None, 0, moves)
@@ -127,7 +138,9 @@ def _claim_at(tree: PublicTree, node: int) -> Callable[[Deal], Claim]:
     if actor != TERMINAL:
         actions = tree.actions(node)
         return lambda deal: Claim(actor, actions, (node, deal[actor]))
-    board, root, offset = tree.boards[tree.board[node]], tree.boards[0], tree.offset
+    board = tree.boards[tree.board[node]]
+    root = tree.boards[0]
+    offset = tree.offset
     patterns = [tree.patterns[number] for number in tree.pattern[:, node].tolist()]
     scaled = list(zip(tree.scale[:, node].tolist(), patterns, strict=True))
 

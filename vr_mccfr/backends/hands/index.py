@@ -26,8 +26,10 @@ class HandsIndex:
     bucketed = False
 
     def __init__(self, model: Model) -> None:
-        self._model, self._game = model, model.facts.game
-        self.doubt, self.verified = model.doubt, model.doubt is None
+        self._model = model
+        self._game = model.facts.game
+        self.doubt = model.doubt
+        self.verified = model.doubt is None
         self._start = len(states.history(self._game.new_initial_state()))
         self._small = len(self) <= LISTED_IN_FULL
         self.complete = self._small and not doubts.is_wrong(self.doubt)
@@ -37,15 +39,18 @@ class HandsIndex:
 
     def locate(self, state: pyspiel.State, player: int, legal: list[int]) -> tuple[int, int] | None:
         """Returns the public node and the player's hand; None after an outcome of probability 0."""
-        tree, history = self._model.tree, states.history(state)[self._start :]
+        tree = self._model.tree
+        history = states.history(state)[self._start :]
         if (found := self._model.opening.read(history)) is None:
             return None
-        node, pending = 0, tuple[int, ...]()
+        node = 0
+        pending = tuple[int, ...]()
         try:
             for move in history[found[1] :]:
                 pending += (move,)
                 if (child := tree.child(node, pending)) is not None:
-                    node, pending = child, ()
+                    node = child
+                    pending = ()
             if tree.actor[node] == player and tree.actions(node) == legal:
                 return node, found[0][player]
         except LookupError:
@@ -99,7 +104,8 @@ class HandsIndex:
         """Returns a state of a row. If the model is wrong for this deal, others may serve."""
         if self.verified:
             return side_by_side.follow(dealt(deal), path, trusted=True)
-        own, root = deal[player], self._model.tree.boards[0]
+        own = deal[player]
+        root = self._model.tree.boards[0]
         others = map(int, np.flatnonzero(root.weights_with(player, own)))
         deals = ((other, own) if player else (own, other) for other in others)
         for each in itertools.chain([deal], deals):
@@ -115,14 +121,13 @@ class HandsIndex:
 
     def _rows(self, player: int, strategy: Floats | None) -> Iterator[tuple[slice, Deal, Moves]]:
         """Yields rows from the top down. With a strategy, only those that it can lead to."""
-        model, tree = self._model, self._model.tree
+        model = self._model
+        tree = self._model.tree
         reached = np.ones((len(tree) + 2, model.width), bool)
         partners: dict[tuple[int, int], Deal] = {}
         for node in map(int, np.flatnonzero(tree.actor == player)):
-            board, here = (
-                tree.boards[tree.board[node]],
-                reached[model.packed.node["sequence"][node]],
-            )
+            board = tree.boards[tree.board[node]]
+            here = reached[model.packed.node["sequence"][node]]
             hands = board.possible[player]
             hands = hands[here[hands]].tolist()
             path = tree.path(node) if hands else ()

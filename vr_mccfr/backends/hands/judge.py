@@ -10,7 +10,7 @@ from vr_mccfr.backends.hands.index import HandsIndex
 from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.hands.tables import only_locks
 from vr_mccfr.backends.hands.traversal import Job
-from vr_mccfr.backends.hands.traverser import Traverser
+from vr_mccfr.backends.hands.traverser import HandsTraverser
 from vr_mccfr.backends.protocol import Rating
 from vr_mccfr.backends.verify import doubts, side_by_side
 from vr_mccfr.core.regret_rules import Weights
@@ -18,7 +18,8 @@ from vr_mccfr.games import states
 from vr_mccfr.runtime.jit import Floats, unsigned
 
 # Costs on one core, set on the high side.
-_SECONDS_A_CELL, _SECONDS_A_CHECK = 25e-9, 2e-3
+_SECONDS_A_CELL = 25e-9
+_SECONDS_A_CHECK = 2e-3
 
 
 class HandsJudge:
@@ -27,8 +28,10 @@ class HandsJudge:
     def __init__(self, model: Model, threads: int, frozen: Floats) -> None:
         """`frozen` is [decisions * width] 1 where a strategy is locked, or empty for no locks."""
         doubts.check_ratable(model.facts, model.doubt)
-        self._model, self._index, self._ratings = model, HandsIndex(model), itertools.count()
-        self._traverser = Traverser(model, only_locks(frozen), threads, np.zeros(1, np.int64))
+        self._model = model
+        self._index = HandsIndex(model)
+        self._ratings = itertools.count()
+        self._traverser = HandsTraverser(model, only_locks(frozen), threads, np.zeros(1, np.int64))
         self._choice = np.zeros(model.turns * model.width)  # the best response's actions
         self.verified = model.doubt is None
         self.histories = model.size.histories or 0
@@ -40,7 +43,10 @@ class HandsJudge:
 
     def rate(self, strategy: Floats) -> Rating:
         """Rates a strategy. On an unverified model, it also checks the lines that are played."""
-        model, values, bests, gain = self._model, [], [], 0.0
+        model = self._model
+        values = []
+        bests = []
+        gain = 0.0
         for player in range(2):
             mean, best = self._traverser.run(self._job(player, strategy))
             values.append(float(mean.sum()) + model.tree.offset)
@@ -65,11 +71,13 @@ class HandsJudge:
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
         """Returns each legal action's payoff given the player's hand, or None if unreached."""
-        model, tree = self._model, self._model.tree
+        model = self._model
+        tree = self._model.tree
         if (found := self._index.locate(state, player, states.legal(state))) is None:
             return None
         node, hand = found
-        reach, above = model.ranges()[1 - player], node
+        reach = model.ranges()[1 - player]
+        above = node
         while above:
             above, edge = tree.parent[above], above
             if tree.actor[above] == 1 - player:
@@ -78,7 +86,8 @@ class HandsJudge:
         if not (mass := chance @ reach[: len(chance)]) > 0:
             return None
         reach[: len(chance)] *= chance > 0  # The hands that it blocks could drown the rest.
-        job, children = self._job(player, strategy), range(*tree.first_child[node : node + 2])
+        job = self._job(player, strategy)
+        children = range(*tree.first_child[node : node + 2])
         return [
             float(self._traverser.below(job, child, reach)[hand] / mass) + tree.offset
             for child in children

@@ -54,10 +54,8 @@ def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
         flat = simd.aligned_zeros(len(patterns) * 2 * width * width)
         for pattern, both in zip(patterns, flat.reshape(-1, 2, width, width), strict=True):
             weighted = np.multiply(pattern.table, pattern.board.weights())  # type: ignore[arg-type]
-            both[0, : counts[1], : counts[0]], both[1, : counts[0], : counts[1]] = (
-                weighted.T,
-                weighted,
-            )
+            both[0, : counts[1], : counts[0]] = weighted.T
+            both[1, : counts[0], : counts[1]] = weighted
         return Leaves(flat, counts, np.zeros((0, 2, 0), HAND), np.zeros(0, bool), 0)
     # A lone card gets a stand-in for a second, so that two hands that share it are twins.
     names = np.unique(np.concatenate([own.ravel() for own in cards.held]))
@@ -89,7 +87,8 @@ def pack(patterns: list[Pattern], cards: Cards | None, width: int) -> Leaves:
 
 def _weights(pattern: Pattern, cards: Cards) -> list[Floats]:
     """Returns [hands] factors whose product is chance's reach, for two hands that share no card."""
-    board, (first, second) = pattern.board, pattern.example
+    board = pattern.board
+    (first, second) = pattern.example
     unit = board.matrix[first, second] / (cards.weight[0][first] * cards.weight[1][second])
     return [unit * cards.weight[0] * board.factors[0], cards.weight[1] * board.factors[1]]
 
@@ -126,7 +125,8 @@ def evaluate(
         simd.store(value, target + h, simd.splat(0.0))
     own = leaves.ranked[pattern, player, : leaves.hands[player]]
     others = leaves.ranked[pattern, ONE - player, : leaves.hands[ONE - player]]
-    ranges, values = reach[source:], value[target:]
+    ranges = reach[source:]
+    values = value[target:]
     ordered = leaves.ordered[pattern]
     sign = scale if player == 0 else -scale  # The pattern is +1 where player 0 ranks higher.
     if ordered:
@@ -153,7 +153,8 @@ def _one_by_one(hand: Record, others: Records, ranges: Floats, ordered: bool) ->
     """Sums the reach that a hand meets, or else what it beats less what beats it."""
     total = 0.0
     for other in others:
-        low, high = other.low, other.high
+        low = other.low
+        high = other.high
         if low != hand.low and low != hand.high and high != hand.low and high != hand.high:
             wins = 1.0 if hand.rank > other.rank else 0.0 if hand.rank == other.rank else -1.0
             total += other.weight * ranges[other.number] * (wins if ordered else 1.0)
@@ -172,7 +173,8 @@ def _add_weaker(
 ) -> None:
     """For each own hand, adds the reach of those that come before it and share no card with it."""
     sums[:] = 0.0
-    total, j = 0.0, ZERO
+    total = 0.0
+    j = ZERO
     for k in range(len(own)):
         hand = own[k]
         while j < len(others) and direction * np.int64(others[j].rank) < direction * np.int64(

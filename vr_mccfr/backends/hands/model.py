@@ -33,7 +33,8 @@ from vr_mccfr.runtime.jit import Floats, Indices, Ints, Records, record_type, un
 MOST_NODES = 5_000_000
 _MOST_CELLS = 120_000_000
 _BYTES_A_CELL = 20
-_MOST_REPLAYS, _MOST_REPLAYS_IF_ASKED = 3_000_000, 30_000_000
+_MOST_REPLAYS = 3_000_000
+_MOST_REPLAYS_IF_ASKED = 30_000_000
 _MANY_DEALS = 5_000  # Beyond this, poker's hands are sorted by strength, and not tabled in pairs.
 
 NODE = record_type(
@@ -106,7 +107,8 @@ class Model:
 
     def fingerprint(self) -> int:
         """Returns a number that is equal for two builds of one model."""
-        tree, found = self.tree, self.packed.leaves
+        tree = self.tree
+        found = self.packed.leaves
         shape = tree.first_child, tree.actor, tree.action, tree.pattern, found.ranked["number"]
         return arrays.fingerprint(shape, (tree.scale, found.matrix, found.ranked["weight"]))
 
@@ -132,7 +134,8 @@ def build(facts: Facts, limits: Limits) -> Model:
 
 def attempts(facts: Facts, opening: OpeningDeal) -> Iterator[Attempt]:
     """Yields the ways to infer a model. Each assumes less than the one before, and costs more."""
-    known, shortcuts = known_games.fits_hands(facts.game), tails(facts)
+    known = known_games.fits_hands(facts.game)
+    shortcuts = tails(facts)
     if showdowns.can_evaluate(facts):
         by_cards = len(shortcuts) > 1 and has_many_deals_of_cards(opening)
         yield Attempt(showdowns.PokerFinder, shortcuts[0], by_cards, known)

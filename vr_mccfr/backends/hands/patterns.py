@@ -36,7 +36,8 @@ class Pattern:
             return self.table[deal[0]][deal[1]]
         if self.ranks is None:
             return 1.0
-        first, second = self.ranks[0][deal[0]], self.ranks[1][deal[1]]
+        first = self.ranks[0][deal[0]]
+        second = self.ranks[1][deal[1]]
         return float((first > second) - (first < second))
 
 
@@ -53,7 +54,8 @@ class PatternFinder:
         self.offset = (
             (own_names.ask(facts.game, "utility_sum") or 0.0) / 2 if facts.constant_sum else 0.0
         )
-        self.dealer, self.tail = dealer, tail
+        self.dealer = dealer
+        self.tail = tail
         self._tables: dict[tuple[int, bytes], Pattern] = {}
 
     def kind(self, path: Moves, after_chance: bool) -> Hashable:

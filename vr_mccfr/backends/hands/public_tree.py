@@ -23,7 +23,10 @@ from vr_mccfr.games.deals.opening_deals import Deal, Moves
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 
-_PROBES, _NODES_A_PROBE, _REPORT_EVERY, _DEEPEST = 3, 16, 4096, 4
+_PROBES = 3
+_NODES_A_PROBE = 16
+_REPORT_EVERY = 4096
+_DEEPEST = 4
 
 Probe = tuple[Deal, pyspiel.State]  # a deal that is carried along, and its state at the node
 
@@ -66,7 +69,8 @@ class PublicTree:
             above = self.parent[node]
             dealt = self.actor[above] == CHANCE
             step = self.boards[self.board[node]].moves if dealt else (int(self.action[node]),)
-            moves, node = step + moves, above
+            moves = step + moves
+            node = above
         return moves
 
     def child(self, node: int, moves: Moves) -> int | None:
@@ -95,10 +99,15 @@ def walk(finder: PatternFinder, after_nodes: Callable[[int], object]) -> PublicT
             one board are also taken to draw alike, if they draw as many times.
         after_nodes: is called now and then with the number of nodes so far, and may raise.
     """
-    dealer, tail, players, offset = finder.dealer, finder.tail, finder.players, finder.offset
-    generator, root = random.Random(0), dealer.boards[0]
+    dealer = finder.dealer
+    tail = finder.tail
+    players = finder.players
+    offset = finder.offset
+    generator = random.Random(0)
+    root = dealer.boards[0]
     depths, actors, counts, actions, boards = (array("i") for _ in range(5))
-    numbers, scales = array("I"), array("d")
+    numbers = array("I")
+    scales = array("d")
     known: dict[Hashable, list[Pattern]] = {}
     draws: dict[Hashable, Draw] = {}
     draw_at: dict[int, Draw] = {}
@@ -129,7 +138,8 @@ def walk(finder: PatternFinder, after_nodes: Callable[[int], object]) -> PublicT
     while stack:
         depth, board, path, after_chance, probes = stack.pop()
         state = probes[0][1]
-        actor, count = TERMINAL if state.is_terminal() else states.actor(state), 0
+        actor = TERMINAL if state.is_terminal() else states.actor(state)
+        count = 0
         if actor == TERMINAL:
             leaf(board, path, after_chance, probes)
         elif actor == CHANCE:
@@ -168,8 +178,10 @@ def walk(finder: PatternFinder, after_nodes: Callable[[int], object]) -> PublicT
     after_nodes(len(actors))
 
     order = np.argsort(depths, kind="stable")
-    position, ends = np.argsort(order), np.asarray(actors) == TERMINAL
-    pattern, scale = np.zeros((2, len(order)), np.uint32), np.zeros((2, len(order)))
+    position = np.argsort(order)
+    ends = np.asarray(actors) == TERMINAL
+    pattern = np.zeros((2, len(order)), np.uint32)
+    scale = np.zeros((2, len(order)))
     pattern[:, position[ends]] = np.reshape(numbers, (-1, len(players))).T
     scale[:, position[ends]] = np.reshape(scales, (-1, len(players))).T
     if len(players) == 1:

@@ -38,7 +38,7 @@ from vr_mccfr.runtime.jit import (
 from vr_mccfr.runtime.simd import WIDTH, load, store
 
 
-class Sampler(NamedTuple):
+class HandsSampler(NamedTuple):
     """The baselines, and the room for one sampled path."""
 
     layout: int  # of the baseline
@@ -58,11 +58,12 @@ class Sampler(NamedTuple):
     sums: Floats | None  # [cards] for `leaves.evaluate`
 
 
-def build(model: Model, config: Config) -> Sampler:
+def build(model: Model, config: Config) -> HandsSampler:
     """Returns a sampler for the model, whose baselines are all 0."""
-    tree, layout = model.tree, baselines.kind(config.baseline).layout
+    tree = model.tree
+    layout = baselines.kind(config.baseline).layout
     sigma, value = (simd.aligned_zeros(model.stack_height * model.width) for _ in range(2))
-    return Sampler(
+    return HandsSampler(
         layout,
         simd.aligned_zeros(model.width * (1 if layout == baselines.NOTHING else 2 * len(tree))),
         tree.first_child,
@@ -83,7 +84,7 @@ def build(model: Model, config: Config) -> Sampler:
 @kernel
 def run(
     packed: PackedModel,
-    sampler: Sampler,
+    sampler: HandsSampler,
     tables: Tables,
     rules: Rules,
     rng: RandomGenerator,
@@ -102,7 +103,7 @@ def run(
 @inlined
 def one_pass(
     packed: PackedModel,
-    sampler: Sampler,
+    sampler: HandsSampler,
     tables: Tables,
     rules: Rules,
     weights: Weights,
@@ -113,7 +114,8 @@ def one_pass(
 
     Returns the number of decisions and endings that the path stands for.
     """
-    width, own = packed.width, np.int32(player)
+    width = packed.width
+    own = np.int32(player)
     begin_pass(packed, tables, weights, player)
     leaf = sampling.draw_path(
         sampler.first_child, sampler.xi, sampler.node, sampler.q, ZERO, rng, player
@@ -124,10 +126,12 @@ def one_pass(
         store(sampler.reach, h, load(sampler.ranges[ONE - player], h))
         store(sampler.below, h, simd.splat(0.0))
         mass += simd.total(load(sampler.reach, h))
-    depth, top = ZERO, ZERO
+    depth = ZERO
+    top = ZERO
     while depth < leaf and mass > 0.0:  # With no range left, every value below is 0.
         node = packed.node[sampler.node[depth]]
-        taken, at = unsigned(sampler.node[depth + ONE] - node.child), top * width
+        taken = unsigned(sampler.node[depth + ONE] - node.child)
+        at = top * width
         if node.actor >= 0:
             play(tables, width, node, node.actor == own, sampler.sigma, at)
         if node.actor == own or node.actor < 0:
@@ -136,9 +140,11 @@ def one_pass(
         else:
             _narrow(sampler, width, node, top, taken)
         mass = sampler.mass[top + taken]
-        depth, top = depth + ONE, top + node.actions
+        depth = depth + ONE
+        top = top + node.actions
     if mass > 0.0:
-        end, room = sampler.node[leaf], (sampler.reach, ZERO, sampler.below, ZERO, sampler.sums)
+        end = sampler.node[leaf]
+        room = (sampler.reach, ZERO, sampler.below, ZERO, sampler.sums)
         leaves.evaluate(
             packed.leaves,
             packed.pattern[player, end],
@@ -156,7 +162,7 @@ def one_pass(
 
 @inlined
 def _narrow(
-    sampler: Sampler, width: Unsigned, node: Record, top: Unsigned, taken: Unsigned
+    sampler: HandsSampler, width: Unsigned, node: Record, top: Unsigned, taken: Unsigned
 ) -> None:
     """Sums the opponent's range after each of their actions, and keeps the sampled one's."""
     for a in range(node.actions):
@@ -175,7 +181,7 @@ def _narrow(
 @inlined
 def _ascend(
     packed: PackedModel,
-    sampler: Sampler,
+    sampler: HandsSampler,
     tables: Tables,
     rules: Rules,
     weights: Weights,
@@ -184,14 +190,20 @@ def _ascend(
     top: Unsigned,
 ) -> None:
     """Turns `below` from the sampled child's value into the node's, and learns."""
-    number, sampled = unsigned(sampler.node[depth]), unsigned(sampler.node[depth + ONE])
-    node, width = packed.node[number], packed.width
-    taken, xi, own = sampled - node.child, sampler.xi[sampled], node.actor == np.int32(player)
+    number = unsigned(sampler.node[depth])
+    sampled = unsigned(sampler.node[depth + ONE])
+    node = packed.node[number]
+    width = packed.width
+    taken = sampled - node.child
+    xi = sampler.xi[sampled]
+    own = node.actor == np.int32(player)
     stride = ZERO if sampler.layout == baselines.NOTHING else width
-    table, mass = player * unsigned(len(packed.node)), sampler.mass[top + taken]
+    table = player * unsigned(len(packed.node))
+    mass = sampler.mass[top + taken]
     learned = (table + baselines.cell(sampler.layout, number, sampled)) * stride
     for h in range(ZERO, width, WIDTH):
-        child_value, mean = load(sampler.below, h), simd.splat(0.0)
+        child_value = load(sampler.below, h)
+        mean = simd.splat(0.0)
         for a in range(unsigned(node.actions)):
             cell = (table + baselines.cell(sampler.layout, number, node.child + a)) * stride
             u = load(sampler.baseline, cell + h) * sampler.mass[top + a]

@@ -39,7 +39,8 @@ class PokerFinder(PatternFinder):
         super().__init__(facts, dealer, tail)
         poker = known_games.poker_parameters(facts.game)
         self._deck = Deck() if poker is None else Deck(poker["numSuits"], poker["numRanks"])
-        self._key, self._is_spot = facts.key, poker is None
+        self._key = facts.key
+        self._is_spot = poker is None
         self._masks = [self._seen_by(player) for player in range(2)]
         self._of_board: dict[tuple[int, bool], Pattern] = {}  # by board, and whether it is a fold
 

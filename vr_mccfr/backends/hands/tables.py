@@ -40,7 +40,8 @@ class Tables(NamedTuple):
 
 def new_tables(model: Model, config: Config) -> Tables:
     """Returns tables in which nothing is learned yet, with the arrays that the options need."""
-    rows, slots = model.turns * model.width, model.cells
+    rows = model.turns * model.width
+    slots = model.cells
     discounts_lazily = (config.sampling, config.regrets) == ("full", "discounted+")
     return Tables(
         settled=simd.aligned_zeros(rows),
@@ -76,7 +77,9 @@ def lock(model: Model, tables: Tables, strategy: Floats) -> None:
 @inlined
 def rows_at(node: Record, width: Unsigned, h: Unsigned) -> Row:
     """Returns where a decision's rows lie, for the SIMD vector of hands that starts at hand `h`."""
-    number, parent, first = node.turn * width + h, node.sequence * width + h, node.child * width + h
+    number = node.turn * width + h
+    parent = node.sequence * width + h
+    first = node.child * width + h
     return Row(number, parent, first, unsigned(node.actions), width, simd.splat(0.0))
 
 
@@ -129,7 +132,8 @@ def unless_locked(tables: Tables, rows: Row, free: Vector, locked: Vector) -> Ve
 @kernel
 def write_strategy(packed: PackedModel, tables: Tables, average: bool, strategy: Floats) -> None:
     """Writes the current or the average strategy, in the layout of `regret`. Changes no table."""
-    width, empty = packed.width, unsigned(len(packed.node)) * packed.width
+    width = packed.width
+    empty = unsigned(len(packed.node)) * packed.width
     for at in range(empty, empty + width + width, WIDTH):
         store(strategy, at, load(tables.average, at))
     for number in range(len(packed.node) if average else 0):

@@ -133,12 +133,14 @@ def scatter(packed: PackedModel, tables: Tables, parts: Parts, stacks: Stacks, j
     parts.reached[parts.place[0]] = True
     copy(stacks.reach, ZERO, parts.reach, unsigned(parts.place[0]) * width, width)
     for number in parts.top:
-        node, here = packed.node[number], unsigned(parts.place[number])
+        node = packed.node[number]
+        here = unsigned(parts.place[number])
         if not parts.reached[here]:
             continue
         _write_sigma(tables, stacks, job, width, node, ZERO)
         for a in range(unsigned(node.actions)):
-            there, mass = unsigned(parts.place[node.child + a]), 1.0
+            there = unsigned(parts.place[node.child + a])
+            mass = 1.0
             if _opponent_acts(job, node):
                 mass = _narrow(stacks, width, parts.reach, here * width, a * width, there * width)
             else:
@@ -157,8 +159,14 @@ def _search(
     joins: bool,
 ) -> int:
     """Searches depth first. Each turn of the loop starts on a node, and then finds the next one."""
-    width, rates = packed.width, len(job.strategy) > 0
-    depth, at, reach, out, mass, visits = ZERO, width, ZERO, ZERO, 1.0, 0
+    width = packed.width
+    rates = len(job.strategy) > 0
+    depth = ZERO
+    at = width
+    reach = ZERO
+    out = ZERO
+    mass = 1.0
+    visits = 0
     while True:
         node = packed.node[number]
         visits += 1
@@ -172,14 +180,19 @@ def _search(
             copy(parts.best, first, stacks.best, out, width if rates else ZERO)
             visits -= 1  # The part has counted it, so the sum does not depend on the split.
         elif node.actions == 0:
-            pattern, scale = packed.pattern[job.player, number], packed.scale[job.player, number]
+            pattern = packed.pattern[job.player, number]
+            scale = packed.scale[job.player, number]
             room = stacks.reach, reach, stacks.value, out, stacks.sums
             leaves.evaluate(packed.leaves, pattern, job.player, scale, width, *room)
             if rates:
                 copy(stacks.value, out, stacks.best, out, width)
         else:
             frame = stacks.frame[depth]
-            frame.node, frame.action, frame.at, frame.reach, frame.out = number, 0, at, reach, out
+            frame.node = number
+            frame.action = 0
+            frame.at = at
+            frame.reach = reach
+            frame.out = out
             depth += ONE
             _write_sigma(tables, stacks, job, width, node, at)
 
@@ -192,8 +205,11 @@ def _search(
                 break
             _finish(tables, stacks, job, width, node, frame)
             depth -= ONE
-        number, out = node.child + frame.action, frame.at + frame.action * width
-        at, reach, mass = frame.at + node.actions * width, frame.reach, 1.0
+        number = node.child + frame.action
+        out = frame.at + frame.action * width
+        at = frame.at + node.actions * width
+        reach = frame.reach
+        mass = 1.0
         frame.action += ONE
         if _opponent_acts(job, node):
             reach = depth * width
@@ -288,7 +304,8 @@ def _learn(
             missed = np.exp(now - tables.discount[node.turn])
         tables.discount[node.turn] = now + np.log(job.weights.positive)
     for h in range(ZERO, width, WIDTH):
-        rows, at = rows_at(node, width, h), frame.at + h
+        rows = rows_at(node, width, h)
+        at = frame.at + h
         mean = regrets.expectation(rows, stacks.sigma, stacks.value, at)
         store(stacks.value, frame.out + h, mean)
         for a in range(rows.actions):
@@ -303,8 +320,10 @@ def _respond(
 ) -> None:
     """Computes the value of one of the player's decisions, and each hand's best action there."""
     for h in range(ZERO, width, WIDTH):
-        rows, at = rows_at(node, width, h), frame.at + h
-        best, choice = load(stacks.best, at), simd.splat(0.0)
+        rows = rows_at(node, width, h)
+        at = frame.at + h
+        best = load(stacks.best, at)
+        choice = simd.splat(0.0)
         for a in range(ONE, rows.actions):
             value = load(stacks.best, at + a * width)
             choice = simd.maximum(choice, float(a) * (1.0 - simd.unless_positive(value - best)))

@@ -25,17 +25,19 @@ from vr_mccfr.runtime.jit import (
 from vr_mccfr.runtime.thread_pool import ThreadPool
 from vr_mccfr.runtime.work_queue import Queue
 
-_CELLS_FOR_THREADS, _PARTS_A_THREAD = 100_000, 12
+_CELLS_FOR_THREADS = 100_000
+_PARTS_A_THREAD = 12
 
 
-class Traverser:
+class HandsTraverser:
     """Runs jobs on a model's tree. No result or count depends on the number of threads.
 
     A job that learns changes the tables, and adds 1 to `passes[0]` as it ends.
     """
 
     def __init__(self, model: Model, tables: Tables, threads: int, passes: Ints) -> None:
-        self._width, self._ranges = model.width, model.ranges()
+        self._width = model.width
+        self._ranges = model.ranges()
         self._pool = ThreadPool(threads if model.cells >= _CELLS_FOR_THREADS else 1)
         self._stacks = [traversal.new_stacks(model) for _ in range(self._pool.size)]
         self._parts = _split(model, self._pool.size)
@@ -54,7 +56,8 @@ class Traverser:
         For each of the `later` weights, the other player then does the same job. An interrupt
         never splits a job.
         """
-        stacks, schedule = self._stacks[0], np.array([job.weights, *later], float)
+        stacks = self._stacks[0]
+        schedule = np.array([job.weights, *later], float)
         if len(self._parts.root):
             self._share(job, schedule)
         else:
@@ -74,7 +77,8 @@ class Traverser:
         return int(self._traverse(*self._fixed, self._stacks[0], job, node, False))
 
     def _share(self, job: Job, schedule: Floats) -> None:
-        shared, visits = (job, schedule, self._ranges.ravel()), []
+        shared = (job, schedule, self._ranges.ravel())
+        visits = []
 
         def work(queue: Queue, thread: int, leads: bool) -> None:
             visits.append(self._together(*self._fixed, self._stacks[thread], *shared, queue, leads))
@@ -85,13 +89,15 @@ class Traverser:
 
 def _split(model: Model, threads: int) -> Parts:
     """Cuts the tree into several parts for each thread, the largest first."""
-    tree, (roots, top) = model.tree, np.zeros((2, 0), int)
+    tree = model.tree
+    (roots, top) = np.zeros((2, 0), int)
     if threads > 1:
         size = np.ones(len(tree))
         for level in tree.levels()[:0:-1]:
             np.add.at(size, tree.parent[level], size[level])
         small = size <= max(len(tree) / (_PARTS_A_THREAD * threads), 1)
-        roots, top = np.flatnonzero(small & ~small[tree.parent]), np.flatnonzero(~small)
+        roots = np.flatnonzero(small & ~small[tree.parent])
+        top = np.flatnonzero(~small)
         roots = roots[np.argsort(-size[roots], kind="stable")]
     places = len(roots) + len(top)
     place = np.full(len(tree) if places else 0, -1, np.int32)
@@ -114,10 +120,12 @@ def _together(
     leads: bool,
 ) -> int:
     """Does one thread's share of the jobs, each a round of the queue. Returns its visits."""
-    width, visits = packed.width, 0
+    width = packed.width
+    visits = 0
     step = work_queue.next_step(queue, leads, work_queue.START)
     while step.stage != work_queue.DONE:
-        job, is_part = _job(first, schedule, step.round), step.stage == work_queue.PART
+        job = _job(first, schedule, step.round)
+        is_part = step.stage == work_queue.PART
         at = unsigned(step.part) * width
         if is_part:
             copy(parts.reach, at, stacks.reach, ZERO, width)

@@ -52,7 +52,9 @@ class StreamingBackend(BaseBackend):
         self._find_model = find_model
         self._trusts_trails = True  # until some come from a file
         self._solved_on: list[int | None] = []  # once loaded: its checksum of payoffs drawn once
-        self._facts, self._averaging_given, self.size = facts, averaging_given, Size(None, None)
+        self._facts = facts
+        self._averaging_given = averaging_given
+        self.size = Size(None, None)
         self._sampler = Sampler(
             game=facts.private_copy(config.seed),
             key=facts.key,
@@ -71,7 +73,9 @@ class StreamingBackend(BaseBackend):
 
     def advance(self, iterations: int) -> None:
         """Runs more iterations. An interrupt leaves the backend between two passes."""
-        used, players, cap = self._used, self.players, self.config.max_memory_mb
+        used = self._used
+        players = self.players
+        cap = self.config.max_memory_mb
         end = self.passes_after(iterations)
         while used[PASSES] < end:
             if cap is not None and used[PASSES] % players == 0 and self.nbytes() > cap * 2**20:
@@ -88,7 +92,8 @@ class StreamingBackend(BaseBackend):
 
         The kernel applies a whole pass or none of it, and `_rewind` follows suit in Python.
         """
-        sampler, player = self._sampler, self._used[PASSES] % self.players
+        sampler = self._sampler
+        player = self._used[PASSES] % self.players
         averaged = -1 if self.rules.exact_average else (player + 1) % self.players
         try:
             sample = sampler.sample(
@@ -114,7 +119,8 @@ class StreamingBackend(BaseBackend):
 
     def retune(self, config: Config) -> None:
         """Changes options in place. They must leave the tables' meaning as it is."""
-        self.config, self.rules = config, Rules.of(config)
+        self.config = config
+        self.rules = Rules.of(config)
         self._sampler.how = update.Sampling.of(config)
 
     def twin(self, config: Config) -> "StreamingBackend":
@@ -140,7 +146,8 @@ class StreamingBackend(BaseBackend):
 
     def index(self) -> Index:
         """Returns the index that finds each information state in a strategy."""
-        rows, locked = StringIndex.of(self._facts, self.infostates(), False), self._sampler.locked
+        rows = StringIndex.of(self._facts, self.infostates(), False)
+        locked = self._sampler.locked
         return rows if locked is None else LockedIndex(rows, locked, self.config.locked)
 
     def average(self) -> Floats:
@@ -190,7 +197,8 @@ class StreamingBackend(BaseBackend):
 
     def tables(self) -> Tables:
         """Returns the part of the live tables that is in use."""
-        rows, (start, parent, settled, regret, average, *_) = self._used[ROWS], self.store.tables
+        rows = self._used[ROWS]
+        (start, parent, settled, regret, average, *_) = self.store.tables
         slots = self._start[rows]
         return Tables(
             start[: rows + 1], parent[:rows], settled[:rows], regret[:slots], average[:slots]
@@ -231,10 +239,13 @@ class StreamingBackend(BaseBackend):
 
     def restore(self, saved: Saved) -> None:
         """Takes over a saved state. Raises `ValueError` if its tables do not fit together."""
-        facts, arrays = saved.facts, saved.arrays
+        facts = saved.facts
+        arrays = saved.arrays
         passes = saved_count(saved, "passes")
         states, tables = storage.unpack(saved, self.players, self.rules.exact_average)
-        keys, values, sampler = arrays["baseline_key"], arrays["baseline"], self._sampler
+        keys = arrays["baseline_key"]
+        values = arrays["baseline"]
+        sampler = self._sampler
         first_chance = arrays.get("first_chance", np.zeros(len(states)))
         sizes = len(values), len(arrays["counter"]), len(first_chance)
         if sizes != (len(keys), 1, len(states)):
@@ -245,7 +256,8 @@ class StreamingBackend(BaseBackend):
         sampler.game = loading.with_generator_state(sampler.game, facts.get("game_generator", ""))
         if self.config.locked is not None:
             sampler.locked = Locked(sampler.key, None, met_of(saved.lists["locks"]))
-        sampler.rows, self._trusts_trails = list(states.rows), states.trusted
+        sampler.rows = list(states.rows)
+        self._trusts_trails = states.trusted
         sampler.key_characters = sum(sum(map(len, rows)) for rows in states.rows)
         if states.names:
             sampler.names = [tuple(names) for names in states.names]
@@ -272,7 +284,8 @@ class StreamingBackend(BaseBackend):
 
     def _pack(self, sample: Sample) -> None:
         """Copies the lists into arrays. `struct` does that three times as fast as NumPy."""
-        integers, numbers = sample.steps + sample.actions, sample.numbers
+        integers = sample.steps + sample.actions
+        numbers = sample.numbers
         if (size := len(integers) + len(numbers)) > len(self._buffers[0]):
             self._buffers = np.zeros(2 * size, np.int32), np.zeros(2 * size)
         struct.Struct(f"{len(integers)}i").pack_into(self._buffers[0].data, 0, *integers)
@@ -283,15 +296,14 @@ class StreamingBackend(BaseBackend):
         views: tuple[Any, ...] = new.used.data, new.tables.start.data, new.tables.regret.data
         counts = new.used[PASSES:], new.used[TOUCHED:]
         # One statement, so that no interrupt leaves some of them on the old arrays.
-        self.store, (self.passes, self.touched), (self._used, self._start, self._regret) = (
-            new,
-            counts,
-            views,
-        )
+        self.store = new
+        (self.passes, self.touched) = counts
+        (self._used, self._start, self._regret) = views
 
     def _rewind(self) -> None:
         """Forgets the rows and the draws of a pass that the kernel did not apply."""
-        sampler, known = self._sampler, self._used[ROWS]
+        sampler = self._sampler
+        known = self._used[ROWS]
         for rows in sampler.rows:
             while rows and next(reversed(rows.values())) >= known:
                 sampler.key_characters -= len(rows.popitem()[0])
@@ -309,7 +321,8 @@ class StreamingBackend(BaseBackend):
 
 def _draws(counter: draws.Counter) -> Callable[[], float]:
     """Returns a source of the generator's next numbers. The kernel advances the counter itself."""
-    ahead, block = counter.copy(), np.empty(1024)
+    ahead = counter.copy()
+    block = np.empty(1024)
 
     def blocks() -> Iterator[list[float]]:
         while True:

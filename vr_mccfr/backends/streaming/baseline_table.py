@@ -53,4 +53,5 @@ def insert(table: Records, keys: Ints, values: Floats) -> None:
     for k in range(len(keys)):
         if keys[k] != 0:
             entry = place(table, keys[k])
-            entry.key, entry.value = keys[k], values[k]
+            entry.key = keys[k]
+            entry.value = values[k]

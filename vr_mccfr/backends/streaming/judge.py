@@ -55,7 +55,8 @@ class _Translating(abc.ABC):
 
     def __init__(self, judge: Judge) -> None:
         self._judge = judge
-        self.histories, self.verified = judge.histories, judge.verified
+        self.histories = judge.histories
+        self.verified = judge.verified
 
     def rate(self, strategy: Floats) -> Rating:
         return self._judge.rate(self._translated(strategy))
@@ -77,7 +78,8 @@ class _OnTree(_Translating):
 
         players = list(range(facts.players)) if run.locked else []
         self._fixed = index_of(facts, tree).tabulate(ask, players, everywhere=True)
-        self._run, self._rows = run, tree.infostates
+        self._run = run
+        self._rows = tree.infostates
         super().__init__(judge_for(facts, tree, ~np.isnan(self._fixed[self._rows.start[:-1]])))
 
     def seconds(self, strategy: Floats | None) -> float:
@@ -91,7 +93,9 @@ class _OnTree(_Translating):
 class _OnModel(_Translating):
     def __init__(self, facts: Facts, index: Index, judge: Judge, run: Run) -> None:
         super().__init__(judge)
-        self._facts, self._index, self._run = facts, index, run
+        self._facts = facts
+        self._index = index
+        self._run = run
         every_action = np.ones(len(index.tabulate(lambda state: None, [])))
         self._seconds = _SECONDS_A_ROW * len(index) + judge.seconds(every_action)
 

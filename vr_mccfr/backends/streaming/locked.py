@@ -81,7 +81,9 @@ class LockedIndex:
     doubt: str | None = None
 
     def __init__(self, rows: Index, locked: Locked, given: object) -> None:
-        self._rows, self._locked, self._given = rows, locked, given
+        self._rows = rows
+        self._locked = locked
+        self._given = given
         self.custom_key = rows.custom_key
 
     def __len__(self) -> int:

@@ -59,7 +59,7 @@ def rebuild(
     return StreamingBackend(facts, settings, "averaging" in given, origin, find_model)
 
 
-def _check_branching(facts: Facts, sampling: str, size: playouts.Size) -> None:
+def _check_branching(facts: Facts, sampling: str, size: playouts.SizeEstimate) -> None:
     """Raises `ValueError` if a pass that follows several actions could not be carried out."""
     if sampling == "outcome":
         return
@@ -86,7 +86,8 @@ def _origin(facts: Facts, baseline: baselines.Baseline, endings: list[list[float
     if not endings:
         return np.nan_to_num(declared, posinf=0.0, neginf=0.0)
     payoffs = np.transpose(endings)
-    seen, spread = baselines.origin(baseline, payoffs), np.ptp(payoffs, axis=1)
+    seen = baselines.origin(baseline, payoffs)
+    spread = np.ptp(payoffs, axis=1)
     is_offset = (spread > 0) & (np.abs(seen) > spread)
     return np.where(is_offset | (declared != 0), seen, 0.0)
 

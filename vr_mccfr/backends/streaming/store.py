@@ -70,7 +70,8 @@ def empty(players: int, counter: Counter) -> Store:
 def with_room(store: Store, steps: int, actions: int, moves: int) -> Store:
     """Returns the same contents, with room for a sample of this size whatever is new in it."""
     used = store.used.tolist()
-    tables, rows = store.tables, used[ROWS]
+    tables = store.tables
+    rows = used[ROWS]
     slots = int(tables.start[rows])
     if max(slots + actions, used[MOVES] + moves) >= 2**31:
         raise MemoryError("The tables are full, at 2^31 actions. Use a coarser infostate_key.")

@@ -29,7 +29,9 @@ ACTOR, ROW, COUNT, ABOVE, TAKEN, FIELDS = range(6)
 DEAL = -100  # an actor beside pyspiel's
 
 # What `learn` returns, besides the step at which a row's legal actions were not as before.
-DONE, NO_ROOM, FORGETS = -1, -2, -3
+DONE = -1
+NO_ROOM = -2
+FORGETS = -3
 
 # In a game thousands of moves deep, 1/q(h) is beyond floating point. Weights are capped here, which
 # only touches histories that are sampled with a probability under 1e-100.
@@ -73,8 +75,10 @@ def learn(
 
     `integers` holds `length` steps and then `edges` actions. `moves` bounds the new rows' trails.
     """
-    tables, used = store.tables, store.used
-    steps, actions = integers[: length * FIELDS], integers[length * FIELDS :]
+    tables = store.tables
+    used = store.used
+    steps = integers[: length * FIELDS]
+    actions = integers[length * FIELDS :]
     if (
         length > len(store.step)
         or length > min(len(tables.parent), len(store.trail), len(store.first_chance)) - used[ROWS]
@@ -128,22 +132,34 @@ def _admit(
 ) -> int:
     """Checks the rows that were known and adds the new ones, which count only if all is well."""
     tables = store.tables
-    rows, moves = store.used[ROWS], store.used[MOVES]
-    edge, number, untraced = 0, 0, rows
+    rows = store.used[ROWS]
+    moves = store.used[MOVES]
+    edge = 0
+    number = 0
+    untraced = rows
     for k in range(len(steps) // FIELDS):
-        at, step = k * FIELDS, store.step[k]
-        actor, row, count = steps[at + ACTOR], steps[at + ROW], steps[at + COUNT]
-        step.edge, step.number, step.depth, step.last_slot = edge, number, 0, player
+        at = k * FIELDS
+        step = store.step[k]
+        actor = steps[at + ACTOR]
+        row = steps[at + ROW]
+        count = steps[at + COUNT]
+        step.edge = edge
+        step.number = number
+        step.depth = 0
+        step.last_slot = player
         if k > 0:
-            up, taken = steps[at + ABOVE], steps[at + TAKEN]
+            up = steps[at + ABOVE]
+            taken = steps[at + TAKEN]
             above = store.step[up]
             above.sampled, step.depth, step.last_slot = taken, above.depth + 1, above.last_slot
             if steps[up * FIELDS + ACTOR] == player:
                 step.last_slot = tables.start[steps[up * FIELDS + ROW]] + taken
         if row == rows:
             rows += 1
-            tables.start[rows], tables.parent[row] = tables.start[row] + count, step.last_slot
-            store.trail[row, 0], store.trail[row, 1] = moves, moves + step.depth
+            tables.start[rows] = tables.start[row] + count
+            tables.parent[row] = step.last_slot
+            store.trail[row, 0] = moves
+            store.trail[row, 1] = moves + step.depth
             for a in range(count):
                 store.action[tables.start[row] + a] = actions[edge + a]
         elif row >= 0:
@@ -155,19 +171,22 @@ def _admit(
             if rules.exact_average and actor == player and tables.parent[row] != step.last_slot:
                 return FORGETS
         if count == 0 and untraced < rows:  # The way to this terminal passes all the new rows.
-            end, j = np.int64(store.trail[rows - 1, 1]), k
+            end = np.int64(store.trail[rows - 1, 1])
+            j = k
             while j > 0:
                 j = steps[j * FIELDS + ABOVE]
                 passed = store.step[j]
                 if moves + passed.depth < end:
                     store.moves[moves + passed.depth] = actions[passed.edge + passed.sampled]
-            moves, untraced = end, rows
+            moves = end
+            untraced = rows
         edge += count
         if actor < CHANCE:
             number += 1 if actor == TERMINAL else 2
         else:
             number += count * (int(actor == CHANCE) + int(how.supplied))
-    store.used[ROWS], store.used[MOVES] = rows, moves
+    store.used[ROWS] = rows
+    store.used[MOVES] = moves
     return DONE
 
 
@@ -183,16 +202,25 @@ def _descend(
     average_weight: float,
 ) -> None:
     """Reads strategies and baselines as they stood before the draw, and updates the average."""
-    tables, owner = store.tables, (player + 1) % np.int64(store.tables.start[0])
+    tables = store.tables
+    owner = (player + 1) % np.int64(store.tables.start[0])
     for k in range(len(steps) // FIELDS):
-        at, step = k * FIELDS, store.step[k]
-        actor, row, count = steps[at + ACTOR], steps[at + ROW], steps[at + COUNT]
-        step.reach_ratio, step.own_ratio, step.chance, step.own_view = 1.0, 1.0, 1.0, 0
+        at = k * FIELDS
+        step = store.step[k]
+        actor = steps[at + ACTOR]
+        row = steps[at + ROW]
+        count = steps[at + COUNT]
+        step.reach_ratio = 1.0
+        step.own_ratio = 1.0
+        step.chance = 1.0
+        step.own_view = 0
         if k > 0:
             up = steps[at + ABOVE]
-            above, mover = store.step[up], steps[up * FIELDS + ACTOR]
+            above = store.step[up]
+            mover = steps[up * FIELDS + ACTOR]
             edge = above.edge + steps[at + TAKEN]
-            others, own = store.sigma[edge], store.sigma[edge] if mover == owner else 1.0
+            others = store.sigma[edge]
+            own = store.sigma[edge] if mover == owner else 1.0
             others = 1.0 if mover == player else others
             step.reach_ratio = min(above.reach_ratio * (others / above.xi), LIMIT)
             step.own_ratio = min(above.own_ratio * own / above.xi, LIMIT)
@@ -254,17 +282,22 @@ def _ascend(
     regret_weight: float,
 ) -> None:
     """Applies equations 9 to 11 from the bottom up, and adds the regrets to the tables."""
-    sigma, u = store.sigma, store.child_value
+    sigma = store.sigma
+    u = store.child_value
     for k in range(len(steps) // FIELDS - 1, -1, -1):
-        at, step = k * FIELDS, store.step[k]
-        own, first, end = steps[at + ACTOR] == player, step.edge, step.edge + steps[at + COUNT]
+        at = k * FIELDS
+        step = store.step[k]
+        own = steps[at + ACTOR] == player
+        first = step.edge
+        end = step.edge + steps[at + COUNT]
         if first == end:
             value = numbers[step.number]
         elif sampling.follows_all(how.expanded, steps[at + ACTOR], player):
             value = _mean(sigma, u, first, end)
         else:
             edge = first + step.sampled
-            b, child_value = store.baseline[edge], u[edge]
+            b = store.baseline[edge]
+            child_value = u[edge]
             expected = _mean(sigma, store.baseline, first, end)
             value = equations.history_value(
                 expected, sigma[edge], b, child_value, step.xi, rules.bootstrap
@@ -281,7 +314,8 @@ def _ascend(
                     equations.decayed(entry.value, child_value, rules.decay),
                 )
         if own:
-            slot, mean = store.tables.start[steps[at + ROW]], _mean(sigma, u, first, end)
+            slot = store.tables.start[steps[at + ROW]]
+            mean = _mean(sigma, u, first, end)
             for a in range(end - first):
                 regret = equations.counterfactual(step.reach_ratio, u[first + a] - mean)
                 store.tables.regret[slot + a] += regret_weight * _capped(regret)

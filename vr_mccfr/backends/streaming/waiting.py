@@ -23,7 +23,9 @@ class _MetWaitingRow(Exception):
 
     def __init__(self, state: pyspiel.State, player: int, key: str) -> None:
         super().__init__(key)
-        self.state, self.player, self.key = state, player, key
+        self.state = state
+        self.player = player
+        self.key = key
 
 
 class WaitingBackend(StreamingBackend):
@@ -46,7 +48,8 @@ class WaitingBackend(StreamingBackend):
 
     def watch(self) -> None:
         """Makes the sampler stop at the keys that are still waiting."""
-        key_of, waiting = self._facts.key, self.waiting
+        key_of = self._facts.key
+        waiting = self.waiting
 
         def watched_key(state: pyspiel.State, player: int) -> str:
             if (key := key_of(state, player)) in waiting:
@@ -57,7 +60,9 @@ class WaitingBackend(StreamingBackend):
 
     def _add_row(self, state: pyspiel.State, player: int, key: str) -> None:
         """Moves a waiting row into the tables."""
-        facts, sampler, (regrets, weights) = self._facts, self._sampler, self.waiting[key]
+        facts = self._facts
+        sampler = self._sampler
+        (regrets, weights) = self.waiting[key]
         actions = states.legal(state)
         check_size(key, len(regrets), len(actions))
         names = tuple(states.action_names(state, player, actions))
@@ -65,10 +70,15 @@ class WaitingBackend(StreamingBackend):
         moves = states.history(state)[opening:]
 
         self._adopt(new := store.with_room(self.store, 1, len(actions), len(moves)))
-        tables, row, first_move = new.tables, self._used[ROWS], self._used[MOVES]
-        tables.start[row + 1], tables.parent[row] = tables.start[row] + len(actions), player
+        tables = new.tables
+        row = self._used[ROWS]
+        first_move = self._used[MOVES]
+        tables.start[row + 1] = tables.start[row] + len(actions)
+        tables.parent[row] = player
         slots = slice(*tables.start[row : row + 2])
-        new.action[slots], tables.regret[slots], tables.average[slots] = actions, regrets, weights
+        new.action[slots] = actions
+        tables.regret[slots] = regrets
+        tables.average[slots] = weights
         new.trail[row] = first_move, first_move + len(moves)
         new.moves[first_move : first_move + len(moves)] = moves
 

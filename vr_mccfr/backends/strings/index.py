@@ -57,7 +57,8 @@ class InfoStates:
 
     def of_player(self, player: int) -> Iterator[tuple[str, int]]:
         """Yields (key, row) for one player, in the order of the rows."""
-        rows, count = self.rows[player], len(self)
+        rows = self.rows[player]
+        count = len(self)
         pairs = ((key, rows[key]) for key in list(rows) if key in rows)
         return itertools.takewhile(lambda pair: pair[1] < count, pairs)
 
@@ -167,7 +168,8 @@ class StringIndex:
                 if not (everywhere or self.parent is None or reached[self.parent[row]]):
                     reached[slots] = False
                 elif (odds := ask(states.replay(self.game, row))) is not None:
-                    strategy[slots], reached[slots] = odds, odds
+                    strategy[slots] = odds
+                    reached[slots] = odds
         return strategy
 
     def for_pickle(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:

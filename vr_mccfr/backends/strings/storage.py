@@ -41,11 +41,13 @@ def unpack(saved: Saved, players: int, ordered: bool) -> tuple[InfoStates, Table
         name for name in Tables._fields if name in arrays or name not in Tables._field_defaults
     )
     tables = Tables(**{name: arrays[name] for name in present})
-    trail, names = arrays["trail"].reshape(-1, 2), list(saved.lists["names"])
+    trail = arrays["trail"].reshape(-1, 2)
+    names = list(saved.lists["names"])
     states = InfoStates(
         rows, tables.start, arrays["action"], trail, arrays["moves"], names, trusted=False
     )
-    start, count = tables.start, len(states)
+    start = tables.start
+    count = len(states)
     fits = (
         start[0] == players
         and np.all(start[:-1] < start[1:])

@@ -40,7 +40,9 @@ class TreeBackend(ModelBackend):
 
     def __init__(self, facts: Facts, tree: Tree, config: Config, origin: Floats) -> None:
         super().__init__(config, tree.players)
-        self.tree, self._facts, self._origin = tree, facts, origin
+        self.tree = tree
+        self._facts = facts
+        self._origin = origin
         self.scheme, self.baseline, position = _scheme(facts.game, tree.less(origin), config)
         start = tree.infostates.start
         self._tables = regrets.new_tables(start, tree.recall[0], config)
@@ -49,7 +51,8 @@ class TreeBackend(ModelBackend):
         )
         self._shown: dict[tuple[int, int], Floats] = {}  # from a player and `passes` to baselines
         self.rng = _generator(tree, config)
-        self.size, self._position = Size(len(tree), len(tree.infostates)), position
+        self.size = Size(len(tree), len(tree.infostates))
+        self._position = position
         truth = oracle.build(tree, self.baseline, position) if config.baseline == "oracle" else None
         self._arguments = (
             *(self.scheme, self._tables, self.work, self.rules),
@@ -224,7 +227,8 @@ def _scheme(
         vectors = public_vectors.build(tree, public_tree.derive(tree), config)
         return vectors, vectors.baseline, indices([])
     if config.sampling == "public":
-        public, edges = public_tree.derive(tree), baselines.for_edges(game, tree, config)
+        public = public_tree.derive(tree)
+        edges = baselines.for_edges(game, tree, config)
         scheme, position = public_histories.build(tree, public, config, edges)
         return scheme, scheme.baseline, position
     build: Callable[..., driver.Scheme] = (

@@ -51,7 +51,8 @@ def _cells_by_view(tree: Tree, config: Config) -> Indices:
     """Returns [players, histories] a shared baseline's cells, or one that stays 0 for `none`."""
     cell = np.zeros((tree.players, len(tree)), np.uint32)
     if kinds.is_shared(config.baseline):
-        public, layout = public_tree.derive(tree), kinds.kind(config.baseline).layout
+        public = public_tree.derive(tree)
+        layout = kinds.kind(config.baseline).layout
         for player in range(tree.players):
             view = public_tree.views(tree, public, player).of_history[tree.parent]
             step, _ = distinct(view, tree.action[tree.slot])
@@ -62,7 +63,8 @@ def _cells_by_view(tree: Tree, config: Config) -> Indices:
 def _tabulate(game: pyspiel.Game, tree: Tree, config: Config) -> Floats:
     """Returns [players, histories] the answers of the user's function for each edge."""
     assert callable(config.baseline)
-    value, terminal = np.zeros((tree.players, len(tree))), tree.terminal
+    value = np.zeros((tree.players, len(tree)))
+    terminal = tree.terminal
     stack = [(game.new_initial_state(), 0)]
     while stack:
         state, h = stack.pop()

@@ -89,9 +89,12 @@ def _nash_conv(
     players = unsigned(len(policy.first) - 1)
     for player in range(players):
         sequence_form.realize(policy, strategy, player)
-    form, value, total = responder.form, responder.form.value, 0.0
+    form = responder.form
+    value = responder.form.value
+    total = 0.0
     for player in range(players):
-        empty, end = form.first[player], form.first[player + ONE]
+        empty = form.first[player]
+        end = form.first[player + ONE]
         for s in range(empty, end):
             value[s] = payoffs.value_of(form.payoffs, s, policy.reach)
         for s in range(policy.first[player], policy.first[player + ONE]):

@@ -83,7 +83,8 @@ class Tree:
 
     def last_slot(self, player: int) -> Indices:
         """Returns [histories] the slot of the player's latest move, or their empty sequence."""
-        last, moved = np.full(len(self), player, np.uint32), self.moved(player)
+        last = np.full(len(self), player, np.uint32)
+        moved = self.moved(player)
         for level in self.levels():
             last[level] = np.where(moved[level], self.slot[level], last[self.parent[level]])
         return last
@@ -111,10 +112,12 @@ class Tree:
     @functools.cached_property
     def recall(self) -> tuple[Indices, bool]:
         """[rows] a sequence that leads to each row, and whether no other does: perfect recall."""
-        parents, perfect = np.zeros(len(self.infostates), np.uint32), True
+        parents = np.zeros(len(self.infostates), np.uint32)
+        perfect = True
         for player in range(self.players):
             acts = self.actor == player
-            rows, last = self.row[acts], self.last_slot(player)[acts]
+            rows = self.row[acts]
+            last = self.last_slot(player)[acts]
             parents[rows] = last
             perfect = perfect and np.array_equal(parents[rows], last)
         return parents, perfect
@@ -192,7 +195,8 @@ def flatten(walk: Walk) -> Tree:
     players = len(walk.rows)
     depth = np.asarray(walk.depth)
     order = np.argsort(depth, kind="stable")
-    walked_list, list_actor = np.asarray(walk.action_list), np.asarray(walk.actor)
+    walked_list = np.asarray(walk.action_list)
+    list_actor = np.asarray(walk.actor)
 
     # Sort the lists by actor, with chance last: the players' action lists are then the rows.
     lists = np.argsort(np.where(list_actor == CHANCE, players, list_actor), kind="stable")

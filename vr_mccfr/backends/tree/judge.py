@@ -25,9 +25,11 @@ def judge_for(facts: Facts, tree: Tree, locked: Flags | None = None) -> "TreeJud
     """
     judge = TreeJudge(facts, tree, locked)
     if not judge.real.recall[1]:  # Refuse now, unless what is forgotten seems never to matter.
-        generator, start = np.random.default_rng(0), tree.infostates.start
+        generator = np.random.default_rng(0)
+        start = tree.infostates.start
         for _ in range(3):
-            weights, strategy = generator.random(start[-1]) ** 4, tree.uniform[: start[-1]].copy()
+            weights = generator.random(start[-1]) ** 4
+            strategy = tree.uniform[: start[-1]].copy()
             totals = np.repeat(np.add.reduceat(weights, start[:-1]), np.diff(start))
             strategy[start[0] :] = weights[start[0] :] / totals
             judge.rate(strategy)
@@ -45,8 +47,11 @@ class TreeJudge:
     def __init__(self, facts: Facts, tree: Tree, locked: Flags | None) -> None:
         if facts.own_key is None:
             raise no_best_response(facts.title, "it does not say what its players know")
-        self.tree, self.real, self.histories = tree, tree, len(tree)
-        self._title, self._own_key = facts.title, facts.own_key
+        self.tree = tree
+        self.real = tree
+        self.histories = len(tree)
+        self._title = facts.title
+        self._own_key = facts.own_key
         if facts.custom_key is not None:
             try:
                 self.real = flat.of_game(facts, facts.own_key, 10 * len(tree))
@@ -70,7 +75,8 @@ class TreeJudge:
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
         """Returns each legal action's payoff given what the player knows, or None if unreached."""
-        tree, row = self.tree, self.real.infostates.find(player, self._own_key(state, player))
+        tree = self.tree
+        row = self.real.infostates.find(player, self._own_key(state, player))
         if row is None:
             return None
         members = np.flatnonzero((self.real.row == row) & (tree.actor == player))

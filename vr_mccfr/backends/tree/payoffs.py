@@ -29,7 +29,9 @@ def build(tree: Tree, targets: Sequence[Indices], columns: Sequence[Indices], si
     """
     terminal = tree.terminal
     chance = tree.chance_reach()[terminal]
-    counts, weights, entries = np.zeros(size, np.int64), [], []
+    counts = np.zeros(size, np.int64)
+    weights = []
+    entries = []
     for player, target in enumerate(targets):
         others = [*columns[:player], *columns[player + 1 :]] or [np.zeros_like(target)]
         entry, example = distinct(target, *others)

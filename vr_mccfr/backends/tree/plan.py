@@ -23,7 +23,8 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
         return auto.with_draws(config.combine(defaults, given), given)
 
     settings = resolve(by_public_states=True)
-    limit, cap = settings.max_histories, settings.max_memory_mb
+    limit = settings.max_histories
+    cap = settings.max_memory_mb
     if cap is not None:
         limit = min(limit, int(cap * 2**20 / _LEAST_BYTES_A_HISTORY))
     tree = flat.of_game(facts, facts.key, limit, needs_public_tree(settings))

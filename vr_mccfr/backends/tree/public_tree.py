@@ -57,7 +57,8 @@ def derive(tree: Tree) -> PublicTree:
     terminal = tree.terminal
     leader[terminal] = -1 - tree.action[tree.slot[terminal]].astype(np.int64)
 
-    node, parents = np.zeros(len(tree), np.uint32), [np.zeros(1, np.uint32)]
+    node = np.zeros(len(tree), np.uint32)
+    parents = [np.zeros(1, np.uint32)]
     count = 1
     for level in tree.levels():
         above = node[tree.parent[level]]
@@ -74,7 +75,8 @@ def views(tree: Tree, public: PublicTree, player: int) -> Views:
     """Returns one player's views of all histories."""
     own_move = np.where(tree.moved(player), tree.slot, 0)
     own_row = _rows_where(tree, tree.actor == player)
-    view, examples = np.zeros(len(tree), np.uint32), [np.zeros(1, np.int64)]
+    view = np.zeros(len(tree), np.uint32)
+    examples = [np.zeros(1, np.int64)]
     count = 1
     for level in tree.levels():
         known = (own_move[level], own_row[level], tree.seen[player, level])
@@ -98,7 +100,8 @@ def _join(level: Indices, parent: Indices, labels: Ints, latest: Ints, leader: I
     kind, other than -1. `latest` is [kinds, labels], room for the last history that had each.
     """
     for depth in range(len(level) - 2, -1, -1):
-        first, end = np.int64(level[depth]), np.int64(level[depth + 1])
+        first = np.int64(level[depth])
+        end = np.int64(level[depth + 1])
         for kind in range(len(labels)):
             for h in range(first, end):
                 label = labels[kind, h]
@@ -121,5 +124,6 @@ def _find(leader: Ints, h: int) -> int:
 
 @inlined
 def _unite(leader: Ints, a: int, b: int) -> None:
-    a, b = _find(leader, a), _find(leader, b)
+    a = _find(leader, a)
+    b = _find(leader, b)
     leader[max(a, b)] = min(a, b)

@@ -85,7 +85,8 @@ def unpickle(
     doubt: str | None,
 ) -> Model:
     """Builds the model of a pickled policy again. A mark in the pickle is taken as it stands."""
-    facts, limits = inspect(game), Limits.of({"verify": False if marked else None})
+    facts = inspect(game)
+    limits = Limits.of({"verify": False if marked else None})
     model = reopen(facts, Stored(fingerprint, marked, doubt, limits))
     warn(facts, model.doubt, None)
     return model

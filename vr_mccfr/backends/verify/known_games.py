@@ -32,7 +32,8 @@ class Known(NamedTuple):
 
 
 def _is_plain_poker(rules: Parameters) -> bool:
-    limit, abstraction = rules["betting"] == "limit", rules["bettingAbstraction"]
+    limit = rules["betting"] == "limit"
+    abstraction = rules["bettingAbstraction"]
     return (
         not (rules["potSize"] or rules["boardCards"] or rules["handReaches"])
         and min(rules["blind"]) > 0

@@ -72,8 +72,11 @@ class Auditor:
     """Compares a model with its game. Each method raises `ModelError` at the first difference."""
 
     def __init__(self, facts: Facts, model: Claims, key: KeyFunction) -> None:
-        self._facts, self._model, self._key = facts, model, key
-        self._generator, self._pairing = random.Random(0), _Pairing()
+        self._facts = facts
+        self._model = model
+        self._key = key
+        self._generator = random.Random(0)
+        self._pairing = _Pairing()
 
     def walk(
         self,
@@ -87,7 +90,9 @@ class Auditor:
             descends: says whether to go on below a place. By default the walk always does.
         """
         stack = [(self._facts.game.new_initial_state(), self._model.start(), 1.0)]
-        histories, compare, after = 0, self._compare, self._after
+        histories = 0
+        compare = self._compare
+        after = self._after
         while stack:
             state, place, reach = stack.pop()
             histories += 1
@@ -106,7 +111,9 @@ class Auditor:
 
     def play(self, moves: Sequence[int | None] = ()) -> tuple[list[int], list[int]]:
         """Plays these moves where legal, and others at random. Returns the moves and actors."""
-        state, place, reach = self._facts.game.new_initial_state(), self._model.start(), 1.0
+        state = self._facts.game.new_initial_state()
+        place = self._model.start()
+        reach = 1.0
         played: list[int] = []
         actors = []
         while choices := self._compare(state, place, reach):
@@ -115,7 +122,8 @@ class Auditor:
                 action = self._generator.choice(list(choices))
             played.append(action)
             actors.append(state.current_player())
-            place, reach = self._after(state, place, action), reach * choices[action]
+            place = self._after(state, place, action)
+            reach = reach * choices[action]
             state.apply_action(action)
         return played, actors
 
@@ -147,7 +155,8 @@ class Auditor:
 
     def _compare(self, state: pyspiel.State, place: Place, reach: float) -> dict[int, float]:
         """Returns the actions that can follow, each with chance's share in its probability."""
-        claim, actor = self._model.claim(place), states.actor(state)
+        claim = self._model.claim(place)
+        actor = states.actor(state)
         if actor != claim.actor:
             raise _differs(state, "the player", actor, claim.actor)
         if actor == TERMINAL:
@@ -181,14 +190,16 @@ class _Pairing:
         self._rows = self._keys = np.zeros(0, np.int64)  # [earlier rows] in the order of `_rows`
 
     def add(self, row: Hashable, player: int, key: str) -> None:
-        row_hash, key_hash = hash(row), hash((player, key))
+        row_hash = hash(row)
+        key_hash = hash((player, key))
         if (known := self._key_of.get(row_hash)) == key_hash:
             return
         if known is not None:
             raise _finer(f"player {player}'s information state {errors.excerpt(key, 60)!r}")
         if key_hash in self._row_of:
             raise _coarser(f"player {player}'s information state {errors.excerpt(key, 60)!r}")
-        self._key_of[row_hash], self._row_of[key_hash] = key_hash, row_hash
+        self._key_of[row_hash] = key_hash
+        self._row_of[key_hash] = row_hash
         if len(self._key_of) >= _RECENT_ROWS:
             self._archive()
 
@@ -202,14 +213,16 @@ class _Pairing:
     def _archive(self) -> None:
         rows = np.fromiter(self._key_of, np.int64)
         order = np.argsort(rows)
-        rows, keys = rows[order], np.fromiter(self._key_of.values(), np.int64)[order]
+        rows = rows[order]
+        keys = np.fromiter(self._key_of.values(), np.int64)[order]
         places = np.searchsorted(self._rows, rows)
         met = np.searchsorted(self._rows, rows, side="right") > places
         if (self._keys[places[met]] != keys[met]).any():
             raise _finer("an information state")
         self._rows = np.insert(self._rows, places[~met], rows[~met])
         self._keys = np.insert(self._keys, places[~met], keys[~met])
-        self._key_of, self._row_of = {}, {}
+        self._key_of = {}
+        self._row_of = {}
 
 
 def follow(state: pyspiel.State, moves: Iterable[int], trusted: bool) -> pyspiel.State:

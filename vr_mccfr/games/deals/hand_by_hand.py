@@ -23,7 +23,9 @@ class HandByHand(OpeningDeal):
     def __init__(
         self, joint: Floats, state: Callable[[Deal], pyspiel.State], cards: Cards | None = None
     ) -> None:
-        self.joint, self._state, self.cards = normalized(joint), state, cards
+        self.joint = normalized(joint)
+        self._state = state
+        self.cards = cards
         self._first = self.joint.sum(axis=tuple(range(1, joint.ndim)))
         later = (tuple(range(depth, joint.ndim)) for depth in range(2, joint.ndim))
         deeper = sum(int(np.count_nonzero(self.joint.any(axis=axes))) for axes in later)

@@ -23,8 +23,11 @@ from vr_mccfr.runtime.jit import Floats, Ints
 Deal = tuple[int, ...]  # the number of each player's hand
 Moves = tuple[int, ...]
 
-_MOST_LISTED, _MOST_HANDS = 50_000, 25_000
-_TRIALS, _PLAYOUTS, _STEPS = 50, 30, 600
+_MOST_LISTED = 50_000
+_MOST_HANDS = 25_000
+_TRIALS = 50
+_PLAYOUTS = 30
+_STEPS = 600
 
 
 class NoOpeningError(ValueError):
@@ -103,7 +106,8 @@ def is_known(game: pyspiel.Game) -> bool:
 
 def can_list(game: pyspiel.Game) -> bool:
     """Whether the opening deal, going by its first history, has few enough to list them all."""
-    state, widths = game.new_initial_state(), []
+    state = game.new_initial_state()
+    widths = []
     while states.actor(state) == CHANCE:
         outcomes = states.outcomes(state)
         widths.append(len(outcomes))
@@ -194,7 +198,8 @@ class Drawn(OpeningDeal):
     cards: Cards
 
     def __init__(self, game: pyspiel.Game, key: KeyFunction) -> None:
-        self._game, players = game, range(game.num_players())
+        self._game = game
+        players = range(game.num_players())
         self._known = is_known(game)
         self.deck = [card for card, _ in states.outcomes(game.new_initial_state())]
         generator = random.Random(0)
@@ -207,7 +212,8 @@ class Drawn(OpeningDeal):
             state = self._after(moves)
             return [key(state, player) for player in players]
 
-        self._owner, seen = [], sights(example)
+        self._owner = []
+        seen = sights(example)
         for k in range(len(example)):
             changed = sights([*example[:k], spare, *example[k + 1 :]])
             owners = [player for player in players if changed[player] != seen[player]]
@@ -279,7 +285,8 @@ class Drawn(OpeningDeal):
         return state
 
     def _shuffled(self, generator: random.Random) -> list[int]:
-        state, moves = self._game.new_initial_state(), list[int]()
+        state = self._game.new_initial_state()
+        moves = list[int]()
         while states.actor(state) == CHANCE:
             left = [card for card in self.deck if card not in moves]
             if not is_draw(state, left):
@@ -297,15 +304,18 @@ def is_draw(state: pyspiel.State, deck: list[int]) -> bool:
 
 def check_public(game: pyspiel.Game, key: KeyFunction, line: Sequence[int] = ()) -> None:
     """Raises if some player misses a move after the opening deal, in playouts or along `line`."""
-    generator, steps = random.Random(0), 0
+    generator = random.Random(0)
+    steps = 0
     for planned in (line, *[()] * _PLAYOUTS):
-        state, opening = game.new_initial_state(), True
+        state = game.new_initial_state()
+        opening = True
         for depth in itertools.count():
             actor, actions = states.choices(state)
             if actor == TERMINAL or (steps > _STEPS and depth >= len(planned)):
                 break
             action = planned[depth] if depth < len(planned) else generator.choice(actions)
-            opening, steps = opening and actor == CHANCE, steps + 1
+            opening = opening and actor == CHANCE
+            steps = steps + 1
             if not opening and len(actions) > 1:
                 other = generator.choice([each for each in actions if each != action])
                 if (blind := _misses(state.child(action), state.child(other), key)) is not None:

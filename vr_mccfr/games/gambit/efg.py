@@ -26,16 +26,22 @@ def read(tokens: Tokens, exported: bool = False) -> Tree:
     """
     _, players = tokens.prologue("EFG", "2")
     tokens.optional_name()
-    sets, outcomes = _Sets(tokens, exported), _Outcomes(tokens, players)
-    set_of, link, parent, names = array("i", [LEAF]), array("i", [0]), array("i", [0]), [""]
+    sets = _Sets(tokens, exported)
+    outcomes = _Outcomes(tokens, players)
+    set_of = array("i", [LEAF])
+    link = array("i", [0])
+    parent = array("i", [0])
+    names = [""]
     # For each level: its nodes that are still to come, and the outcome that was paid above them.
-    levels, depth = [(iter(range(1)), 0)], 0
+    levels = [(iter(range(1)), 0)]
+    depth = 0
     while levels:
         waiting, paid = levels[-1]
         if (node := next(waiting, None)) is None:
             levels.pop()
             continue
-        kind, place = tokens.next, tokens.place
+        kind = tokens.next
+        place = tokens.place
         if kind not in ("t", "p", "c"):
             raise tokens.unexpected("a node (c, p or t)")
         tokens.advance()
@@ -71,7 +77,8 @@ class _Sets:
 
     def __init__(self, tokens: Tokens, exported: bool) -> None:
         self.found: list[InfoSet] = []
-        self._tokens, self._exported = tokens, exported
+        self._tokens = tokens
+        self._exported = exported
         self._index: dict[int, dict[Hashable, int]] = {}  # by player, then by number
         self._places = array("q")
         self._written: list[Sequence[str]] = []  # each set's labels before they were made distinct
@@ -79,7 +86,8 @@ class _Sets:
 
     def read(self, player: int, place: int) -> int:
         """Reads a node's information set, and returns its place in `found`."""
-        tokens, chance = self._tokens, player == CHANCE
+        tokens = self._tokens
+        chance = player == CHANCE
         number = tokens.integer("an information set's number", -math.inf if chance else 0)
         name = tokens.optional_name()
         labels, odds = self._read_actions(chance, place) if tokens.next == "{" else ((), ())
@@ -107,7 +115,9 @@ class _Sets:
         return index[key]
 
     def _read_actions(self, chance: bool, place: int) -> tuple[tuple[str, ...], tuple[float, ...]]:
-        tokens, labels, odds = self._tokens, [], []
+        tokens = self._tokens
+        labels = []
+        odds = []
         for label in tokens.names("an action's name"):
             labels.append(label)
             if chance:
@@ -132,11 +142,17 @@ class _Sets:
         known = self.found[index]
         now: object
         if labels and labels != self._written[index]:
-            what, now, before = "actions differ", list(labels), str(list(self._written[index]))
+            what = "actions differ"
+            now = list(labels)
+            before = str(list(self._written[index]))
         elif labels and odds != known.probabilities:
-            what, now, before = "probabilities differ", list(odds), str(list(known.probabilities))
+            what = "probabilities differ"
+            now = list(odds)
+            before = str(list(known.probabilities))
         elif name not in (None, known.name) and known.player != CHANCE:
-            what, now, before = "name differs", repr(name), repr(known.name)
+            what = "name differs"
+            now = repr(name)
+            before = repr(known.name)
         else:
             return
         raise self._tokens.error(
@@ -152,14 +168,18 @@ class _Outcomes:
     """A table of payoffs: zeros first, then the file's outcomes and their sums along a path."""
 
     def __init__(self, tokens: Tokens, players: int) -> None:
-        self.table, self.names = array("d", [0.0] * players), [""]
-        self._tokens, self._players = tokens, players
-        self._entries, self._places = {0: 0}, array("q", [0])
+        self.table = array("d", [0.0] * players)
+        self.names = [""]
+        self._tokens = tokens
+        self._players = players
+        self._entries = {0: 0}
+        self._places = array("q", [0])
 
     def read(self, paid: int, place: int) -> int:
         """Returns the entry that holds this node's outcome on top of the entry `paid`."""
         tokens = self._tokens
-        number, name = tokens.integer("an outcome's number"), tokens.optional_name()
+        number = tokens.integer("an outcome's number")
+        name = tokens.optional_name()
         payoffs = tokens.payoffs(self._players) if tokens.skip("{") else None
         entry = self._entries.get(number)
         if entry is None:

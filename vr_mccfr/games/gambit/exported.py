@@ -47,7 +47,8 @@ def same(first: Mapping[str, Any], second: Mapping[str, Any], origin: str) -> bo
 def write(game: pyspiel.Game) -> str:
     """Returns text for a game from OpenSpiel's parser, with its actions and information states."""
     players = " ".join(f'"{player + 1}"' for player in range(game.num_players()))
-    lines, stack = [f'EFG 2 R "" {{ {players} }}'], [game.new_initial_state()]
+    lines = [f'EFG 2 R "" {{ {players} }}']
+    stack = [game.new_initial_state()]
     while stack:
         state = stack.pop()
         player = state.current_player()

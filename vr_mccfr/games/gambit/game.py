@@ -26,13 +26,15 @@ class TreeGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
 
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
-        set_of, outcomes = np.asarray(tree.set_of), np.unique(tree.leaf_outcomes())
+        set_of = np.asarray(tree.set_of)
+        outcomes = np.unique(tree.leaf_outcomes())
         nodes = np.bincount(set_of[set_of != LEAF], minlength=len(tree.sets))
         dealt = np.fromiter((each.player == CHANCE for each in tree.sets), bool)
         last = np.fromiter((each.actions[-1] for each in tree.sets), int)
         endings = tree.payoffs[outcomes]
         utility, total = payoffs.classify(endings.T)
-        chance, information = _Type.ChanceMode, _Type.Information
+        chance = _Type.ChanceMode
+        information = _Type.Information
         hidden = (nodes[~dealt] > 1).any()
         kind = _Type(
             short_name=NAME,
@@ -101,7 +103,8 @@ class TreeState(pyspiel.State):  # type: ignore[misc]
 
     def __init__(self, game: TreeGame) -> None:
         super().__init__(game)
-        self._tree, self._node = game.tree, 0
+        self._tree = game.tree
+        self._node = 0
 
     def info_set(self) -> InfoSet:
         """Returns the node's information set. At a leaf that is one without actions."""
@@ -162,7 +165,8 @@ class TreeState(pyspiel.State):  # type: ignore[misc]
         return position
 
     def __str__(self) -> str:
-        tree, here = self._tree, self.info_set()
+        tree = self._tree
+        here = self.info_set()
         if here is _END:
             kind = "Terminal"
             words = [tree.outcome_names[tree.link[self._node]], *map("{:g}".format, self.returns())]
@@ -198,7 +202,8 @@ class _Observer:
         self.dict = {"info_state": self.tensor}
 
     def set_from(self, state: TreeState, player: int) -> None:
-        here, players = state.info_set(), len(self._numbers)
+        here = state.info_set()
+        players = len(self._numbers)
         self.tensor.fill(0)
         self.tensor[[here.player if here.player >= 0 else players, players + 1 + player]] = 1
         if here.player >= 0:

@@ -55,7 +55,9 @@ def create(
 
 def store(game: pyspiel.Game) -> dict[str, Any]:
     """Returns the fields that such a game adds to its record."""
-    kind, state, players = game.get_type(), game.new_initial_state(), range(game.num_players())
+    kind = game.get_type()
+    state = game.new_initial_state()
+    players = range(game.num_players())
     actions = [[state.action_to_string(p, a) for a in state.legal_actions(p)] for p in players]
     table = {
         "title": kind.long_name,
@@ -78,7 +80,8 @@ def _payoffs(game: pyspiel.Game, player: int, actions: list[list[str]]) -> list[
 def build(record: Mapping[str, Any], origin: str) -> pyspiel.Game:
     """Returns the game of a record. `origin` names the file in error messages."""
     table = record["table"]
-    actions, cells = table["actions"], math.prod(map(len, table["actions"]))
+    actions = table["actions"]
+    cells = math.prod(map(len, table["actions"]))
     sizes = [len(column) for column in table["payoffs"]]
     if not actions or not cells or sizes != [cells] * len(actions):
         raise ValueError(f"{origin} has payoffs that do not fit its actions. Use another copy.")
@@ -89,5 +92,6 @@ def build(record: Mapping[str, Any], origin: str) -> pyspiel.Game:
 
 def same(first: Mapping[str, Any], second: Mapping[str, Any], origin: str) -> bool:
     """Whether two records have the same actions, and the same payoffs up to rounding."""
-    one, other = first["table"], second["table"]
+    one = first["table"]
+    other = second["table"]
     return one["actions"] == other["actions"] and payoffs.close(one["payoffs"], other["payoffs"])

@@ -34,7 +34,8 @@ class _Column:
     """A player's payoffs, looked up as OpenSpiel copies them, to spare one more copy."""
 
     def __init__(self, outcomes: Floats, of_cell: Ints) -> None:
-        self._outcomes, self._of_cell = outcomes.data, of_cell.data
+        self._outcomes = outcomes.data
+        self._of_cell = of_cell.data
 
     def __len__(self) -> int:
         return len(self._of_cell)
@@ -45,7 +46,8 @@ class _Column:
 
 def _strategies(tokens: Tokens, players: int) -> list[Sequence[str] | range]:
     """Each player's strategies, which are listed by name or only counted."""
-    place, size = tokens.place, players
+    place = tokens.place
+    size = players
     tokens.expect("{", "'{' and the players' strategies")
     found: list[Sequence[str] | range] = []
     while not tokens.skip("}"):
@@ -73,7 +75,8 @@ def _table(tokens: Tokens, players: int, shape: list[int]) -> tuple[Floats, Ints
 
     From cell to cell the last player's strategy changes fastest.
     """
-    cells, numbers = math.prod(shape), array("d")
+    cells = math.prod(shape)
+    numbers = array("d")
     if tokens.skip("{"):
         numbers.extend([0.0] * players)
         while not tokens.skip("}"):

@@ -23,7 +23,9 @@ class Tokens:
     """A cursor that holds one token at a time. `next` is "" at the end of the text."""
 
     def __init__(self, text: str, origin: str, escapes: bool) -> None:
-        self.text, self._origin, self._escapes = text, origin, escapes
+        self.text = text
+        self._origin = origin
+        self._escapes = escapes
         self._matches = (_ESCAPED if escapes else _LITERAL).finditer(text)
         self._match: re.Match[str] | None = None
         self.next = ""
@@ -59,7 +61,8 @@ class Tokens:
     def advance(self) -> None:
         """Moves on to the following token."""
         if match := next(self._matches, None):
-            self._match, self.next = match, match[0]
+            self._match = match
+            self.next = match[0]
         else:
             self.next = ""
 
@@ -119,7 +122,8 @@ class Tokens:
 
     def payoffs(self, players: int) -> list[float]:
         """Reads a number for each player, and the closing brace."""
-        place, found = self.place, []
+        place = self.place
+        found = []
         while not self.skip("}"):
             found.append(self.number("'}' or a payoff"))
         if len(found) != players:

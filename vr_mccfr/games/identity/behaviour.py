@@ -19,7 +19,8 @@ from vr_mccfr.games.states import CHANCE
 _WORK = 10_000  # moves made, and a tenth for each move that is listed
 # A Python game may be slow. If it seems to have more endings than `_WORK` could cover, its play is
 # *brief*, and its record says so.
-_BRIEF_WORK, _MANY_ENDINGS = 300, 1_000
+_BRIEF_WORK = 300
+_MANY_ENDINGS = 1_000
 _LONGEST = 1_000
 _VAST = 1e30
 _IMPOSSIBLE = 1e-12
@@ -48,7 +49,8 @@ def agree(saved: Mapping[str, Any], found: Mapping[str, Any]) -> bool:
     """Whether two results of `observe` are of one game, up to rounding."""
     if saved["size"] != found["size"] or not payoffs.close(saved["bounds"], found["bounds"]):
         return False
-    one, other = saved["play"], found["play"]
+    one = saved["play"]
+    other = found["play"]
     if one is None or other is None:
         return one is None
     return one["moves"] == other["moves"] and all(
@@ -86,10 +88,12 @@ class _Play:
     """
 
     def __init__(self, game: pyspiel.Game, to_the_end: bool, may_be_brief: bool) -> None:
-        self._generator, self._digest = random.Random(0), hashlib.sha256()
+        self._generator = random.Random(0)
+        self._digest = hashlib.sha256()
         self._sums = {"chance": [0.0, 0.0], "payoffs": [0.0, 0.0]}
         self._strings = game.get_type().provides_information_state_string
-        self._vast, self._work = math.inf if to_the_end else _VAST, 0.0
+        self._vast = math.inf if to_the_end else _VAST
+        self._work = 0.0
         self._may_be_brief = may_be_brief
         self._widest = 0.0  # the most endings that a playout has suggested
         # Histories, each with the actions that have not been tried after it.
@@ -123,7 +127,8 @@ class _Play:
     def _play_on(self, state: pyspiel.State, history: list[int]) -> None:
         width = 1.0
         while not state.is_terminal():
-            player, key = int(state.current_player()), ""
+            player = int(state.current_player())
+            key = ""
             if player == CHANCE:
                 outcomes = [pair for pair in state.chance_outcomes() if pair[1] > _IMPOSSIBLE]
                 actions = [int(action) for action, _ in outcomes]

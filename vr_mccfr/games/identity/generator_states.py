@@ -57,7 +57,8 @@ def write(generators: Mapping[str, Generator], states: Mapping[str, Any]) -> Non
     It passes over a generator that only one side has, such as one made on first use.
     """
     for path in generators.keys() & states.keys():
-        generator, state = generators[path], states[path]
+        generator = generators[path]
+        state = states[path]
         if isinstance(generator, np.random.Generator):
             generator.bit_generator.state = state
         elif hasattr(generator, "set_state"):

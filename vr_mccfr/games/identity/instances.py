@@ -56,7 +56,8 @@ def arguments(game: pyspiel.Game) -> str:
         for constructor in filter(inspect.isfunction, constructors)
         for name in inspect.signature(constructor).parameters
     }
-    kept, parameters = {}, game.get_parameters()
+    kept = {}
+    parameters = game.get_parameters()
     for name, value in vars(game).items():
         is_parameters = isinstance(value, dict) and value.keys() <= parameters.keys()
         if {name, name.lstrip("_")} & names and value is not None and not is_parameters:
@@ -80,7 +81,8 @@ def attributes(game: pyspiel.Game) -> tuple[bytes, bool]:
         for name, value in vars(base).items()
         if not name.startswith("__") and not hasattr(value, "__get__")
     ]
-    digest, whole = hashlib.sha256(), True
+    digest = hashlib.sha256()
+    whole = True
     for attribute in (*shared, *vars(game).items()):
         try:
             digest.update(pickle.dumps(attribute))

@@ -16,7 +16,8 @@ from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.probing import replays
 from vr_mccfr.runtime import errors
 
-_PLAYOUTS, _STEPS = 20, 50
+_PLAYOUTS = 20
+_STEPS = 50
 
 
 def check_policy(game: pyspiel.Game, policy: object, name: str) -> None:
@@ -45,7 +46,8 @@ def hands_lacking(game: pyspiel.Game, policy: object, player: int) -> str:
     if not isinstance(theirs, own_names.Ours):
         return ""
     with contextlib.suppress(reading.NotPokerError):
-        here, there = reading.read(game), reading.read(theirs)
+        here = reading.read(game)
+        there = reading.read(theirs)
         board = (*here.board, *there.board)
         known = there.masks[player][there.partners(player, there.board) >= 0]
         lacking = (here.partners(player, board) >= 0) & ~np.isin(here.masks[player], known)
@@ -86,16 +88,19 @@ def _outline(game: pyspiel.Game) -> tuple[str, int, int]:
 
 def _look_alike(first: pyspiel.Game, second: pyspiel.Game) -> bool:
     """False if playouts show the acting player other actions, or another information state."""
-    one_key, other_key = keys.own_key(first), keys.own_key(second)
+    one_key = keys.own_key(first)
+    other_key = keys.own_key(second)
     if not (
         one_key and other_key and replays.is_replayable(first) and replays.is_replayable(second)
     ):
         return True
     generator = random.Random(0)
     for _ in range(_PLAYOUTS):
-        one, other = first.new_initial_state(), second.new_initial_state()
+        one = first.new_initial_state()
+        other = second.new_initial_state()
         for _ in range(_STEPS):
-            (actor, actions), (other_actor, offered) = states.choices(one), states.choices(other)
+            (actor, actions) = states.choices(one)
+            (other_actor, offered) = states.choices(other)
             if actor != other_actor or (
                 actor >= 0 and (actions, one_key(one, actor)) != (offered, other_key(other, actor))
             ):
@@ -122,7 +127,8 @@ def _difference(first: pyspiel.Game, second: pyspiel.Game) -> str:
     if isinstance(first, SpotGame) and isinstance(second, SpotGame):
         one, other = ({**game.arguments(), "ranges": None} for game in (first, second))
     elif universal.is_universal_poker(first) and universal.is_universal_poker(second):
-        one, other = universal.rules(first), universal.rules(second)
+        one = universal.rules(first)
+        other = universal.rules(second)
     else:
         return ""
     names = [name for name in one if name in other and one[name] != other[name]]

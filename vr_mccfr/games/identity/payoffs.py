@@ -15,7 +15,8 @@ _Utility = pyspiel.GameType.Utility
 
 def close(first: ArrayLike, second: ArrayLike) -> bool:
     """Whether two arrays have the same shape, and the same numbers up to rounding."""
-    one, other = np.asarray(first, float), np.asarray(second, float)
+    one = np.asarray(first, float)
+    other = np.asarray(second, float)
     if one.shape != other.shape:
         return False
     dust = 1e-15 * np.abs(one[np.isfinite(one)]).max(initial=0)  # What 0.1 + 0.2 - 0.3 leaves.
@@ -29,15 +30,14 @@ def classify(columns: Sequence[Floats] | Floats) -> tuple[pyspiel.GameType.Utili
     """
     first, *rest = columns
     with np.errstate(over="ignore", invalid="ignore"):
-        total, stakes, size, identical = (
-            first.copy(),
-            np.ptp(first),
-            np.abs(first).max(),
-            bool(rest),
-        )
+        total = first.copy()
+        stakes = np.ptp(first)
+        size = np.abs(first).max()
+        identical = bool(rest)
         for column in rest:
             total += column
-            stakes, size = max(stakes, np.ptp(column)), max(size, np.abs(column).max())
+            stakes = max(stakes, np.ptp(column))
+            size = max(size, np.abs(column).max())
             identical = identical and np.array_equal(column, first)
         slack = _SIX_DECIMALS * min(stakes, 1) + 1e-15 * size
         if np.abs(total).max() <= slack:

@@ -46,7 +46,8 @@ def _build_subgame(record: Record, origin: str) -> Subgame:
 
 
 def _same_subgame(saved: Record, found: Record, origin: str) -> bool:
-    first, second = saved["subgame"], found["subgame"]
+    first = saved["subgame"]
+    second = found["subgame"]
     return (
         _same(first["game"], second["game"], origin)
         and first["moves"] == second["moves"]
@@ -187,7 +188,8 @@ def _difference(saved: Record, found: Record) -> str:
         names = [name for name, value in found["spot"].items() if saved["spot"].get(name) != value]
         return f": they differ in {', '.join(names)}"
     if "subgame" in saved and "subgame" in found and saved["string"] == found["string"]:
-        first, second = saved["subgame"]["game"], found["subgame"]["game"]
+        first = saved["subgame"]["game"]
+        second = found["subgame"]["game"]
         return ": they differ in ranges" if first == second else _difference(first, second)
     namesake = found["name"] == saved["name"] and _agree(saved, found)
     return ": its moves, chances or payoffs differ" if namesake else ""
@@ -207,9 +209,11 @@ def for_pickle(game: pyspiel.Game) -> Call:
     """
     if isinstance(game, Subgame):  # Its full game may be code.
         return _pickle_subgame(game)
-    record, original = for_writing(game), loading.unconverted(game)
+    record = for_writing(game)
+    original = loading.unconverted(game)
     by_record: Call = rebuild, (record, None, "This pickle")
-    kind, notes = _kind_of(record), instances.notes(original)
+    kind = _kind_of(record)
+    notes = instances.notes(original)
     if (kind and kind.same) or notes.get("rebuilds") == record:
         return by_record
     if instances.has_python_class(original) and notes.get("pickled") is record:

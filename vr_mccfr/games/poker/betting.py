@@ -7,13 +7,15 @@ import math
 from typing import NamedTuple
 
 from vr_mccfr.games.poker.cards import Deck
-from vr_mccfr.games.poker.sizes import ROUNDS, Size, Sizes, format_rounds
+from vr_mccfr.games.poker.sizes import ROUNDS, BetSize, Sizes, format_rounds
 from vr_mccfr.games.states import CHANCE, TERMINAL
 
 FOLD, CALL = 0, 1  # A check is a call of nothing. Bets and raises follow, from the smallest up.
 RIVER = max(ROUNDS)
 # The largest tree that a spot may have. Public states count each turn and river card apart.
-MOST_SEQUENCES, MOST_PUBLIC_STATES, MOST_MOVES = 100_000, 50_000_000, 400
+MOST_SEQUENCES = 100_000
+MOST_PUBLIC_STATES = 50_000_000
+MOST_MOVES = 400
 
 
 class Betting(NamedTuple):
@@ -54,15 +56,18 @@ class Rules:
 
     def options(self, now: Betting) -> dict[int, Option]:
         """The legal actions of the player who acts."""
-        player, behind = now.actor, self.stack - now.settled
-        own, faced = now.bets[player], now.bets[1 - player]
+        player = now.actor
+        behind = self.stack - now.settled
+        own = now.bets[player]
+        faced = now.bets[1 - player]
         called = Betting(now.cards, TERMINAL if now.cards == RIVER else CHANCE, now.settled + faced)
         if faced:
             folded = now._replace(actor=TERMINAL, folded=player)
             options = {FOLD: Option("fold", folded), CALL: Option("call", called)}
         else:
             options = {CALL: Option("check", called if player else now._replace(actor=1))}
-        pot, least = self.pot + 2 * (now.settled + faced), faced + max(faced - own, 1)
+        pot = self.pot + 2 * (now.settled + faced)
+        least = faced + max(faced - own, 1)
         sizes = (self.raises if faced else self.bets)[now.cards] if faced < behind else ()
         totals = {int(min(max(size.total(pot, faced), least), behind)) for size in sizes}
         for action, total in enumerate(sorted(totals), CALL + 1):
@@ -99,7 +104,8 @@ class Rules:
 
     def _count(self) -> TreeSize | None:
         """Counts depth by depth, with equal betting merged. Gives up as soon as a limit is past."""
-        level, deck = {Betting(self.cards): 1}, Deck().size
+        level = {Betting(self.cards): 1}
+        deck = Deck().size
         sequences = public_states = histories = 0
         found = 1  # the sequences so far, with those of the next level
         for depth in range(MOST_MOVES + 1):
@@ -123,7 +129,7 @@ class Rules:
                 return TreeSize(sequences, public_states, histories, depth)
         return None
 
-    def _drops(self) -> list[tuple[str, int, Size]]:
+    def _drops(self) -> list[tuple[str, int, BetSize]]:
         """Every size, in the order in which to give them up: the longest lists' smallest first."""
         ranked = [
             ((place - len(sizes), name == "bets", -cards), (name, cards, size))
@@ -133,7 +139,7 @@ class Rules:
         ]
         return [drop for _, drop in sorted(ranked)]
 
-    def _without(self, drops: list[tuple[str, int, Size]]) -> "Rules":
+    def _without(self, drops: list[tuple[str, int, BetSize]]) -> "Rules":
         gone = set(drops)
         bets, raises = (
             {k: tuple(s for s in sizes if (name, k, s) not in gone) for k, sizes in rounds.items()}

@@ -8,7 +8,8 @@ import numpy as np
 
 from vr_mccfr.runtime.jit import Ints
 
-RANKS, SUITS = "23456789TJQKA", "cdhs"
+RANKS = "23456789TJQKA"
+SUITS = "cdhs"
 BITS_A_SUIT = 16
 
 
@@ -34,7 +35,8 @@ class Deck(NamedTuple):
 
     def number(self, name: str) -> int:
         """Returns the card with a name such as `As`. Raises `ValueError` if the deck has none."""
-        ranks, suits = RANKS[: self.ranks], SUITS[: self.suits]
+        ranks = RANKS[: self.ranks]
+        suits = SUITS[: self.suits]
         if len(name) != 2 or name[0] not in ranks or name[1] not in suits:
             raise ValueError(
                 f"{name!r} is not a card of this deck. Write a rank ({ranks}), then a suit "

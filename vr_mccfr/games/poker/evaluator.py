@@ -36,7 +36,8 @@ def _straights() -> Ints:
     return np.max(runs, axis=0).astype(np.int32)
 
 
-_HIGHEST, _STRAIGHT = _highest(), _straights()
+_HIGHEST = _highest()
+_STRAIGHT = _straights()
 
 
 def strengths(deck: Deck, cards: Ints) -> Ints:
@@ -54,11 +55,15 @@ def strengths_of_masks(masks: Ints) -> Ints:
     by_suit = np.ascontiguousarray(masks, "<i8").reshape(-1).view("<i2").reshape(-1, 4)
     a, b, c, d = np.ascontiguousarray(by_suit.T)
     # The ranks that occur at least once, twice, three times and four times.
-    once, twice = a | b | c | d, a & b | c & d | (a | b) & (c | d)
-    thrice, quads = a & b & (c | d) | c & d & (a | b), a & b & c & d
+    once = a | b | c | d
+    twice = a & b | c & d | (a | b) & (c | d)
+    thrice = a & b & (c | d) | c & d & (a | b)
+    quads = a & b & c & d
     flush = sum(suit * (np.bitwise_count(suit) >= 5) for suit in (a, b, c, d))
-    trips, pairs = _HIGHEST[1].take(thrice), _HIGHEST[2].take(twice)
-    straight, straight_flush = _STRAIGHT.take(once), _STRAIGHT.take(flush)
+    trips = _HIGHEST[1].take(thrice)
+    pairs = _HIGHEST[2].take(twice)
+    straight = _STRAIGHT.take(once)
+    straight_flush = _STRAIGHT.take(flush)
     best = _HIGHEST[5].take(once)
     for number, (present, main, rest, kickers) in enumerate(
         (

@@ -83,7 +83,8 @@ def parse_ranges(
             f"ranges must hold a string for each of the {players} players, such as "
             f"{('QQ+,AKs', *['22+'] * (players - 1))}, not {_quoted(texts)}."
         )
-    ranges, taken = [], set(board)
+    ranges = []
+    taken = set(board)
     for player, text in enumerate(texts):
         try:
             listed = parse_range(text, deck, hole_cards)
@@ -100,7 +101,8 @@ def parse_ranges(
 
 def format_range(weights: Range, deck: Deck = FULL_DECK) -> str:
     """A short string that `parse_range` reads as exactly these weights."""
-    left, groups = dict(weights), []
+    left = dict(weights)
+    groups = []
 
     def take(kind: _Class) -> float | None:
         """Removes a class from `left` and gives its weight, if all of its hands have that one."""
@@ -176,7 +178,8 @@ def _weight(text: str) -> float:
         raise ValueError(f"A weight may have {_LONGEST_WEIGHT:,} characters. Round it.")
     if not (found := _WEIGHT.fullmatch(text)):
         raise ValueError("Write its weight as a share or a percentage, such as :0.5 or :50%.")
-    number, whole = Decimal(found[1]), 100 if found[2] else 1
+    number = Decimal(found[1])
+    whole = 100 if found[2] else 1
     if number > whole:
         raise ValueError("A weight cannot be above 1. Write half as :0.5 or :50%.")
     return float(number / whole)
@@ -193,7 +196,9 @@ def _hands(text: str, deck: Deck, hole_cards: int) -> list[Hand]:
             f"Write it like {_EXAMPLES[hole_cards]}, with an optional weight such as :0.5, and "
             "part the groups by commas."
         )
-    first, plus, last = found[1], found[2], found[3] or found[1]
+    first = found[1]
+    plus = found[2]
+    last = found[3] or found[1]
     if hole_cards == 1:
         low, high = sorted((_rank(first, deck), deck.ranks - 1 if plus else _rank(last, deck)))
         return [(card,) for rank in range(low, high + 1) for card in _of_rank(rank, deck)]
@@ -204,7 +209,8 @@ def _hands(text: str, deck: Deck, hole_cards: int) -> list[Hand]:
 
 def _class(text: str, deck: Deck) -> _Class:
     text = text.lower().replace("10", "t")
-    (low, high), suffix = sorted(_rank(letter, deck) for letter in text[:2]), text[2:]
+    (low, high) = sorted(_rank(letter, deck) for letter in text[:2])
+    suffix = text[2:]
     if low == high and suffix:
         raise ValueError(f"A pair is neither suited nor offsuit. Write {RANKS[low] * 2}.")
     return _Class(high, low, suffix)
@@ -228,7 +234,8 @@ def _between(one: _Class, other: _Class) -> list[_Class]:
     first, last = sorted((one, other))
     if first.suffix != last.suffix:
         raise ValueError("Both ends must be suited, or offsuit, or neither, as in A9s-A6s.")
-    lows, gap = range(first.low, last.low + 1), first.high - first.low
+    lows = range(first.low, last.low + 1)
+    gap = first.high - first.low
     if gap == last.high - last.low:
         return [_Class(low + gap, low, first.suffix) for low in lows]
     if first.high == last.high != last.low:

@@ -106,7 +106,8 @@ class Poker:
 
     def split(self, state: pyspiel.State) -> tuple[Sequence[Sequence[int]], list[int]]:
         """Returns each player's cards, and the public moves, at a state after the deal."""
-        history, size = state.history(), self.hole_cards
+        history = state.history()
+        size = self.hole_cards
         if self.is_whole:
             return (history[:size], history[size : 2 * size]), history[2 * size :]
         held, dealt = self.game.dealt_cards(history)
@@ -150,13 +151,16 @@ def read(game: pyspiel.Game) -> Poker:
         raise NotPokerError("it is not universal_poker, a subgame of it, or a poker spot")
     if game.num_players() != 2:
         raise NotPokerError("it does not have two players")
-    rules, is_whole = own_names.full_game(game), universal.is_universal_poker(game)
+    rules = own_names.full_game(game)
+    is_whole = universal.is_universal_poker(game)
     deck, hole_cards, rounds = (Deck(), 2, (3, 4, 5)) if is_spot(game) else _parameters(rules)
     if is_whole:
-        board, hands = (), [deck.hands(hole_cards)] * 2
+        board = ()
+        hands = [deck.hands(hole_cards)] * 2
         weights = [np.ones(len(own)) for own in hands]
     else:
-        board, (hands, weights) = tuple(game.board), game.card_ranges()
+        board = tuple(game.board)
+        (hands, weights) = game.card_ranges()
     deals_to_come = len({size for size in rounds if size > len(board)})
     forgets = deals_to_come > 1 and not is_spot(game)
     return Poker(game, deck, board, rounds, list(hands), list(weights), is_whole, forgets)
@@ -176,7 +180,8 @@ def _parameters(game: pyspiel.Game) -> tuple[Deck, int, tuple[int, ...]]:
     for name in ("potSize", "boardCards", "handReaches"):
         if given[name]:
             raise NotPokerError(f"it sets {name}")
-    deck, hole_cards = universal.deck(game), universal.hole_cards(game)
+    deck = universal.deck(game)
+    hole_cards = universal.hole_cards(game)
     rounds = tuple(itertools.accumulate(given["numBoardCards"]))
     if hole_cards not in (1, 2):
         raise NotPokerError("its hands do not have one or two cards")

@@ -16,7 +16,7 @@ _MOST_SIZES = 1_000
 _SIZE = re.compile(r"(\d{1,9}(?:\.\d{0,9})?|\.\d{1,9})([%x])", re.ASCII)
 
 
-class Size(NamedTuple):
+class BetSize(NamedTuple):
     """One size of a bet or a raise."""
 
     unit: str  # "%" of the pot, "x" the last bet, or "a" for all-in
@@ -40,8 +40,8 @@ class Size(NamedTuple):
         return last_bet + _rounded(pot * above, 100 * below)
 
 
-ALL_IN = Size("a", Decimal(0))
-Sizes = tuple[Size, ...]
+ALL_IN = BetSize("a", Decimal(0))
+Sizes = tuple[BetSize, ...]
 
 
 def parse_sizes(typed: str | Sequence[str], name: str) -> Sizes:
@@ -88,12 +88,12 @@ def format_rounds(sizes: Mapping[int, Sizes]) -> dict[str, str]:
     return {ROUNDS[cards]: ",".join(map(str, own)) for cards, own in sizes.items()}
 
 
-def _size(word: str, name: str) -> Size:
+def _size(word: str, name: str) -> BetSize:
     if word == "a":
         return ALL_IN
     if not (found := _SIZE.fullmatch(word)):
         fault = "Write a share of the pot (52%), a multiple of the last bet (2.5x), or a for all-in"
-    elif (size := Size(found[2], Decimal(found[1]))).unit == "x" and name == "bets":
+    elif (size := BetSize(found[2], Decimal(found[1]))).unit == "x" and name == "bets":
         fault = "A first bet has no last bet to multiply. Write a share of the pot, such as 250%"
     elif size.number <= (size.unit == "x"):
         fault = "A size must be above 0%, or above 1x"

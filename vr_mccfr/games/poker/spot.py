@@ -126,8 +126,12 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
     card_deal: MoveForEach
 
     def __init__(self, board: tuple[int, ...], ranges: list[Range], rules: Rules) -> None:
-        self.board, self.pot, self.stack, self.rules = board, rules.pot, rules.stack, rules
-        self._ranges, self.tree_size = ranges, rules.checked_size()
+        self.board = board
+        self.pot = rules.pot
+        self.stack = rules.stack
+        self.rules = rules
+        self._ranges = ranges
+        self.tree_size = rules.checked_size()
         cards = Cards(
             [np.array(list(own)) for own in ranges],
             [np.array(list(own.values())) for own in ranges],
@@ -250,7 +254,8 @@ class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
 
     def all_in_action(self) -> int | None:
         """The legal action that puts in all of the acting player's chips, if there is one."""
-        game, now = self._at.game, self._at.betting
+        game = self._at.game
+        now = self._at.betting
         behind = game.stack - now.settled
         if behind in now.bets:
             return CALL
@@ -283,7 +288,8 @@ class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
         loser = now.folded
         if loser is None:
             table = _strengths(frozenset(self._at.board))
-            first, second = table[self._hand(0)], table[self._hand(1)]
+            first = table[self._hand(0)]
+            second = table[self._hand(1)]
             if first == second:
                 return [0.0, 0.0]
             loser = int(first > second)

@@ -38,7 +38,8 @@ _BOUNDS = {
     "numRanks": (1, 13),
     "numHoleCards": (1, 3),
 }
-_MOST_BOARD_CARDS, _MOST_LIMIT_PLAYERS = 7, 4
+_MOST_BOARD_CARDS = 7
+_MOST_LIMIT_PLAYERS = 4
 
 
 def is_universal_poker(game: pyspiel.Game) -> bool:
@@ -59,7 +60,8 @@ def hole_cards(game: pyspiel.Game) -> int:
 
 def entries(parameters: Parameters, name: str) -> list[int]:
     """One of `LISTS` as ACPC's code reads it: a number for each player or for each round."""
-    count, default = parameters[LISTS[name][0]], LISTS[name][1]
+    count = parameters[LISTS[name][0]]
+    default = LISTS[name][1]
     return [*_numbers(parameters.get(name, "")), *[default] * count][:count]
 
 
@@ -93,12 +95,14 @@ def check_parameters(parameters: Parameters, in_full: bool = False) -> None:
     for name, (least, most) in _BOUNDS.items():
         if not least <= given[name] <= most:
             raise ValueError(f"{name} must be from {least} to {most}, not {given[name]}.")
-    limit, players = given["betting"] == "limit", given["numPlayers"]
+    limit = given["betting"] == "limit"
+    players = given["numPlayers"]
     needed = {"blind", "numBoardCards", "raiseSize" if limit else "stack"}
     if not given["stack"]:
         needed.discard("stack")
     for name in sorted(needed | (LISTS.keys() & parameters.keys() if in_full else set())):
-        (count, default), listed = LISTS[name], _numbers(given[name])
+        (count, default) = LISTS[name]
+        listed = _numbers(given[name])
         if len(listed) < given[count]:
             raise ValueError(
                 f"{name} needs a number for each of the {given[count]} {count[3:].lower()}, and "
@@ -106,8 +110,10 @@ def check_parameters(parameters: Parameters, in_full: bool = False) -> None:
             )
         if in_full and max(listed) > (most := 255 if default == 255 else 10**9):
             raise ValueError(f"The numbers of {name} can be at most {most:,}.")
-    blinds, board = entries(given, "blind"), sum(entries(given, "numBoardCards"))
-    cards, size = board + players * given["numHoleCards"], given["numSuits"] * given["numRanks"]
+    blinds = entries(given, "blind")
+    board = sum(entries(given, "numBoardCards"))
+    cards = board + players * given["numHoleCards"]
+    size = given["numSuits"] * given["numRanks"]
     stacks = blinds if limit else entries(given, "stack")
     faults = {
         f"firstPlayer must name players from 1 to {players}.": any(

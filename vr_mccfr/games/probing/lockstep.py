@@ -35,7 +35,8 @@ def play_alike(
 
     `key` gives the information state of the player who acts. Neither state is changed.
     """
-    stack, kept = [(first, second)], []
+    stack = [(first, second)]
+    kept = []
     while stack:
         budget.spend()
         kept.append(pair := stack.pop())  # In some games a child points into its ancestors.

@@ -15,10 +15,13 @@ from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
 from vr_mccfr.games import states
 
 _PLAYOUTS = 200
-_STEPS, _THRIFTY_STEPS, _THRIFTY_STEPS_A_HISTORY = 5_000, 300, 5
+_STEPS = 5_000
+_THRIFTY_STEPS = 300
+_THRIFTY_STEPS_A_HISTORY = 5
 _LOOKS = 20_000
 # A thrifty estimate makes at most so many states, and looks at so many children of each.
-_THRIFTY_STATES, _THRIFTY_CHILDREN = 3_000, 6
+_THRIFTY_STATES = 3_000
+_THRIFTY_CHILDREN = 6
 _ESTIMATE_SLACK = 3  # A game counts as larger than a limit if the estimate is this many times that.
 _HUGE = 1e100
 # In a larger game more playouts teach nothing, and one can be slow: it may end in a search for the
@@ -26,7 +29,7 @@ _HUGE = 1e100
 _VAST = 1e30
 
 
-class Size(NamedTuple):
+class SizeEstimate(NamedTuple):
     """Knuth's estimates of a tree's size: a depth counts as the product of the widths above."""
 
     histories: float
@@ -44,7 +47,7 @@ class Size(NamedTuple):
         return self.histories > _ESTIMATE_SLACK * limit
 
 
-UNKNOWN = Size(_HUGE, _HUGE)
+UNKNOWN = SizeEstimate(_HUGE, _HUGE)
 
 
 class Play(NamedTuple):
@@ -78,7 +81,7 @@ class _Explorer:
         return [self.made[id(state), action] for action in actions]
 
 
-def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> Size:
+def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> SizeEstimate:
     """Estimates a game's size by playouts that look one move ahead and go on while they can.
 
     Plain random play would stop early in a game that may end at each round, and never see that it
@@ -123,7 +126,7 @@ def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> Size:
             if actor >= 0:
                 own_width[actor] *= branches
         depth = max(depth, len(path))
-    return Size(sum(counts) / len(counts), max(passes) / len(counts), has_chance, depth)
+    return SizeEstimate(sum(counts) / len(counts), max(passes) / len(counts), has_chance, depth)
 
 
 def _is_enough(counts: list[float], states_made: int) -> bool:
@@ -134,7 +137,7 @@ def _is_enough(counts: list[float], states_made: int) -> bool:
     return is_fair_try and statistics.median(counts) > _ESTIMATE_SLACK * DEFAULT_MAX_HISTORIES
 
 
-def play(game: pyspiel.Game, key: KeyFunction, size: Size, thrifty: bool = False) -> Play:
+def play(game: pyspiel.Game, key: KeyFunction, size: SizeEstimate, thrifty: bool = False) -> Play:
     """Plays at random, unless the game is vast, and returns what that shows."""
     if size.vast:
         return Play(False, [])
@@ -170,11 +173,14 @@ def actions_on_a_line(game: pyspiel.Game) -> int:
 
 def _playouts(game: pyspiel.Game, most_steps: float) -> Iterator[Iterator[_Step]]:
     """Each playout yields (state, actor, legal actions, the action about to be played)."""
-    generator, steps, choices = random.Random(0), 0, _chooser(game)
+    generator = random.Random(0)
+    steps = 0
+    choices = _chooser(game)
 
     def playout() -> Iterator[_Step]:
         nonlocal steps
-        state, first = game.new_initial_state(), steps
+        state = game.new_initial_state()
+        first = steps
         while steps < most_steps and not state.is_terminal():
             steps += 1
             actor, actions = choices(state, steps - first - 1)

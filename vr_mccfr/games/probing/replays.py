@@ -30,7 +30,8 @@ def is_python(game: pyspiel.Game) -> bool:
     inner = loading.unconverted(game)
     if instances.has_python_class(inner):
         return True
-    parameters, name = inner.get_parameters(), inner.get_type().short_name
+    parameters = inner.get_parameters()
+    name = inner.get_type().short_name
     wrapped = [value for value in parameters.values() if isinstance(value, dict)]
     if name.startswith(_HIDING_WRAPPER):
         wrapped = [{**parameters, "name": name.removeprefix(_HIDING_WRAPPER)}]
@@ -100,7 +101,8 @@ def can_copy(game: pyspiel.Game) -> bool:
 
 def _draws_in_playouts(game: pyspiel.Game) -> bool:
     """Two plays of a line differ, or each moves a generator, as a draw does that seldom shows."""
-    generator, lines = random.Random(0), list[list[int]]()
+    generator = random.Random(0)
+    lines = list[list[int]]()
     first_plays = []
     drew = watcher(game)
     steps = repeats = 0

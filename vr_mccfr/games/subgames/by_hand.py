@@ -33,7 +33,9 @@ class ByHandStart(Start):
         self, game: pyspiel.Game, history: list[int], hands: Hands, replays: bool = False
     ) -> None:
         super().__init__(game, history, min(len(history), hands.length))
-        self.hands, self.held, self._replays = hands, hands.held, replays
+        self.hands = hands
+        self.held = hands.held
+        self._replays = replays
         self._cards = [list(map(tuple, own.tolist())) for own in hands.held]
         shown = self.public_cards(states.replay(game, history))
         self.possible = [np.isin(own, shown).sum(axis=1) == 0 for own in hands.held]
@@ -81,7 +83,8 @@ class ByHandStart(Start):
     def _deal_with(self, player: int, hand: int) -> Held | None:
         """Some hands for all players that can be held together, with this one among them."""
         own = self._cards[player][hand]
-        held, taken = [], set(own)
+        held = []
+        taken = set(own)
         for other, candidates in enumerate(self._candidates):
             fitting = filter(taken.isdisjoint, candidates) if self.hands.one_deck else candidates
             if (cards := own if other == player else next(iter(fitting), None)) is None:
@@ -115,7 +118,8 @@ class _HandEach(Deals):
         return self._deal.state(dealt)
 
     def translate(self, state: pyspiel.State, player: int) -> list[int] | None:
-        start, history = self._start, states.moves_made(state)
+        start = self._start
+        history = states.moves_made(state)
         if len(history) < start.hands.length:
             return None
         if (rest := start.beyond(state, start.hands.length, player)) is None:

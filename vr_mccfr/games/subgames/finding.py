@@ -108,7 +108,8 @@ def _inferred(game: pyspiel.Game, history: list[int], key: KeyFunction, stored: 
 
 
 def _check_later_cards(game: pyspiel.Game, history: list[int], deck: list[int]) -> None:
-    state, left = game.new_initial_state(), list(deck)
+    state = game.new_initial_state()
+    left = list(deck)
     for move in history:
         if states.actor(state) == CHANCE:
             if not opening_deals.is_draw(state, left):

@@ -63,7 +63,8 @@ def subgame(state: pyspiel.State, ranges: Ranges = None) -> "Subgame":
 
 
 def _carried_on(before: "Subgame", start: Start) -> Earlier:
-    state, dealt = states.replay(start.game, start.history), len(start.history) - len(start.public)
+    state = states.replay(start.game, start.history)
+    dealt = len(start.history) - len(start.public)
     later = before.start.beyond(state, dealt, 0)
     if later is None or [len(own) for own in before.weights] != list(map(len, start.possible)):
         raise ValueError(
@@ -95,13 +96,18 @@ class Subgame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
     """
 
     def __init__(self, start: Start, weights: list[Floats]) -> None:
-        self.full_game, self.history, self.weights = start.game, start.history, weights
-        self.start, self.deals, self.board = start, start.deals(weights), start.board
+        self.full_game = start.game
+        self.history = start.history
+        self.weights = weights
+        self.start = start
+        self.deals = start.deals(weights)
+        self.board = start.board
         self.opening = self.deals.opening
         has_preset_board = start.game.get_parameters().get("boardCards")  # It is in no history.
         is_heads_up = start.game.num_players() == 2
         self.card_deal = self.deals.card_deal if is_heads_up and not has_preset_board else None
-        full, players = start.game.get_type(), start.game.num_players()
+        full = start.game.get_type()
+        players = start.game.num_players()
         visible = games.has_perfect_information(start.game) and full.short_name != loading.WRAPPER
         sizes = self.deals.sizes
         kind = _Kind(
@@ -234,7 +240,9 @@ class SubgameState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
         return states.legal(self._at.state)
 
     def _apply_action(self, action: int) -> None:
-        game, dealt, state = self._at.game, self._at.dealt, self._at.state
+        game = self._at.game
+        dealt = self._at.dealt
+        state = self._at.state
         if state is None:
             self._deal(game, (*dealt, action))
         else:
@@ -254,7 +262,8 @@ class _Renamed:
     """A state of the full game, under the history that it would have in the subgame."""
 
     def __init__(self, state: pyspiel.State, history: list[int]) -> None:
-        self._state, self._history = state, history
+        self._state = state
+        self._history = history
 
     def history(self) -> list[int]:
         return self._history

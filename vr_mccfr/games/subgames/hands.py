@@ -65,7 +65,8 @@ def of_drawn(opening: Drawn) -> Hands:
 
 def _in_turn(held: list[Ints], prior: list[Floats], one_deck: bool) -> Hands:
     """For a game that deals one card or die with each move, to one player after another."""
-    size, players = held[0].shape[1], range(len(held))
+    size = held[0].shape[1]
+    players = range(len(held))
     return Hands(
         held,
         prior,

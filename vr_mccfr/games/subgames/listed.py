@@ -40,7 +40,8 @@ class ListedStart(Start):
     def __init__(self, game: pyspiel.Game, history: list[int], opening: Listed) -> None:
         deal, dealt = opening.read(history) or (None, len(history))
         super().__init__(game, history, dealt)
-        self.opening, self.dealt_in_full = opening, deal is not None
+        self.opening = opening
+        self.dealt_in_full = deal is not None
         deals = _related([each for each, _ in opening.histories.values()], deal)
         self.related = {m: entry for m, entry in opening.histories.items() if entry[0] in deals}
         if self.deck and deal is not None:
@@ -72,7 +73,8 @@ class ListedStart(Start):
 
     def cards(self, moves: Moves) -> list[Hand]:
         """Each player's hole cards in an opening history of `universal_poker`."""
-        size, players = self._hole_cards, range(self.game.num_players())
+        size = self._hole_cards
+        players = range(self.game.num_players())
         return [tuple(sorted(moves[size * player : size * (player + 1)])) for player in players]
 
     @functools.cached_property
@@ -97,7 +99,8 @@ def _related(deals: list[Deal], deal: Deal | None) -> set[Deal]:
     """The deals with the same cards face up as this one: those that shared hands link it to."""
     if deal is None:
         return set(deals)
-    hands, found = set(enumerate(deal)), set[Deal]()
+    hands = set(enumerate(deal))
+    found = set[Deal]()
     while more := {d for d in deals if d not in found and not hands.isdisjoint(enumerate(d))}:
         found |= more
         hands.update(pair for d in more for pair in enumerate(d))
@@ -112,7 +115,9 @@ class _OneMove(Deals, CardDeal):
             each.reach * math.prod(own[hand] for own, hand in zip(weights, each.deal, strict=True))
             for each in start.histories
         ]
-        self._start, self._weights, self.sizes = start, weights, (len(odds),)
+        self._start = start
+        self._weights = weights
+        self.sizes = (len(odds),)
         self._outcomes = hand_by_hand.as_outcomes(hand_by_hand.normalized(np.array(odds)))
         self._actions = {start.histories[action].moves: action for action, _ in self._outcomes}
         self._with_hand: dict[tuple[int, int], list[int]] = collections.defaultdict(list)
@@ -158,7 +163,8 @@ class _OneMove(Deals, CardDeal):
         return self._start.cards(self._start.histories[moves[0]].moves)
 
     def state_with(self, held: Sequence[Sequence[int]]) -> pyspiel.State:
-        start, private = self._start, [int(card) for cards in held for card in cards]
+        start = self._start
+        private = [int(card) for cards in held for card in cards]
         return states.replay(start.game, private + start.history[len(private) :])
 
     def size(self) -> tuple[int, int]:

@@ -42,7 +42,8 @@ def _advance(
     line: list[tuple[Deal, pyspiel.State, int]],
 ) -> list[tuple[Deal, pyspiel.State, int]]:
     """Takes each deal's state, and the number of public moves behind it, to the next decision."""
-    after, others = [], []
+    after = []
+    others = []
     seen: set[tuple[int, str]] = set()
     known: dict[tuple[int, int], str] = {}  # what the actor knows, for each of their hands
     for deal, state, made in line:
@@ -72,7 +73,8 @@ def _advance(
 
 def _steps(state: pyspiel.State, key: KeyFunction, budget: lockstep.Budget) -> list[_Step]:
     """Every way from one decision to the next."""
-    steps, players = [], range(state.get_game().num_players())
+    steps = []
+    players = range(state.get_game().num_players())
     for action in states.legal(state):
         for run, probability, end in opening_deals.chance_runs(state.child(action)):
             budget.spend()

@@ -40,16 +40,17 @@ class Start(abc.ABC):
     assumption: str | None = None
 
     def __init__(self, game: pyspiel.Game, history: list[int], dealt: int) -> None:
-        self.game, self.history, self.public = game, history, history[dealt:]
+        self.game = game
+        self.history = history
+        self.public = history[dealt:]
         self.deck: Deck | None = None
         self.board: tuple[int, ...] = ()
         if isinstance(game, SpotGame):
-            self.deck, self.board = Deck(), states.replay(game, history).board
+            self.deck = Deck()
+            self.board = states.replay(game, history).board
         elif universal.is_universal_poker(game):
-            self.deck, private = (
-                universal.deck(game),
-                game.num_players() * universal.hole_cards(game),
-            )
+            self.deck = universal.deck(game)
+            private = game.num_players() * universal.hole_cards(game)
             self.board = tuple(chance_moves(states.replay(game, history))[private:])
 
     @abc.abstractmethod
@@ -66,7 +67,8 @@ class Start(abc.ABC):
         Cards that chance deals one after another may come in any order that looks the same.
         """
         history = states.moves_made(state)
-        moves, end = history[dealt:], len(self.public)
+        moves = history[dealt:]
+        end = len(self.public)
         if moves[:end] == self.public:
             return moves[end:]
         if collections.Counter(self.public) - collections.Counter(moves):
@@ -83,7 +85,8 @@ class Start(abc.ABC):
 
     def looks_like(self, state: pyspiel.State, moves: list[int], player: int) -> bool:
         """Whether the moves are legal, and the player cannot tell their end from the state."""
-        other, key = states.replay_if_legal(self.game, moves), keys.key_function(self.game, None)
+        other = states.replay_if_legal(self.game, moves)
+        key = keys.key_function(self.game, None)
         return other is not None and key(other, player) == key(state, player)
 
 
@@ -137,7 +140,8 @@ class _NoDeal(Deals):
     sizes = ()
 
     def __init__(self, start: Start) -> None:
-        self._start, self._state = start, states.replay(start.game, start.history)
+        self._start = start
+        self._state = states.replay(start.game, start.history)
 
     def outcomes(self, dealt: Deal) -> list[tuple[int, float]]:
         return []

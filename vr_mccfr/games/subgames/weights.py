@@ -104,7 +104,8 @@ def _reach(
 ) -> float:
     """The policy's probability of the player's own actions among the last `counted` moves."""
     first = len(moves) - counted
-    state, reach = states.replay(game, moves[:first]), 1.0
+    state = states.replay(game, moves[:first])
+    reach = 1.0
     for move in moves[first:]:
         if state.current_player() == player:
             reach *= _checked(policy.action_probabilities(state).get(move, 0.0), state, player)

@@ -27,14 +27,17 @@ class BoardSets:
 
 def every(deck: Deck, board: tuple[int, ...], renamings: Ints, size: int) -> BoardSets:
     """Returns the sets of so many cards that can join a board, under [renamings, cards]."""
-    sets, masks = np.zeros((1, 0), np.uint8), np.zeros(1, np.int64)
+    sets = np.zeros((1, 0), np.uint8)
+    masks = np.zeros(1, np.int64)
     for count in range(size):
         before = _CHOOSE[: deck.size, count]  # the smaller sets that lie below each card
         rest = np.concatenate([np.arange(each) for each in before])
         top = np.repeat(np.arange(deck.size, dtype=np.uint8), before)
-        sets, masks = np.column_stack([sets[rest], top]), masks[rest] | deck.masks(top[:, None])
+        sets = np.column_stack([sets[rest], top])
+        masks = masks[rest] | deck.masks(top[:, None])
     suits = [masks >> BITS_A_SUIT * suit & 0xFFFF for suit in range(deck.suits)]
-    least, renaming = masks.copy(), np.zeros(len(masks), np.uint8)
+    least = masks.copy()
+    renaming = np.zeros(len(masks), np.uint8)
     for number, renamed in enumerate(renamings[:, : deck.suits]):
         image = sum(ranks << BITS_A_SUIT * new for ranks, new in zip(suits, renamed, strict=True))
         renaming[image < least] = number

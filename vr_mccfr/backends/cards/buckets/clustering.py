@@ -23,7 +23,9 @@ from vr_mccfr.runtime import progress_bars, simd, thread_pool
 from vr_mccfr.runtime.jit import ZERO, Array, Ints, Singles, kernel, signed, unsigned
 from vr_mccfr.runtime.simd import WIDTH, load
 
-_BOARDS_A_TASK, _SAMPLED_BOARDS, _SAMPLED_HANDS = 32, 2_048, 200_000
+_BOARDS_A_TASK = 32
+_SAMPLED_BOARDS = 2_048
+_SAMPLED_HANDS = 200_000
 _DIMENSIONS = 24
 
 
@@ -65,7 +67,8 @@ def defined_in(arrays: Mapping[str, Array]) -> bool:
 
 def least_bytes(poker: Poker) -> float:
     """Returns about how much memory it takes to find a game's buckets, and to keep them."""
-    deck, order = poker.deck, len(suits.keeping_board(poker.deck, poker.board))
+    deck = poker.deck
+    order = len(suits.keeping_board(poker.deck, poker.board))
     left = deck.size - len(poker.board)
     sets = sum(math.comb(left, size - len(poker.board)) for size in poker.board_sizes)
     return sets * (5 + 4 * math.comb(left, poker.hole_cards) / order)
@@ -94,12 +97,14 @@ def _build(
     choose: Callable[[int, Hands, BoardSets, NextStreet | None], Centres],
 ) -> Buckets:
     """Goes from the last street to the first, since each one's equity needs the next one's."""
-    deck, renamings = poker.deck, suits.keeping_board(poker.deck, poker.board)
+    deck = poker.deck
+    renamings = suits.keeping_board(poker.deck, poker.board)
     cards = deck.hands(poker.hole_cards, poker.board)
     hands = Hands(deck, poker.board, cards, suits.renamed_hands(deck, renamings, cards))
     sizes = [size - len(poker.board) for size in poker.board_sizes]
     sets = [board_sets.every(deck, poker.board, renamings, size) for size in sizes]
-    pool, later = thread_pool.ThreadPool(threads), None
+    pool = thread_pool.ThreadPool(threads)
+    later = None
     centres: list[Centres] = []
     tables: list[Ints] = []
     total = sum(len(each.cards) for each in sets)
@@ -137,7 +142,8 @@ def _sort_all(
     end = np.searchsorted(centres.level, each_equity, "right")
     first = np.searchsorted(centres.level, np.append(0, centres.level)[end])
     points = np.pad(centres.features, ((0, int(WIDTH)), (0, 0))).astype(np.float32).T
-    of_hand, of_board = np.ascontiguousarray(points[: 8 if later is None else 16]), points[16:]
+    of_hand = np.ascontiguousarray(points[: 8 if later is None else 16])
+    of_board = points[16:]
 
     def work(_: int, task: int) -> None:
         some = slice(task * _BOARDS_A_TASK, (task + 1) * _BOARDS_A_TASK)
@@ -167,7 +173,9 @@ def _nearest(
     """
     for board in range(len(table)):
         for hand in range(table.shape[1]):
-            equity, point, least = found.equity[board, hand], found.of_hand[board, hand], 1 << 62
+            equity = found.equity[board, hand]
+            point = found.of_hand[board, hand]
+            least = 1 << 62
             if equity < 0:
                 continue
             for bucket in range(unsigned(first[equity]), unsigned(end[equity]), WIDTH):
@@ -185,7 +193,8 @@ def _nearest(
 
 def _apart(hands: Hands, sets: BoardSets) -> Ints:
     """[kinds, hands] a number for each hand on each board, up to suits; 0 if it does not fit."""
-    deck, renamings = hands.deck, suits.keeping_board(hands.deck, hands.board)
+    deck = hands.deck
+    renamings = suits.keeping_board(hands.deck, hands.board)
     taken = deck.masks(sets.cards)
     keeps = deck.masks(renamings[:, sets.cards]) == taken
     leader = np.where(keeps[:, :, None], hands.renamed[:, None], len(hands.cards)).min(axis=0)
@@ -208,7 +217,8 @@ def _fit(count: int, hands: Hands, sets: BoardSets, later: NextStreet | None) ->
     wanted = min(count, round(math.sqrt(2.5 * count)))
     edges = equity[order[np.searchsorted(mass, mass[-1] * np.arange(1, wanted) // wanted)]]
     edges = np.union1d([0], edges[edges > equity.min()])
-    level, centres = np.searchsorted(edges, equity, "right") - 1, list[list[int]]()
+    level = np.searchsorted(edges, equity, "right") - 1
+    centres = list[list[int]]()
     for k, edge in enumerate(edges.tolist()):
         share = (count - len(centres)) // (len(edges) - k)
         members = points[level == k]
@@ -227,7 +237,8 @@ def _sample(hands: Hands, sets: BoardSets, later: NextStreet | None) -> tuple[In
     left = np.setdiff1d(np.arange(deck.size), hands.board)
     drawn = left[generator.rand(_SAMPLED_BOARDS, len(left)).argsort()[:, : sets.cards.shape[1]]]
     kinds, repeats = np.unique(sets.find(drawn)[0], return_counts=True)
-    equities, points = [], []
+    equities = []
+    points = []
     for first in range(0, len(kinds), _BOARDS_A_TASK):
         some = slice(first, first + _BOARDS_A_TASK)
         found = features.describe(hands, sets.cards[kinds[some]], later)

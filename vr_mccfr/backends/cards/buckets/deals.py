@@ -22,13 +22,15 @@ class Dealer:
     """Deals hands by the ranges, and then every board card, each with its true probability."""
 
     def __init__(self, layout: ByBucket, seed: int) -> None:
-        self._poker, self._buckets = layout.rules.poker, layout.buckets
+        self._poker = layout.rules.poker
+        self._buckets = layout.buckets
         self._start = draws.new_generator(seed).counter
         self._cumulative = np.cumsum(np.outer(*self._poker.weights) * self._poker.can_meet)
 
     def deal(self, first: int, end: int) -> Deals:
         """Returns the deals of the iterations from `first` up to `end`."""
-        poker, sizes = self._poker, self._poker.board_sizes
+        poker = self._poker
+        sizes = self._poker.board_sizes
         counter = draws.scramble(self._start + draws.STEP * np.arange(first, end, dtype=np.uint64))
 
         def uniform() -> Ints:
@@ -49,7 +51,8 @@ class Dealer:
 
     def describe(self, hands: Ints, board: Ints, counter: Ints) -> Deals:
         """Returns the deals with [deals, players] these hands and [deals, cards] these boards."""
-        poker, players = self._poker, range(2)
+        poker = self._poker
+        players = range(2)
         numbers = np.column_stack([self._buckets.in_range[p][hands[:, p]] for p in players])
         bucket = [
             self._buckets.of(k, board[:, :size], numbers)

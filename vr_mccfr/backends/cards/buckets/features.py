@@ -24,9 +24,11 @@ from vr_mccfr.runtime import simd
 from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Ints, Records, Singles, kernel, unsigned
 from vr_mccfr.runtime.simd import WIDTH, load, store
 
-FULL_EQUITY, _FULL_FEATURE = 4095, 255
+FULL_EQUITY = 4095
+_FULL_FEATURE = 255
 _LEVELS = np.array([0, 20, 40, 55, 70, 80, 90, 96]) * FULL_EQUITY // 100
-_HAND_BITS, _UNFIT = 11, (1 << 31) - 1
+_HAND_BITS = 11
+_UNFIT = (1 << 31) - 1
 
 
 class Hands(NamedTuple):
@@ -55,16 +57,20 @@ class Features(NamedTuple):
 
 def describe(hands: Hands, dealt: Ints, later: NextStreet | None) -> Features:
     """Returns the features on [boards, cards] some sets of new cards."""
-    deck, count = hands.deck, len(hands.cards)
+    deck = hands.deck
+    count = len(hands.cards)
     cards = np.hstack([np.tile(np.array(hands.board, np.int64), (len(dealt), 1)), dealt])
-    masks, taken = deck.masks(hands.cards), deck.masks(cards)[:, None]
+    masks = deck.masks(hands.cards)
+    taken = deck.masks(cards)[:, None]
     fits = masks & taken == 0
     strength = np.where(fits, evaluator.strengths_of_masks(masks | taken), _UNFIT).astype(np.int64)
     ordered = np.sort(strength << _HAND_BITS | np.arange(count), axis=1)
-    equity, of_hand = np.full(fits.shape, -1, np.int16), np.zeros((*fits.shape, 16), np.float32)
+    equity = np.full(fits.shape, -1, np.int16)
+    of_hand = np.zeros((*fits.shape, 16), np.float32)
     counted, met = (_records(hands.cards, card) for card in (boards.ANY_CARD, boards.NO_CARD))
     room = np.zeros(int(showdowns.CARDS * WIDTH), np.float32)
-    kinds, twins = _opposing_kinds(deck, hands.cards), float(hands.cards.shape[1] == 2)
+    kinds = _opposing_kinds(deck, hands.cards)
+    twins = float(hands.cards.shape[1] == 2)
     _showdowns(
         ordered[:, : fits[0].sum()].copy(), counted, met, kinds, twins, room, equity, of_hand
     )
@@ -83,7 +89,8 @@ def _records(cards: Ints, stand_in: int) -> Records:
 def _opposing_kinds(deck: Deck, cards: Ints) -> Singles:
     """[hands, 8] 1 where the hand is of each kind. The first kind is any hand."""
     (low, low_suit), (high, high_suit) = (np.divmod(cards[:, k], deck.suits) for k in (0, -1))
-    broadway, middle = deck.ranks * 8 // 13, deck.ranks * 5 // 13
+    broadway = deck.ranks * 8 // 13
+    middle = deck.ranks * 5 // 13
     kinds = (
         np.ones(len(cards), bool),
         low == high,
@@ -112,9 +119,12 @@ def _showdowns(
 
     `ordered` is [boards, hands that fit], each a strength and then the hand's number.
     """
-    number_bits, count = unsigned((1 << _HAND_BITS) - 1), unsigned(ordered.shape[1])
+    number_bits = unsigned((1 << _HAND_BITS) - 1)
+    count = unsigned(ordered.shape[1])
     for board in range(len(ordered)):
-        keys, out, total = ordered[board], of_hand[board], simd.like(kinds, 0.0)
+        keys = ordered[board]
+        out = of_hand[board]
+        total = simd.like(kinds, 0.0)
         by_card[:] = 0.0
         first = ZERO
         while first < count:
@@ -172,7 +182,8 @@ def _add_up(
 ) -> None:
     for board in range(len(kind)):
         for k in range(kind.shape[1]):
-            later, hands = equity[kind[board, k]], renamed[renaming[board, k]]
+            later = equity[kind[board, k]]
+            hands = renamed[renaming[board, k]]
             for hand in range(unsigned(len(hands))):
                 more = load(above[later[unsigned(hands[hand])]], ZERO)
                 store(sums[board, hand], ZERO, load(sums[board, hand], ZERO) + more)
@@ -181,7 +192,8 @@ def _add_up(
 def _of_board(deck: Deck, cards: Ints, strength: Ints, now: Ints, equity: Ints) -> Singles:
     """[boards, 8] how much the board offers to flushes, straights and sets, and how high it is."""
     rank, suit = np.divmod(cards, deck.suits)
-    fitting, kind = (equity >= 0).sum(axis=1), evaluator.category(strength)
+    fitting = (equity >= 0).sum(axis=1)
+    kind = evaluator.category(strength)
     in_suit = (suit[:, :, None] == np.arange(deck.suits)).sum(axis=1)
     in_rank = (rank[:, :, None] == np.arange(deck.ranks)).sum(axis=1)
 

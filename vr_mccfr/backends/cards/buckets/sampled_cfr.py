@@ -18,7 +18,8 @@ from vr_mccfr.runtime.thread_pool import ThreadPool
 
 _BLOCK = 2_048  # Deals are drawn so many at a time, which is also the largest batch.
 _DEALS_A_BUCKET = 16  # in one batch, at most, on average
-_LEAST_BATCH_FOR_THREADS, _PARTS_A_THREAD = 128, 6
+_LEAST_BATCH_FOR_THREADS = 128
+_PARTS_A_THREAD = 6
 _SECONDS_A_STEP = 20e-9  # set on the low side
 
 
@@ -38,17 +39,20 @@ class SampledCfr(CardsBackend):
     def __init__(self, layout: ByBucket, config: Config) -> None:
         self.sampler, baselines = sampling.build(layout, config)
         super().__init__(layout, config, baseline=baselines)
-        self.dealer, self._layout = Dealer(layout, config.seed), layout
+        self.dealer = Dealer(layout, config.seed)
+        self._layout = layout
         # Frozen regrets slow the learning once a bucket comes up many times in one batch.
         fewest = int(
             layout.buckets.counts[layout.rules.betting.slots.any(axis=1)].min(initial=_BLOCK)
         )
         self._largest = min(1 << (_DEALS_A_BUCKET * fewest).bit_length() - 1, _BLOCK)
-        self._pool, self._alone = ThreadPool(config.threads), ThreadPool(1)
+        self._pool = ThreadPool(config.threads)
+        self._alone = ThreadPool(1)
         self._rooms = [sampling.new_room(self.sampler) for _ in range(self._pool.size)]
         self._logs = sampling.new_logs(_PARTS_A_THREAD * self._pool.size, _BLOCK, 1_024)
         self._dealt: dict[int, Deals] = {0: self.dealer.deal(0, _BLOCK)}  # by first iteration
-        tables, logs = sampling.Tables(**self.tables), self._logs
+        tables = sampling.Tables(**self.tables)
+        logs = self._logs
         example = self.sampler, tables, self.rules, self._dealt[0], self._rooms[0], logs
         self._sample = bind(sampling.sample, *example, 0, 0, 0)
         self._apply = bind(
@@ -75,7 +79,8 @@ class SampledCfr(CardsBackend):
 
     def _learn(self, batch: range) -> None:
         pool = self._pool if len(batch) >= _LEAST_BATCH_FOR_THREADS else self._alone
-        block, tables = batch.start - batch.start % _BLOCK, sampling.Tables(**self.tables)
+        block = batch.start - batch.start % _BLOCK
+        tables = sampling.Tables(**self.tables)
         parts = _PARTS_A_THREAD * pool.size if pool.size > 1 else 1
         cuts = batch.start - block + len(batch) * np.arange(parts + 1) // parts
         while sampling.LOG_IS_FULL in (touched := self._sample_all(pool, tables, block, cuts)):
@@ -96,7 +101,8 @@ class SampledCfr(CardsBackend):
         """Logs a batch, while one thread deals the next block. Returns what each part returned."""
         deals = self._dealt.get(block) or self.dealer.deal(block, block + _BLOCK)
         self._dealt = {block: deals} | {k: v for k, v in self._dealt.items() if k > block}
-        ends, touched = cuts.tolist(), []
+        ends = cuts.tolist()
+        touched = []
 
         def work(thread: int, task: int) -> None:
             if task > 0:

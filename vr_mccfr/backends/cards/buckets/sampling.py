@@ -69,7 +69,7 @@ class Tables(NamedTuple):
     baseline: Singles  # [streets][players][buckets][nodes of the street]; empty if there is none
 
 
-class Sampler(NamedTuple):
+class BucketSampler(NamedTuple):
     """The game and the options, as a pass reads them."""
 
     external: bool
@@ -99,10 +99,12 @@ class Logs(NamedTuple):
     end: Indices  # [deals, logs] how many entries the deal's part has up to and with this deal
 
 
-def build(layout: ByBucket, config: Config) -> tuple[Sampler, int]:
+def build(layout: ByBucket, config: Config) -> tuple[BucketSampler, int]:
     """Returns the sampler, and the number of cells in its table of baselines."""
-    betting, kind = layout.rules.betting, baselines.kind(config.baseline).layout
-    counts, target = np.diff(betting.first_node), np.arange(len(betting.node))
+    betting = layout.rules.betting
+    kind = baselines.kind(config.baseline).layout
+    counts = np.diff(betting.first_node)
+    target = np.arange(len(betting.node))
     for _ in counts:
         target = np.where(
             betting.node["actor"][target] == DEAL, betting.node["child"][target], target
@@ -116,19 +118,22 @@ def build(layout: ByBucket, config: Config) -> tuple[Sampler, int]:
     first_baseline = np.cumsum(sizes).reshape(sizes.shape) - sizes - betting.first_node[:-1, None]
     first = np.array([layout.first, layout.first, first_baseline])
     step = np.array([betting.slots, betting.slots, widths])
-    sampler = Sampler(
+    sampler = BucketSampler(
         config.sampling == "external", Exploration.of(config), kind, node, first, step
     )
     return sampler, int(sizes.sum())
 
 
-def new_room(sampler: Sampler) -> Room:
+def new_room(sampler: BucketSampler) -> Room:
     """Returns room for the longest path. Its margins keep two threads off one cache line."""
-    above, depth, height = np.zeros(1, np.int64), 16, 16
+    above = np.zeros(1, np.int64)
+    depth = 16
+    height = 16
     while len(above):
         first, count = (sampler.node[name][above].astype(np.int64) for name in ("child", "actions"))
         above = np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
-        depth, height = depth + 1, height + int(count.max())
+        depth = depth + 1
+        height = height + int(count.max())
     words = [np.zeros(size + 16, np.uint64)[:size] for size in (2 * TABLES, 1)]
     start = simd.aligned_zeros(sampler.first.size, np.int64).reshape(sampler.first.shape)
     rng = RandomGenerator(words[1], np.zeros(0), 0.0)
@@ -142,7 +147,7 @@ def new_logs(parts: int, deals: int, room: int) -> Logs:
 
 @kernel
 def sample(
-    sampler: Sampler,
+    sampler: BucketSampler,
     tables: Tables,
     rules: Rules,
     deals: Deals,
@@ -162,10 +167,8 @@ def sample(
         for table in range(TABLES):
             for street in range(sampler.first.shape[1]):
                 for player in range(2):
-                    at, bucket = (
-                        (table, street, player),
-                        np.int64(deals.bucket[deal, street, player]),
-                    )
+                    at = (table, street, player)
+                    bucket = np.int64(deals.bucket[deal, street, player])
                     room.start[at] = sampler.first[at] + bucket * sampler.step[at]
         room.rng.counter[0] = deals.counter[deal]
         for player in range(2):
@@ -182,7 +185,7 @@ def sample(
 @inlined
 @short_loops
 def _one_pass(
-    sampler: Sampler,
+    sampler: BucketSampler,
     tables: Tables,
     rules: Rules,
     room: Room,
@@ -195,12 +198,20 @@ def _one_pass(
     Returns the number of nodes that it has visited.
     """
     touched = 0
-    number, depth, at, ratio, own = ZERO, ZERO, ZERO, 1.0, np.int8(player)
+    number = ZERO
+    depth = ZERO
+    at = ZERO
+    ratio = 1.0
+    own = np.int8(player)
     while True:
         node = sampler.node[number]
         while node.actor >= 0:
-            step, actions = room.path[depth], unsigned(node.actions)
-            step.node, step.at, step.reach_ratio, step.action = number, at, ratio, ZERO
+            step = room.path[depth]
+            actions = unsigned(node.actions)
+            step.node = number
+            step.at = at
+            step.reach_ratio = ratio
+            step.action = ZERO
             cell = _first_cell(room, node)
             for a in range(actions):  # The pass computes in double precision.
                 room.sigma[at + a] = tables.regret[cell + a]
@@ -219,7 +230,9 @@ def _one_pass(
                     u, epsilon, room.sigma, at, actions, None, ZERO
                 )
                 ratio *= (1.0 if node.actor == own else room.sigma[at + step.action]) / step.xi
-            number, depth, at = node.child + step.action, depth + ONE, at + actions
+            number = node.child + step.action
+            depth = depth + ONE
+            at = at + actions
             node = sampler.node[number]
             touched += 1
 
@@ -243,7 +256,9 @@ def _one_pass(
                 value = _sampled(sampler, tables, rules, room, logs, step, value, player)
             depth -= ONE
         step.action += ONE
-        number, at, ratio = node.child + step.action, step.at + node.actions, step.reach_ratio
+        number = node.child + step.action
+        at = step.at + node.actions
+        ratio = step.reach_ratio
 
 
 @inlined
@@ -252,7 +267,7 @@ def _first_cell(room: Room, node: Record) -> Unsigned:
 
 
 @inlined
-def _look_ahead(sampler: Sampler, tables: Tables, room: Room, number: Unsigned) -> None:
+def _look_ahead(sampler: BucketSampler, tables: Tables, room: Room, number: Unsigned) -> None:
     """Nearly every read of a regret misses the processor's cache, so they start early."""
     node = sampler.node[number]
     if node.actor >= 0:
@@ -262,7 +277,7 @@ def _look_ahead(sampler: Sampler, tables: Tables, room: Room, number: Unsigned) 
 @inlined
 @short_loops
 def _sampled(
-    sampler: Sampler,
+    sampler: BucketSampler,
     tables: Tables,
     rules: Rules,
     room: Room,
@@ -272,7 +287,8 @@ def _sampled(
     player: Unsigned,
 ) -> float:
     """Equations 9 and 10 at a history where one action was sampled. Returns û(h)."""
-    node, expected = sampler.node[step.node], 0.0
+    node = sampler.node[step.node]
+    expected = 0.0
     first = room.start[BASELINE, node.street, player]  # where node 0 would be, which may be below 0
     view = unsigned(node.child) if sampler.layout == baselines.VIEW else ZERO  # one for all actions
     for a in range(unsigned(node.actions)):
@@ -283,7 +299,8 @@ def _sampled(
             _log(room, logs, 2 * BASELINE + signed(player), cell, child_value, a == step.action)
         room.value[step.at + a] = b
         expected += room.sigma[step.at + a] * b
-    b, sigma = room.value[step.at + step.action], room.sigma[step.at + step.action]
+    b = room.value[step.at + step.action]
+    sigma = room.sigma[step.at + step.action]
     if node.actor == np.int8(player):
         room.value[step.at + step.action] = equations.corrected(b, child_value, step.xi)
         _log_regrets(room, logs, step, node)
@@ -294,7 +311,8 @@ def _sampled(
 @short_loops
 def _log_regrets(room: Room, logs: Records, step: Record, node: Record) -> float:
     """Equation 11 at a history of the player's, from each û(h,a). Returns their mean."""
-    mean, cell = 0.0, _first_cell(room, node)
+    mean = 0.0
+    cell = _first_cell(room, node)
     for a in range(unsigned(node.actions)):
         mean += room.sigma[step.at + a] * room.value[step.at + a]
     for a in range(unsigned(node.actions)):
@@ -308,7 +326,8 @@ def _log(room: Room, logs: Records, log: int, cell: Unsigned, value: float, coun
     """Writes an entry in any case, which is quicker than a branch, and keeps it if it `counts`."""
     used = room.used[unsigned(log)]
     entry = logs[unsigned(log), min(used, unsigned(logs.shape[1] - 1))]
-    entry.cell, entry.value = cell, value
+    entry.cell = cell
+    entry.value = value
     room.used[unsigned(log)] = used + unsigned(counts)
 
 
@@ -332,13 +351,15 @@ def apply(
         tables.regret if kind == REGRET else tables.average if kind == AVERAGE else tables.baseline
     )
     for part in range(len(cuts) - 1):
-        entries, first = logs.entry[part, log], ZERO
+        entries = logs.entry[part, log]
+        first = ZERO
         last = unsigned(len(entries) - 1)
         for deal in range(cuts[part], cuts[part + 1]):
             weights = regret_rules.weights_at(rules, block + deal + 1)
             for k in range(first, unsigned(logs.end[deal, log])):
                 simd.prefetch(table, entries[min(k + unsigned(48), last)].cell)
-                cell, value = entries[k].cell, widened(entries[k].value)
+                cell = entries[k].cell
+                value = widened(entries[k].value)
                 old = widened(table[cell])
                 if kind == REGRET:
                     table[cell] = regret_rules.accumulated(weights, old, value)

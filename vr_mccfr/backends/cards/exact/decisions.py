@@ -74,7 +74,8 @@ def narrow_range(
 ) -> None:
     """Writes the opponent's range after each of their actions."""
     for h in range(ZERO, here.width, WIDTH):
-        total, reach = _positive_sum(actions, here, play, vectors, h), load(vectors, before + h)
+        total = _positive_sum(actions, here, play, vectors, h)
+        reach = load(vectors, before + h)
         for a in range(actions):
             sigma = _matched(actions, here, play, vectors, a * here.width + h, total)
             store(vectors, after + a * here.step + h, reach * sigma)
@@ -101,7 +102,8 @@ def add_to_average(
         total = _positive_sum(actions, here, tables.play, vectors, h)
         reach = load(vectors, before + h)
         for a in range(actions):
-            k, child = a * here.width + h, a * here.step + h
+            k = a * here.width + h
+            child = a * here.step + h
             probability = _matched(actions, here, tables.play, vectors, k, total)
             store(vectors, sigma + child, probability)
             store(vectors, after + child, reach * probability)

@@ -6,7 +6,7 @@ from vr_mccfr.backends import locks
 from vr_mccfr.backends.cards.backend import CardsBackend
 from vr_mccfr.backends.cards.exact import decisions
 from vr_mccfr.backends.cards.exact.traversal import LEARN, Job
-from vr_mccfr.backends.cards.exact.traverser import Traverser
+from vr_mccfr.backends.cards.exact.traverser import CardsTraverser
 from vr_mccfr.backends.cards.game import counting
 from vr_mccfr.backends.cards.layouts import ByBoard
 from vr_mccfr.backends.protocol import Lock
@@ -16,7 +16,8 @@ from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.jit import unsigned
 
 _SECONDS_A_STEP, _SECONDS_A_PASS = 0.5e-9, 30e-6  # set on the low side
-_WORK_BETWEEN_INTERRUPTS, _MOST_PASSES_BETWEEN = 50_000_000, 500
+_WORK_BETWEEN_INTERRUPTS = 50_000_000
+_MOST_PASSES_BETWEEN = 500
 
 
 def optional_tables(config: Config) -> dict[str, bool]:
@@ -30,8 +31,9 @@ class FullCfr(CardsBackend):
     def __init__(self, facts: Facts, layout: ByBoard, config: Config) -> None:
         more = {name: layout.size * used for name, used in optional_tables(config).items()}
         super().__init__(layout, config, **more)
-        self._facts, self._layout = facts, layout
-        self._traverser = Traverser(layout.model, self._for_pass(), config.threads, np.float32)
+        self._facts = facts
+        self._layout = layout
+        self._traverser = CardsTraverser(layout.model, self._for_pass(), config.threads, np.float32)
 
     def seconds_an_iteration(self) -> float:
         """Returns a low guess, from counts alone."""
@@ -58,7 +60,8 @@ class FullCfr(CardsBackend):
         self._traverser.tables, done = self._for_pass(), int(self.passes[0])
         count = min(_WORK_BETWEEN_INTERRUPTS // self._layout.model.work + 1, _MOST_PASSES_BETWEEN)
         for number in range(done, min(done + count, end)):
-            iteration, player = number // 2 + 1, number % 2
+            iteration = number // 2 + 1
+            player = number % 2
             weights = regret_rules.weights_at(self.rules, iteration)
             scale = self._average_scale(iteration - 1 + player, iteration)
             weights = weights._replace(average=weights.average * scale)

@@ -70,8 +70,11 @@ def evaluate(
 ) -> None:
     """Reads the batch's ranges from `vectors`, and writes its values there."""
     hands = packed.hand[board, ONE - player][: packed.hands[board, ONE - player]]
-    columns, width = packed.column[board, player], unsigned(packed.width[board, player])
-    reach, beaten, by_card = batch.reach, batch.beaten, batch.by_card
+    columns = packed.column[board, player]
+    width = unsigned(packed.width[board, player])
+    reach = batch.reach
+    beaten = batch.beaten
+    by_card = batch.by_card
     for h in range(ZERO, unsigned(packed.width[board, ONE - player]), WIDTH):
         by_hand = simd.transposed(simd.load_each(vectors, batch.source, h))
         for k in range(WIDTH):
@@ -80,7 +83,9 @@ def evaluate(
     for card in range(CARDS):
         store(by_card, card * WIDTH, total)
 
-    counted, first, number = ZERO, ZERO, ZERO
+    counted = ZERO
+    first = ZERO
+    number = ZERO
     while any_showdown and first < width:
         tie = packed.tie[board, player, number]
         total = count_hands(hands, counted, unsigned(tie.weaker), reach, by_card, total)
@@ -91,10 +96,12 @@ def evaluate(
         for k in range(first, unsigned(tie.end)):
             mass = load(beaten, k * WIDTH) + apart_from(columns[k], by_card, total)
             store(beaten, k * WIDTH, mass)
-        first, number = unsigned(tie.end), number + ONE
+        first = unsigned(tie.end)
+        number = number + ONE
     total = count_hands(hands, counted, unsigned(len(hands)), reach, by_card, total)
 
-    fold, stake = load(batch.fold, ZERO), load(batch.stake, ZERO)
+    fold = load(batch.fold, ZERO)
+    stake = load(batch.stake, ZERO)
     for h in range(ZERO, width, WIDTH):
         for k in range(h, h + WIDTH):
             # A twin was taken away once for each card. It ties, so only a fold needs it back.
@@ -122,17 +129,20 @@ def _recount(
 ) -> None:
     """Writes the values again, with no subtraction, of each column that meets only a sliver."""
     hands = packed.hand[board, ONE - player][: packed.hands[board, ONE - player]]
-    fold, stake = load(batch.fold, ZERO), load(batch.stake, ZERO)
+    fold = load(batch.fold, ZERO)
+    stake = load(batch.stake, ZERO)
     number = ZERO
     for k in range(unsigned(packed.width[board, player])):
         number += unsigned(k == packed.tie[board, player, number].end)
-        column, tie = packed.column[board, player, k], packed.tie[board, player, number]
+        column = packed.column[board, player, k]
+        tie = packed.tie[board, player, number]
         met = apart_from(column, batch.by_card, total) + load(batch.reach, column.twin * WIDTH)
         if simd.total(simd.maximum(total * SLIVER - met, 0.0)) == 0.0:
             continue
         value = simd.like(batch.reach, 0.0)
         for j in range(unsigned(len(hands))):
-            low, high = hands[j].low, hands[j].high
+            low = hands[j].low
+            high = hands[j].high
             if (
                 low != column.low
                 and low != column.high
@@ -153,7 +163,8 @@ def count_hands(
 ) -> Vector:
     """Adds some of the opponent's hands to the sums. Returns the new total."""
     for k in range(first, end):
-        low, high = hands[k].low * WIDTH, hands[k].high * WIDTH
+        low = hands[k].low * WIDTH
+        high = hands[k].high * WIDTH
         mass = load(reach, hands[k].column * WIDTH)
         store(by_card, low, load(by_card, low) + mass)
         store(by_card, high, load(by_card, high) + mass)

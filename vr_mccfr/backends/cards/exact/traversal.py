@@ -76,14 +76,16 @@ class Room(NamedTuple):
 
 def new_rooms(model: Model, tables: Tables, threads: int, dtype: type) -> list[Room]:
     """Returns a room for each thread, and a last one whose visits they all start from."""
-    packed, stride = model.packed, model.boards.stride
+    packed = model.packed
+    stride = model.boards.stride
     nodes = np.zeros(model.rules.betting.streets, np.int64)
     sizes = packed.group["end_node"] - packed.group["first_node"]
     np.maximum.at(nodes, packed.group["street"], sizes.astype(np.int64) + 64)  # keeps flags apart
     places = int(nodes.sum()) * (threads + 1)
     vectors = simd.aligned_zeros(places * int(_VECTORS_A_NODE) * stride, dtype)
     slots = int(np.diff(packed.group_slots).max()) + int(WIDTH) if len(tables.bucket) else 0
-    reached, rooms = np.zeros(places, bool), []
+    reached = np.zeros(places, bool)
+    rooms = []
     for k in range(threads + 1):
         visit = np.zeros(len(nodes) + 2, VISIT)[: len(nodes)]
         visit["place"] = k * nodes.sum() + np.cumsum(nodes) - nodes
@@ -119,15 +121,18 @@ def traverse_below(
     Their values go to `results`, which is [boards below, subtrees below, stride] for that visit.
     Returns whether it has finished. If not, the same call goes on.
     """
-    street, work = room.street[0], ZERO
+    street = room.street[0]
+    work = ZERO
     while work < _WORK_A_CALL:
         visit = room.visit[street]
         group = packed.group[visit.group]
         if visit.next_board < visit.end_board and group.first_child < group.end_child:
-            number, board = visit.next_group, visit.next_board
+            number = visit.next_group
+            board = visit.next_board
             visit.next_group += ONE
             if visit.next_group == group.end_child:
-                visit.next_group, visit.next_board = group.first_child, board + ONE
+                visit.next_group = group.first_child
+                visit.next_board = board + ONE
             if job.mode == LEARN or _is_reached(packed, room, job, visit, number):
                 descend(packed, tables, room, job, number, board)
                 street += ONE
@@ -143,9 +148,11 @@ def traverse_below(
             before = (visit.board - packed.first_child[above.board]) * (last - first)
             for subtree in range(group.first_subtree, group.end_subtree):
                 root = packed.root[subtree]
-                target, at = room.vectors, _at(packed, above, packed.node[root].parent, VALUE)
+                target = room.vectors
+                at = _at(packed, above, packed.node[root].parent, VALUE)
                 if street == top:
-                    target, at = results, (before + subtree - first) * packed.stride
+                    target = results
+                    at = (before + subtree - first) * packed.stride
                 _add_to_parent(packed, room, job, visit, root, target, at)
     room.street[0] = street
     return False
@@ -173,7 +180,8 @@ def _add_to_parent(
 ) -> None:
     """Adds a subtree's values, times the chance of its board, to those of the deal before it."""
     if room.reached[place_of(visit, root)]:
-        columns, value = packed.column[visit.board, job.player], _at(packed, visit, root, VALUE)
+        columns = packed.column[visit.board, job.player]
+        value = _at(packed, visit, root, VALUE)
         chance = packed.group[visit.group].chance
         for k in range(unsigned(packed.width[visit.board, job.player])):
             target[at + columns[k].parent] += chance * columns[k].copies * room.vectors[value + k]
@@ -184,10 +192,16 @@ def descend(
     packed: PackedModel, tables: Tables, room: Room, job: Job, number: Unsigned, board: Unsigned
 ) -> None:
     """Starts the visit to a group on a board, below the visit to the street before."""
-    group, player, other = packed.group[number], job.player, ONE - job.player
-    visit, vectors = room.visit[group.street], room.vectors
-    visit.group, visit.board, visit.first_node = number, board, group.first_node
-    visit.next_group, visit.next_board = group.first_child, packed.first_child[board]
+    group = packed.group[number]
+    player = job.player
+    other = ONE - job.player
+    visit = room.visit[group.street]
+    vectors = room.vectors
+    visit.group = number
+    visit.board = board
+    visit.first_node = group.first_node
+    visit.next_group = group.first_child
+    visit.next_board = packed.first_child[board]
     visit.end_board = packed.first_child[board + ONE]
     for subtree in range(group.first_subtree, group.end_subtree):
         if not _skips(room, packed.root[subtree]):
@@ -206,7 +220,8 @@ def descend(
         if node.actor == DEAL:
             decisions.clear(vectors, _at(packed, visit, k, VALUE), packed.width[board, player])
         elif node.actor == np.int32(other):
-            width, out = unsigned(packed.width[board, other]), _at(packed, visit, node.child, REACH)
+            width = unsigned(packed.width[board, other])
+            out = _at(packed, visit, node.child, REACH)
             if reached:
                 here = Decision(unsigned(other_first + signed(node.slot * width)), width, step)
                 source = _at(packed, visit, packed.source[k, other], REACH)
@@ -215,10 +230,8 @@ def descend(
                 onward = reached and decisions.has_mass(vectors, out + a * step, width)
                 room.reached[place_of(visit, node.child + a)] = onward
         elif node.actor >= 0:
-            width, sigma = (
-                unsigned(packed.width[board, player]),
-                _at(packed, visit, node.child, SIGMA),
-            )
+            width = unsigned(packed.width[board, player])
+            sigma = _at(packed, visit, node.child, SIGMA)
             here = Decision(unsigned(own_first + signed(node.slot * width)), width, step)
             if job.mode == LEARN:
                 source = _at(packed, visit, packed.source[k, player], OWN_REACH)
@@ -231,13 +244,16 @@ def descend(
 @inlined
 def _enter(packed: PackedModel, room: Room, job: Job, visit: Record, root: Unsigned) -> None:
     """Brings the ranges to a root: from the deal before it, or else from the game's own."""
-    street, vectors = packed.group[visit.group].street, room.vectors
-    above, deal = room.visit[max(street, ONE) - ONE], packed.node[root].parent
+    street = packed.group[visit.group].street
+    vectors = room.vectors
+    above = room.visit[max(street, ONE) - ONE]
+    deal = packed.node[root].parent
     reached = street == 0 or room.reached[place_of(above, packed.source[deal, ONE - job.player])]
     room.reached[place_of(visit, root)] = reached
     for vector in range(REACH if reached else OWN_REACH, SIGMA if job.mode == LEARN else OWN_REACH):
         player = job.player if vector == OWN_REACH else ONE - job.player
-        columns, out = packed.column[visit.board, player], _at(packed, visit, root, vector)
+        columns = packed.column[visit.board, player]
+        out = _at(packed, visit, root, vector)
         source = _at(packed, above, packed.source[deal, player], vector)
         for k in range(unsigned(packed.width[visit.board, player])):
             if columns[k].copies == 0:  # It only pads the vector.
@@ -261,7 +277,8 @@ def _first_cell(
         return signed(packed.first_cell[visit.board, player])
     first = unsigned(packed.group_slots[visit.group, player, 0])
     end = unsigned(packed.group_slots[visit.group, player, 1])
-    width, bucket = unsigned(packed.width[visit.board, player]), tables.bucket[visit.board, player]
+    width = unsigned(packed.width[visit.board, player])
+    bucket = tables.bucket[visit.board, player]
     start = player * (unsigned(len(room.unbucketed)) >> ONE)
     for slot in range(first, end if needed else first, WIDTH):
         for h in range(ZERO, width, WIDTH):
@@ -274,8 +291,10 @@ def _first_cell(
 @kernel
 def ascend(packed: PackedModel, tables: Tables, room: Room, job: Job, street: Unsigned) -> None:
     """Ends the visit to a street, whose deals have their values, and leaves one at every node."""
-    visit, vectors = room.visit[street], room.vectors
-    group, width = packed.group[visit.group], unsigned(packed.width[visit.board, job.player])
+    visit = room.visit[street]
+    vectors = room.vectors
+    group = packed.group[visit.group]
+    width = unsigned(packed.width[visit.board, job.player])
     step = _VECTORS_A_NODE * packed.stride
     _evaluate_leaves(packed, room, job, visit)
     for back in range(group.end_node - group.first_node):
@@ -283,8 +302,10 @@ def ascend(packed: PackedModel, tables: Tables, room: Room, job: Job, street: Un
         node = packed.node[k]
         if node.actor < 0 or _skips(room, k):
             continue
-        out, value = _at(packed, visit, k, VALUE), _at(packed, visit, node.child, VALUE)
-        sigma, own = _at(packed, visit, node.child, SIGMA), node.actor == np.int32(job.player)
+        out = _at(packed, visit, k, VALUE)
+        value = _at(packed, visit, node.child, VALUE)
+        sigma = _at(packed, visit, node.child, SIGMA)
+        own = node.actor == np.int32(job.player)
         here = Decision(packed.first_cell[visit.board, job.player] + node.slot * width, width, step)
         if own and job.mode == LEARN:
             decisions.learn(node.actions, here, tables, job.weights, vectors, (sigma, value, out))
@@ -300,13 +321,17 @@ def ascend(packed: PackedModel, tables: Tables, room: Room, job: Job, street: Un
 @inlined
 def _evaluate_leaves(packed: PackedModel, room: Room, job: Job, visit: Record) -> None:
     """Showdowns go first, since a batch of folds alone needs no order of strength."""
-    group, batch, player = packed.group[visit.group], room.batch, job.player
-    count, any_showdown = ZERO, False
+    group = packed.group[visit.group]
+    batch = room.batch
+    player = job.player
+    count = ZERO
+    any_showdown = False
     for kind in (SHOWDOWN, FOLD):
         for k in range(group.first_node, group.end_node):
             if packed.node[k].actor != kind or _skips(room, k):
                 continue
-            source, payoff = packed.source[k, ONE - player], packed.node[k].payoff
+            source = packed.source[k, ONE - player]
+            payoff = packed.node[k].payoff
             if not room.reached[place_of(visit, source)]:
                 decisions.clear(
                     room.vectors, _at(packed, visit, k, VALUE), packed.width[visit.board, player]
@@ -317,9 +342,11 @@ def _evaluate_leaves(packed: PackedModel, room: Room, job: Job, visit: Record) -
                 batch.target[place] = _at(packed, visit, k, VALUE)
                 batch.stake[place] = payoff if kind == SHOWDOWN else 0.0
                 batch.fold[place] = 0.0 if kind == SHOWDOWN else -payoff if player else payoff
-            count, any_showdown = count + ONE, any_showdown or kind == SHOWDOWN
+            count = count + ONE
+            any_showdown = any_showdown or kind == SHOWDOWN
             if count == WIDTH:
                 showdowns.evaluate(packed, batch, room.vectors, visit.board, player, any_showdown)
-                count, any_showdown = ZERO, False
+                count = ZERO
+                any_showdown = False
     if count:
         showdowns.evaluate(packed, batch, room.vectors, visit.board, player, any_showdown)

@@ -11,10 +11,12 @@ from vr_mccfr.backends.cards.game.model import Model
 from vr_mccfr.runtime.jit import Ints, Reals, Unsigned, bind, unsigned
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
-_WORK_FOR_THREADS, _WORK_A_TASK, _LEAST_TASKS_A_THREAD = 400_000, 1_000_000, 4
+_WORK_FOR_THREADS = 400_000
+_WORK_A_TASK = 1_000_000
+_LEAST_TASKS_A_THREAD = 4
 
 
-class Traverser:
+class CardsTraverser:
     """A pass is `descend`, then `below`, then `ascend`; `run` does all three from the start.
 
     Each board's values are kept apart and added in their order, so no sum depends on the threads.
@@ -35,13 +37,16 @@ class Traverser:
         dtype: type,
         watch: Callable[[], object] = lambda: None,
     ) -> None:
-        self.model, self.tables, self._watch = model, tables, watch
+        self.model = model
+        self.tables = tables
+        self._watch = watch
         self._pool = ThreadPool(threads if model.work >= _WORK_FOR_THREADS else 1)
         *self._rooms, self._top = traversal.new_rooms(model, tables, self._pool.size, dtype)
         self.be_careful(False)
         self._own_places = [room.visit.copy() for room in self._rooms]
         self._vectors = self._top.vectors.reshape(-1, 4, model.boards.stride)
-        example, zero = (model.packed, tables, self._top, Job(unsigned(0), 0)), unsigned(0)
+        example = (model.packed, tables, self._top, Job(unsigned(0), 0))
+        zero = unsigned(0)
         self._descend = bind(traversal.descend, *example, zero, zero)
         self._ascend = bind(traversal.ascend, *example, zero)
         self._below = bind(traversal.traverse_below, *example, zero, self._top.vectors)
@@ -77,8 +82,10 @@ class Traverser:
         self, job: Job, street: int, report: Callable[[float], object] = lambda share: None
     ) -> Reals:
         """Returns [boards, subtrees, stride] what each visit below a street's adds to its deal."""
-        packed, visit = self.model.packed, self._top.visit[street]
-        first, end = int(visit["next_board"]), int(visit["end_board"])
+        packed = self.model.packed
+        visit = self._top.visit[street]
+        first = int(visit["next_board"])
+        end = int(visit["end_board"])
         shape = end - first, len(self._subtrees_below(street)), self.model.boards.stride
         results = np.zeros(shape, self._top.vectors.dtype)
         wanted = self.model.work // _WORK_A_TASK + _LEAST_TASKS_A_THREAD * (self._pool.size - 1)
@@ -88,7 +95,8 @@ class Traverser:
 
         def work(member: int, task: int) -> None:
             room = self._rooms[member]
-            room.visit[:], room.street[0] = self._own_places[member], street
+            room.visit[:] = self._own_places[member]
+            room.street[0] = street
             room.visit[street] = visit
             room.visit["next_board"][street] = edges[task]
             room.visit["end_board"][street] = edges[task + 1]
@@ -115,9 +123,12 @@ class Traverser:
 
     def keep_only(self, job: Job, street: int, node: int) -> None:
         """Treats the opponent's moves as never made, unless they lead to a node or follow it."""
-        packed, visit = self.model.packed, self._top.visit[street]
-        first, end = int(visit["first_node"]), int(packed.group["end_node"][visit["group"]])
-        kept, parent = {node}, packed.node["parent"]
+        packed = self.model.packed
+        visit = self._top.visit[street]
+        first = int(visit["first_node"])
+        end = int(packed.group["end_node"][visit["group"]])
+        kept = {node}
+        parent = packed.node["parent"]
         for below in range(node + 1, end):
             if parent[below] in kept:
                 kept.add(below)
@@ -126,7 +137,8 @@ class Traverser:
         self._top.reached[self._place(street, others)] = False
 
     def _run_in_parts(self, job: Job) -> None:
-        packed, (first_moves, *subtrees) = self.model.packed, self._parts
+        packed = self.model.packed
+        (first_moves, *subtrees) = self._parts
 
         def work(_: int, task: int) -> None:
             self._descend(packed, self.tables, subtrees[task], job, 0, 0)
@@ -151,10 +163,13 @@ class Traverser:
 
 def _split(parent: Ints, count: int) -> Ints:
     """Returns [nodes] a part for each: 0 near the root, and 1 to `count` for whole subtrees."""
-    parents, size = parent.tolist(), [1] * len(parent)
+    parents = parent.tolist()
+    size = [1] * len(parent)
     for node in range(len(parents) - 1, 0, -1):
         size[parents[node]] += size[node]
-    part, loads, most = [0] * len(parents), [0] * count, len(parents) // (4 * count)
+    part = [0] * len(parents)
+    loads = [0] * count
+    most = len(parents) // (4 * count)
     for node in sorted(range(1, len(parents)), key=size.__getitem__, reverse=True):
         part[node] = part[parents[node]]
         if part[node] == 0 and size[node] <= most:

@@ -68,7 +68,8 @@ class Betting:
 
     def children(self, node: int) -> range:
         """Returns the nodes that a decision's actions lead to."""
-        first, count = int(self.node["child"][node]), int(self.node["actions"][node])
+        first = int(self.node["child"][node])
+        count = int(self.node["actions"][node])
         return range(first, first + count)
 
     def actions(self, node: int) -> list[int]:
@@ -85,13 +86,15 @@ def walk(poker: Poker, most_nodes: int = MOST_NODES) -> Betting:
     spare = (card for card in range(poker.deck.size) if card not in taken)
     entries = [(0, poker.state(held) if poker.is_whole else poker.game.state_with(held))]
     nodes: list[list[float]] = []
-    roots, first_subtree = [], [0]
+    roots = []
+    first_subtree = [0]
     strings = None if reading.is_spot(poker.game) else set[int]()  # Spots list each size once.
     with progress_bars.PatientBar(
         desc="Walking", unit=" betting sequences", unit_scale=True
     ) as bar:
         for size, following in zip(poker.board_sizes, [*poker.board_sizes[1:], 0], strict=True):
-            cards, exits = [next(spare) for _ in range(following - size)], []
+            cards = [next(spare) for _ in range(following - size)]
+            exits = []
             for deal, state in entries:
                 if nodes:
                     nodes[deal][2] = len(nodes)
@@ -132,7 +135,8 @@ def _walk_subtree(
     stack: list[tuple[int, pyspiel.State, int | None]] = [(len(nodes) - 1, root, None)]
     while stack:
         number, before, action = stack.pop()
-        state, fields = before if action is None else before.child(action), nodes[number]
+        state = before if action is None else before.child(action)
+        fields = nodes[number]
         if state.is_terminal():
             folds = action is not None and _is_fold(before, action)
             fields[0] = FOLD if folds else SHOWDOWN

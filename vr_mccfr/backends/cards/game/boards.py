@@ -21,7 +21,8 @@ from vr_mccfr.runtime import arrays, progress_bars, simd
 from vr_mccfr.runtime.jit import Flags, Ints, Records, record_type
 
 # A hand of one card needs two stand-ins for a second: one that is counted, and one that never is.
-ANY_CARD, NO_CARD = 52, 53
+ANY_CARD = 52
+NO_CARD = 53
 _HANDS_A_BATCH = 200_000
 
 # A hand as the opponent sees it. Every hand that fits the board is listed, from weak to strong.
@@ -99,14 +100,17 @@ def deal(
         only: for the first few deals, [sets, cards] the sets to deal in place of one of each kind.
         streets: how many streets to list, if not all.
     """
-    deck, start = poker.deck, np.array([poker.board], np.int64)
+    deck = poker.deck
+    start = np.array([poker.board], np.int64)
     found = [StreetBoards(np.zeros(1, np.int64), start, np.ones((1, len(renamings.card)), bool))]
     for k, size in enumerate(np.diff(poker.board_sizes[:streets]).tolist()):
         sets = only[k] if k < len(only) else deck.hands(size, poker.board)
-        images, parts = deck.masks(renamings.card[:, sets]), []
+        images = deck.masks(renamings.card[:, sets])
+        parts = []
         above = found[-1]
         for parent, taken in enumerate(deck.masks(above.cards)):
-            keeps, chosen = above.keeps[parent], images[0] & taken == 0
+            keeps = above.keeps[parent]
+            chosen = images[0] & taken == 0
             if k >= len(only):
                 chosen &= images[keeps].min(axis=0) == images[0]
             kept = (images[:, chosen] == images[0, chosen]).T & keeps
@@ -118,8 +122,10 @@ def deal(
 
 def least_counts(poker: Poker, renamings: Renamings) -> tuple[list[float], list[list[float]]]:
     """Returns each street's fewest possible boards, and columns of each player, without dealing."""
-    left, order = poker.deck.size - len(poker.board), len(renamings.card)
-    boards, beside_a_hand = [1 / order], [1 / order]
+    left = poker.deck.size - len(poker.board)
+    order = len(renamings.card)
+    boards = [1 / order]
+    beside_a_hand = [1 / order]
     for size in np.diff(poker.board_sizes).tolist():
         boards.append(boards[-1] * math.comb(left, size))
         beside_a_hand.append(beside_a_hand[-1] * math.comb(left - poker.hole_cards, size))
@@ -129,9 +135,11 @@ def least_counts(poker: Poker, renamings: Renamings) -> tuple[list[float], list[
 
 def total_widths(poker: Poker, renamings: Renamings, deals: StreetBoards) -> list[float]:
     """Returns for each player the sum of `Boards.width` over the boards of a street."""
-    totals, batch = [0.0, 0.0], _HANDS_A_BATCH // max(map(len, poker.hands))
+    totals = [0.0, 0.0]
+    batch = _HANDS_A_BATCH // max(map(len, poker.hands))
     for low, player in itertools.product(range(0, len(deals.parent), batch), range(2)):
-        masks, some = poker.masks[player], slice(low, low + batch)
+        masks = poker.masks[player]
+        some = slice(low, low + batch)
         leads = _leaders(renamings.hand[player], deals.keeps[some]) == np.arange(len(masks))
         fits = masks & poker.deck.masks(deals.cards[some])[:, None] == 0
         totals[player] += float(simd.padded((leads & fits).sum(axis=1)).sum())
@@ -176,16 +184,20 @@ def _lay_out(
     parent_keeps: Flags,
 ) -> None:
     """Fills in the boards with these numbers, which are of one street."""
-    taken, each = poker.deck.masks(deals.cards)[:, None], np.arange(len(numbers))[:, None]
+    taken = poker.deck.masks(deals.cards)[:, None]
+    each = np.arange(len(numbers))[:, None]
     shows_down = deals.cards.shape[1] == poker.board_sizes[-1]
     # Adding this to the strengths of each board makes one sorted list of them all.
-    apart, unfit = each << 32, (1 << 31) - 1
-    strength, first_hand = [], []
+    apart = each << 32
+    unfit = (1 << 31) - 1
+    strength = []
+    first_hand = []
     for player, masks in enumerate(poker.masks):
         own = evaluator.strengths_of_masks(masks | taken) if shows_down else 0
         own = np.where(masks & taken == 0, own, unfit)
         order = np.sort(own.astype(np.int64) << 16 | np.arange(len(masks)), axis=1) & 0xFFFF
-        own, leader = own[each, order], _leaders(renamings.hand[player], deals.keeps)
+        own = own[each, order]
+        leader = _leaders(renamings.hand[player], deals.keeps)
         leads = (own != unfit) & (leader[each, order] == order)
         column = np.empty_like(order)
         column[each, order] = np.cumsum(leads, axis=1) - 1
@@ -231,8 +243,11 @@ def _mark_ties(
         return
     board, player, column = at
     last = np.flatnonzero(np.append(own[1:] != own[:-1], True))  # the last column of each tie
-    board, within, own = board[last], within[last], own[last]
-    tie, count = np.zeros(len(last), TIE), boards.count[board, player, 1]
+    board = board[last]
+    within = within[last]
+    own = own[last]
+    tie = np.zeros(len(last), TIE)
+    count = boards.count[board, player, 1]
     tie["end"] = np.where(column[last] + 1 == count, simd.padded(count), column[last] + 1)
     for field, side in (("weaker", "left"), ("not_stronger", "right")):
         tie[field] = np.searchsorted(others.ravel(), own, side) - within * others.shape[1]  # type: ignore[call-overload]

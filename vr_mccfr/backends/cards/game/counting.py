@@ -47,7 +47,8 @@ def _deals(poker: Poker, dealt: int) -> int:
 def _holdings(poker: Poker, player: int, dealt: int) -> int:
     """The pairs of a hand and a set of new board cards that leave the opponent some hand."""
     left = poker.deck.size - len(poker.board) - poker.hole_cards
-    meets, others = poker.can_meet.T if player else poker.can_meet, poker.hands[1 - player]
+    meets = poker.can_meet.T if player else poker.can_meet
+    others = poker.hands[1 - player]
     most_blocked = dealt * np.bincount(others.ravel()).max()
     narrow = meets[meets.sum(axis=1) <= most_blocked]
     blocking = sum(_blocking(others[met], left, dealt) for met in narrow)

@@ -31,7 +31,9 @@ from vr_mccfr.runtime.jit import (
 
 # The hand vectors of one group should fit in a core's own cache. On earlier streets, which are
 # visited far less, a larger group lets more of the subtrees below it be traversed together.
-_NUMBERS_A_GROUP, _LEAST_NODES_A_GROUP, _NODES_AN_EARLY_GROUP = 24_000, 32, 400
+_NUMBERS_A_GROUP = 24_000
+_LEAST_NODES_A_GROUP = 32
+_NODES_AN_EARLY_GROUP = 400
 
 _TINY = 2.0**-40  # as a weight in a range
 
@@ -79,7 +81,8 @@ class PokerRules:
 
     def fingerprint(self) -> int:
         """Returns a number that differs if the tables of two games would not mean the same."""
-        poker, node = self.poker, self.betting.node
+        poker = self.poker
+        node = self.betting.node
         shape = np.array([*poker.deck, *sorted(poker.board), *poker.board_sizes])
         exact = shape, *poker.hands, self.renamings.card, node["actor"], node["action"]
         return arrays.fingerprint(
@@ -142,7 +145,8 @@ class Model:
 
     def start_weights(self, player: int) -> Floats:
         """Returns [stride] what turns the player's values at the start into an expected payoff."""
-        poker, column = self.rules.poker, self.boards.column_of[0, player]
+        poker = self.rules.poker
+        column = self.boards.column_of[0, player]
         weights = poker.weights[player] / poker.total_weight / self.rules.scale[1 - player]
         return np.bincount(column[: len(weights)], weights, self.boards.stride).astype(float)
 
@@ -153,7 +157,8 @@ class Model:
 
 def build(rules: PokerRules, deals: list[StreetBoards] | None = None) -> Model:
     """Returns the model on the boards that `boards.deal` has listed; by default, on all."""
-    poker, betting = rules.poker, rules.betting
+    poker = rules.poker
+    betting = rules.betting
     deals = dealing.deal(poker, rules.renamings) if deals is None else deals
     boards = dealing.build(poker, rules.renamings, deals)
     cells = (betting.slots[boards.street] * boards.width).ravel()
@@ -206,7 +211,8 @@ def _bytes(
 
 
 def _sources(betting: Betting) -> Indices:
-    node, numbers = betting.node, np.arange(len(betting.node))
+    node = betting.node
+    numbers = np.arange(len(betting.node))
     mover = node["actor"][node["parent"]]
     sources = []
     for player in range(2):
@@ -219,9 +225,12 @@ def _sources(betting: Betting) -> Indices:
 
 def _groups(rules: PokerRules, stride: int) -> tuple[Records, Indices]:
     """Splits the subtrees that follow each group into groups of their own."""
-    poker, betting, root = rules.poker, rules.betting, rules.betting.root
+    poker = rules.poker
+    betting = rules.betting
+    root = rules.betting.root
     deals_before = 1 + np.append(0, np.cumsum(betting.node["actor"] == DEAL))  # and the start
-    spans, children = [(0, 1, 0)], []
+    spans = [(0, 1, 0)]
+    children = []
     for first, end, street in spans:  # The list grows meanwhile.
         last = street + 2 == betting.streets
         most = (

@@ -60,18 +60,22 @@ def _ask_on_board(
     fields: list[tuple[int, ...]],
 ) -> None:
     """Fills in one board's part of the table. `subtrees` has each root and its betting so far."""
-    poker, cards = model.rules.poker, model.boards.cards(board)
+    poker = model.rules.poker
+    cards = model.boards.cards(board)
     if not subtrees or (held := poker.any_deal(cards)) is None:
         return
-    street, dealt = poker.board_sizes.index(len(cards)), poker.state(held)
-    hands, parts = [], []
+    street = poker.board_sizes.index(len(cards))
+    dealt = poker.state(held)
+    hands = []
+    parts = []
     for player, count in enumerate(model.boards.count[board, :, 1].tolist()):
         hands.append(poker.hands[player][model.boards.column["hand"][board, player, :count]])
         hands[-1].flags.writeable = False
         parts.append(model.part(table, board, street, player)[:, :count])
     asked: list[list[tuple[int, list[int]]]] = [[], []]  # each decision's first slot and history
     for root, line in subtrees:
-        state, deals = dealt.clone(), iter(np.split(np.array(cards), poker.board_sizes)[1:])
+        state = dealt.clone()
+        deals = iter(np.split(np.array(cards), poker.board_sizes)[1:])
         for action in line:
             for move in [action] if action >= 0 else next(deals).tolist():
                 state.apply_action(move)

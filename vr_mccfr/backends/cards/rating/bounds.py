@@ -23,7 +23,8 @@ from vr_mccfr.runtime import cluster, progress_bars, sources, thread_pool
 from vr_mccfr.runtime.jit import Floats, Ints, Reals
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
-_LEAST_BATCHES, _SECONDS_BY_DEFAULT = 16, 60
+_LEAST_BATCHES = 16
+_SECONDS_BY_DEFAULT = 60
 _REBUILDING = threading.Lock()  # The threads of one worker share one layout.
 _log = logging.getLogger(__name__)
 
@@ -45,7 +46,8 @@ def estimate(
     """Returns the bounds from as many flops as both limits allow."""
     if seconds is None and flops is None and not judge.can_rate:
         seconds = _SECONDS_BY_DEFAULT
-    layout, deadline = judge.index.layout, time.perf_counter() + (seconds or math.inf)
+    layout = judge.index.layout
+    deadline = time.perf_counter() + (seconds or math.inf)
     cards, chance = by_flop.possible_flops(layout.rules)
     in_time = judge.can_rate and judge.seconds(strategy) <= (seconds or math.inf)
     if len(cards) == 0 or (in_time and scheduler is None and (flops or math.inf) >= len(cards)):

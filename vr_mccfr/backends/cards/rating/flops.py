@@ -10,7 +10,7 @@ import numpy as np
 
 from vr_mccfr.backends.cards.exact.decisions import Tables
 from vr_mccfr.backends.cards.exact.traversal import FOLLOW, RESPOND, SIGMA, VALUE, Job
-from vr_mccfr.backends.cards.exact.traverser import Traverser
+from vr_mccfr.backends.cards.exact.traverser import CardsTraverser
 from vr_mccfr.backends.cards.game import boards as dealing
 from vr_mccfr.backends.cards.game import model as models
 from vr_mccfr.backends.cards.game.betting import DEAL
@@ -20,7 +20,8 @@ from vr_mccfr.runtime.jit import Floats, Ints, unsigned
 
 Source = Callable[[Model], Tables]  # gives the strategy on a model's boards
 RESPONSES = (Job(unsigned(0), RESPOND), Job(unsigned(1), RESPOND))
-_WORK_A_BATCH, _HANDS_A_BATCH = 20_000_000, 500_000
+_WORK_A_BATCH = 20_000_000
+_HANDS_A_BATCH = 500_000
 
 
 class FirstStreet:
@@ -31,10 +32,8 @@ class FirstStreet:
 
     def __init__(self, rules: PokerRules, source: Source, player: int) -> None:
         model = models.build(rules, dealing.deal(rules.poker, rules.renamings, streets=1))
-        traverser, job = (
-            Traverser(model, source(model), 1, np.float64),
-            Job(unsigned(player), FOLLOW),
-        )
+        traverser = CardsTraverser(model, source(model), 1, np.float64)
+        job = Job(unsigned(player), FOLLOW)
         traverser.run(job)
         self._node = rules.betting.node[: rules.betting.first_node[1]]
         self._own = self._node["actor"] == player
@@ -46,10 +45,12 @@ class FirstStreet:
 
     def best_plan(self, below: Floats) -> Floats:
         """Returns the best response, given [deals, columns] the values of the street's deals."""
-        value, plan = self._leaves.copy(), np.zeros_like(self._leaves)
+        value = self._leaves.copy()
+        plan = np.zeros_like(self._leaves)
         value[self._deals] = below
         for node in np.flatnonzero(self._node["actor"] >= 0)[::-1]:
-            first, count = int(self._node["child"][node]), int(self._node["actions"][node])
+            first = int(self._node["child"][node])
+            count = int(self._node["actions"][node])
             children = value[first : first + count]
             if self._own[node]:
                 plan[first : first + count] = np.arange(count)[:, None] == children.argmax(axis=0)
@@ -75,7 +76,8 @@ def every_flop(rules: PokerRules) -> tuple[Ints, Ints]:
 
 def possible_flops(rules: PokerRules) -> tuple[Ints, Floats]:
     """Returns [flops, cards] one of each kind that can come, and [flops] the kind's probability."""
-    poker, (flops, copies) = rules.poker, every_flop(rules)
+    poker = rules.poker
+    (flops, copies) = every_flop(rules)
     chance = copies.astype(float)
     if not poker.is_whole:  # A card that the ranges often hold comes less often.
         masks = poker.deck.masks(flops)[:, None]
@@ -103,7 +105,8 @@ def values_below(
 ) -> Floats:
     """Returns [jobs, flops, deals, columns] what each flop adds to the first street's deals."""
     model = models.build(rules, dealing.deal(rules.poker, rules.renamings, [flops]))
-    traverser, results = Traverser(model, source(model), threads, dtype, watch), []
+    traverser = CardsTraverser(model, source(model), threads, dtype, watch)
+    results = []
     for job in jobs:
         traverser.descend(job, 0, 0)
         results.append(traverser.below(job, 0))
@@ -113,14 +116,16 @@ def values_below(
 def rate(rules: PokerRules, source: Source, jobs: Sequence[Job], threads: int) -> list[float]:
     """Returns the exact payoff of each job's player, from all flops, summed in float64."""
     flops, _ = every_flop(rules)
-    batch, total = flops_a_batch(rules, len(flops)), np.zeros((len(jobs), 1, 1))
+    batch = flops_a_batch(rules, len(flops))
+    total = np.zeros((len(jobs), 1, 1))
     with progress_bars.PatientBar(desc="Rating", total=len(flops), unit=" flops") as bar:
         for first in range(0, len(flops), batch):
             some = flops[first : first + batch]
             below = values_below(rules, source, some, jobs, threads, np.float64)
             total = total + below.sum(axis=1)
             bar.update(len(some))
-    streets, payoffs = [FirstStreet(rules, source, player) for player in range(2)], []
+    streets = [FirstStreet(rules, source, player) for player in range(2)]
+    payoffs = []
     for job, summed in zip(jobs, total, strict=True):
         street = streets[job.player]
         plan = street.best_plan(summed) if job.mode == RESPOND else street.as_played

@@ -24,12 +24,16 @@ from vr_mccfr.runtime.jit import Floats
 
 # The probability with which each estimate may fail. The two lower ones share theirs. The held-out
 # responder wins only from many flops, where its interval is narrow anyway, so it gets the least.
-_FITTED_TAIL, _COPYING_TAIL, _HELD_OUT_TAIL = 0.025, 0.022, 0.003
+_FITTED_TAIL = 0.025
+_COPYING_TAIL = 0.022
+_HELD_OUT_TAIL = 0.003
 # From given ranges, an estimate needs so many flops, and ranges of so many hands of equal weight.
-_FEWEST_FLOPS, _LEAST_HANDS = 8, 100
+_FEWEST_FLOPS = 8
+_LEAST_HANDS = 100
 # One flop often stands out even then, as it does among the few of a small deck. The standard error
 # then counts twice.
-_CAUTION, _MANY_FLOPS = 2.0, 100
+_CAUTION = 2.0
+_MANY_FLOPS = 100
 
 
 class Sample(NamedTuple):
@@ -80,11 +84,13 @@ def _speaks_for_the_rest(sample: Sample, poker: Poker) -> bool:
 def _estimated(streets: list[FirstStreet], sample: Sample, caution: float) -> tuple[float, float]:
     from scipy.special import stdtrit  # noqa: PLC0415 - slow to import
 
-    chance, count = sample.chance, len(sample.chance)
+    chance = sample.chance
+    count = len(sample.chance)
     # [flops] what each responder wins, for each seat on average, if every flop were like this one.
     fitted, copying, held_out = np.zeros((3, count))
     for street, values in zip(streets, sample.below, strict=True):
-        total, alike = values.sum(axis=0), values / chance[:, None, None]
+        total = values.sum(axis=0)
+        alike = values / chance[:, None, None]
         fitted += street.value(street.best_plan(total / chance.sum()), alike) / 2
         copying += street.value(street.as_played, alike) / 2
         for k, others in enumerate(chance.sum() - chance):

@@ -7,7 +7,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.cards.exact.traversal import FOLLOW, VALUE, Job
-from vr_mccfr.backends.cards.exact.traverser import Traverser
+from vr_mccfr.backends.cards.exact.traverser import CardsTraverser
 from vr_mccfr.backends.cards.game import boards as dealing
 from vr_mccfr.backends.cards.index import CardsIndex
 from vr_mccfr.backends.cards.layouts import Route
@@ -20,9 +20,12 @@ from vr_mccfr.runtime import progress_bars
 from vr_mccfr.runtime.jit import Floats, Reals, unsigned
 
 # Costs on one core, set on the high side: a node and a column in a pass, and a hand on a new board.
-_SECONDS_A_STEP, _SECONDS_A_HAND, _SECONDS_A_PASS = 1.5e-9, 400e-9, 1e-4
+_SECONDS_A_STEP = 1.5e-9
+_SECONDS_A_HAND = 400e-9
+_SECONDS_A_PASS = 1e-4
 # Over buckets, a rating or the values at one decision are refused if they would take longer.
-_LONGEST_RATING, _LONGEST_VALUES = 300.0, 30.0
+_LONGEST_RATING = 300.0
+_LONGEST_VALUES = 30.0
 _SLIVER_IN_DOUBLE = 2.0**-20  # With less of a range met, a value could lose 6 of its 16 digits.
 _JOBS = (*flops.RESPONSES, Job(unsigned(0), FOLLOW))
 
@@ -39,9 +42,12 @@ class CardsJudge:
     verified = True
 
     def __init__(self, index: CardsIndex, threads: int, locked: Reals | None = None) -> None:
-        self.index, self._threads, self._locked = index, threads, locked
-        self._layout, self._rules = index.layout, index.rules
-        self._traverser: Traverser | None = None
+        self.index = index
+        self._threads = threads
+        self._locked = locked
+        self._layout = index.layout
+        self._rules = index.rules
+        self._traverser: CardsTraverser | None = None
         self.histories = self._rules.size.histories or 0
 
     @property
@@ -71,7 +77,8 @@ class CardsJudge:
         """The cost of so many passes over one board of a street, and all below it."""
         rules = self._rules
         boards, columns = dealing.least_counts(rules.poker, rules.renamings)
-        nodes, share = np.diff(rules.betting.first_node), 1 / max(boards[street], 1)
+        nodes = np.diff(rules.betting.first_node)
+        share = 1 / max(boards[street], 1)
         subtrees = np.diff(rules.betting.first_subtree)[street]
         work = share * (nodes * np.mean(columns, axis=1))[street:].sum() / max(subtrees, 1)
         hands = share * sum(boards[street:]) * sum(map(len, rules.poker.hands))
@@ -120,14 +127,17 @@ class CardsJudge:
         A hand that the opponent's range cannot meet there has NaN. Returns None if the values
         would cost too much.
         """
-        rules, line = self._rules, path[-1]
+        rules = self._rules
+        line = path[-1]
         if (
             self._layout.whole_model is None
             and self._seconds_from(line.street, 1) > _LONGEST_VALUES
         ):
             return None
-        player, route = int(rules.betting.node["actor"][line.node]), self._layout.route(line.board)
-        traverser, job = self._traverser_for(route, strategy), Job(unsigned(player), FOLLOW)
+        player = int(rules.betting.node["actor"][line.node])
+        route = self._layout.route(line.board)
+        traverser = self._traverser_for(route, strategy)
+        job = Job(unsigned(player), FOLLOW)
         meets = rules.poker.can_meet.T if player else rules.poker.can_meet
         opposing = self.index.reach(strategy, path, 1 - player)
         traverser.be_careful(reading.blocks_nearly_all(meets, opposing, _SLIVER_IN_DOUBLE))
@@ -146,15 +156,15 @@ class CardsJudge:
         mass = self.index.opposing_mass(strategy, path, player) * rules.scale[1 - player]
         return by_column.T[column] / np.where((mass > 0) & (column >= 0), mass, np.nan)[:, None]
 
-    def _traverser_for(self, route: Route, strategy: Reals) -> Traverser:
+    def _traverser_for(self, route: Route, strategy: Reals) -> CardsTraverser:
         tables = self._layout.tables(route.model, strategy)
         if self._locked is not None:
             tables = tables._replace(locked=self._locked)
         if self._traverser is None or self._traverser.model is not route.model:
-            self._traverser = Traverser(route.model, tables, self._threads, np.float64)
+            self._traverser = CardsTraverser(route.model, tables, self._threads, np.float64)
         self._traverser.tables = tables
         return self._traverser
 
-    def _release(self, traverser: Traverser) -> None:
+    def _release(self, traverser: CardsTraverser) -> None:
         """A solver must copy its average before it goes on, as long as anything refers to it."""
         traverser.tables = traverser.tables._replace(play=np.zeros(0, np.float32))

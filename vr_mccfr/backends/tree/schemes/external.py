@@ -43,23 +43,31 @@ class External(NamedTuple):
     @short_loops
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
         """Draws the sample. Lists the updating player's rows, and returns their number."""
-        histories, steps = self.histories, self.histories.step
+        histories = self.histories
+        steps = self.histories.step
         table, _ = table_and_sign(histories.baselines.value, player)
         trajectories.begin(histories, rng, player)
-        k, length, rows, chance_nodes = ZERO, ONE, ZERO, ZERO
+        k = ZERO
+        length = ONE
+        rows = ZERO
+        chance_nodes = ZERO
         while k < length:
             step = steps[k]
-            h, ratio = step.history, step.reach_ratio
+            h = step.history
+            ratio = step.reach_ratio
             node = histories.node[h]
-            child, followed = node.child + ZERO, node.actions + ZERO
+            child = node.child + ZERO
+            followed = node.actions + ZERO
             if node.actor == player:
-                work.visited[rows], step.xi = node.row, 1.0
+                work.visited[rows] = node.row
+                step.xi = 1.0
                 rows += ONE
             elif self.expanded == EVERY_PLAYER and node.actor >= 0:
                 step.xi = 1.0
                 for a in range(followed):
                     below = steps[length + a]
-                    below.history, below.above = child + a, k
+                    below.history = child + a
+                    below.above = k
                     below.reach_ratio = ratio * work.strategy[node.slot + a]
                 length += followed
                 followed = ZERO
@@ -68,10 +76,13 @@ class External(NamedTuple):
                 child = trajectories.take_step(
                     histories, h, step, work.strategy, rng, player, table
                 )
-                followed, ratio = ONE, ratio * (step.sigma / step.xi)
+                followed = ONE
+                ratio = ratio * (step.sigma / step.xi)
             for a in range(followed):
                 below = steps[length + a]
-                below.history, below.above, below.reach_ratio = child + a, k, ratio
+                below.history = child + a
+                below.above = k
+                below.reach_ratio = ratio
             length += followed
             k += ONE
         histories.length[0] = length
@@ -83,7 +94,8 @@ class External(NamedTuple):
     @short_loops
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
-        steps, baselines = self.histories.step, self.histories.baselines
+        steps = self.histories.step
+        baselines = self.histories.baselines
         table, sign = table_and_sign(baselines.value, player)
         baseline = baselines.value[table]
         k = below = self.histories.length[0]
@@ -95,7 +107,9 @@ class External(NamedTuple):
                 step.value = baselines.payoff[table, step.history]
             elif node.actor == player:
                 below -= node.actions
-                slot, ratio, total = node.slot, sign * step.reach_ratio, 0.0
+                slot = node.slot
+                ratio = sign * step.reach_ratio
+                total = 0.0
                 for a in range(node.actions):
                     u = steps[below + a].value
                     total += work.strategy[slot + a] * u

@@ -30,11 +30,16 @@ class Outcome(NamedTuple):
         histories = self.histories
         table, _ = table_and_sign(histories.baselines.value, player)
         trajectories.begin(histories, rng, player)
-        h, ratio = histories.step[0].history + ZERO, histories.step[0].reach_ratio
-        k, rows, chance_nodes = ZERO, ZERO, ZERO
+        h = histories.step[0].history + ZERO
+        ratio = histories.step[0].reach_ratio
+        k = ZERO
+        rows = ZERO
+        chance_nodes = ZERO
         while True:
-            step, node = histories.step[k], histories.node[h]
-            step.history, step.reach_ratio = h, ratio
+            step = histories.step[k]
+            node = histories.node[h]
+            step.history = h
+            step.reach_ratio = ratio
             if node.actions == 0:
                 break
             own = node.actor == player
@@ -44,15 +49,18 @@ class Outcome(NamedTuple):
             h = trajectories.take_step(histories, h, step, work.strategy, rng, player, table)
             ratio *= (1.0 if own else step.sigma) / step.xi
             k += ONE
-        histories.length[0], self.own_steps[0] = k + ONE, rows
+        histories.length[0] = k + ONE
+        self.own_steps[0] = rows
         work.touched[0] += signed(k + ONE - chance_nodes)
         return rows
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
-        steps, baselines = self.histories.step, self.histories.baselines
+        steps = self.histories.step
+        baselines = self.histories.baselines
         table, sign = table_and_sign(baselines.value, player)
-        baseline, cell = baselines.value[table], baselines.cell[table]
+        baseline = baselines.value[table]
+        cell = baselines.cell[table]
         k = self.histories.length[0] - ONE
         value = baselines.payoff[table, steps[k].history]
         while k > 0:
@@ -67,7 +75,9 @@ class Outcome(NamedTuple):
         for j in range(self.own_steps[0]):
             step = steps[self.own_step[j]]
             node = self.histories.node[step.history]
-            child, slot, ratio = node.child, node.slot, sign * step.reach_ratio
+            child = node.child
+            slot = node.slot
+            ratio = sign * step.reach_ratio
             for a in range(node.actions):
                 # A `state` baseline is every action's, and must be read as it was before the draw.
                 at = cell[child + a]

@@ -44,15 +44,19 @@ class PublicHistories(NamedTuple):
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
-        path, value, strategy = self.path, self.value, work.strategy
+        path = self.path
+        value = self.value
+        strategy = work.strategy
         table, sign = table_and_sign(self.baseline, player)
         baseline = self.baseline[table]
-        own_first, own_end = self.player_slots[player], self.player_slots[player + ONE]
+        own_first = self.player_slots[player]
+        own_end = self.player_slots[player + ONE]
         _descend(self, strategy, own_first, own_end, False)
 
         depth = path.span[1]
         child = path.node[depth]
-        first, base = self.first[child], self.base[child]
+        first = self.first[child]
+        base = self.base[child]
         for k in range(self.first[child + ONE] - first):
             value[base + k] = self.payoff[table, first + k]
         while depth > path.top:
@@ -60,13 +64,16 @@ class PublicHistories(NamedTuple):
             depth -= ONE
             node = path.node[depth]
             edge, end = _edges(self, node)
-            first, base, xi = self.first[child], self.base[child], path.xi[child]
+            first = self.first[child]
+            base = self.base[child]
+            xi = path.xi[child]
             width = self.first[child + ONE] - first
 
             # Equation 9. An unsampled edge's û(h,a) is its baseline, so for a moment the sampled
             # edges' go into the baseline table too, and their new baselines wait aside.
             for k in range(width):
-                b, child_value = baseline[first + k], value[base + k]
+                b = baseline[first + k]
+                child_value = value[base + k]
                 baseline[first + k] = equations.corrected(b, child_value, xi)
                 self.waiting[k] = equations.decayed(b, child_value, rules.decay)
 
@@ -74,7 +81,9 @@ class PublicHistories(NamedTuple):
             if public_path.acts(path, player, node):
                 scale = sign / path.q[depth]
                 for e in range(edge, end):
-                    h, slot, u = self.above[e], self.slot[e], baseline[e]
+                    h = self.above[e]
+                    slot = self.slot[e]
+                    u = baseline[e]
                     value[h] += strategy[slot] * u  # equation 10
                     if own_first <= slot < own_end:
                         work.value[slot] += equations.counterfactual(scale * self.reach[h], u)
@@ -92,7 +101,8 @@ class PublicHistories(NamedTuple):
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
         """Adds the sample's estimate of the player's reach-weighted strategy to `average`."""
-        own_first, own_end = self.player_slots[player], self.player_slots[player + ONE]
+        own_first = self.player_slots[player]
+        own_end = self.player_slots[player + ONE]
         _descend(self, work.strategy, own_first, own_end, True)
         for depth in range(self.path.span[1]):
             edge, end = _edges(self, self.path.node[depth])
@@ -112,7 +122,8 @@ class PublicHistories(NamedTuple):
             while depth > self.path.top:
                 depth -= ONE
                 node = self.path.node[depth]
-                first, base = self.first[node], self.base[node]
+                first = self.first[node]
+                base = self.base[node]
                 baseline[first : self.first[node + ONE]] = 0.0
                 edge, end = _edges(self, node)
                 for e in range(edge, end):
@@ -135,7 +146,8 @@ def _edges(scheme: PublicHistories, node: int) -> tuple[int, int]:
 def _descend(scheme: PublicHistories, strategy: Floats, low: int, high: int, own: bool) -> None:
     """Fills `reach` along the path from the moves in the slots [low, high), or from the others."""
     for node in scheme.path.node[1 : scheme.path.span[1]]:
-        first, base = scheme.first[node], scheme.base[node]
+        first = scheme.first[node]
+        base = scheme.base[node]
         for k in range(scheme.first[node + ONE] - first):
             slot = scheme.slot[first + k]
             factor = strategy[slot] if (low <= slot < high) == own else 1.0
@@ -150,7 +162,8 @@ def build(
     position = np.empty_like(order)
     position[order] = np.arange(len(tree), dtype=np.uint32)
     widths = np.bincount(public.node)
-    first, base = offsets(widths), indices(public.stack_bases(widths))
+    first = offsets(widths)
+    base = indices(public.stack_bases(widths))
     on_stack = position - first[public.node] + base[public.node]
     height = int((base + widths).max())
     scheme = PublicHistories(

@@ -35,7 +35,8 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
     rows: list[Indices] = []
     for player in range(tree.players):
         acts = tree.actor == player
-        node, row = public.node[acts], tree.row[acts]
+        node = public.node[acts]
+        row = tree.row[acts]
         _, pairs = distinct(node, row)
         counts = np.bincount(node[pairs], minlength=len(public))
         first_row.append(offsets(counts, first=sum(map(len, rows))))

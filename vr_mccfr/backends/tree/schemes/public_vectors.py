@@ -48,7 +48,9 @@ class PublicVectors(NamedTuple):
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
-        path, first, value = self.path, self.first[player], self.value
+        path = self.path
+        first = self.first[player]
+        value = self.value
         depth = path.span[1]
         for above in range(depth):
             for child in _children_with_value(self, above):
@@ -65,7 +67,8 @@ class PublicVectors(NamedTuple):
             sampled = path.node[depth]
             depth -= ONE
             node = path.node[depth]
-            xi, scale = path.xi[sampled], 1 / path.q[depth]
+            xi = path.xi[sampled]
+            scale = 1 / path.q[depth]
             own = public_path.acts(path, player, node)
             value[first[node] : first[node + ONE]] = 0.0
             for child in _children_with_value(self, depth):
@@ -81,7 +84,8 @@ class PublicVectors(NamedTuple):
                     value[self.parent[view]] += work.strategy[self.slot[view]] * u  # 10
             if rules.decay > 0.0:
                 for view in range(first[sampled], first[sampled + ONE]):
-                    mass, at = self.prior[view] * self.range_total[sampled], self.cell[view]
+                    mass = self.prior[view] * self.range_total[sampled]
+                    at = self.cell[view]
                     if mass > 0.0:
                         b = self.baseline[at]
                         self.baseline[at] = equations.decayed(b, value[view] / mass, rules.decay)
@@ -89,7 +93,8 @@ class PublicVectors(NamedTuple):
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
         """Adds the sample's estimate of the player's reach-weighted strategy to `average`."""
-        path, first = self.path, self.first[player]
+        path = self.path
+        first = self.first[player]
         for depth in range(path.span[1]):
             node = path.node[depth]
             for child in range(path.first_child[node], path.first_child[node + ONE]):
@@ -110,7 +115,8 @@ class PublicVectors(NamedTuple):
 def _children_with_value(scheme: PublicVectors, depth: int) -> range:
     """Returns those children of the path's node at a depth whose value need not be 0."""
     path = scheme.path
-    node, sampled = path.node[depth], path.node[depth + ONE] + ZERO
+    node = path.node[depth]
+    sampled = path.node[depth + ONE] + ZERO
     if scheme.has_baseline:
         return range(path.first_child[node] + ZERO, path.first_child[node + ONE] + ZERO)
     return range(sampled, sampled + ONE)
@@ -129,8 +135,14 @@ def _extend_range(scheme: PublicVectors, strategy: Floats, player: int, node: in
 
 def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
     """Returns the scheme for a tree, with all baselines 0."""
-    chance, terminal = tree.chance_reach(), tree.terminal
-    firsts, parents, slots, priors, nodes, at_terminals = [], [], [], [], [], []
+    chance = tree.chance_reach()
+    terminal = tree.terminal
+    firsts = []
+    parents = []
+    slots = []
+    priors = []
+    nodes = []
+    at_terminals = []
     count = 0
     for player in range(tree.players):
         view, example = public_tree.views(tree, public, player)
@@ -141,8 +153,10 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
         priors.append(np.bincount(view, chance).astype(float))
         at_terminals.append(count + view[terminal])
         count += len(example)
-    first, parent = np.array(firsts), indices(np.concatenate(parents))
-    slot, counts = indices(np.concatenate(slots)), np.zeros(count, bool)
+    first = np.array(firsts)
+    parent = indices(np.concatenate(parents))
+    slot = indices(np.concatenate(slots))
+    counts = np.zeros(count, bool)
     counts[distinct(parent, slot)[1]] = True
     widths = np.diff(first).astype(float)
     for player, node in enumerate(nodes):

@@ -43,7 +43,8 @@ class SequenceForm(NamedTuple):
         for other in range(np.uint64(len(self.first) - 1)):
             if other != player:
                 realize(self, work.strategy, other)
-        empty, s = self.first[player], self.first[player + ONE] - ONE
+        empty = self.first[player]
+        s = self.first[player + ONE] - ONE
         for sequence in range(empty, s + ONE):
             self.value[sequence] = 0.0
         while s > empty:
@@ -79,10 +80,14 @@ def build(tree: Tree, opponents: Tree | None = None) -> SequenceForm:
     If `opponents` is given, it is the same game under another key, and the payoffs' columns are its
     sequences.
     """
-    parents, slots, edges, ends = [], [], [], []
+    parents = []
+    slots = []
+    edges = []
+    ends = []
     for player, (sequence, first, size) in enumerate(_sequences(tree)):
         moved = tree.moved(player)
-        parent, slot = np.full(size, first, np.uint32), np.full(size, player, np.uint32)
+        parent = np.full(size, first, np.uint32)
+        slot = np.full(size, player, np.uint32)
         ended = sequence[moved] - first
         parent[ended], slot[ended] = sequence[tree.parent[moved]], tree.slot[moved]
         parents.append(parent)
@@ -107,7 +112,8 @@ def _sequences(tree: Tree) -> Iterator[tuple[Indices, int, int]]:
     """Yields for each player their sequence at each history, their first one, and their count."""
     first = 0
     for player in range(tree.players):
-        sequence, size = np.full(len(tree), first, np.uint32), 1
+        sequence = np.full(len(tree), first, np.uint32)
+        size = 1
         if tree.recall[1]:  # The sequences are the slots, in the same order.
             low, high = tree.infostates.start[tree.player_rows[player : player + 2]].tolist()
             sequence += indices(np.maximum(tree.last_slot(player).astype(np.int64) - low + 1, 0))

@@ -80,7 +80,8 @@ def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histor
     node = np.zeros(len(tree), NODE)
     node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
     node["slot"] = tree.slot.take(node["child"], mode="clip")
-    node["row"], node["actor"] = tree.row, tree.actor
+    node["row"] = tree.row
+    node["actor"] = tree.actor
     node["fixed"] = sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level)
     on_policy = config.sampling_policy == "on_policy"
     node["share"] = _shares(tree) if on_policy and config.averaging == "sampled" else 1.0
@@ -110,7 +111,8 @@ def _shares(tree: Tree) -> Floats:
 def _deals(tree: Tree, fixed: Floats | None) -> Records:
     """Returns the deals, to be drawn by the fixed policy, or by chance's own if that is None."""
     chance = tree.chance_reach()
-    q, dealing = np.zeros(len(tree)), (tree.actor == CHANCE) & ~tree.terminal
+    q = np.zeros(len(tree))
+    dealing = (tree.actor == CHANCE) & ~tree.terminal
     q[0] = 1.0
     for level in tree.levels():
         above = tree.parent[level]
@@ -136,7 +138,8 @@ def begin(histories: Histories, rng: RandomGenerator, player: int) -> None:
     while deal[k].end <= u:
         k += ONE
     step = histories.step[0]
-    step.history, step.reach_ratio = deal[k].history, deal[k].reach_ratio
+    step.history = deal[k].history
+    step.reach_ratio = deal[k].reach_ratio
     step.own_ratio = deal[k].inverse_q
 
 
@@ -153,16 +156,22 @@ def take_step(
 ) -> int:
     """Samples a child of `h` by ξ, and notes in `step` what equations 9 and 10 will need."""
     nodes = histories.node
-    child, slot, actions = nodes[h].child, nodes[h].slot, nodes[h].actions
-    baseline, cell = histories.baselines.value[table], histories.baselines.cell[table]
+    child = nodes[h].child
+    slot = nodes[h].slot
+    actions = nodes[h].actions
+    baseline = histories.baselines.value[table]
+    cell = histories.baselines.cell[table]
     u = draw(rng, player * unsigned(len(nodes) + 1) + ONE + h)
     epsilon = sampling.epsilon_at(histories.exploration, nodes[h].actor == player)
     expected = 0.0
     for a in range(actions):
         expected += strategy[slot + a] * baseline[cell[child + a]]
     action, step.xi = sampling.choose(u, epsilon, strategy, slot, actions, nodes["fixed"], child)
-    step.action, step.cell, step.expected = action, cell[child + action], expected
-    step.baseline, step.sigma = baseline[cell[child + action]], strategy[slot + action]
+    step.action = action
+    step.cell = cell[child + action]
+    step.expected = expected
+    step.baseline = baseline[cell[child + action]]
+    step.sigma = strategy[slot + action]
     return child + action
 
 
