@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 from vr_mccfr import Solver, display, load_policy, poker
-from vr_mccfr.backends.cards.exact.traverser import Traverser
+from vr_mccfr.backends.cards.exact.traverser import CardsTraverser
 from vr_mccfr.storage import files
 
 RANGES = "--oop=22+,A2s+,K8s+,ATo+", "--ip=22+,A2+,K5s+"
@@ -29,7 +29,7 @@ def test_a_second_ctrl_c_leaves_whole_passes_on_cards(monkeypatch, tmp_path):
     game = poker.spot("Ks7h2d9c", ("AA,65s", "QQ"), pot=2, stack=4, bets="a")
     stopped, steady = Solver(game, "fastest", threads=1), Solver(game, "fastest", threads=1)
     stopped.run(3)
-    run = Traverser.run
+    run = CardsTraverser.run
 
     def pressed_twice(*arguments, **keywords):
         signal.raise_signal(signal.SIGINT)
@@ -41,7 +41,7 @@ def test_a_second_ctrl_c_leaves_whole_passes_on_cards(monkeypatch, tmp_path):
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Traverser, "run", pressed_twice)
+        patch.setattr(CardsTraverser, "run", pressed_twice)
         stopped.run(1)
     signal.signal(signal.SIGINT, previous)
     assert pressed_twice.finished

@@ -14,7 +14,7 @@ from rules import Rules, State
 
 from vr_mccfr import OutcomeSamplingSolver, Solver, load_policy
 from vr_mccfr.games.probing import replays
-from vr_mccfr.games.probing.playouts import Play, Size
+from vr_mccfr.games.probing.playouts import Play, SizeEstimate
 
 each_backend = pytest.mark.parametrize("backend", ["compiled", "streaming"])
 
@@ -185,7 +185,7 @@ def test_an_unsound_game_is_refused_with_the_state(changes, message, backend, mo
     monkeypatch.setattr("vr_mccfr.games.probing.replays._PLAYOUTS", 0)
     monkeypatch.setattr("vr_mccfr.games.probing.replays.can_copy", lambda _: True)
     monkeypatch.setattr("vr_mccfr.games.facts.Facts.play", Play(False, []))
-    monkeypatch.setattr("vr_mccfr.games.facts.Facts.size", Size(1, 1))
+    monkeypatch.setattr("vr_mccfr.games.facts.Facts.size", SizeEstimate(1, 1))
     with pytest.raises(ValueError, match=message):
         trained(rules.game(**changes), backend=backend)
 
