@@ -1,7 +1,7 @@
-"""Chooses a backend for a game, from its facts and the user's options.
+"""Builds the backend of a run, or the judge of a policy, on the first model that fits the game.
 
-Each backend's folder has a `plan` module. A solver's backend follows from the game's shape and the
-options, never from the clock. Only poker's also depends on how much memory is free.
+`choice.py` has the order in which they are tried, and each backend's folder has a `plan` module.
+Whether poker fits also depends on how much memory is free.
 """
 
 import contextlib
@@ -10,7 +10,7 @@ import logging
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from vr_mccfr.backends import auto, locks
+from vr_mccfr.backends import auto, choice, locks
 from vr_mccfr.backends.protocol import (
     Backend,
     DoesNotFitError,
@@ -24,16 +24,13 @@ from vr_mccfr.backends.protocol import (
     no_best_response,
 )
 from vr_mccfr.backends.streaming import plan as streaming
-from vr_mccfr.backends.verify import doubts, known_games
+from vr_mccfr.backends.verify import doubts
 from vr_mccfr.core import config
 from vr_mccfr.core.config import Config, Options
-from vr_mccfr.games import faults
 from vr_mccfr.games.facts import Facts, inspect
 from vr_mccfr.games.poker import reading
 from vr_mccfr.runtime import thread_pool
 
-# A walk this short costs less than inferring a model and checking it, and infers nothing.
-_CHEAP_WALK = 100_000
 _log = logging.getLogger(__name__)
 
 
@@ -50,9 +47,8 @@ class Modeller(Protocol):
         """Returns just what it takes to rate a policy."""
 
 
-# Each backend that holds a whole game, and its folder. The walked tree comes first.
+# Each backend that holds a whole game, and its folder.
 _MODELLERS = {"compiled": "tree", "hands": "hands", "graph": "graph", "cards": "cards"}
-_GENERAL = ("compiled", "hands", "graph")  # those that take games of any name
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
@@ -87,23 +83,20 @@ def judge(facts: Facts, threads: int, verify: bool | None = None) -> tuple[Index
 
     Raises `NoBestResponseError` if the game has no model.
     """
-    names = _order(facts, hurry=True)
-    causes = dict[str, Exception]()
-    if verify is not False and not known_games.is_listed(facts.game):
-        names = _walk_first(names)  # It costs less than to compare a model with every history.
-    for name in names:
+    causes: dict[str, Exception] = {}
+    for name in choice.for_rating(facts, verify):
         try:
             index, found = _modeller(name).judge(facts, threads, verify)
         except UnfitError as error:
             causes[name] = error
         except NoBestResponseError as error:
-            if facts.size.histories <= _CHEAP_WALK:
+            if facts.size.histories <= choice.CHEAP_WALK:
                 raise
             causes[name] = error  # The graph may yet follow the tensors.
         else:
             doubts.warn(facts, index.doubt, found.histories)
             return index, found
-    cause = causes["compiled"]
+    cause = causes[choice.WALKED]
     raise cause if isinstance(cause, NoBestResponseError) else no_best_response(facts.title, cause)
 
 
@@ -113,7 +106,7 @@ def walked_judge(facts: Facts) -> tuple[Index, Judge]:
     Raises `NoBestResponseError` if the game cannot be walked, or has no exact best response.
     """
     try:
-        return _modeller("compiled").judge(facts, 1, None)
+        return _modeller(choice.WALKED).judge(facts, 1, None)
     except UnfitError as error:
         raise no_best_response(facts.title, error) from None
 
@@ -123,7 +116,7 @@ def _inferred_model(facts: Facts, threads: int, verify: bool | None) -> tuple[In
     if facts.draws_once:
         return None
     facts = inspect(facts.game) if facts.custom_key else facts
-    for name in _GENERAL[1:]:
+    for name in choice.INFERRED:
         with contextlib.suppress(UnfitError):
             index, found = _modeller(name).judge(facts, threads, verify)
             doubts.warn(facts, index.doubt, found.histories)
@@ -133,59 +126,67 @@ def _inferred_model(facts: Facts, threads: int, verify: bool | None) -> tuple[In
 
 def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
     if "buckets" in given:
-        given = {"backend": "cards", **given}
-    asked = given.get("backend")
-    if asked == "streaming":
-        return _stream(facts, algorithm, given, "backend='streaming' does not walk the game")
-    causes = {}
-    names = iter([asked]) if asked else _candidates(facts, algorithm, given)
-    while name := next(names, None):
+        given = {"backend": choice.CARDS, **given}
+    if "backend" in given:
+        return _as_asked(facts, algorithm, given)
+
+    causes: dict[str, UnfitError] = {}  # why each backend that was tried has refused
+    for name in _in_turn(choice.for_solving(facts, algorithm, given), causes):
         try:
             return _modeller(name).plan(facts, algorithm, given)
         except UnfitError as error:
             causes[name] = error
-            if isinstance(error, doubts.RareRuleError):
-                names = iter(_walk_first(names))
-        if facts.users_code and name == "compiled":  # The walk may have shown a hidden draw.
-            facts = inspect(facts.game, facts.custom_key)
-        if isinstance(causes[name], TooLargeError) and (
-            asked or not _may_stream(facts, algorithm, given)
-        ):
-            raise DoesNotFitError(f"{facts.title} does not fit in memory: {causes[name]}.")
-    if asked not in (None, "compiled"):
+        if name == choice.WALKED:
+            facts = _after_a_walk(facts)
+        is_too_large = isinstance(causes[name], TooLargeError)
+        if is_too_large and not choice.may_stream(facts, algorithm, given):
+            raise _does_not_fit(facts, causes[name])
+    return _stream(facts, algorithm, given, _not_compiled(facts, causes[choice.WALKED]))
+
+
+def _in_turn(names: Iterable[str], causes: dict[str, UnfitError]) -> Iterator[str]:
+    """Yields the names, and brings the walk forward once a model has missed a rare rule.
+
+    Such a rule could mislead the next model too, and a walk infers nothing.
+    """
+    for name in names:
+        if name not in causes:
+            yield name
+        if isinstance(causes[name], doubts.RareRuleError) and choice.WALKED not in causes:
+            yield choice.WALKED
+
+
+def _as_asked(facts: Facts, algorithm: str, given: Options) -> Backend:
+    """Returns a run on the backend that the user named, or raises `ValueError`."""
+    name = given["backend"]
+    if name == "streaming":
+        return _stream(facts, algorithm, given, "backend='streaming' does not walk the game")
+    try:
+        return _modeller(name).plan(facts, algorithm, given)
+    except TooLargeError as error:
+        raise _does_not_fit(facts, error) from None
+    except UnfitError as error:
+        if name == choice.WALKED:
+            advice = f"Use backend='streaming'{streaming.or_raise_limits(_after_a_walk(facts))}"
+            raise ValueError(f"{_not_compiled(facts, error)}. {advice}.") from None
         option = "buckets" if "buckets" in given else "backend"
         raise ValueError(
-            f"{facts.title} does not fit backend={asked!r}: {causes[asked]}. Leave {option} out, "
-            "and one that fits is chosen."
-        )
-    reason = f"{facts.title} cannot be compiled: {causes['compiled']}"
-    if asked:
-        raise ValueError(f"{reason}. Use backend='streaming'{streaming.or_raise_limits(facts)}.")
-    return _stream(facts, algorithm, given, reason)
+            f"{facts.title} does not fit backend={name!r}: {error}. Leave {option} out, and one "
+            "that fits is chosen."
+        ) from None
 
 
-def _candidates(facts: Facts, algorithm: str, given: Options) -> Iterator[str]:
-    """Poker goes to `cards` first under `fastest`, and last under an algorithm that traverses.
-
-    So other algorithms keep their backends. A spot goes to `cards` first under any.
-    """
-    if faults.of(facts.game):  # Only a run that cannot stream may infer a model of it.
-        yield from _GENERAL[:1] if _may_stream(facts, algorithm, given) else _GENERAL
-        return
-    is_poker = reading.is_poker(facts.game)
-    first = is_poker and (auto.traverses(algorithm, given) or reading.is_spot(facts.game))
-    if first:
-        yield "cards"
-    names = _order(facts, hurry=algorithm == "fastest")
-    if reading.is_spot(facts.game) and facts.size.histories > _CHEAP_WALK:
-        names.sort(key=lambda name: name != "hands")  # Its states are in Python, and slow to walk.
-    yield from names
-    if is_poker and not first and not _may_stream(facts, algorithm, given):
-        yield "cards"
+def _after_a_walk(facts: Facts) -> Facts:
+    """Returns the facts anew where a walk may have shown that the game draws in secret."""
+    return inspect(facts.game, facts.custom_key) if facts.users_code else facts
 
 
-def _may_stream(facts: Facts, algorithm: str, given: Options) -> bool:
-    return auto.named_sampling(algorithm, given) != "full" and not reading.is_spot(facts.game)
+def _not_compiled(facts: Facts, cause: Exception) -> str:
+    return f"{facts.title} cannot be compiled: {cause}"
+
+
+def _does_not_fit(facts: Facts, cause: Exception) -> DoesNotFitError:
+    return DoesNotFitError(f"{facts.title} does not fit in memory: {cause}.")
 
 
 def _stream(facts: Facts, algorithm: str, given: Options, reason: str) -> Backend:
@@ -199,16 +200,6 @@ def _stream(facts: Facts, algorithm: str, given: Options, reason: str) -> Backen
                 facts.title,
             )
     return backend
-
-
-def _order(facts: Facts, hurry: bool) -> list[str]:
-    walked, *inferred = _GENERAL
-    costly = hurry and not facts.unmodellable and facts.size.histories > _CHEAP_WALK
-    return [*inferred, walked] if costly else [walked, *inferred]
-
-
-def _walk_first(names: Iterable[str]) -> list[str]:
-    return sorted(names, key=lambda name: name != "compiled")
 
 
 def _modeller(name: str) -> Modeller:

@@ -61,7 +61,9 @@ def table_and_sign(value: Floats, player: int) -> tuple[int, float]:
 
     A player without a table reads the first one negated, since regrets ignore the constant sum.
     """
-    return (player, 1.0) if player < len(value) else (player - player, -1.0)
+    if player < len(value):
+        return player, 1.0
+    return player - player, -1.0  # a 0 of the player's own integer type
 
 
 def payoff_tables(payoff: Floats, terminal: Flags) -> Floats:

@@ -233,24 +233,30 @@ def combine(defaults: Options, given: Options) -> Config:
             drop(name, f"with regrets={options['regrets']!r}. Drop it, or use regrets='discounted'")
         elif options[name] is None:
             options[name] = exponents[name]
-    backend = options["backend"]
-    bucketed = " with buckets" * (options["buckets"] is not None)
-    if bucketed and backend != "cards":
-        raise ValueError(f"buckets is not offered by the {backend} backend. Use backend='cards'.")
-    for name, (values, instead) in _OFFERS[backend + bucketed].items():
-        value = "a function" if callable(options[name]) else options[name]
-        if value is not None and value not in values:
-            shown = f"{name} as a function" if callable(options[name]) else f"{name}={value!r}"
-            pair = (
-                ", or pass buckets" if (backend + bucketed, name) == ("cards", "sampling") else ""
-            )
-            raise ValueError(
-                f"{errors.excerpt(shown, 80)} is not offered by the {backend} backend{bucketed}. "
-                f"Use {name}={instead!r}{pair}."
-            )
+    _check_offered(options)
     if (options["sampling"], options["sampling_policy"]) == ("public", "on_policy"):
         raise ValueError(
             "sampling_policy='on_policy' needs one history to follow, and public sampling has "
             "many. Use sampling_policy='balanced', or sampling='outcome'."
         )
     return Config(**options)
+
+
+def _check_offered(options: Options) -> None:
+    """Raises `ValueError` for the first option whose value the backend does not have."""
+    backend = options["backend"]
+    bucketed = "" if options["buckets"] is None else " with buckets"
+    if bucketed and backend != "cards":
+        raise ValueError(f"buckets is not offered by the {backend} backend. Use backend='cards'.")
+    for name, (values, instead) in _OFFERS[backend + bucketed].items():
+        value = "a function" if callable(options[name]) else options[name]
+        if value is None or value in values:
+            continue
+        shown = f"{name} as a function" if callable(options[name]) else f"{name}={value!r}"
+        advice = f"Use {name}={instead!r}"
+        if (backend + bucketed, name) == ("cards", "sampling"):
+            advice += ", or pass buckets"
+        raise ValueError(
+            f"{errors.excerpt(shown, 80)} is not offered by the {backend} backend{bucketed}. "
+            f"{advice}."
+        )

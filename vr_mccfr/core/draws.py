@@ -77,4 +77,5 @@ def draw(rng: RandomGenerator, sequence: int) -> float:
 def fill_uniform(counter: Counter, out: Floats) -> None:
     """Fills `out` with the next numbers of `uniform`, in NumPy, which needs no compiling."""
     states = counter + STEP * np.arange(len(out) + 1, dtype=np.uint64)
-    out[:], counter[:] = (scramble(states[1:]) >> np.uint64(11)) * 2.0**-53, states[-1]
+    out[:] = (scramble(states[1:]) >> np.uint64(11)) * 2.0**-53
+    counter[:] = states[-1]

@@ -67,11 +67,21 @@ def weights_at(rules: Rules, iteration: int) -> Weights:
     if rules.discounts:
         positive = 1 / (1 + t**-rules.alpha)
         negative = 1 / (1 + t**-rules.beta)
-    gamma = rules.gamma  # A power would cost a quick sampler a tenth of its time.
-    average = 1.0 if gamma == 0 else t if gamma == 1 else t * t if gamma == 2 else t**gamma
-    return Weights(
-        t if rules.linear_regrets else 1.0, positive, 0.0 if rules.plus else negative, average
-    )
+    if rules.plus:
+        negative = 0.0
+    return Weights(t if rules.linear_regrets else 1.0, positive, negative, _power(t, rules.gamma))
+
+
+@inlined
+def _power(t: float, gamma: float) -> float:
+    """Returns t^γ. A general power would cost a quick sampler a tenth of its time."""
+    if gamma == 0:
+        return 1.0
+    if gamma == 1:
+        return t
+    if gamma == 2:
+        return t * t
+    return t**gamma
 
 
 @inlined

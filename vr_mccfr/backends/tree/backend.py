@@ -55,8 +55,13 @@ class TreeBackend(ModelBackend):
         self._position = position
         truth = oracle.build(tree, self.baseline, position) if config.baseline == "oracle" else None
         self._arguments = (
-            *(self.scheme, self._tables, self.work, self.rules),
-            *(self.rng, truth, self.passes),
+            self.scheme,
+            self._tables,
+            self.work,
+            self.rules,
+            self.rng,
+            truth,
+            self.passes,
         )
         self._run = bind(driver.run, *self._arguments, 1)
 

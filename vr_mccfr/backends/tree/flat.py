@@ -19,7 +19,9 @@ from vr_mccfr.runtime import arrays, progress_bars
 from vr_mccfr.runtime.jit import Array, Flags, Floats, Indices, Ints, indices, offsets
 
 _THIN = 1e-3  # of the share that a leaf would have if all were equally likely
-_MORE_WALKS, _REPLAYED_MOVES = 8, 1_000  # the most to spend on a tiny game's hidden draws
+# The most to spend on finding a tiny game's hidden draws.
+_MORE_WALKS = 8
+_REPLAYED_MOVES = 1_000
 
 
 @dataclasses.dataclass(frozen=True)

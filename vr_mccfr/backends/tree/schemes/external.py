@@ -42,7 +42,11 @@ class External(NamedTuple):
 
     @short_loops
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
-        """Draws the sample. Lists the updating player's rows, and returns their number."""
+        """Draws the sample. Lists the updating player's rows, and returns their number.
+
+        The steps are a queue: step k is taken from its front, and the children that are followed
+        go on its end. Those are `followed` consecutive histories, from `child` on.
+        """
         histories = self.histories
         steps = self.histories.step
         table, _ = table_and_sign(histories.baselines.value, player)
@@ -70,7 +74,7 @@ class External(NamedTuple):
                     below.above = k
                     below.reach_ratio = ratio * work.strategy[node.slot + a]
                 length += followed
-                followed = ZERO
+                followed = ZERO  # They are queued already, each with a reach of its own.
             elif followed > 0:
                 chance_nodes += unsigned(node.actor < 0)
                 child = trajectories.take_step(
@@ -93,12 +97,17 @@ class External(NamedTuple):
 
     @short_loops
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
-        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
+        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines.
+
+        Going backward through a breadth-first list, each step's children are the last steps that
+        no parent has claimed yet. `below` is where the claimed ones start.
+        """
         steps = self.histories.step
         baselines = self.histories.baselines
         table, sign = table_and_sign(baselines.value, player)
         baseline = baselines.value[table]
-        k = below = self.histories.length[0]
+        k = self.histories.length[0]
+        below = k
         while k > 0:
             k -= ONE
             step = steps[k]

@@ -31,59 +31,69 @@ class Outcome(NamedTuple):
         table, _ = table_and_sign(histories.baselines.value, player)
         trajectories.begin(histories, rng, player)
         h = histories.step[0].history + ZERO
-        ratio = histories.step[0].reach_ratio
-        k = ZERO
+        reach_ratio = histories.step[0].reach_ratio  # π₋ᵢ(h) / q(h)
+        depth = ZERO
         rows = ZERO
         chance_nodes = ZERO
         while True:
-            step = histories.step[k]
+            step = histories.step[depth]
             node = histories.node[h]
             step.history = h
-            step.reach_ratio = ratio
+            step.reach_ratio = reach_ratio
             if node.actions == 0:
                 break
-            own = node.actor == player
-            work.visited[rows], self.own_step[rows] = node.row, k  # kept only if `rows` moves on
-            rows += np.uint64(own)
+            # Every step is written down, and the next overwrites it unless the player acts here.
+            # That spares a branch which cannot be predicted.
+            is_own = node.actor == player
+            work.visited[rows] = node.row
+            self.own_step[rows] = depth
+            rows += np.uint64(is_own)
             chance_nodes += np.uint64(node.actor < 0)
             h = trajectories.take_step(histories, h, step, work.strategy, rng, player, table)
-            ratio *= (1.0 if own else step.sigma) / step.xi
-            k += ONE
-        histories.length[0] = k + ONE
+            reach_ratio *= (1.0 if is_own else step.sigma) / step.xi
+            depth += ONE
+        histories.length[0] = depth + ONE
         self.own_steps[0] = rows
-        work.touched[0] += signed(k + ONE - chance_nodes)
+        work.touched[0] += signed(depth + ONE - chance_nodes)
         return rows
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
-        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
+        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines.
+
+        The first loop carries û(h) from the terminal to the root, and leaves û(h,a) of the sampled
+        action in each step. The second gives every action of the player's its value, which for one
+        that was not sampled is its baseline.
+        """
         steps = self.histories.step
         baselines = self.histories.baselines
         table, sign = table_and_sign(baselines.value, player)
         baseline = baselines.value[table]
         cell = baselines.cell[table]
-        k = self.histories.length[0] - ONE
-        value = baselines.payoff[table, steps[k].history]
-        while k > 0:
-            k -= ONE
-            step = steps[k]
+
+        depth = self.histories.length[0] - ONE
+        value = baselines.payoff[table, steps[depth].history]
+        while depth > 0:
+            depth -= ONE
+            step = steps[depth]
             b = step.baseline
-            step.value = equations.corrected(b, value, step.xi)
+            step.value = equations.corrected(b, value, step.xi)  # equation 9
             baseline[step.cell] = equations.decayed(b, value, rules.decay)
-            value = equations.history_value(
+            value = equations.history_value(  # equation 10
                 step.expected, step.sigma, b, value, step.xi, rules.bootstrap
             )
-        for j in range(self.own_steps[0]):
-            step = steps[self.own_step[j]]
+
+        for k in range(self.own_steps[0]):
+            step = steps[self.own_step[k]]
             node = self.histories.node[step.history]
-            child = node.child
-            slot = node.slot
-            ratio = sign * step.reach_ratio
+            first_child = node.child
+            first_slot = node.slot
+            reach_ratio = sign * step.reach_ratio
             for a in range(node.actions):
                 # A `state` baseline is every action's, and must be read as it was before the draw.
-                at = cell[child + a]
-                b = step.baseline if at == step.cell else baseline[at]
+                own_cell = cell[first_child + a]
+                b = step.baseline if own_cell == step.cell else baseline[own_cell]
                 u = step.value if a == step.action else b
-                work.value[slot + a] += equations.counterfactual(ratio, u)
+                work.value[first_slot + a] += equations.counterfactual(reach_ratio, u)  # 11
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
         """Adds the sample's estimate of the next player's weighted strategy to `average`."""

@@ -22,9 +22,17 @@ from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.runtime.jit import ONE, Floats, Indices, indices, inlined, offsets
 
+_BY_THE_PLAYER = True
+_BY_THE_OTHERS = False
+
 
 class PublicHistories(NamedTuple):
-    """The scheme. `reach` and `value` are stacks: the path's nodes' vectors, laid end to end."""
+    """The scheme.
+
+    A *node* is a public state, and its vector has a number for each of its histories. A pass needs
+    only the vectors on one path, so `reach` and `value` are stacks with those laid end to end. On a
+    path through nodes of 1, 6 and 6 histories, the vectors start at 0, 1 and 7.
+    """
 
     path: PublicPath
     first: Indices  # [nodes + 1] a node's first history
@@ -51,9 +59,10 @@ class PublicHistories(NamedTuple):
         baseline = self.baseline[table]
         own_first = self.player_slots[player]
         own_end = self.player_slots[player + ONE]
-        _descend(self, strategy, own_first, own_end, False)
+        _fill_reach(self, strategy, own_first, own_end, _BY_THE_OTHERS)
 
-        depth = path.span[1]
+        # The path ends in a node of terminals, whose values are the payoffs.
+        depth = path.span[public_path.LEAF]
         child = path.node[depth]
         first = self.first[child]
         base = self.base[child]
@@ -77,6 +86,7 @@ class PublicHistories(NamedTuple):
                 baseline[first + k] = equations.corrected(b, child_value, xi)
                 self.waiting[k] = equations.decayed(b, child_value, rules.decay)
 
+            # Equations 10 and 11, over all the edges that leave the node.
             value[self.base[node] : base] = 0.0
             if public_path.acts(path, player, node):
                 scale = sign / path.q[depth]
@@ -84,7 +94,7 @@ class PublicHistories(NamedTuple):
                     h = self.above[e]
                     slot = self.slot[e]
                     u = baseline[e]
-                    value[h] += strategy[slot] * u  # equation 10
+                    value[h] += strategy[slot] * u
                     if own_first <= slot < own_end:
                         work.value[slot] += equations.counterfactual(scale * self.reach[h], u)
             else:
@@ -103,8 +113,8 @@ class PublicHistories(NamedTuple):
         """Adds the sample's estimate of the player's reach-weighted strategy to `average`."""
         own_first = self.player_slots[player]
         own_end = self.player_slots[player + ONE]
-        _descend(self, work.strategy, own_first, own_end, True)
-        for depth in range(self.path.span[1]):
+        _fill_reach(self, work.strategy, own_first, own_end, _BY_THE_PLAYER)
+        for depth in range(self.path.span[public_path.LEAF]):
             edge, end = _edges(self, self.path.node[depth])
             for e in range(edge, end):
                 slot = self.slot[e]
@@ -115,7 +125,7 @@ class PublicHistories(NamedTuple):
     def predict(self, work: Pass) -> None:
         """Sets the sample's baselines to their values under the new strategy."""
         for table, baseline in enumerate(self.baseline):
-            depth = self.path.span[1]
+            depth = self.path.span[public_path.LEAF]
             leaf = self.path.node[depth]
             for z in range(self.first[leaf], self.first[leaf + ONE]):
                 baseline[z] = self.payoff[table, z]
@@ -143,9 +153,12 @@ def _edges(scheme: PublicHistories, node: int) -> tuple[int, int]:
 
 
 @inlined
-def _descend(scheme: PublicHistories, strategy: Floats, low: int, high: int, own: bool) -> None:
-    """Fills `reach` along the path from the moves in the slots [low, high), or from the others."""
-    for node in scheme.path.node[1 : scheme.path.span[1]]:
+def _fill_reach(scheme: PublicHistories, strategy: Floats, low: int, high: int, own: bool) -> None:
+    """Fills `reach` along the path. The player's moves are those in the slots [low, high).
+
+    If `own`, only those moves count, which gives πᵢ(h). Otherwise all others do, for π₋ᵢ(h).
+    """
+    for node in scheme.path.node[1 : scheme.path.span[public_path.LEAF]]:
         first = scheme.first[node]
         base = scheme.base[node]
         for k in range(scheme.first[node + ONE] - first):

@@ -14,6 +14,8 @@ from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.runtime.arrays import distinct
 from vr_mccfr.runtime.jit import ONE, ZERO, Floats, Indices, Ints, inlined, offsets
 
+START, LEAF = range(2)  # the entries of `PublicPath.span`
+
 
 class PublicPath(NamedTuple):
     """The shape of the public tree, and the path that was drawn last."""
@@ -42,13 +44,14 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
         first_row.append(offsets(counts, first=sum(map(len, rows))))
         rows.append(row[pairs])
     counted = np.bincount(public.node[tree.is_counted], minlength=len(public))
+    first_decision = np.argmax(tree.actor >= 0)
     return PublicPath(
         first_child=public.first_child,
         xi=sampling.fixed_policy(config, public.parent, public.first_child, public.level),
         first_row=np.array(first_row),
         row=np.concatenate(rows),
         touched=sampling.summed_from_root(counted, public.parent, public.level),
-        top=np.uint64(np.searchsorted(tree.level, np.argmax(tree.actor >= 0), "right") - 1),
+        top=np.uint64(np.searchsorted(tree.level, first_decision, "right") - 1),
         node=np.zeros(len(public.level), np.uint32),
         q=np.ones(len(public.level)),
         span=np.zeros(2, np.uint64),
@@ -59,9 +62,9 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicPath:
 def sample(path: PublicPath, work: Pass, rng: RandomGenerator, player: int) -> int:
     """Draws a public path. Lists the updating player's rows, and returns their number."""
     depth = sampling.draw_path(
-        path.first_child, path.xi, path.node, path.q, path.span[0], rng, player
+        path.first_child, path.xi, path.node, path.q, path.span[START], rng, player
     )
-    path.span[1] = depth
+    path.span[LEAF] = depth
     work.touched[0] += path.touched[path.node[depth]]
     count = ZERO
     for node in path.node[:depth]:
@@ -80,10 +83,10 @@ def acts(path: PublicPath, player: int, node: int) -> bool:
 def restarts(path: PublicPath, player: int) -> Iterator[Indices]:
     """Makes `sample` start at each of the last sample's decisions, and yields its rows."""
     try:
-        for depth in reversed(range(path.span[1])):  # deepest first, to keep the path above
+        for depth in reversed(range(path.span[LEAF])):  # deepest first, to keep the path above
             node = path.node[depth]
             if acts(path, player, node):
-                path.span[0] = depth
+                path.span[START] = depth
                 yield path.row[slice(*path.first_row[player, node : node + 2])]
     finally:
-        path.span[0] = 0
+        path.span[START] = 0

@@ -3,6 +3,8 @@
 Values here are counterfactual: Σ_h π₋ᵢ(h) û(h) over the histories of a view. As in the appendix
 "Vector Form of CFR", a baseline is stored divided by the opponents' range, and multiplied by their
 current range when it is read. Equation 9 is linear, so it holds for these sums as it stands.
+
+In poker a public state is the betting and the board, and a player's views of it are their hands.
 """
 
 from collections.abc import Iterator
@@ -47,11 +49,16 @@ class PublicVectors(NamedTuple):
         return public_path.sample(self.path, work, rng, player)
 
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
-        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines."""
+        """Applies equations 9 to 11 from the bottom up, and moves the sampled baselines.
+
+        On the way down it finds the opponents' ranges, at the path's nodes and at their siblings.
+        On the way up, the value of each child of a node is its baseline, which for the one child
+        that was sampled is corrected by what came from below.
+        """
         path = self.path
         first = self.first[player]
         value = self.value
-        depth = path.span[1]
+        depth = path.span[public_path.LEAF]
         for above in range(depth):
             for child in _children_with_value(self, above):
                 total = 1.0
@@ -79,23 +86,23 @@ class PublicVectors(NamedTuple):
                         u = equations.corrected(u, value[view], xi)  # equation 9
                     if own:
                         work.value[self.slot[view]] += equations.counterfactual(scale, u)  # 11
-                    if not rules.bootstrap:
+                    if not rules.bootstrap:  # equation 8 in place of 10
                         u = equations.corrected(0.0, value[view], xi) if child == sampled else 0.0
                     value[self.parent[view]] += work.strategy[self.slot[view]] * u  # 10
-            if rules.decay > 0.0:
+            if rules.decay > 0.0:  # A baseline is learned for one unit of the opponents' reach.
                 for view in range(first[sampled], first[sampled + ONE]):
                     mass = self.prior[view] * self.range_total[sampled]
                     at = self.cell[view]
                     if mass > 0.0:
                         b = self.baseline[at]
                         self.baseline[at] = equations.decayed(b, value[view] / mass, rules.decay)
-        work.value[player] = 0.0
+        work.value[player] = 0.0  # The moves of others were credited to the empty sequence.
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
         """Adds the sample's estimate of the player's reach-weighted strategy to `average`."""
         path = self.path
         first = self.first[player]
-        for depth in range(path.span[1]):
+        for depth in range(path.span[public_path.LEAF]):
             node = path.node[depth]
             for child in range(path.first_child[node], path.first_child[node + ONE]):
                 _extend_range(self, work.strategy, player, child)
@@ -157,10 +164,12 @@ def build(tree: Tree, public: PublicTree, config: Config) -> PublicVectors:
     parent = indices(np.concatenate(parents))
     slot = indices(np.concatenate(slots))
     counts = np.zeros(count, bool)
-    counts[distinct(parent, slot)[1]] = True
+    _, one_for_each_move = distinct(parent, slot)
+    counts[one_for_each_move] = True
     widths = np.diff(first).astype(float)
     for player, node in enumerate(nodes):
-        priors[player] /= (widths.prod(axis=0) / widths[player])[node]
+        opponents_views = widths.prod(axis=0) / widths[player]  # [nodes] their combinations
+        priors[player] /= opponents_views[node]
     # Without a baseline the cells stay 0, however they are laid out.
     layout = baselines.kind(config.baseline).layout
     return PublicVectors(

@@ -78,7 +78,8 @@ class Histories(NamedTuple):
 def pack(tree: Tree, config: Config, baselines: Baselines, steps: int) -> Histories:
     """Returns a tree's histories as records, with room for a sample of so many steps."""
     node = np.zeros(len(tree), NODE)
-    node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
+    node["child"] = tree.first_child[:-1]
+    node["actions"] = np.diff(tree.first_child)
     node["slot"] = tree.slot.take(node["child"], mode="clip")
     node["row"] = tree.row
     node["actor"] = tree.actor
@@ -120,7 +121,8 @@ def _deals(tree: Tree, fixed: Floats | None) -> Records:
         q[level] = q[above] * dealing[above] * xi
     found = np.flatnonzero((q > 0) & ~dealing)
     deal = np.zeros(len(found), DEAL)
-    deal["history"], deal["inverse_q"] = found, 1 / q[found]
+    deal["history"] = found
+    deal["inverse_q"] = 1 / q[found]
     deal["reach_ratio"] = chance[found] / q[found]
     deal["end"] = np.append(np.cumsum(q[found])[:-1], np.inf)
     deal["guide"] = np.searchsorted(deal["end"], np.arange(len(found)) / len(found), "right")
@@ -128,12 +130,22 @@ def _deals(tree: Tree, fixed: Floats | None) -> Records:
 
 
 @inlined
+def _first_sequence(histories: Histories, player: int) -> int:
+    """Returns the player's stratified sequence for the deal. One for each history follows it."""
+    return player * unsigned(len(histories.node) + 1)
+
+
+@inlined
 def begin(histories: Histories, rng: RandomGenerator, player: int) -> None:
-    """Draws all of chance's first moves at once, into the first step."""
+    """Draws all of chance's first moves at once, into the first step.
+
+    The deals split [0, 1) into intervals. The guide table says in which of them to start looking,
+    so that a search takes about one step, however many deals there are.
+    """
     if histories.pinned[0]:
         return
     deal = histories.deal
-    u = draw(rng, player * unsigned(len(histories.node) + 1))
+    u = draw(rng, _first_sequence(histories, player))
     k = unsigned(deal[unsigned(u * len(deal))].guide)
     while deal[k].end <= u:
         k += ONE
@@ -161,7 +173,7 @@ def take_step(
     actions = nodes[h].actions
     baseline = histories.baselines.value[table]
     cell = histories.baselines.cell[table]
-    u = draw(rng, player * unsigned(len(nodes) + 1) + ONE + h)
+    u = draw(rng, _first_sequence(histories, player) + ONE + h)
     epsilon = sampling.epsilon_at(histories.exploration, nodes[h].actor == player)
     expected = 0.0
     for a in range(actions):
