@@ -44,7 +44,7 @@ each_kind = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name_
 def as_if_large(monkeypatch):
     """Small games get the shortcuts, and the order of backends, that large ones do."""
     monkeypatch.setattr(side_by_side, "WALKABLE", 0)
-    monkeypatch.setattr(planning, "_CHEAP_WALK", 0)
+    monkeypatch.setattr("vr_mccfr.backends.choice.CHEAP_WALK", 0)
     # The playouts shrink with the games.
     monkeypatch.setattr("vr_mccfr.games.probing.playouts._LOOKS", 300)
     monkeypatch.setattr("vr_mccfr.games.probing.replays._STEPS", 50)

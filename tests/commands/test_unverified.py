@@ -104,7 +104,7 @@ def test_compare_marks_the_table_the_plot_and_the_stored_points(tmp_path, monkey
 
 
 def test_the_drop_in_measures_warn_once_and_can_verify(solver, monkeypatch, recwarn):
-    monkeypatch.setattr("vr_mccfr.backends.planning._CHEAP_WALK", 0)
+    monkeypatch.setattr("vr_mccfr.backends.choice.CHEAP_WALK", 0)
     game, policy = loading.load(GAME), solver.average_policy()
     rating.forget()
     recwarn.clear()
