@@ -1,7 +1,13 @@
-"""The betting tree and the boards together, packed for kernels."""
+"""The betting tree and the boards together, packed for kernels.
+
+`read` gives a game's `PokerRules`, which take little memory and say how much the rest would take.
+`build` adds the boards, and decides where a table keeps each *cell*: the number for one action of
+one column on one board.
+"""
 
 import dataclasses
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -35,7 +41,8 @@ _NUMBERS_A_GROUP = 24_000
 _LEAST_NODES_A_GROUP = 32
 _NODES_AN_EARLY_GROUP = 400
 
-_TINY = 2.0**-40  # as a weight in a range
+_TINY = 2.0**-40  # A range with no weight above this is scaled up.
+BYTES_A_CELL = 4  # Tables are float32.
 
 # Neighbouring subtrees of one street, which a traversal takes together.
 GROUP = record_type(
@@ -66,7 +73,7 @@ class PokerRules:
     @functools.cached_property
     def scale(self) -> list[float]:
         """For each player, a power of two that brings tiny weights within single precision."""
-        largest = [float(own.max()) for own in self.poker.weights]
+        largest = [float(weights.max()) for weights in self.poker.weights]
         return [1.0 if most > _TINY else 2.0 ** -math.frexp(most)[1] for most in largest]
 
     @functools.cached_property
@@ -112,14 +119,14 @@ class PackedModel(NamedTuple):
     root: Indices  # [subtrees + 1] as in `Betting`
     group: Records  # [groups] of GROUP
     group_slots: Indices  # [groups, players, 2] the player's first slot, and the one after the last
-    first_child: Indices  # [boards + 1] as in `Boards`, like the last three
+    first_child: Indices  # [boards + 1] as in `Boards`
     hands: Indices  # [boards, players] how many fit the board
-    width: Indices  # [boards, players]
-    first_cell: Ints  # [boards, players]
+    width: Indices  # [boards, players] the length of a hand vector
+    first_cell: Ints  # [boards, players] where the hand vectors start in a table
     weight: Floats  # [players, stride] of each hand in the range
-    hand: Records
-    column: Records
-    tie: Records
+    hand: Records  # [boards, players, stride] of `boards.HAND`
+    column: Records  # [boards, players, stride] of `boards.COLUMN`
+    tie: Records  # [boards, players, stride] of `boards.TIE`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,9 +146,10 @@ class Model:
 
     def part(self, table: Reals, board: int, street: int, player: int) -> Reals:
         """Returns [slots, width] a player's part of a table on one board of a street, as a view."""
-        shape = self.rules.betting.slots[street, player], int(self.packed.width[board, player])
+        slots = self.rules.betting.slots[street, player]
+        width = int(self.packed.width[board, player])
         first = int(self.packed.first_cell[board, player])
-        return table[first : first + math.prod(shape)].reshape(shape)
+        return table[first : first + slots * width].reshape(slots, width)
 
     def start_weights(self, player: int) -> Floats:
         """Returns [stride] what turns the player's values at the start into an expected payoff."""
@@ -161,18 +169,19 @@ def build(rules: PokerRules, deals: list[StreetBoards] | None = None) -> Model:
     betting = rules.betting
     deals = dealing.deal(poker, rules.renamings) if deals is None else deals
     boards = dealing.build(poker, rules.renamings, deals)
-    cells = (betting.slots[boards.street] * boards.width).ravel()
-    group, group_slots = _groups(rules, boards.stride)
+    cells = (betting.slots[boards.street] * boards.width).ravel()  # for each board and player
+    group = _groups(betting, boards.stride)
+    group["chance"] = np.take(_chances(poker), group["street"].astype(int))
     weight = np.zeros((2, boards.stride))
-    for player, own in enumerate(poker.weights):
-        weight[player, : len(own)] = own * rules.scale[player]
+    for player, weights in enumerate(poker.weights):
+        weight[player, : len(weights)] = weights * rules.scale[player]
     packed = PackedModel(
         stride=unsigned(boards.stride),
         node=betting.node,
         source=_sources(betting),
         root=indices(betting.root),
         group=group,
-        group_slots=group_slots,
+        group_slots=_group_slots(betting, group),
         first_child=indices(boards.first_child),
         hands=indices(boards.count[:, :, 0]),
         width=indices(boards.width),
@@ -198,64 +207,88 @@ def least_bytes(rules: PokerRules, tables: int) -> float:
 
 def exact_bytes(rules: PokerRules, deals: list[StreetBoards], tables: int) -> float:
     """Returns the same exactly, from the boards alone."""
-    columns = [dealing.total_widths(rules.poker, rules.renamings, each) for each in deals]
-    return _bytes(rules, tables, [len(each.parent) for each in deals], columns)
+    columns = [dealing.total_widths(rules.poker, rules.renamings, street) for street in deals]
+    return _bytes(rules, tables, [len(street.parent) for street in deals], columns)
 
 
 def _bytes(
     rules: PokerRules, tables: int, boards: list[float], columns: list[list[float]]
 ) -> float:
+    """`boards` is [streets], and `columns` is [streets, players] for all of a street's boards."""
     stride = simd.padded(max(map(len, rules.poker.hands)))
     layout = 2 * stride * dealing.BYTES_A_HAND * sum(boards)
-    return layout + 4 * tables * float((rules.betting.slots * columns).sum())
+    return layout + BYTES_A_CELL * tables * float((rules.betting.slots * columns).sum())
 
 
 def _sources(betting: Betting) -> Indices:
+    """Returns [nodes, players] the node at which each player's range last changed.
+
+    That is the node after their latest move in the subtree, or else its root. Such a node points
+    to itself, and any other to its parent. Each turn of the loop doubles how far a pointer reaches.
+    """
     node = betting.node
-    numbers = np.arange(len(betting.node))
+    numbers = np.arange(len(node))
     mover = node["actor"][node["parent"]]
     sources = []
     for player in range(2):
         source = np.where((mover == player) | (mover == DEAL), numbers, node["parent"])
-        while not np.array_equal(source, further := source[source]):
+        further = source[source]
+        while not np.array_equal(source, further):
             source = further
+            further = source[source]
         sources.append(source)
     return indices(np.transpose(sources))
 
 
-def _groups(rules: PokerRules, stride: int) -> tuple[Records, Indices]:
-    """Splits the subtrees that follow each group into groups of their own."""
-    poker = rules.poker
-    betting = rules.betting
-    root = rules.betting.root
-    deals_before = 1 + np.append(0, np.cumsum(betting.node["actor"] == DEAL))  # and the start
-    spans = [(0, 1, 0)]
-    children = []
-    for first, end, street in spans:  # The list grows meanwhile.
-        last = street + 2 == betting.streets
-        most = (
-            max(_NUMBERS_A_GROUP // stride, _LEAST_NODES_A_GROUP) if last else _NODES_AN_EARLY_GROUP
-        )
-        low, high = deals_before[root[[first, end]]].tolist()
-        children.append([len(spans)])
-        while low < high:
-            stop = int(np.searchsorted(root, root[low] + most, "right")) - 1
-            spans.append((low, stop := min(max(stop, low + 1), high), street + 1))
-            low = stop
-        children[-1].append(len(spans))
+def _groups(betting: Betting, stride: int) -> Records:
+    """Returns [groups] of GROUP, all but their `chance`.
+
+    The first street is one group. The subtrees that follow the deals of a group are cut into runs
+    with a bounded number of nodes, and those are its children.
+    """
+    root = betting.root
+    # [nodes + 1] the subtree that follows the first deal from each node on. Subtree 0 follows none.
+    next_subtree = 1 + np.append(0, np.cumsum(betting.node["actor"] == DEAL))
+    nodes_a_last_group = max(_NUMBERS_A_GROUP // stride, _LEAST_NODES_A_GROUP)
+    spans = [(0, 1, 0)]  # each group's first subtree, the one after its last, and its street
+    first_child = []
+    end_child = []
+    for first_subtree, end_subtree, street in spans:  # The list grows meanwhile.
+        next_is_last = street + 2 == betting.streets
+        most_nodes = nodes_a_last_group if next_is_last else _NODES_AN_EARLY_GROUP
+        start = int(next_subtree[root[first_subtree]])
+        end = int(next_subtree[root[end_subtree]])
+        first_child.append(len(spans))
+        while start < end:
+            stop = int(np.searchsorted(root, root[start] + most_nodes, "right")) - 1
+            stop = min(max(stop, start + 1), end)  # A subtree is never split, however large.
+            spans.append((start, stop, street + 1))
+            start = stop
+        end_child.append(len(spans))
     group = np.zeros(len(spans), GROUP)
     group["first_subtree"], group["end_subtree"], group["street"] = np.transpose(spans)
-    group["first_node"], group["end_node"] = (
-        root[group["first_subtree"]],
-        root[group["end_subtree"]],
-    )
-    group["first_child"], group["end_child"] = np.transpose(children)
+    group["first_node"] = root[group["first_subtree"]]
+    group["end_node"] = root[group["end_subtree"]]
+    group["first_child"] = first_child
+    group["end_child"] = end_child
+    return group
+
+
+def _chances(poker: Poker) -> list[float]:
+    """Returns [streets] the probability of a set of new cards, given both hands and the board."""
     left = poker.deck.size - 2 * poker.hole_cards
-    sizes = zip(poker.board_sizes, poker.board_sizes[1:], strict=False)
-    chance = [1.0, *(1 / math.comb(left - before, after - before) for before, after in sizes)]
-    group["chance"] = np.take(chance, group["street"].astype(int))
-    own = (betting.node["actor"][:, None] == np.arange(2)) * betting.node["actions"][:, None]
-    before = np.vstack([[0, 0], np.cumsum(own, axis=0, dtype=np.int64)])
-    start = before[betting.first_node[group["street"]]]
-    ends = [before[group[name]] - start for name in ("first_node", "end_node")]
-    return group, indices(np.stack(ends, axis=2))
+    chances = [1.0]
+    for before, after in itertools.pairwise(poker.board_sizes):
+        chances.append(1 / math.comb(left - before, after - before))
+    return chances
+
+
+def _group_slots(betting: Betting, group: Records) -> Indices:
+    """Returns [groups, players, 2] a player's first slot in each group, and the end of them."""
+    acts = betting.node["actor"][:, None] == np.arange(2)
+    actions = np.where(acts, betting.node["actions"][:, None], 0)  # [nodes, players]
+    before_node = np.vstack([[0, 0], np.cumsum(actions, axis=0, dtype=np.int64)])
+    before_street = before_node[betting.first_node[group["street"]]]
+    first = before_node[group["first_node"]] - before_street
+    end = before_node[group["end_node"]] - before_street
+    return indices(np.stack([first, end], axis=2))

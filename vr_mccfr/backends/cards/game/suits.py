@@ -20,8 +20,10 @@ class Renamings(NamedTuple):
 def keeping_board(deck: Deck, board: tuple[int, ...]) -> Ints:
     """Returns [renamings, cards] for every renaming under which the board is the same set."""
     rank, suit = np.divmod(np.arange(deck.size), deck.suits)
-    every = deck.suits * rank + np.array(list(itertools.permutations(range(deck.suits))))[:, suit]
-    return every[deck.masks(every[:, list(board)]) == deck.masks(np.array(board))]
+    new_suit = np.array(list(itertools.permutations(range(deck.suits))))  # [renamings, suits]
+    new_card = deck.suits * rank + new_suit[:, suit]
+    keeps = deck.masks(new_card[:, list(board)]) == deck.masks(np.array(board))
+    return new_card[keeps]
 
 
 def renamed_hands(deck: Deck, card: Ints, hands: Ints) -> Ints:
@@ -32,14 +34,17 @@ def renamed_hands(deck: Deck, card: Ints, hands: Ints) -> Ints:
 def places(masks: Ints, among: Ints) -> Ints:
     """Returns where each mask stands in an unsorted list of them; -1 if it is not there."""
     order = np.argsort(among)
-    found = order[np.searchsorted(among, masks, sorter=order).clip(max=len(among) - 1)]
-    return np.where(among[found] == masks, found, -1)
+    sorted_place = np.searchsorted(among, masks, sorter=order).clip(max=len(among) - 1)
+    place = order[sorted_place]
+    return np.where(among[place] == masks, place, -1)
 
 
 def of(poker: Poker, symmetric: bool) -> Renamings:
     """Returns the renamings that keep the board and both ranges. Unless `symmetric`, just one."""
-    card = keeping_board(poker.deck, poker.board)[: None if symmetric else 1]
-    hand = [renamed_hands(poker.deck, card, own) for own in poker.hands]
+    card = keeping_board(poker.deck, poker.board)
+    if not symmetric:
+        card = card[:1]
+    hand = [renamed_hands(poker.deck, card, hands) for hands in poker.hands]
     keeps = np.ones(len(card), bool)
     for images, weights in zip(hand, poker.weights, strict=True):
         keeps &= ((images >= 0) & (weights[images] == weights)).all(axis=1)
