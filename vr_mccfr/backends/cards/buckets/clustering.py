@@ -23,10 +23,13 @@ from vr_mccfr.runtime import progress_bars, simd, thread_pool
 from vr_mccfr.runtime.jit import ZERO, Array, Ints, Singles, kernel, signed, unsigned
 from vr_mccfr.runtime.simd import WIDTH, load
 
-_BOARDS_A_TASK = 32
-_SAMPLED_BOARDS = 2_048
+_BOARDS_A_TASK = 32  # whose features are in memory at once, on one thread
+# A street's centres are fitted to at most so many hands, on so many boards.
 _SAMPLED_HANDS = 200_000
-_DIMENSIONS = 24
+_SAMPLED_BOARDS = 2_048
+_DIMENSIONS = features.OF_HAND + features.OF_BOARD
+# With more pairs of a kind of board and a hand than this, a street's hands are not kept apart.
+_MOST_PAIRS_APART = 48 * MOST_BUCKETS
 
 
 class Centres(NamedTuple):
@@ -68,15 +71,21 @@ def defined_in(arrays: Mapping[str, Array]) -> bool:
 def least_bytes(poker: Poker) -> float:
     """Returns about how much memory it takes to find a game's buckets, and to keep them."""
     deck = poker.deck
-    order = len(suits.keeping_board(poker.deck, poker.board))
+    renamings = len(suits.keeping_board(deck, poker.board))
     left = deck.size - len(poker.board)
     sets = sum(math.comb(left, size - len(poker.board)) for size in poker.board_sizes)
-    return sets * (5 + 4 * math.comb(left, poker.hole_cards) / order)
+    bytes_a_set = 5  # its kind and its renaming
+    bytes_a_kind = 4 * math.comb(left, poker.hole_cards)  # each hand's bucket and equity
+    return sets * (bytes_a_set + bytes_a_kind / renamings)
 
 
 def find(poker: Poker, counts: Sequence[int], threads: int) -> Buckets:
     """Returns at most so many buckets for each street. They depend on nothing but the cards."""
-    return _build(poker, threads, lambda street, *known: _fit(counts[street], *known))
+
+    def fitted(street: int, hands: Hands, sets: BoardSets, later: NextStreet | None) -> Centres:
+        return _fit(counts[street], hands, sets, later)
+
+    return _build(poker, threads, fitted)
 
 
 def restore(poker: Poker, arrays: Mapping[str, Array]) -> Buckets:
@@ -84,9 +93,11 @@ def restore(poker: Poker, arrays: Mapping[str, Array]) -> Buckets:
 
     def stored(street: int, *_: object) -> Centres:
         fields = arrays[f"centres{street}"].reshape(-1, 1 + _DIMENSIONS).astype(np.int64)
-        if len(fields) > MOST_BUCKETS or fields[:1, 0].any() or (np.diff(fields[:, 0]) < 0).any():
+        level = fields[:, 0]
+        ascends_from_0 = not level[:1].any() and (np.diff(level) >= 0).all()
+        if len(level) > MOST_BUCKETS or not ascends_from_0:
             raise ValueError("its buckets are out of order")
-        return Centres(fields[:, 0], fields[:, 1:])
+        return Centres(level, fields[:, 1:])
 
     return _build(poker, thread_pool.cores(), stored)
 
@@ -96,36 +107,42 @@ def _build(
     threads: int,
     choose: Callable[[int, Hands, BoardSets, NextStreet | None], Centres],
 ) -> Buckets:
-    """Goes from the last street to the first, since each one's equity needs the next one's."""
+    """Puts every hand in a bucket, with the centres that `choose` gives for each street.
+
+    It goes from the last street to the first, since each one's equity needs the next one's.
+    """
     deck = poker.deck
-    renamings = suits.keeping_board(poker.deck, poker.board)
+    renamings = suits.keeping_board(deck, poker.board)
     cards = deck.hands(poker.hole_cards, poker.board)
     hands = Hands(deck, poker.board, cards, suits.renamed_hands(deck, renamings, cards))
     sizes = [size - len(poker.board) for size in poker.board_sizes]
-    sets = [board_sets.every(deck, poker.board, renamings, size) for size in sizes]
+    all_sets = [board_sets.every(deck, poker.board, renamings, size) for size in sizes]
     pool = thread_pool.ThreadPool(threads)
     later = None
-    centres: list[Centres] = []
+    all_centres: list[Centres] = []
     tables: list[Ints] = []
-    total = sum(len(each.cards) for each in sets)
+    counts: list[int] = []
+    total = sum(len(sets.cards) for sets in all_sets)
     with progress_bars.PatientBar(
         desc="Bucketing", total=total, unit=" boards", unit_scale=True
     ) as bar:
-        for street in reversed(range(len(sets))):
-            centres.insert(0, choose(street, hands, sets[street], later))
-            done = sum(map(len, tables))
-            table, later = _sort_all(
-                hands,
-                sets[street],
-                later,
-                centres[0],
-                pool,
-                lambda count, done=done: bar.advance_to(done + count),  # type: ignore[misc]
-            )
-            tables.insert(0, table if len(centres[0].level) else _apart(hands, sets[street]))
+
+        def report(boards_of_street: int) -> None:
+            bar.advance_to(sum(map(len, tables)) + boards_of_street)
+
+        for street in reversed(range(len(all_sets))):
+            sets = all_sets[street]
+            centres = choose(street, hands, sets, later)
+            table, later = _sort_all(hands, sets, later, centres, pool, report)
+            count = len(centres.level)
+            if count == 0:
+                table = _apart(hands, sets)
+                count = int(table.max()) + 1
+            all_centres.insert(0, centres)
+            tables.insert(0, table)
+            counts.insert(0, count)
     in_range = [suits.places(masks, among=deck.masks(cards)) for masks in poker.masks]
-    counts = [len(each.level) or int(t.max()) + 1 for each, t in zip(centres, tables, strict=True)]
-    return Buckets(hands, in_range, sets, centres, tables, np.array(counts))
+    return Buckets(hands, in_range, all_sets, all_centres, tables, np.array(counts))
 
 
 def _sort_all(
@@ -137,45 +154,52 @@ def _sort_all(
     report: Callable[[int], object],
 ) -> tuple[Ints, NextStreet]:
     """Returns [kinds, hands] the buckets of a street, and its equities for the street before."""
-    table, equity = (np.zeros((len(sets.cards), len(hands.cards)), np.int16) for _ in range(2))
-    each_equity = np.arange(FULL_EQUITY + 1)
-    end = np.searchsorted(centres.level, each_equity, "right")
-    first = np.searchsorted(centres.level, np.append(0, centres.level)[end])
+    kinds = len(sets.cards)
+    table = np.zeros((kinds, len(hands.cards)), np.int16)
+    equity = np.zeros(table.shape, np.int16)
+    # [equities] the buckets of each equity's level are those from `first` up to `end`.
+    end = np.searchsorted(centres.level, np.arange(FULL_EQUITY + 1), "right")
+    level = np.append(0, centres.level)[end]  # that of the bucket before `end`
+    first = np.searchsorted(centres.level, level)
+    # [features, buckets], with a margin for a SIMD load at the end.
     points = np.pad(centres.features, ((0, int(WIDTH)), (0, 0))).astype(np.float32).T
-    of_hand = np.ascontiguousarray(points[: 8 if later is None else 16])
-    of_board = points[16:]
+    in_use = features.AT_SHOWDOWN if later is None else features.OF_HAND
+    hand_centres = np.ascontiguousarray(points[:in_use])
+    board_centres = points[features.OF_HAND :]
 
     def work(_: int, task: int) -> None:
-        some = slice(task * _BOARDS_A_TASK, (task + 1) * _BOARDS_A_TASK)
-        found = features.describe(hands, sets.cards[some], later)
-        equity[some] = found.equity
-        boards = np.vstack([found.of_board, found.of_board[:1]])
-        from_board = sum(np.square(boards[:, k, None] - each) for k, each in enumerate(of_board))
-        _nearest(found, first, end, of_hand, np.asarray(from_board), table[some])
+        part = slice(task * _BOARDS_A_TASK, (task + 1) * _BOARDS_A_TASK)
+        described = features.describe(hands, sets.cards[part], later)
+        equity[part] = described.equity
+        boards = np.vstack([described.of_board, described.of_board[:1]])  # with a line to work in
+        from_board = sum(
+            np.square(boards[:, k, None] - feature) for k, feature in enumerate(board_centres)
+        )
+        _nearest(described, first, end, hand_centres, np.asarray(from_board), table[part])
 
-    pool.share(
-        work,
-        -(-len(table) // _BOARDS_A_TASK),
-        lambda done: report(min(done * _BOARDS_A_TASK, len(table))),
-    )
+    tasks = math.ceil(kinds / _BOARDS_A_TASK)
+    pool.share(work, tasks, lambda done: report(min(done * _BOARDS_A_TASK, kinds)))
     return table, NextStreet(sets, equity)
 
 
 @kernel
 def _nearest(
-    found: Features, first: Ints, end: Ints, centres: Singles, from_board: Singles, table: Ints
+    described: Features, first: Ints, end: Ints, centres: Singles, from_board: Singles, table: Ints
 ) -> None:
     """Writes each hand's bucket to `table`, trying eight centres at a time.
 
     `first` and `end` give, for each equity, the buckets of its level. `centres` is [features of a
     hand, buckets], and `from_board` [boards, buckets] has the squared distance in the rest. Its one
     extra line is room to work in.
+
+    Distances are whole numbers. So the key `distance * MOST_BUCKETS + bucket` is least for the
+    nearest centre, and for the first of several that are equally near.
     """
     for board in range(len(table)):
         for hand in range(table.shape[1]):
-            equity = found.equity[board, hand]
-            point = found.of_hand[board, hand]
-            least = 1 << 62
+            equity = described.equity[board, hand]
+            point = described.of_hand[board, hand]
+            least = 1 << 62  # above every key
             if equity < 0:
                 continue
             for bucket in range(unsigned(first[equity]), unsigned(end[equity]), WIDTH):
@@ -185,67 +209,93 @@ def _nearest(
                     distance += gap * gap
                 simd.store(from_board[len(table)], ZERO, distance)
                 for k in range(min(WIDTH, unsigned(end[equity]) - bucket)):
-                    least = min(
-                        least, signed(from_board[len(table), k]) * MOST_BUCKETS + signed(bucket + k)
-                    )
+                    key = signed(from_board[len(table), k]) * MOST_BUCKETS + signed(bucket + k)
+                    least = min(least, key)
             table[board, hand] = least % MOST_BUCKETS
 
 
 def _apart(hands: Hands, sets: BoardSets) -> Ints:
-    """[kinds, hands] a number for each hand on each board, up to suits; 0 if it does not fit."""
+    """Returns [kinds, hands] a bucket of its own for each hand, up to suits; 0 if it does not fit.
+
+    Of the hands that differ only by a renaming which keeps the board, the first is their leader.
+    The leaders are numbered through all boards, and each hand takes its leader's number.
+    """
     deck = hands.deck
-    renamings = suits.keeping_board(hands.deck, hands.board)
+    count = len(hands.cards)
+    renamings = suits.keeping_board(deck, hands.board)
     taken = deck.masks(sets.cards)
-    keeps = deck.masks(renamings[:, sets.cards]) == taken
-    leader = np.where(keeps[:, :, None], hands.renamed[:, None], len(hands.cards)).min(axis=0)
+    keeps = deck.masks(renamings[:, sets.cards]) == taken  # [renamings, kinds]
+    leader = np.where(keeps[:, :, None], hands.renamed[:, None], count).min(axis=0)
     fits = deck.masks(hands.cards) & taken[:, None] == 0
-    number = np.cumsum(fits & (leader == np.arange(len(hands.cards)))).reshape(fits.shape) - 1
-    return np.take_along_axis(number, leader, axis=1) * fits
+    leads = fits & (leader == np.arange(count))
+    number = np.cumsum(leads).reshape(fits.shape) - 1
+    return np.where(fits, np.take_along_axis(number, leader, axis=1), 0)
 
 
 def _fit(count: int, hands: Hands, sets: BoardSets, later: NextStreet | None) -> Centres:
-    """Finds the centres of at most `count` buckets from a fixed sample of boards and hands."""
+    """Finds the centres of at most `count` buckets from a fixed sample of boards and hands.
+
+    It returns none if each hand can have a bucket of its own. Otherwise each level gets an even
+    share of the buckets that the levels below it have left.
+    """
     from scipy.cluster import vq  # noqa: PLC0415 - slow to import
 
-    few = len(sets.cards) * len(hands.cards) <= 48 * MOST_BUCKETS
+    few = len(sets.cards) * len(hands.cards) <= _MOST_PAIRS_APART
     if few and _apart(hands, sets).max() < count:
         return Centres(np.zeros(0, np.int64), np.zeros((0, _DIMENSIONS), np.int64))
     equity, points = _sample(hands, sets, later)
-    # Strong hands play for larger pots, so they get finer levels.
-    order = np.argsort(equity, kind="stable")
-    mass = np.cumsum(16 + 48 * equity[order].astype(np.int64) ** 4 // FULL_EQUITY**4)
-    wanted = min(count, round(math.sqrt(2.5 * count)))
-    edges = equity[order[np.searchsorted(mass, mass[-1] * np.arange(1, wanted) // wanted)]]
-    edges = np.union1d([0], edges[edges > equity.min()])
+    edges = _level_edges(equity, count)
     level = np.searchsorted(edges, equity, "right") - 1
-    centres = list[list[int]]()
+    levels: list[int] = []
+    centres: list[list[int]] = []
     for k, edge in enumerate(edges.tolist()):
         share = (count - len(centres)) // (len(edges) - k)
         members = points[level == k]
-        distinct = members[np.sort(np.unique(members, axis=0, return_index=True)[1])]
-        if len(distinct) > share:
-            guess = distinct[np.arange(share) * len(distinct) // share]
+        _, first_places = np.unique(members, axis=0, return_index=True)
+        chosen = members[np.sort(first_places)]  # each distinct point, in the sample's order
+        if len(chosen) > share:
+            guess = chosen[np.arange(share) * len(chosen) // share]
             with threadpoolctl.threadpool_limits(1, "blas"):  # It would take every core.
-                distinct, _ = vq.kmeans(members, guess, thresh=0.05)
-        centres += [[edge, *centre] for centre in np.rint(distinct).astype(int).tolist()]
-    return Centres(np.array(centres)[:, 0], np.array(centres)[:, 1:])
+                chosen, _ = vq.kmeans(members, guess, thresh=0.05)
+        levels += [edge] * len(chosen)
+        centres += np.rint(chosen).astype(int).tolist()
+    return Centres(np.array(levels), np.array(centres))
+
+
+def _level_edges(equity: Ints, buckets: int) -> Ints:
+    """Returns [levels] the least equity of each, from 0 up, given [hands] a sample of equities.
+
+    The levels have about equal weight. Strong hands play for larger pots, so they weigh up to four
+    times as much as weak ones, and get finer levels.
+    """
+    ascending = equity[np.argsort(equity, kind="stable")]
+    weight = 16 + 48 * ascending.astype(np.int64) ** 4 // FULL_EQUITY**4
+    weight_so_far = np.cumsum(weight)
+    levels = min(buckets, round(math.sqrt(2.5 * buckets)))
+    cuts = weight_so_far[-1] * np.arange(1, levels) // levels
+    edges = ascending[np.searchsorted(weight_so_far, cuts)]
+    return np.union1d([0], edges[edges > equity.min()])
 
 
 def _sample(hands: Hands, sets: BoardSets, later: NextStreet | None) -> tuple[Ints, Singles]:
     """Returns [hands] equities and [hands, 24] features, on boards as often as they are dealt."""
-    generator, deck = np.random.RandomState(0), hands.deck  # whose numbers will never change
-    left = np.setdiff1d(np.arange(deck.size), hands.board)
-    drawn = left[generator.rand(_SAMPLED_BOARDS, len(left)).argsort()[:, : sets.cards.shape[1]]]
-    kinds, repeats = np.unique(sets.find(drawn)[0], return_counts=True)
+    generator = np.random.RandomState(0)  # whose numbers will never change
+    left = np.setdiff1d(np.arange(hands.deck.size), hands.board)
+    shuffles = generator.rand(_SAMPLED_BOARDS, len(left)).argsort()
+    drawn = left[shuffles[:, : sets.cards.shape[1]]]  # [sampled boards, cards]
+    drawn_kinds, _ = sets.find(drawn)
+    kinds, repeats = np.unique(drawn_kinds, return_counts=True)
+    hands_a_board = min(_SAMPLED_HANDS // _SAMPLED_BOARDS, len(hands.cards))
     equities = []
     points = []
     for first in range(0, len(kinds), _BOARDS_A_TASK):
-        some = slice(first, first + _BOARDS_A_TASK)
-        found = features.describe(hands, sets.cards[kinds[some]], later)
-        each = min(_SAMPLED_HANDS // _SAMPLED_BOARDS, len(hands.cards))
-        board = np.repeat(np.arange(len(found.equity)), repeats[some] * each)
+        part = slice(first, first + _BOARDS_A_TASK)
+        described = features.describe(hands, sets.cards[kinds[part]], later)
+        board = np.repeat(np.arange(len(described.equity)), repeats[part] * hands_a_board)
         hand = generator.randint(len(hands.cards), size=len(board))
-        board, hand = (index[found.equity[board, hand] >= 0] for index in (board, hand))
-        equities.append(found.equity[board, hand])
-        points.append(np.hstack([found.of_hand[board, hand], found.of_board[board]]))
+        fits = described.equity[board, hand] >= 0
+        board = board[fits]
+        hand = hand[fits]
+        equities.append(described.equity[board, hand])
+        points.append(np.hstack([described.of_hand[board, hand], described.of_board[board]]))
     return np.concatenate(equities), np.concatenate(points)

@@ -7,7 +7,7 @@ import numpy as np
 from vr_mccfr.backends.cards.layouts import ByBucket
 from vr_mccfr.core import draws
 from vr_mccfr.games.poker import evaluator
-from vr_mccfr.runtime.jit import Indices, Ints, indices
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices
 
 
 class Deals(NamedTuple):
@@ -25,26 +25,30 @@ class Dealer:
         self._poker = layout.rules.poker
         self._buckets = layout.buckets
         self._start = draws.new_generator(seed).counter
+        # [hands of player 0 × hands of player 1] the running sum of each pair's weight.
         self._cumulative = np.cumsum(np.outer(*self._poker.weights) * self._poker.can_meet)
 
     def deal(self, first: int, end: int) -> Deals:
         """Returns the deals of the iterations from `first` up to `end`."""
         poker = self._poker
         sizes = self._poker.board_sizes
-        counter = draws.scramble(self._start + draws.STEP * np.arange(first, end, dtype=np.uint64))
+        iterations = np.arange(first, end, dtype=np.uint64)
+        counter = draws.scramble(self._start + draws.STEP * iterations)  # a generator for each deal
 
-        def uniform() -> Ints:
+        def uniform() -> Floats:
+            """Returns [deals] each generator's next number in [0, 1), from its top 53 bits."""
             counter[:] += draws.STEP
             return (draws.scramble(counter) >> np.uint64(11)) * 2.0**-53
 
         pair = np.searchsorted(self._cumulative, uniform() * self._cumulative[-1], "right")
-        hands = np.column_stack(np.divmod(pair, len(poker.hands[1])))
+        hands = np.column_stack(np.divmod(pair, len(poker.hands[1])))  # [deals, players]
         board = np.tile(np.array(poker.board, np.int64), (len(pair), 1))
-        held = np.hstack([own[hands[:, player]] for player, own in enumerate(poker.hands)])
+        held = np.hstack([poker.hands[player][hands[:, player]] for player in range(2)])
         for _ in range(sizes[-1] - sizes[0]):
             taken = np.sort(np.hstack([held, board]), axis=1)
+            # Draw a place among the cards that are left, and step over each taken card up to it.
             card = (uniform() * (poker.deck.size - taken.shape[1])).astype(np.int64)
-            for other in taken.T:  # Counts only the cards that are left.
+            for other in taken.T:
                 card += card >= other
             board = np.column_stack([board, card])
         return self.describe(hands, board, counter)
@@ -55,9 +59,10 @@ class Dealer:
         players = range(2)
         numbers = np.column_stack([self._buckets.in_range[p][hands[:, p]] for p in players])
         bucket = [
-            self._buckets.of(k, board[:, :size], numbers)
-            for k, size in enumerate(poker.board_sizes)
+            self._buckets.of(street, board[:, :size], numbers)
+            for street, size in enumerate(poker.board_sizes)
         ]
-        masks = np.array([poker.masks[p][hands[:, p]] for p in players]) | poker.deck.masks(board)
-        first, second = evaluator.strengths_of_masks(masks)
-        return Deals(indices(np.stack(bucket, axis=1)), np.sign(first - second), counter)
+        held = np.array([poker.masks[p][hands[:, p]] for p in players])  # [players, deals]
+        strength = evaluator.strengths_of_masks(held | poker.deck.masks(board))
+        winner = np.sign(strength[0] - strength[1])
+        return Deals(indices(np.stack(bucket, axis=1)), winner, counter)

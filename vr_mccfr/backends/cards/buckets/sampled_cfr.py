@@ -19,7 +19,9 @@ from vr_mccfr.runtime.thread_pool import ThreadPool
 _BLOCK = 2_048  # Deals are drawn so many at a time, which is also the largest batch.
 _DEALS_A_BUCKET = 16  # in one batch, at most, on average
 _LEAST_BATCH_FOR_THREADS = 128
-_PARTS_A_THREAD = 6
+_PARTS_A_THREAD = 6  # of a batch, so that the threads finish at about the same time
+_FIRST_LOG_ROOM = 1_024  # entries; it doubles whenever a log is full
+_LEAST_BATCHES_SO_FAR = 64  # A batch of several deals is at most this part of the run before it.
 _SECONDS_A_STEP = 20e-9  # set on the low side
 
 
@@ -28,36 +30,45 @@ def batch_at(iteration: int, largest: int) -> range:
 
     `largest` is a power of two.
     """
-    size = min(1 << max(iteration.bit_length() - 7, 0), largest)
+    limit = iteration // _LEAST_BATCHES_SO_FAR
+    size = min(1 << max(limit.bit_length() - 1, 0), largest)  # rounds down to a power of two
     first = iteration - iteration % size
     return range(first, first + size)
+
+
+def _largest_batch(layout: ByBucket) -> int:
+    """Returns the most deals for one batch, which is a power of two.
+
+    Frozen regrets slow the learning once a bucket comes up many times in one batch.
+    """
+    has_decisions = layout.rules.betting.slots.any(axis=1)  # [streets]
+    fewest_buckets = int(layout.buckets.counts[has_decisions].min(initial=_BLOCK))
+    limit = _DEALS_A_BUCKET * fewest_buckets
+    return min(1 << (limit.bit_length() - 1), _BLOCK)  # rounds down to a power of two
 
 
 class SampledCfr(CardsBackend):
     """An iteration is one deal, with a sampled pass for each player."""
 
     def __init__(self, layout: ByBucket, config: Config) -> None:
-        self.sampler, baselines = sampling.build(layout, config)
-        super().__init__(layout, config, baseline=baselines)
+        self.sampler, baseline_cells = sampling.build(layout, config)
+        super().__init__(layout, config, baseline=baseline_cells)
         self.dealer = Dealer(layout, config.seed)
         self._layout = layout
-        # Frozen regrets slow the learning once a bucket comes up many times in one batch.
-        fewest = int(
-            layout.buckets.counts[layout.rules.betting.slots.any(axis=1)].min(initial=_BLOCK)
-        )
-        self._largest = min(1 << (_DEALS_A_BUCKET * fewest).bit_length() - 1, _BLOCK)
+        self._largest = _largest_batch(layout)
         self._pool = ThreadPool(config.threads)
         self._alone = ThreadPool(1)
         self._rooms = [sampling.new_room(self.sampler) for _ in range(self._pool.size)]
-        self._logs = sampling.new_logs(_PARTS_A_THREAD * self._pool.size, _BLOCK, 1_024)
+        self._logs = sampling.new_logs(_PARTS_A_THREAD * self._pool.size, _BLOCK, _FIRST_LOG_ROOM)
         self._dealt: dict[int, Deals] = {0: self.dealer.deal(0, _BLOCK)}  # by first iteration
+
+        # The kernels are compiled for the types of these arguments, whose values do not matter.
         tables = sampling.Tables(**self.tables)
         logs = self._logs
+        cuts = np.zeros(1, np.int64)
         example = self.sampler, tables, self.rules, self._dealt[0], self._rooms[0], logs
         self._sample = bind(sampling.sample, *example, 0, 0, 0)
-        self._apply = bind(
-            sampling.apply, tables, self.rules, logs, 0, np.zeros(1, np.int64), 0, 0.0
-        )
+        self._apply = bind(sampling.apply, tables, self.rules, logs, 0, cuts, 0, 0.0)
 
     def seconds_an_iteration(self) -> float:
         """Returns a low guess, from counts alone."""
@@ -78,20 +89,25 @@ class SampledCfr(CardsBackend):
         self.passes[0] = 2 * stop
 
     def _learn(self, batch: range) -> None:
+        """Samples a batch of iterations, and then applies its logs to the tables."""
         pool = self._pool if len(batch) >= _LEAST_BATCH_FOR_THREADS else self._alone
-        block = batch.start - batch.start % _BLOCK
+        block = batch.start - batch.start % _BLOCK  # the first iteration of the batch's block
         tables = sampling.Tables(**self.tables)
         parts = _PARTS_A_THREAD * pool.size if pool.size > 1 else 1
+        # [parts + 1] each part's first deal, counted within the block.
         cuts = batch.start - block + len(batch) * np.arange(parts + 1) // parts
-        while sampling.LOG_IS_FULL in (touched := self._sample_all(pool, tables, block, cuts)):
+        touched = self._sample_all(pool, tables, block, cuts)
+        while sampling.LOG_IS_FULL in touched:  # Sampling changes no table, so it can start again.
             most_parts, _, room = self._logs.entry.shape
             self._logs = sampling.new_logs(most_parts, _BLOCK, 2 * room)
+            touched = self._sample_all(pool, tables, block, cuts)
         scale = self._average_scale(batch.start, batch.stop)
-        logs = 2 * (sampling.TABLES if len(tables.baseline) else sampling.BASELINE)
-        pool.share(
-            lambda _, log: self._apply(tables, self.rules, self._logs, log, cuts, block, scale),
-            logs,
-        )
+
+        def apply(_: int, log: int) -> None:
+            self._apply(tables, self.rules, self._logs, log, cuts, block, scale)
+
+        tables_in_use = sampling.TABLES if len(tables.baseline) else sampling.TABLES - 1
+        pool.share(apply, 2 * tables_in_use)  # The logs of the baseline come last.
         self.passes[0] = 2 * batch.stop
         self.touched[0] += sum(touched)
 
@@ -100,15 +116,18 @@ class SampledCfr(CardsBackend):
     ) -> list[int]:
         """Logs a batch, while one thread deals the next block. Returns what each part returned."""
         deals = self._dealt.get(block) or self.dealer.deal(block, block + _BLOCK)
-        self._dealt = {block: deals} | {k: v for k, v in self._dealt.items() if k > block}
+        later = {first: dealt for first, dealt in self._dealt.items() if first > block}
+        self._dealt = {block: deals} | later
+        following = block + _BLOCK
         ends = cuts.tolist()
         touched = []
 
         def work(thread: int, task: int) -> None:
             if task > 0:
+                part = task - 1
                 fixed = self.sampler, tables, self.rules, deals, self._rooms[thread], self._logs
-                touched.append(self._sample(*fixed, task - 1, ends[task - 1], ends[task]))
-            elif (following := block + _BLOCK) not in self._dealt:
+                touched.append(self._sample(*fixed, part, ends[part], ends[part + 1]))
+            elif following not in self._dealt:  # Task 0 is the dealer's.
                 self._dealt[following] = self.dealer.deal(following, following + _BLOCK)
 
         pool.share(work, len(ends))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.cards.buckets.deals import Deals
-from vr_mccfr.backends.cards.game.betting import DEAL, FOLD
+from vr_mccfr.backends.cards.game.betting import DEAL, FOLD, Betting
 from vr_mccfr.backends.cards.layouts import ByBucket
 from vr_mccfr.core import baselines, equations, regret_rules, regrets, sampling
 from vr_mccfr.core.config import Config
@@ -40,8 +40,10 @@ from vr_mccfr.runtime.jit import (
 
 # There is a log for each player and each of these tables: number `2 * table + player`.
 REGRET, AVERAGE, BASELINE, TABLES = range(4)
-ENTRY = record_type(cell="u4", value="f4")
+ENTRY = record_type(cell="u4", value="f4")  # what to add to a cell, or a baseline's target
 LOG_IS_FULL = -1
+_PREFETCH_ENTRIES = 48  # how far ahead `apply` asks for the cells of a log
+_MARGIN = 16  # spare items in an array of a `Room`, which keep two threads off one cache line
 
 # A betting node, with the deals left out: an action that ends a street leads to the next decision.
 NODE = record_type(
@@ -52,11 +54,12 @@ NODE = record_type(
     slot="u4",  # the first action's, within its bucket
     payoff="f4",  # as in `betting.NODE`; whole chips are exact up to 16 million
 )
+# A decision on the path from the root to where a pass is.
 STEP = record_type(
     node="u8",
     at="u8",  # where its actions are in `sigma` and `value`
     action="u8",  # the one that is followed
-    xi="f8",
+    xi="f8",  # ξ(h,a), the probability with which it was sampled
     reach_ratio="f8",  # π₋ᵢ(h) / q(h), in which chance's share cancels
 )
 
@@ -64,15 +67,15 @@ STEP = record_type(
 class Tables(NamedTuple):
     """All that has been learned. The first two are laid out as `ByBucket` says."""
 
-    regret: Singles
-    average: Singles
+    regret: Singles  # [streets][players][buckets][slots]
+    average: Singles  # likewise
     baseline: Singles  # [streets][players][buckets][nodes of the street]; empty if there is none
 
 
 class BucketSampler(NamedTuple):
     """The game and the options, as a pass reads them."""
 
-    external: bool
+    external: bool  # whether the player tries all of their actions, or samples one
     exploration: Exploration
     layout: int  # of the baseline
     node: Records  # [nodes] of NODE
@@ -102,47 +105,77 @@ class Logs(NamedTuple):
 def build(layout: ByBucket, config: Config) -> tuple[BucketSampler, int]:
     """Returns the sampler, and the number of cells in its table of baselines."""
     betting = layout.rules.betting
-    kind = baselines.kind(config.baseline).layout
-    counts = np.diff(betting.first_node)
-    target = np.arange(len(betting.node))
-    for _ in counts:
-        target = np.where(
-            betting.node["actor"][target] == DEAL, betting.node["child"][target], target
-        )
-    node = np.zeros(len(target), NODE)
-    for name in ("actor", "actions", "child", "slot", "payoff"):
-        node[name] = betting.node[name][target]
-    node["street"] = np.repeat(np.arange(len(counts)), counts)[target]
-    widths = np.column_stack([counts, counts]) * (kind != baselines.NOTHING)
-    sizes = widths * layout.buckets.counts[:, None]
-    first_baseline = np.cumsum(sizes).reshape(sizes.shape) - sizes - betting.first_node[:-1, None]
-    first = np.array([layout.first, layout.first, first_baseline])
-    step = np.array([betting.slots, betting.slots, widths])
+    baseline_layout = baselines.kind(config.baseline).layout
+    nodes = np.diff(betting.first_node)  # [streets]
+    # Each of these is [streets, players].
+    baseline_step = np.column_stack([nodes, nodes])
+    if baseline_layout == baselines.NOTHING:
+        baseline_step[:] = 0
+    sizes = baseline_step * layout.buckets.counts[:, None]
+    starts = np.cumsum(sizes).reshape(sizes.shape) - sizes
+    baseline_first = starts - betting.first_node[:-1, None]  # A node's own number is added to it.
     sampler = BucketSampler(
-        config.sampling == "external", Exploration.of(config), kind, node, first, step
+        external=config.sampling == "external",
+        exploration=Exploration.of(config),
+        layout=baseline_layout,
+        node=_without_deals(betting),
+        first=np.array([layout.first, layout.first, baseline_first]),
+        step=np.array([betting.slots, betting.slots, baseline_step]),
     )
     return sampler, int(sizes.sum())
 
 
+def _without_deals(betting: Betting) -> Records:
+    """Returns [nodes] of NODE, where each deal is a copy of the next node that is not a deal."""
+    target = np.arange(len(betting.node))
+    for _ in range(betting.streets):  # After an all-in, one deal leads to another.
+        is_deal = betting.node["actor"][target] == DEAL
+        target = np.where(is_deal, betting.node["child"][target], target)
+    node = np.zeros(len(target), NODE)
+    for name in ("actor", "actions", "child", "slot", "payoff"):
+        node[name] = betting.node[name][target]
+    street = np.repeat(np.arange(betting.streets), np.diff(betting.first_node))
+    node["street"] = street[target]
+    return node
+
+
 def new_room(sampler: BucketSampler) -> Room:
-    """Returns room for the longest path. Its margins keep two threads off one cache line."""
-    above = np.zeros(1, np.int64)
-    depth = 16
-    height = 16
-    while len(above):
-        first, count = (sampler.node[name][above].astype(np.int64) for name in ("child", "actions"))
-        above = np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum())
-        depth = depth + 1
-        height = height + int(count.max())
-    words = [np.zeros(size + 16, np.uint64)[:size] for size in (2 * TABLES, 1)]
-    start = simd.aligned_zeros(sampler.first.size, np.int64).reshape(sampler.first.shape)
-    rng = RandomGenerator(words[1], np.zeros(0), 0.0)
-    return Room(np.zeros(depth, STEP), np.zeros(height), np.zeros(height), start, words[0], rng)
+    """Returns room for the longest path, which it measures by going down the tree by levels."""
+    level = np.zeros(1, np.int64)  # the nodes at one depth
+    depths = _MARGIN
+    path_actions = _MARGIN
+    while len(level):
+        first_child = sampler.node["child"][level].astype(np.int64)
+        actions = sampler.node["actions"][level].astype(np.int64)
+        level = _ranges(first_child, actions)
+        depths += 1
+        path_actions += int(actions.max())
+
+    def words(count: int) -> Ints:
+        return np.zeros(count + _MARGIN, np.uint64)[:count]
+
+    return Room(
+        path=np.zeros(depths, STEP),
+        sigma=np.zeros(path_actions),
+        value=np.zeros(path_actions),
+        start=simd.aligned_zeros(sampler.first.size, np.int64).reshape(sampler.first.shape),
+        used=words(2 * TABLES),
+        rng=RandomGenerator(words(1), np.zeros(0), 0.0),
+    )
+
+
+def _ranges(first: Ints, count: Ints) -> Ints:
+    """Returns `count[k]` numbers from each `first[k]` on: [5, 9] and [2, 1] give [5, 6, 9]."""
+    before = np.cumsum(count) - count
+    return np.repeat(first - before, count) + np.arange(count.sum())
 
 
 def new_logs(parts: int, deals: int, room: int) -> Logs:
     """Returns empty logs, with room for so many entries in each."""
-    return Logs(np.zeros((parts, 2 * TABLES, room), ENTRY), indices(np.zeros((deals, 2 * TABLES))))
+    return Logs(
+        entry=np.zeros((parts, 2 * TABLES, room), ENTRY),
+        end=indices(np.zeros((deals, 2 * TABLES))),
+    )
 
 
 @kernel
@@ -193,61 +226,65 @@ def _one_pass(
     winner: float,
     player: Unsigned,
 ) -> int:
-    """Goes down to an ending, then up until external sampling has another action to try.
+    """Logs one player's pass on a deal. Returns the number of nodes that it has visited.
 
-    Returns the number of nodes that it has visited.
+    This is MCCFR's recursion, with `room.path` as its stack. It goes down to an ending, and then up
+    until external sampling has another action to try. Outcome sampling goes each way once.
     """
     touched = 0
-    number = ZERO
+    number = ZERO  # of the node
     depth = ZERO
-    at = ZERO
-    ratio = 1.0
-    own = np.int8(player)
+    at = ZERO  # where the node's actions go in `room.sigma` and `room.value`
+    reach_ratio = 1.0
+    updating = np.int8(player)  # in the type of `node.actor`
     while True:
+        # Down: match each decision's regrets, log the opponent's average, and take an action.
         node = sampler.node[number]
         while node.actor >= 0:
             step = room.path[depth]
             actions = unsigned(node.actions)
             step.node = number
             step.at = at
-            step.reach_ratio = ratio
+            step.reach_ratio = reach_ratio
             step.action = ZERO
             cell = _first_cell(room, node)
             for a in range(actions):  # The pass computes in double precision.
                 room.sigma[at + a] = tables.regret[cell + a]
-            regrets.match(room.sigma, Row(ZERO, ZERO, at, actions, ONE, 0.0), room.sigma, at)
+            row = Row(ZERO, ZERO, at, actions, ONE, 0.0)  # those regrets, which σ replaces
+            regrets.match(room.sigma, row, room.sigma, at)
             for a in range(actions):
                 _look_ahead(sampler, tables, room, node.child + a)
-                if (
-                    node.actor != own
-                ):  # The player's own moves can reach all of the opponent's rows.
-                    share = ratio * room.sigma[at + a]
+                # The player's own moves can reach all of the opponent's rows.
+                if node.actor != updating:
+                    share = reach_ratio * room.sigma[at + a]
                     _log(room, logs, 2 * AVERAGE + node.actor, cell + a, share, share > 0.0)
-            if node.actor != own or not sampler.external:
-                epsilon = sampling.epsilon_at(sampler.exploration, node.actor == own)
+            if node.actor != updating or not sampler.external:
+                epsilon = sampling.epsilon_at(sampler.exploration, node.actor == updating)
                 u = draw(room.rng, number)
                 step.action, step.xi = sampling.choose(
                     u, epsilon, room.sigma, at, actions, None, ZERO
                 )
-                ratio *= (1.0 if node.actor == own else room.sigma[at + step.action]) / step.xi
+                opposing_sigma = 1.0 if node.actor == updating else room.sigma[at + step.action]
+                reach_ratio *= opposing_sigma / step.xi
             number = node.child + step.action
             depth = depth + ONE
             at = at + actions
             node = sampler.node[number]
             touched += 1
 
+        # An ending: a fold has player 0's payoff, and a showdown has the winner's.
         touched += 1
-        value = (
-            widened(node.payoff)
-            * (1.0 if node.actor == FOLD else winner)
-            * (-1.0 if player else 1.0)
-        )
+        sign_for_player_0 = 1.0 if node.actor == FOLD else winner
+        sign_for_player = -1.0 if player else 1.0
+        value = widened(node.payoff) * sign_for_player_0 * sign_for_player
+
+        # Up: turn each child's value into its parent's, and log the regrets and the baselines.
         while True:
             if depth == 0:
                 return touched
             step = room.path[depth - ONE]
             node = sampler.node[step.node]
-            if node.actor == own and sampler.external:
+            if node.actor == updating and sampler.external:
                 room.value[step.at + step.action] = value
                 if step.action + ONE < node.actions:
                     break
@@ -255,14 +292,17 @@ def _one_pass(
             else:
                 value = _sampled(sampler, tables, rules, room, logs, step, value, player)
             depth -= ONE
+
+        # Across, to the player's next action.
         step.action += ONE
         number = node.child + step.action
         at = step.at + node.actions
-        ratio = step.reach_ratio
+        reach_ratio = step.reach_ratio
 
 
 @inlined
 def _first_cell(room: Room, node: Record) -> Unsigned:
+    """Returns where the regrets, or the average, have a decision's first action on this deal."""
     return unsigned(room.start[REGRET, node.street, unsigned(node.actor)]) + node.slot
 
 
@@ -288,7 +328,7 @@ def _sampled(
 ) -> float:
     """Equations 9 and 10 at a history where one action was sampled. Returns û(h)."""
     node = sampler.node[step.node]
-    expected = 0.0
+    expected = 0.0  # Σ_a σ(h,a) b(h,a)
     first = room.start[BASELINE, node.street, player]  # where node 0 would be, which may be below 0
     view = unsigned(node.child) if sampler.layout == baselines.VIEW else ZERO  # one for all actions
     for a in range(unsigned(node.actions)):
@@ -325,7 +365,8 @@ def _log_regrets(room: Room, logs: Records, step: Record, node: Record) -> float
 def _log(room: Room, logs: Records, log: int, cell: Unsigned, value: float, counts: bool) -> None:
     """Writes an entry in any case, which is quicker than a branch, and keeps it if it `counts`."""
     used = room.used[unsigned(log)]
-    entry = logs[unsigned(log), min(used, unsigned(logs.shape[1] - 1))]
+    last = unsigned(logs.shape[1] - 1)  # A full log overwrites this one, until `sample` sees it.
+    entry = logs[unsigned(log), min(used, last)]
     entry.cell = cell
     entry.value = value
     room.used[unsigned(log)] = used + unsigned(counts)
@@ -347,9 +388,12 @@ def apply(
         scale: what the weights of the average are multiplied by.
     """
     kind = log // 2
-    table = (
-        tables.regret if kind == REGRET else tables.average if kind == AVERAGE else tables.baseline
-    )
+    if kind == REGRET:
+        table = tables.regret
+    elif kind == AVERAGE:
+        table = tables.average
+    else:
+        table = tables.baseline
     for part in range(len(cuts) - 1):
         entries = logs.entry[part, log]
         first = ZERO
@@ -357,7 +401,8 @@ def apply(
         for deal in range(cuts[part], cuts[part + 1]):
             weights = regret_rules.weights_at(rules, block + deal + 1)
             for k in range(first, unsigned(logs.end[deal, log])):
-                simd.prefetch(table, entries[min(k + unsigned(48), last)].cell)
+                ahead = min(k + unsigned(_PREFETCH_ENTRIES), last)
+                simd.prefetch(table, entries[ahead].cell)
                 cell = entries[k].cell
                 value = widened(entries[k].value)
                 old = widened(table[cell])

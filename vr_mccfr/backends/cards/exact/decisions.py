@@ -15,8 +15,6 @@ from vr_mccfr.runtime import simd
 from vr_mccfr.runtime.jit import ONE, ZERO, Indices, Reals, Unsigned, inlined, unsigned
 from vr_mccfr.runtime.simd import WIDTH, Vector, like, load, store
 
-Places = tuple[Unsigned, Unsigned, Unsigned]  # of three hand vectors
-
 
 class Tables(NamedTuple):
     """The strategy of a pass, and what it learns. All that are not in use are empty."""
@@ -42,7 +40,23 @@ class Decision(NamedTuple):
 
     cell: Unsigned  # of its first action in a table; the others follow
     width: Unsigned  # the length of a hand vector
-    step: Unsigned
+    step: Unsigned  # in `vectors`, from one action's hand vector to the next one's
+
+
+class ReachPlaces(NamedTuple):
+    """The hand vectors of a decision on the way down. The last two are its first action's."""
+
+    before: Unsigned  # the player's range at the decision
+    after: Unsigned  # their range after the action
+    sigma: Unsigned  # the action's probability
+
+
+class ValuePlaces(NamedTuple):
+    """The hand vectors of a decision on the way up. The first two are its first action's."""
+
+    sigma: Unsigned  # the action's probability
+    values: Unsigned  # its counterfactual values
+    out: Unsigned  # those of the decision
 
 
 def _unrolled(function: Callable[..., None]) -> Callable[..., None]:
@@ -66,89 +80,100 @@ def _unrolled(function: Callable[..., None]) -> Callable[..., None]:
 @_unrolled
 def narrow_range(
     actions: Unsigned,
-    here: Decision,
+    decision: Decision,
     play: Reals,
     vectors: Reals,
     before: Unsigned,
     after: Unsigned,
 ) -> None:
     """Writes the opponent's range after each of their actions."""
-    for h in range(ZERO, here.width, WIDTH):
-        total = _positive_sum(actions, here, play, vectors, h)
+    for h in range(ZERO, decision.width, WIDTH):
+        total = _positive_sum(actions, decision, play, vectors, h)
         reach = load(vectors, before + h)
         for a in range(actions):
-            sigma = _matched(actions, here, play, vectors, a * here.width + h, total)
-            store(vectors, after + a * here.step + h, reach * sigma)
+            sigma = _matched(actions, decision, play, vectors, a * decision.width + h, total)
+            store(vectors, after + a * decision.step + h, reach * sigma)
 
 
 @inlined
-def match(actions: Unsigned, here: Decision, play: Reals, vectors: Reals, sigma: Unsigned) -> None:
+def match(
+    actions: Unsigned, decision: Decision, play: Reals, vectors: Reals, sigma: Unsigned
+) -> None:
     """Writes the probability of each of the player's actions."""
     count = unsigned(actions)
-    for h in range(ZERO, here.width, WIDTH):
-        total = _positive_sum(count, here, play, vectors, h)
+    for h in range(ZERO, decision.width, WIDTH):
+        total = _positive_sum(count, decision, play, vectors, h)
         for a in range(count):
-            probability = _matched(count, here, play, vectors, a * here.width + h, total)
-            store(vectors, sigma + a * here.step + h, probability)
+            probability = _matched(count, decision, play, vectors, a * decision.width + h, total)
+            store(vectors, sigma + a * decision.step + h, probability)
 
 
 @_unrolled
 def add_to_average(
-    actions: Unsigned, here: Decision, tables: Tables, weights: Weights, vectors: Reals, at: Places
+    actions: Unsigned,
+    decision: Decision,
+    tables: Tables,
+    weights: Weights,
+    vectors: Reals,
+    at: ReachPlaces,
 ) -> None:
     """Does what `match` does, and adds the player's range after each action to the average."""
     before, after, sigma = at
-    for h in range(ZERO, here.width, WIDTH):
-        total = _positive_sum(actions, here, tables.play, vectors, h)
+    for h in range(ZERO, decision.width, WIDTH):
+        total = _positive_sum(actions, decision, tables.play, vectors, h)
         reach = load(vectors, before + h)
         for a in range(actions):
-            k = a * here.width + h
-            child = a * here.step + h
-            probability = _matched(actions, here, tables.play, vectors, k, total)
+            k = a * decision.width + h
+            child = a * decision.step + h
+            probability = _matched(actions, decision, tables.play, vectors, k, total)
             store(vectors, sigma + child, probability)
             store(vectors, after + child, reach * probability)
-            old = load(tables.average, here.cell + k)
+            cell = decision.cell + k
+            old = load(tables.average, cell)
             new = old + like(tables.average, reach * probability) * weights.average
-            store(
-                tables.average,
-                here.cell + k,
-                _unless_locked(tables.locked, here.cell + k, new, old, tables.play),
-            )
+            store(tables.average, cell, _unless_locked(tables.locked, cell, new, old, tables.play))
 
 
 @_unrolled
 def learn(
-    actions: Unsigned, here: Decision, tables: Tables, weights: Weights, vectors: Reals, at: Places
+    actions: Unsigned,
+    decision: Decision,
+    tables: Tables,
+    weights: Weights,
+    vectors: Reals,
+    at: ValuePlaces,
 ) -> None:
     """Writes the decision's value under the strategy, and adds each action's regret."""
     sigma, values, out = at
-    for h in range(ZERO, here.width, WIDTH):
-        mean = _expectation(actions, here, vectors, sigma + h, values + h)
+    for h in range(ZERO, decision.width, WIDTH):
+        mean = _expectation(actions, decision, vectors, sigma + h, values + h)
         store(vectors, out + h, mean)
         for a in range(actions):
-            regret = like(tables.play, load(vectors, values + a * here.step + h) - mean)
-            cell = here.cell + a * here.width + h
+            regret = like(tables.play, load(vectors, values + a * decision.step + h) - mean)
+            cell = decision.cell + a * decision.width + h
             old = load(tables.play, cell)
             new = regrets.next_regret(tables, weights, cell, old, regret)
             store(tables.play, cell, _unless_locked(tables.locked, cell, new, old, tables.play))
 
 
 @inlined
-def follow(actions: Unsigned, here: Decision, locked: Reals, vectors: Reals, at: Places) -> None:
+def follow(
+    actions: Unsigned, decision: Decision, locked: Reals, vectors: Reals, at: ValuePlaces
+) -> None:
     """Writes the decision's value under the strategy. Given `locked`, free hands best respond."""
     sigma, values, out = at
-    for h in range(ZERO, here.width, WIDTH):
-        value = _expectation(actions, here, vectors, sigma + h, values + h)
+    for h in range(ZERO, decision.width, WIDTH):
+        value = _expectation(actions, decision, vectors, sigma + h, values + h)
         if len(locked):
-            best = _highest(actions, here, vectors, values + h)
-            value = _unless_locked(locked, here.cell + h, best, value, vectors)
+            best = _highest(actions, decision, vectors, values + h)
+            value = _unless_locked(locked, decision.cell + h, best, value, vectors)
         store(vectors, out + h, value)
 
 
 @_unrolled
 def combine(
     actions: Unsigned,
-    here: Decision,
+    decision: Decision,
     responds: bool,
     vectors: Reals,
     values: Unsigned,
@@ -158,12 +183,13 @@ def combine(
 
     The opponent's probabilities are already in their actions' counterfactual values.
     """
-    for h in range(ZERO, here.width if responds else ZERO, WIDTH):
-        store(vectors, out + h, _highest(actions, here, vectors, values + h))
-    for h in range(ZERO, ZERO if responds else here.width, WIDTH):
+    # One of the two loops is empty.
+    for h in range(ZERO, decision.width if responds else ZERO, WIDTH):
+        store(vectors, out + h, _highest(actions, decision, vectors, values + h))
+    for h in range(ZERO, ZERO if responds else decision.width, WIDTH):
         total = load(vectors, values + h)
         for a in range(ONE, actions):
-            total += load(vectors, values + a * here.step + h)
+            total += load(vectors, values + a * decision.step + h)
         store(vectors, out + h, total)
 
 
@@ -185,36 +211,40 @@ def clear(vectors: Reals, at: Unsigned, width: Unsigned) -> None:
 
 @inlined
 def _positive_sum(
-    actions: Unsigned, here: Decision, play: Reals, vectors: Reals, h: Unsigned
+    actions: Unsigned, decision: Decision, play: Reals, vectors: Reals, h: Unsigned
 ) -> Vector:
-    total = simd.maximum(like(vectors, load(play, here.cell + h)), 0.0)
+    """Returns the sum of the actions' positive weights, for the eight columns from `h` on."""
+    total = simd.maximum(like(vectors, load(play, decision.cell + h)), 0.0)
     for a in range(ONE, actions):
-        total += simd.maximum(like(vectors, load(play, here.cell + a * here.width + h)), 0.0)
+        total += simd.maximum(
+            like(vectors, load(play, decision.cell + a * decision.width + h)), 0.0
+        )
     return total
 
 
 @inlined
 def _matched(
-    actions: Unsigned, here: Decision, play: Reals, vectors: Reals, k: Unsigned, total: Vector
+    actions: Unsigned, decision: Decision, play: Reals, vectors: Reals, k: Unsigned, total: Vector
 ) -> Vector:
-    return regret_rules.matched(like(vectors, load(play, here.cell + k)), total, float(actions))
+    """Returns the probabilities for the eight cells from the decision's `k`th on."""
+    return regret_rules.matched(like(vectors, load(play, decision.cell + k)), total, float(actions))
 
 
 @inlined
 def _expectation(
-    actions: Unsigned, here: Decision, vectors: Reals, sigma: Unsigned, values: Unsigned
+    actions: Unsigned, decision: Decision, vectors: Reals, sigma: Unsigned, values: Unsigned
 ) -> Vector:
     mean = load(vectors, sigma) * load(vectors, values)
     for a in range(ONE, actions):
-        mean += load(vectors, sigma + a * here.step) * load(vectors, values + a * here.step)
+        mean += load(vectors, sigma + a * decision.step) * load(vectors, values + a * decision.step)
     return mean
 
 
 @inlined
-def _highest(actions: Unsigned, here: Decision, vectors: Reals, values: Unsigned) -> Vector:
+def _highest(actions: Unsigned, decision: Decision, vectors: Reals, values: Unsigned) -> Vector:
     best = load(vectors, values)
     for a in range(ONE, actions):
-        best = simd.maximum(best, load(vectors, values + a * here.step))
+        best = simd.maximum(best, load(vectors, values + a * decision.step))
     return best
 
 
@@ -222,7 +252,7 @@ def _highest(actions: Unsigned, here: Decision, vectors: Reals, values: Unsigned
 def _unless_locked(
     locked: Reals, cell: Unsigned, free: Vector, fixed: Vector, room: Reals
 ) -> Vector:
-    """The result has the precision of `room`."""
+    """Returns `fixed` in the locked cells and `free` in the others, in the precision of `room`."""
     if len(locked) == 0:
         return free
     mask = like(room, load(locked, cell))

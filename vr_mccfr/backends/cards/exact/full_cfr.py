@@ -15,8 +15,11 @@ from vr_mccfr.core.config import Config
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.jit import unsigned
 
-_SECONDS_A_STEP, _SECONDS_A_PASS = 0.5e-9, 30e-6  # set on the low side
-_WORK_BETWEEN_INTERRUPTS = 50_000_000
+# Costs, set on the low side: a node and a column in a pass, and the start of a pass.
+_SECONDS_A_STEP = 0.5e-9
+_SECONDS_A_PASS = 30e-6
+# Ctrl-C takes effect between runs of whole passes. These two bound the length of such a run.
+_WORK_BETWEEN_INTERRUPTS = 50_000_000  # pairs of a node and a column
 _MOST_PASSES_BETWEEN = 500
 
 
@@ -29,8 +32,9 @@ class FullCfr(CardsBackend):
     """Its iterates are those of the other backends, up to single precision."""
 
     def __init__(self, facts: Facts, layout: ByBoard, config: Config) -> None:
-        more = {name: layout.size * used for name, used in optional_tables(config).items()}
-        super().__init__(layout, config, **more)
+        optional = optional_tables(config)
+        more_cells = {name: layout.size if used else 0 for name, used in optional.items()}
+        super().__init__(layout, config, **more_cells)
         self._facts = facts
         self._layout = layout
         self._traverser = CardsTraverser(layout.model, self._for_pass(), config.threads, np.float32)
@@ -57,13 +61,15 @@ class FullCfr(CardsBackend):
         return FullCfr(self._facts, self._layout, config)
 
     def _step(self, end: int) -> None:
-        self._traverser.tables, done = self._for_pass(), int(self.passes[0])
+        self._traverser.tables = self._for_pass()
+        done = int(self.passes[0])
         count = min(_WORK_BETWEEN_INTERRUPTS // self._layout.model.work + 1, _MOST_PASSES_BETWEEN)
         for number in range(done, min(done + count, end)):
             iteration = number // 2 + 1
             player = number % 2
             weights = regret_rules.weights_at(self.rules, iteration)
-            scale = self._average_scale(iteration - 1 + player, iteration)
+            previous_iteration = iteration - 1 if player == 0 else iteration  # of the pass before
+            scale = self._average_scale(previous_iteration, iteration)
             weights = weights._replace(average=weights.average * scale)
             self._traverser.run(Job(unsigned(player), LEARN, weights))
             self.passes[0] += 1

@@ -32,7 +32,7 @@ from vr_mccfr.runtime.jit import (
 )
 from vr_mccfr.runtime.simd import WIDTH, Vector, load, store
 
-CARDS = unsigned(NO_CARD + 1)
+CARDS = unsigned(NO_CARD + 1)  # a full deck, and the two stand-ins
 
 
 class Batch(NamedTuple):
@@ -45,7 +45,7 @@ class Batch(NamedTuple):
     reach: Reals  # [stride + 1, 8] the ranges, by column; the last column stays 0
     beaten: Reals  # [stride, 8] twice the mass that a column beats, plus the mass that it ties with
     by_card: Reals  # [cards, 8] the mass so far of the hands that hold each card
-    careful: Flags  # [1]
+    careful: Flags  # [1] whether to add up again the values of hands that meet only a sliver
 
 
 def new_batch(stride: int, dtype: type) -> Batch:
@@ -55,8 +55,16 @@ def new_batch(stride: int, dtype: type) -> Batch:
     def room(vectors: int) -> Reals:
         return simd.aligned_zeros(vectors * int(WIDTH), dtype)
 
-    sums = room(stride + 1), room(stride), room(int(CARDS))
-    return Batch(source, target, room(1), room(1), *sums, np.zeros(1, bool))
+    return Batch(
+        source=source,
+        target=target,
+        fold=room(1),
+        stake=room(1),
+        reach=room(stride + 1),
+        beaten=room(stride),
+        by_card=room(int(CARDS)),
+        careful=np.zeros(1, bool),
+    )
 
 
 @kernel
@@ -68,13 +76,19 @@ def evaluate(
     player: Unsigned,
     any_showdown: bool,
 ) -> None:
-    """Reads the batch's ranges from `vectors`, and writes its values there."""
+    """Reads the batch's ranges from `vectors`, and writes its values there.
+
+    A fold is worth its payoff times the mass that a hand meets. A showdown is worth the stake times
+    the weaker mass less the stronger, and that difference is `beaten` less the mass that it meets.
+    """
     hands = packed.hand[board, ONE - player][: packed.hands[board, ONE - player]]
     columns = packed.column[board, player]
     width = unsigned(packed.width[board, player])
     reach = batch.reach
     beaten = batch.beaten
     by_card = batch.by_card
+
+    # Turn the eight ranges into a SIMD vector for each opposing column, and clear the sums.
     for h in range(ZERO, unsigned(packed.width[board, ONE - player]), WIDTH):
         by_hand = simd.transposed(simd.load_each(vectors, batch.source, h))
         for k in range(WIDTH):
@@ -83,9 +97,10 @@ def evaluate(
     for card in range(CARDS):
         store(by_card, card * WIDTH, total)
 
-    counted = ZERO
-    first = ZERO
-    number = ZERO
+    # Sweep the ties from weak to strong. Each reads the sums before and after its equals are added.
+    counted = ZERO  # the opposing hands that are in the sums
+    first = ZERO  # the tie's first column
+    number = ZERO  # of the tie
     while any_showdown and first < width:
         tie = packed.tie[board, player, number]
         total = count_hands(hands, counted, unsigned(tie.weaker), reach, by_card, total)
@@ -100,6 +115,7 @@ def evaluate(
         number = number + ONE
     total = count_hands(hands, counted, unsigned(len(hands)), reach, by_card, total)
 
+    # Put each column's values in place of `beaten`, and turn them into a hand vector for each leaf.
     fold = load(batch.fold, ZERO)
     stake = load(batch.stake, ZERO)
     for h in range(ZERO, width, WIDTH):
@@ -131,13 +147,14 @@ def _recount(
     hands = packed.hand[board, ONE - player][: packed.hands[board, ONE - player]]
     fold = load(batch.fold, ZERO)
     stake = load(batch.stake, ZERO)
-    number = ZERO
+    number = ZERO  # of the column's tie, which goes up by one where that ends
     for k in range(unsigned(packed.width[board, player])):
         number += unsigned(k == packed.tie[board, player, number].end)
         column = packed.column[board, player, k]
         tie = packed.tie[board, player, number]
         met = apart_from(column, batch.by_card, total) + load(batch.reach, column.twin * WIDTH)
-        if simd.total(simd.maximum(total * SLIVER - met, 0.0)) == 0.0:
+        shortfall = simd.maximum(total * SLIVER - met, 0.0)  # positive where it meets a sliver
+        if simd.total(shortfall) == 0.0:
             continue
         value = simd.like(batch.reach, 0.0)
         for j in range(unsigned(len(hands))):
@@ -149,7 +166,12 @@ def _recount(
                 and high != column.low
                 and high != column.high
             ):
-                wins = 1.0 if j < tie.weaker else 0.0 if j < tie.not_stronger else -1.0
+                if j < tie.weaker:
+                    wins = 1.0
+                elif j < tie.not_stronger:
+                    wins = 0.0
+                else:
+                    wins = -1.0
                 value += load(batch.reach, hands[j].column * WIDTH) * (fold + stake * wins)
         store(batch.beaten, ZERO, value)
         for leaf in range(WIDTH):

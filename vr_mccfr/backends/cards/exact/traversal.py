@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.cards.exact import decisions, showdowns
-from vr_mccfr.backends.cards.exact.decisions import Decision, Tables
+from vr_mccfr.backends.cards.exact.decisions import Decision, ReachPlaces, Tables, ValuePlaces
 from vr_mccfr.backends.cards.exact.showdowns import Batch
 from vr_mccfr.backends.cards.game.betting import DEAL, FOLD, SHOWDOWN
 from vr_mccfr.backends.cards.game.model import Model, PackedModel
@@ -34,23 +34,31 @@ from vr_mccfr.runtime.jit import (
 from vr_mccfr.runtime.simd import WIDTH, store
 
 # What the player of a pass does at their own decisions.
-LEARN, RESPOND, FOLLOW = range(3)
-# Each node of a visit has four hand vectors: the opponent's range after their move, the player's
-# range and the probability of the player's move, and the player's counterfactual values.
-REACH, OWN_REACH, SIGMA, VALUE = map(unsigned, range(4))
+LEARN = 0  # plays by regret matching, and updates the regrets and the average
+RESPOND = 1  # best responds
+FOLLOW = 2  # plays the strategy
+
+# The hand vectors of each node of a visit. A range is written only where it changes, at the nodes
+# that `PackedModel.source` names.
+REACH = unsigned(0)  # the opponent's range
+OWN_REACH = unsigned(1)  # the player's range
+SIGMA = unsigned(2)  # the probability of the player's move that leads to the node
+VALUE = unsigned(3)  # the player's counterfactual values
 _VECTORS_A_NODE = unsigned(4)
+
 _WORK_A_CALL = 50_000_000  # A kernel cannot be interrupted, so it returns after this much.
 # A hand's own weight only scales its average, which must not vanish in single precision.
 _LEAST_OWN_WEIGHT = 2.0**-60
 
+# A visit that is under way. There is at most one for each street, so they form a stack.
 VISIT = record_type(
     group="u8",
     board="u8",
     first_node="u8",  # of the group
     place="u8",  # of that node in the room
     next_group="u8",  # of the visit below this one that comes next
-    next_board="u8",
-    end_board="u8",
+    next_board="u8",  # likewise
+    end_board="u8",  # after the last board to visit below this one
 )
 
 
@@ -58,7 +66,7 @@ class Job(NamedTuple):
     """One player's pass."""
 
     player: np.uint64
-    mode: int
+    mode: int  # LEARN, RESPOND or FOLLOW
     weights: Weights = Weights(0.0, 0.0, 0.0, 0.0)
 
 
@@ -75,24 +83,37 @@ class Room(NamedTuple):
 
 
 def new_rooms(model: Model, tables: Tables, threads: int, dtype: type) -> list[Room]:
-    """Returns a room for each thread, and a last one whose visits they all start from."""
+    """Returns a room for each thread, and a last one whose visits they all start from.
+
+    Each room has places for the largest group of each street. What a thread writes has a margin, to
+    keep it off the cache lines of the others.
+    """
     packed = model.packed
     stride = model.boards.stride
-    nodes = np.zeros(model.rules.betting.streets, np.int64)
-    sizes = packed.group["end_node"] - packed.group["first_node"]
-    np.maximum.at(nodes, packed.group["street"], sizes.astype(np.int64) + 64)  # keeps flags apart
-    places = int(nodes.sum()) * (threads + 1)
+    streets = model.rules.betting.streets
+    group_nodes = (packed.group["end_node"] - packed.group["first_node"]).astype(np.int64)
+    street_places = np.zeros(streets, np.int64)
+    np.maximum.at(street_places, packed.group["street"], group_nodes + 64)  # keeps flags apart
+    first_place = np.cumsum(street_places) - street_places
+    places_a_room = int(street_places.sum())
+    places = places_a_room * (threads + 1)
     vectors = simd.aligned_zeros(places * int(_VECTORS_A_NODE) * stride, dtype)
-    slots = int(np.diff(packed.group_slots).max()) + int(WIDTH) if len(tables.bucket) else 0
     reached = np.zeros(places, bool)
+    slots = int(np.diff(packed.group_slots).max()) + int(WIDTH) if len(tables.bucket) else 0
     rooms = []
     for k in range(threads + 1):
-        visit = np.zeros(len(nodes) + 2, VISIT)[: len(nodes)]
-        visit["place"] = k * nodes.sum() + np.cumsum(nodes) - nodes
-        unbucketed = simd.aligned_zeros(2 * slots * stride, tables.play.dtype.type)
-        batch = showdowns.new_batch(stride, dtype)
-        street = np.zeros(16, np.uint64)
-        rooms.append(Room(vectors, reached, visit, street, unbucketed, batch, reached[:0]))
+        visit = np.zeros(streets + 2, VISIT)[:streets]
+        visit["place"] = k * places_a_room + first_place
+        room = Room(
+            vectors=vectors,
+            reached=reached,
+            visit=visit,
+            street=np.zeros(16, np.uint64),
+            unbucketed=simd.aligned_zeros(2 * slots * stride, tables.play.dtype.type),
+            batch=showdowns.new_batch(stride, dtype),
+            skipped=reached[:0],
+        )
+        rooms.append(room)
     return rooms
 
 
@@ -109,6 +130,7 @@ def _skips(room: Room, node: Unsigned) -> bool:
 
 @inlined
 def _at(packed: PackedModel, visit: Record, node: Unsigned, vector: Unsigned) -> Unsigned:
+    """Returns where one of a node's hand vectors starts in `Room.vectors`."""
     return (place_of(visit, node) * _VECTORS_A_NODE + vector) * packed.stride
 
 
@@ -127,6 +149,7 @@ def traverse_below(
         visit = room.visit[street]
         group = packed.group[visit.group]
         if visit.next_board < visit.end_board and group.first_child < group.end_child:
+            # Start the next visit below this one. It takes each group in turn on each board.
             number = visit.next_group
             board = visit.next_board
             visit.next_group += ONE
@@ -139,20 +162,21 @@ def traverse_below(
         elif street == top:
             return True
         else:
+            # All below this visit is done. End it, and add its values to the deals above it.
             ascend(packed, tables, room, job, street)
             work += (group.end_node - group.first_node) * packed.stride
             street -= ONE
             above = room.visit[street]
             first = packed.group[packed.group[above.group].first_child].first_subtree
-            last = packed.group[packed.group[above.group].end_child - ONE].end_subtree
-            before = (visit.board - packed.first_child[above.board]) * (last - first)
+            end = packed.group[packed.group[above.group].end_child - ONE].end_subtree
+            on_earlier_boards = (visit.board - packed.first_child[above.board]) * (end - first)
             for subtree in range(group.first_subtree, group.end_subtree):
                 root = packed.root[subtree]
                 target = room.vectors
                 at = _at(packed, above, packed.node[root].parent, VALUE)
                 if street == top:
                     target = results
-                    at = (before + subtree - first) * packed.stride
+                    at = (on_earlier_boards + subtree - first) * packed.stride
                 _add_to_parent(packed, room, job, visit, root, target, at)
     room.street[0] = street
     return False
@@ -160,6 +184,7 @@ def traverse_below(
 
 @inlined
 def _is_reached(packed: PackedModel, room: Room, job: Job, above: Record, number: Unsigned) -> bool:
+    """Returns whether any of the opponent's hands gets to a deal that leads to a group."""
     group = packed.group[number]
     for subtree in range(group.first_subtree, group.end_subtree):
         deal = packed.node[packed.root[subtree]].parent
@@ -206,7 +231,7 @@ def descend(
     for subtree in range(group.first_subtree, group.end_subtree):
         if not _skips(room, packed.root[subtree]):
             _enter(packed, room, job, visit, packed.root[subtree])
-    plays = job.mode != RESPOND or len(tables.locked) > 0
+    plays = job.mode != RESPOND or len(tables.locked) > 0  # whether the player's strategy is read
     play = room.unbucketed if len(tables.bucket) else tables.play
     own_first = _first_cell(packed, tables, room, visit, player, plays)
     other_first = _first_cell(packed, tables, room, visit, other, True)
@@ -217,28 +242,30 @@ def descend(
             continue
         node = packed.node[k]
         reached = room.reached[place_of(visit, packed.source[k, other])]
-        if node.actor == DEAL:
+        if node.actor == DEAL:  # The visits below will add to its values.
             decisions.clear(vectors, _at(packed, visit, k, VALUE), packed.width[board, player])
         elif node.actor == np.int32(other):
             width = unsigned(packed.width[board, other])
             out = _at(packed, visit, node.child, REACH)
             if reached:
-                here = Decision(unsigned(other_first + signed(node.slot * width)), width, step)
+                decision = Decision(unsigned(other_first + signed(node.slot * width)), width, step)
                 source = _at(packed, visit, packed.source[k, other], REACH)
-                decisions.narrow_range(node.actions, here, play, vectors, source, out)
+                decisions.narrow_range(node.actions, decision, play, vectors, source, out)
             for a in range(unsigned(node.actions)):
                 onward = reached and decisions.has_mass(vectors, out + a * step, width)
                 room.reached[place_of(visit, node.child + a)] = onward
-        elif node.actor >= 0:
+        elif node.actor >= 0:  # the player's own decision
             width = unsigned(packed.width[board, player])
             sigma = _at(packed, visit, node.child, SIGMA)
-            here = Decision(unsigned(own_first + signed(node.slot * width)), width, step)
+            decision = Decision(unsigned(own_first + signed(node.slot * width)), width, step)
             if job.mode == LEARN:
                 source = _at(packed, visit, packed.source[k, player], OWN_REACH)
-                places = source, _at(packed, visit, node.child, OWN_REACH), sigma
-                decisions.add_to_average(node.actions, here, tables, job.weights, vectors, places)
+                places = ReachPlaces(source, _at(packed, visit, node.child, OWN_REACH), sigma)
+                decisions.add_to_average(
+                    node.actions, decision, tables, job.weights, vectors, places
+                )
             elif plays and reached:
-                decisions.match(node.actions, here, play, vectors, sigma)
+                decisions.match(node.actions, decision, play, vectors, sigma)
 
 
 @inlined
@@ -250,7 +277,10 @@ def _enter(packed: PackedModel, room: Room, job: Job, visit: Record, root: Unsig
     deal = packed.node[root].parent
     reached = street == 0 or room.reached[place_of(above, packed.source[deal, ONE - job.player])]
     room.reached[place_of(visit, root)] = reached
-    for vector in range(REACH if reached else OWN_REACH, SIGMA if job.mode == LEARN else OWN_REACH):
+    # The opponent's range is needed if it has any hand, and the player's only to learn the average.
+    first_vector = REACH if reached else OWN_REACH
+    end_vector = SIGMA if job.mode == LEARN else OWN_REACH
+    for vector in range(first_vector, end_vector):
         player = job.player if vector == OWN_REACH else ONE - job.player
         columns = packed.column[visit.board, player]
         out = _at(packed, visit, root, vector)
@@ -271,7 +301,8 @@ def _first_cell(
 ) -> int:
     """Returns where slot 0 of the player would be.
 
-    With buckets, it first copies the group's own slots. Slot 0 may then lie before the copy.
+    With buckets, and if they are `needed`, it first copies the group's own slots to the player's
+    half of `room.unbucketed`, as hand vectors. Slot 0 may then lie before the copy.
     """
     if len(tables.bucket) == 0:
         return signed(packed.first_cell[visit.board, player])
@@ -305,22 +336,29 @@ def ascend(packed: PackedModel, tables: Tables, room: Room, job: Job, street: Un
         out = _at(packed, visit, k, VALUE)
         value = _at(packed, visit, node.child, VALUE)
         sigma = _at(packed, visit, node.child, SIGMA)
-        own = node.actor == np.int32(job.player)
-        here = Decision(packed.first_cell[visit.board, job.player] + node.slot * width, width, step)
-        if own and job.mode == LEARN:
-            decisions.learn(node.actions, here, tables, job.weights, vectors, (sigma, value, out))
+        places = ValuePlaces(sigma, value, out)
+        acts = node.actor == np.int32(job.player)
+        cell = packed.first_cell[visit.board, job.player] + node.slot * width
+        decision = Decision(cell, width, step)
+        if acts and job.mode == LEARN:
+            decisions.learn(node.actions, decision, tables, job.weights, vectors, places)
         elif not room.reached[place_of(visit, packed.source[k, ONE - job.player])]:
             decisions.clear(vectors, out, width)
-        elif own and (job.mode == FOLLOW or len(tables.locked)):
-            mask = tables.locked[: len(tables.locked) * (job.mode == RESPOND)]
-            decisions.follow(unsigned(node.actions), here, mask, vectors, (sigma, value, out))
+        elif acts and (job.mode == FOLLOW or len(tables.locked)):
+            # A responder follows only where it is locked. An empty table makes every hand follow.
+            locked_cells = len(tables.locked) if job.mode == RESPOND else 0
+            locked = tables.locked[:locked_cells]
+            decisions.follow(unsigned(node.actions), decision, locked, vectors, places)
         else:
-            decisions.combine(node.actions, here, own, vectors, value, out)
+            decisions.combine(node.actions, decision, acts, vectors, value, out)
 
 
 @inlined
 def _evaluate_leaves(packed: PackedModel, room: Room, job: Job, visit: Record) -> None:
-    """Showdowns go first, since a batch of folds alone needs no order of strength."""
+    """Writes the values of a visit's folds and showdowns, in batches of eight.
+
+    Showdowns go first, since a batch of folds alone needs no order of strength.
+    """
     group = packed.group[visit.group]
     batch = room.batch
     player = job.player
@@ -337,11 +375,14 @@ def _evaluate_leaves(packed: PackedModel, room: Room, job: Job, visit: Record) -
                     room.vectors, _at(packed, visit, k, VALUE), packed.width[visit.board, player]
                 )
                 continue
-            for place in range(count, count + ONE if count else WIDTH):  # The first fills them all.
+            # A batch's first leaf fills all eight places, so that none is left from the one before.
+            end = count + ONE if count else WIDTH
+            for place in range(count, end):
                 batch.source[place] = _at(packed, visit, source, REACH)
                 batch.target[place] = _at(packed, visit, k, VALUE)
                 batch.stake[place] = payoff if kind == SHOWDOWN else 0.0
-                batch.fold[place] = 0.0 if kind == SHOWDOWN else -payoff if player else payoff
+                fold_payoff = -payoff if player else payoff
+                batch.fold[place] = 0.0 if kind == SHOWDOWN else fold_payoff
             count = count + ONE
             any_showdown = any_showdown or kind == SHOWDOWN
             if count == WIDTH:

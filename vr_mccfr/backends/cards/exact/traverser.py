@@ -11,7 +11,8 @@ from vr_mccfr.backends.cards.game.model import Model
 from vr_mccfr.runtime.jit import Ints, Reals, Unsigned, bind, unsigned
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
-_WORK_FOR_THREADS = 400_000
+# Work is counted in pairs of a node and a column, as in `Model.work`.
+_WORK_FOR_THREADS = 400_000  # A pass with less runs on one thread.
 _WORK_A_TASK = 1_000_000
 _LEAST_TASKS_A_THREAD = 4
 
@@ -43,13 +44,16 @@ class CardsTraverser:
         self._pool = ThreadPool(threads if model.work >= _WORK_FOR_THREADS else 1)
         *self._rooms, self._top = traversal.new_rooms(model, tables, self._pool.size, dtype)
         self.be_careful(False)
-        self._own_places = [room.visit.copy() for room in self._rooms]
-        self._vectors = self._top.vectors.reshape(-1, 4, model.boards.stride)
+        self._blank_visits = [room.visit.copy() for room in self._rooms]  # with each room's places
+        self._vectors = self._top.vectors.reshape(-1, 4, model.boards.stride)  # by place and kind
+
+        # The kernels are compiled for the types of these arguments, whose values do not matter.
         example = (model.packed, tables, self._top, Job(unsigned(0), 0))
         zero = unsigned(0)
         self._descend = bind(traversal.descend, *example, zero, zero)
         self._ascend = bind(traversal.ascend, *example, zero)
         self._below = bind(traversal.traverse_below, *example, zero, self._top.vectors)
+
         self._is_river = model.rules.betting.streets == 1
         self._parts: list[traversal.Room] = []  # of a river: its first moves, then one a thread
         if self._is_river and self._pool.size > 1:
@@ -70,9 +74,10 @@ class CardsTraverser:
         if self._parts:
             self._run_in_parts(job)
         else:
-            self.descend(job, 0, 0)
-            self.ascend(job, 0, None if self._is_river else self.below(job, 0, report).sum(axis=0))
-        return self.vector(0, 0, VALUE)
+            self.descend(job, group=0, board=0)
+            deal_values = None if self._is_river else self.below(job, 0, report).sum(axis=0)
+            self.ascend(job, street=0, values=deal_values)
+        return self.vector(street=0, node=0, kind=VALUE)
 
     def descend(self, job: Job, group: int, board: int) -> None:
         """Starts a visit, below the one that was started last on the street before."""
@@ -88,14 +93,13 @@ class CardsTraverser:
         end = int(visit["end_board"])
         shape = end - first, len(self._subtrees_below(street)), self.model.boards.stride
         results = np.zeros(shape, self._top.vectors.dtype)
-        wanted = self.model.work // _WORK_A_TASK + _LEAST_TASKS_A_THREAD * (self._pool.size - 1)
-        # Tasks get shorter, so that the threads finish together.
-        left = {(end - first) * k**2 // (wanted + 1) ** 2 for k in range(wanted + 2)}
-        edges = sorted(end - each for each in left) if results.size else [end]
+        tasks = 1 + self.model.work // _WORK_A_TASK + _LEAST_TASKS_A_THREAD * (self._pool.size - 1)
+        edges = _shrinking_runs(first, end, tasks) if results.size else [end]
 
-        def work(member: int, task: int) -> None:
-            room = self._rooms[member]
-            room.visit[:] = self._own_places[member]
+        def work(thread: int, task: int) -> None:
+            """Goes on from the top room's visit, to this task's boards alone."""
+            room = self._rooms[thread]
+            room.visit[:] = self._blank_visits[thread]
             room.street[0] = street
             room.visit[street] = visit
             room.visit["next_board"][street] = edges[task]
@@ -137,8 +141,9 @@ class CardsTraverser:
         self._top.reached[self._place(street, others)] = False
 
     def _run_in_parts(self, job: Job) -> None:
+        """Makes a pass over a river: down its first moves, through the subtrees, and up again."""
         packed = self.model.packed
-        (first_moves, *subtrees) = self._parts
+        first_moves, *subtrees = self._parts
 
         def work(_: int, task: int) -> None:
             self._descend(packed, self.tables, subtrees[task], job, 0, 0)
@@ -153,26 +158,40 @@ class CardsTraverser:
         return np.asarray(node, np.int64) + int(visit["place"]) - int(visit["first_node"])
 
     def _subtrees_below(self, street: int) -> range:
+        """Returns the subtrees that follow the deals of the visit to a street."""
         groups = self.model.packed.group
         group = groups[self._top.visit[street]["group"]]
         below = groups[group["first_child"] : group["end_child"]]
-        return (
-            range(below["first_subtree"][0], below["end_subtree"][-1]) if len(below) else range(0)
-        )
+        if len(below) == 0:
+            return range(0)
+        return range(below["first_subtree"][0], below["end_subtree"][-1])
+
+
+def _shrinking_runs(first: int, end: int, runs: int) -> list[int]:
+    """Returns the edges of at most so many runs of boards, from `first` to `end`.
+
+    They get shorter, so that the threads finish together: 0 to 16 in 4 gives 0, 7, 12, 15 and 16.
+    """
+    boards_left = {(end - first) * k**2 // runs**2 for k in range(runs + 1)}
+    return sorted(end - left for left in boards_left)
 
 
 def _split(parent: Ints, count: int) -> Ints:
-    """Returns [nodes] a part for each: 0 near the root, and 1 to `count` for whole subtrees."""
+    """Returns [nodes] a part for each: 0 near the root, and 1 to `count` for whole subtrees.
+
+    From large to small, each subtree that is small enough goes to the part with the fewest nodes.
+    """
     parents = parent.tolist()
-    size = [1] * len(parent)
+    size = [1] * len(parent)  # of each node's subtree
     for node in range(len(parents) - 1, 0, -1):
         size[parents[node]] += size[node]
     part = [0] * len(parents)
     loads = [0] * count
-    most = len(parents) // (4 * count)
+    most = len(parents) // (4 * count)  # a quarter of an even share
     for node in sorted(range(1, len(parents)), key=size.__getitem__, reverse=True):
         part[node] = part[parents[node]]
         if part[node] == 0 and size[node] <= most:
-            part[node] = 1 + loads.index(min(loads))
-            loads[part[node] - 1] += size[node]
+            lightest = loads.index(min(loads))
+            part[node] = 1 + lightest
+            loads[lightest] += size[node]
     return np.array(part)
