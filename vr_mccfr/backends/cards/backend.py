@@ -54,7 +54,8 @@ class CardsBackend(ModelBackend, abc.ABC):
     def average(self) -> Reals:
         """Returns the average's weights. They are copied only if the run goes on while in use."""
         snapshot = self.tables["average"][:]
-        self._lent = [each for each in self._lent if each() is not None] + [weakref.ref(snapshot)]
+        self._lent = [lent for lent in self._lent if lent() is not None]
+        self._lent.append(weakref.ref(snapshot))
         return snapshot
 
     def current(self) -> Reals:
@@ -80,7 +81,7 @@ class CardsBackend(ModelBackend, abc.ABC):
     def export(self) -> Saved:
         """Returns the tables, with what it takes to lay them out again."""
         saved = super().export()
-        (facts, buckets) = stored.describe(self._index.layout)
+        facts, buckets = stored.describe(self._index.layout)
         return Saved({**saved.facts, **facts}, {**saved.arrays, **buckets}, {})
 
     @abc.abstractmethod
@@ -88,13 +89,20 @@ class CardsBackend(ModelBackend, abc.ABC):
         """Does a little work toward so many passes in all, and counts it."""
 
     def _average_scale(self, before: int, iteration: int) -> float:
-        """Returns the factor for weights up to `iteration`, having scaled those up to `before`."""
-        old, new = (
-            int(self.rules.gamma * math.log2(max(t, 1)) // _BITS_A_RESCALING)
-            for t in (before, iteration)
-        )
+        """Returns the factor for the average's weights up to `iteration`.
+
+        If that is less than it was at iteration `before`, it scales down the average so far.
+        """
+        old = self._rescalings(before)
+        new = self._rescalings(iteration)
         if new > old:
             self.tables["average"] *= np.float32(2.0 ** (_BITS_A_RESCALING * (old - new)))
-            if len(locked := self.tables.get("locked", ())):
+            locked = self.tables.get("locked", ())
+            if len(locked):  # A locked strategy is in both tables, and must not fade.
                 np.copyto(self.tables["average"], self.tables["regret"], where=np.equal(locked, 1))
         return 2.0 ** (-_BITS_A_RESCALING * new)
+
+    def _rescalings(self, iteration: int) -> int:
+        """Returns how often the average has been scaled down by an iteration."""
+        bits = self.rules.gamma * math.log2(max(iteration, 1))
+        return int(bits // _BITS_A_RESCALING)

@@ -12,7 +12,7 @@ from vr_mccfr.backends.cards.game import boards as dealing
 from vr_mccfr.backends.cards.game import model as models
 from vr_mccfr.backends.cards.game.model import Model, PokerRules
 from vr_mccfr.backends.cards.lines import Board
-from vr_mccfr.runtime import arrays
+from vr_mccfr.runtime import arrays, simd
 from vr_mccfr.runtime.jit import Array, Ints, Reals, indices
 
 
@@ -97,22 +97,29 @@ class ByBoard:
         """Returns where the player's hands are on a board."""
         model, boards, renaming = self.route(board)
         at = boards[-1], player
-        column = model.boards.column_of[at][self.rules.renamings.hand[player][renaming]]
+        renamed_hands = self.rules.renamings.hand[player][renaming]
+        column = model.boards.column_of[at][renamed_hands]
         first = np.where(column < 0, -1, column + np.int64(model.packed.first_cell[at]))
         return Cells(first, int(model.packed.width[at]))
 
     def route(self, board: Board) -> Route:
-        """Returns the whole model, and the boards that stand for this one in it."""
+        """Returns the whole model, and the boards that stand for this one in it.
+
+        The model has the board with the least mask of each kind. So each round keeps, of the
+        renamings that are still candidates, those that give its cards the least mask.
+        """
         poker = self.rules.poker
         renamings = self.rules.renamings.card
-        found = [0]
-        renamed = renamings[:, list(board)]
+        street = poker.board_sizes.index(len(board))
+        renamed = renamings[:, list(board)]  # [renamings, cards]
         candidates = np.arange(len(renamings))
-        for size in poker.board_sizes[1 : poker.board_sizes.index(len(board)) + 1]:
+        boards = [0]
+        for size in poker.board_sizes[1 : street + 1]:
             masks = poker.deck.masks(renamed[candidates, :size])
-            candidates = candidates[masks == masks.min()]
-            found.append(self._numbers[found[-1], int(masks.min())])
-        return Route(self.model, found, int(candidates[0]))
+            least = int(masks.min())
+            candidates = candidates[masks == least]
+            boards.append(self._numbers[boards[-1], least])
+        return Route(self.model, boards, int(candidates[0]))
 
     def tables(self, model: Model, strategy: Reals) -> decisions.Tables:
         """Returns the strategy as it is, or a copy of its part for a model of some flops."""
@@ -120,9 +127,9 @@ class ByBoard:
             return decisions.tables_of(strategy)
         table = np.zeros(model.cells, strategy.dtype)
         for board, street in enumerate(model.boards.street.tolist()):
-            own = self.route(tuple(model.boards.cards(board))).boards[-1]
+            in_whole_model = self.route(tuple(model.boards.cards(board))).boards[-1]
             for player in range(2):
-                part = self.model.part(strategy, own, street, player)
+                part = self.model.part(strategy, in_whole_model, street, player)
                 model.part(table, board, street, player)[:] = part
         return decisions.tables_of(table)
 
@@ -133,8 +140,10 @@ class ByBoard:
         numbers = {}
         for street, deals in enumerate(boards.streets[1:], start=1):
             parents = (boards.first[street - 1] + deals.parent).tolist()
-            keys = zip(parents, self.rules.poker.deck.masks(deals.cards).tolist(), strict=True)
-            numbers.update({key: k for k, key in enumerate(keys, int(boards.first[street]))})
+            masks = self.rules.poker.deck.masks(deals.cards).tolist()
+            keys = zip(parents, masks, strict=True)
+            for number, key in enumerate(keys, start=int(boards.first[street])):
+                numbers[key] = number
         return numbers
 
 
@@ -154,7 +163,7 @@ class ByBucket:
     @property
     def size(self) -> int:
         """The number of cells in a table, with a margin for a SIMD load at its end."""
-        return int(self.rules.betting.slots.sum(axis=1) @ self.buckets.counts) + 8
+        return int(self.rules.betting.slots.sum(axis=1) @ self.buckets.counts) + int(simd.WIDTH)
 
     @property
     def nbytes(self) -> int:
@@ -182,25 +191,26 @@ class ByBucket:
         cards = np.array([board], np.int64)
         bucket = self.buckets.of(street, cards, self.buckets.in_range[player][None])[0]
         fits = poker.masks[player] & poker.deck.masks(cards) == 0
-        return Cells(np.where(fits, self.start(street, player, bucket), -1), 1)
+        return Cells(first=np.where(fits, self.start(street, player, bucket), -1), step=1)
 
     def route(self, board: Board) -> Route:
         """Returns a new model that has just this board, and all that can follow it."""
         poker = self.rules.poker
         sizes = poker.board_sizes[: poker.board_sizes.index(len(board)) + 1]
-        only = [cards[None] for cards in np.split(np.array(board, np.int64), sizes)[1:-1]]
+        new_cards = np.split(np.array(board, np.int64), sizes)[1:-1]  # of each deal so far
+        only = [cards[None] for cards in new_cards]
         model = models.build(self.rules, dealing.deal(poker, self.rules.renamings, only))
-        return Route(model, list(range(len(sizes))), 0)
+        return Route(model, boards=list(range(len(sizes))), renaming=0)
 
     def tables(self, model: Model, strategy: Reals) -> decisions.Tables:
         """Returns the strategy, with the bucket of each column on each of the model's boards."""
         boards = model.boards
-        start = np.zeros(boards.column.shape, np.int64)
+        start = np.zeros(boards.column.shape, np.int64)  # [boards, players, stride]
         for street, deals in enumerate(boards.streets):
+            on_street = slice(boards.first[street], boards.first[street + 1])
             for player in range(2):
-                here = slice(*boards.first[street : street + 2]), player
-                hands = self.buckets.in_range[player][boards.column["hand"][here]]
-                start[here] = self.start(
-                    street, player, self.buckets.of(street, deals.cards, hands)
-                )
+                leaders = boards.column["hand"][on_street, player]
+                hands = self.buckets.in_range[player][leaders]
+                bucket = self.buckets.of(street, deals.cards, hands)
+                start[on_street, player] = self.start(street, player, bucket)
         return decisions.tables_of(strategy, bucket=indices(start))

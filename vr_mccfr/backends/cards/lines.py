@@ -30,15 +30,16 @@ def follow(rules: PokerRules, moves: Iterable[int]) -> list[Line]:
         if betting.node["actor"][node] == DEAL:
             count = poker.board_sizes[street + 1] - len(board)
             cards = sorted([move, *itertools.islice(left, count - 1)])
-            if len(set(cards).intersection(range(poker.deck.size)).difference(board)) < count:
+            possible = set(cards).intersection(range(poker.deck.size)).difference(board)
+            if len(possible) < count:
                 raise LookupError(cards)
             path.append(after_deal(rules, path[-1], tuple(cards)))
-        elif move in (actions := betting.actions(node)):
-            path.append(
-                Line(betting.children(node)[actions.index(move)], street, board, (*before, move))
-            )
         else:
-            raise LookupError(move)
+            actions = betting.actions(node)
+            if move not in actions:
+                raise LookupError(move)
+            child = betting.children(node)[actions.index(move)]
+            path.append(Line(child, street, board, (*before, move)))
     return path
 
 
@@ -53,13 +54,11 @@ def following(rules: PokerRules, line: Line) -> Iterator[Line]:
     poker = rules.poker
     betting = rules.betting
     if betting.node["actor"][line.node] != DEAL:
-        for child, action in zip(
-            betting.children(line.node), betting.actions(line.node), strict=True
-        ):
+        children = betting.children(line.node)
+        for child, action in zip(children, betting.actions(line.node), strict=True):
             yield Line(child, line.street, line.board, (*line.moves, action))
     elif betting.node["actor"][betting.node["child"][line.node]] >= 0:  # Else both are all-in.
         left = sorted(set(range(poker.deck.size)).difference(line.board))
-        for cards in itertools.combinations(
-            left, poker.board_sizes[line.street + 1] - len(line.board)
-        ):
+        count = poker.board_sizes[line.street + 1] - len(line.board)
+        for cards in itertools.combinations(left, count):
             yield after_deal(rules, line, cards)

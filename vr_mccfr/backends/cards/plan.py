@@ -13,7 +13,7 @@ from vr_mccfr.backends.cards.exact import full_cfr
 from vr_mccfr.backends.cards.exact.full_cfr import FullCfr
 from vr_mccfr.backends.cards.game import boards
 from vr_mccfr.backends.cards.game import model as models
-from vr_mccfr.backends.cards.game.model import PokerRules
+from vr_mccfr.backends.cards.game.model import BYTES_A_CELL, PokerRules
 from vr_mccfr.backends.cards.layouts import ByBoard, ByBucket
 from vr_mccfr.backends.protocol import (
     Backend,
@@ -31,19 +31,23 @@ from vr_mccfr.runtime import memory, progress_bars, streams, thread_pool
 # `fastest` takes so many buckets, or fewer where their tables would pass so many bytes.
 _BUCKETS = 2_000
 _BYTES_FOR_BUCKETS = 2**30
-_FEWEST_BUCKETS = 8
+_FEWEST_BUCKETS = 8  # With room for fewer, it gives up.
 _QUICKER_TO_WALK = 100_000  # histories, of a game that is not a spot after the flop
+_FLOP_CARDS = 3
 _LEAST_DEALS = 1e-32  # the weight of all deals, over that of the two heaviest hands
+_MAIN_TABLES = 2  # the regrets and the average
 _log = logging.getLogger(__name__)
 
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     """Returns a new run. Only `fastest` takes buckets unasked, and only if no exact solve fits."""
     settings = auto.resolve("cards", auto.for_cards(algorithm, given), given)
-    rules = models.read(facts.game, settings.locked is None, given.get("max_histories"))
+    symmetric = settings.locked is None  # A lock may tell suits apart.
+    rules = models.read(facts.game, symmetric, given.get("max_histories"))
     poker = rules.poker
     small = (rules.size.histories or 0) <= _QUICKER_TO_WALK
-    if small and "backend" not in given and not poker.forgets_order and len(poker.board) < 3:
+    before_flop = len(poker.board) < _FLOP_CARDS
+    if small and before_flop and "backend" not in given and not poker.forgets_order:
         raise UnfitError("a walk of it is as quick, and has double precision")
     if poker.forgets_order:
         _log.warning(
@@ -60,17 +64,18 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     except TooLargeError as error:
         if algorithm != "fastest" or "sampling" in given or settings.locked is not None:
             raise
-        spare = _room(settings) - clustering.least_bytes(rules.poker)
-        each = 8 * int(rules.betting.slots.sum())
-        count = int(min(_BUCKETS, min(_BYTES_FOR_BUCKETS, spare) / each))
+        count = _buckets_that_fit(rules, settings)
         if count < _FEWEST_BUCKETS:
             raise
         given = {**given, "buckets": count}
-        backend = _sampled(rules, auto.resolve("cards", auto.for_cards(algorithm, given), given))
+        settings = auto.resolve("cards", auto.for_cards(algorithm, given), given)
+        backend = _sampled(rules, settings)
         _log.warning(
             "No exact solve of %s fits: %s. So 'fastest' takes buckets=%d, an abstraction in which "
             "like hands share a strategy. exploitability_bounds() rates it in the real game.",
-            *(facts.title, error.need, count),
+            facts.title,
+            error.need,
+            count,
         )
         return backend
 
@@ -86,13 +91,13 @@ def rebuild(facts: Facts, settings: Config, checkpoint: Stored) -> Backend:
         rules = stored.rules_of(facts.game, saved.facts, cells)
     except (KeyError, ValueError) as error:
         raise MismatchError(str(error)) from None
-    tables = 4 * sum(saved.length(name) for name in saved.arrays if name.startswith("cards_"))
-    beside = (
-        clustering.least_bytes(rules.poker) if settings.buckets else models.least_bytes(rules, 0)
-    )
-    _check_room(
-        rules, settings, tables + beside, "Free some, or load it with a larger max_memory_mb"
-    )
+    all_cells = sum(saved.length(name) for name in saved.arrays if name.startswith("cards_"))
+    if settings.buckets:
+        layout_bytes = clustering.least_bytes(rules.poker)
+    else:
+        layout_bytes = models.least_bytes(rules, tables=0)
+    needed = BYTES_A_CELL * all_cells + layout_bytes
+    _check_room(rules, settings, needed, "Free some, or load it with a larger max_memory_mb")
     try:
         with thread_pool.limited_to(settings.threads):
             layout = stored.layout_of(rules, saved.arrays, cells)
@@ -110,10 +115,11 @@ def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge
 
 
 def _full(facts: Facts, rules: PokerRules, settings: Config) -> Backend:
+    """Returns a run of full CFR. It checks a bound on the memory before it deals any board."""
     weights = rules.poker.weights
     if rules.poker.total_weight < _LEAST_DEALS * weights[0].max() * weights[1].max():
         raise UnfitError("the hands that can meet have weights too small for single precision")
-    tables = 2 + sum(full_cfr.optional_tables(settings).values())
+    tables = _MAIN_TABLES + sum(full_cfr.optional_tables(settings).values())
     fixes = "Fewer bet sizes, a later street or narrower ranges would shrink it"
     if settings.locked is None:
         fixes += ", and so would buckets"
@@ -126,32 +132,45 @@ def _full(facts: Facts, rules: PokerRules, settings: Config) -> Backend:
 
 
 def _sampled(rules: PokerRules, settings: Config) -> Backend:
+    """Returns a run of Monte Carlo CFR over buckets. It checks the memory before it finds them."""
+    poker = rules.poker
     counts = _buckets_a_street(rules, settings)
-    cells = 2 * rules.betting.slots.sum(axis=1)
-    if settings.baseline != "none":
-        cells += 2 * np.diff(rules.betting.first_node)
-    dealt, _ = boards.least_counts(rules.poker, rules.renamings)
-    hands = math.comb(rules.poker.deck.size, rules.poker.hole_cards)
-    most = np.minimum(counts, np.multiply(dealt, hands * len(rules.renamings.card)))
-    needed = 4 * float(cells @ most) + clustering.least_bytes(rules.poker)
+    cells_a_bucket = _MAIN_TABLES * rules.betting.slots.sum(axis=1)  # [streets]
+    if settings.baseline != "none":  # Each player has one for each node.
+        cells_a_bucket += 2 * np.diff(rules.betting.first_node)
+    # A street has no more buckets than pairs of a board and a hand.
+    kinds_of_board, _ = boards.least_counts(poker, rules.renamings)
+    hands = math.comb(poker.deck.size, poker.hole_cards)
+    pairs = np.multiply(kinds_of_board, hands * len(rules.renamings.card))
+    cells = float(cells_a_bucket @ np.minimum(counts, pairs))
+    needed = BYTES_A_CELL * cells + clustering.least_bytes(poker)
     _check_room(rules, settings, needed, "Fewer buckets or bet sizes would shrink it")
-    if cells @ most >= 2**32:
+    if cells >= 2**32:
         raise UnfitError(
             "its tables would have over 2^32 numbers, which fewer buckets would shrink"
         )
     _announce(rules, needed)
-    found = clustering.find(rules.poker, counts, settings.threads)
-    return SampledCfr(ByBucket(rules, found), settings)
+    buckets = clustering.find(poker, counts, settings.threads)
+    return SampledCfr(ByBucket(rules, buckets), settings)
+
+
+def _buckets_that_fit(rules: PokerRules, settings: Config) -> int:
+    """Returns how many buckets `fastest` takes on each street."""
+    spare = _room(settings) - clustering.least_bytes(rules.poker)
+    bytes_a_bucket = _MAIN_TABLES * BYTES_A_CELL * int(rules.betting.slots.sum())
+    return int(min(_BUCKETS, min(_BYTES_FOR_BUCKETS, spare) / bytes_a_bucket))
 
 
 def _buckets_a_street(rules: PokerRules, settings: Config) -> list[int]:
-    """A single number spares the hands before the flop, which are few and all matter."""
+    """Returns [streets] the most buckets for each.
+
+    A single number spares the hands before the flop, which are few and all matter.
+    """
     poker = rules.poker
     asked = settings.buckets
     if isinstance(asked, int):
-        return [
-            asked if size or poker.rounds[-1] == 0 else MOST_BUCKETS for size in poker.board_sizes
-        ]
+        has_flop = poker.rounds[-1] > 0
+        return [MOST_BUCKETS if has_flop and size == 0 else asked for size in poker.board_sizes]
     rounds = [size for size in poker.rounds if size >= len(poker.board)]
     if asked is None or len(asked) != len(rounds):
         raise ValueError(
@@ -167,11 +186,13 @@ def _buckets_a_street(rules: PokerRules, settings: Config) -> list[int]:
 
 
 def _room(settings: Config) -> float:
+    """Returns the bytes that a run may take."""
     return min((settings.max_memory_mb or math.inf) * 2**20, memory.available())
 
 
 def _check_room(rules: PokerRules, settings: Config, needed: float, fixes: str) -> None:
-    if needed > (room := _room(settings)):
+    room = _room(settings)
+    if needed > room:
         capped = room == (settings.max_memory_mb or 0) * 2**20
         limit = "max_memory_mb allows" if capped else "this machine has free"
         raise TooLargeError(

@@ -1,4 +1,9 @@
-"""Best responds below a sample of flops, on threads or a cluster, to bound the exploitability."""
+"""Best responds below a sample of flops, on threads or a cluster, to bound the exploitability.
+
+The flops are sorted by *texture*, so that neighbours are alike, and are then taken in an order that
+covers that list evenly wherever it stops. So the work can end at a deadline and still leave a fair
+sample, from which `intervals` gets the bounds.
+"""
 
 import contextlib
 import functools
@@ -12,6 +17,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from vr_mccfr.backends.cards import stored
+from vr_mccfr.backends.cards.game.model import PokerRules
 from vr_mccfr.backends.cards.layouts import Layout
 from vr_mccfr.backends.cards.rating import flops as by_flop
 from vr_mccfr.backends.cards.rating import intervals
@@ -23,8 +29,8 @@ from vr_mccfr.runtime import cluster, progress_bars, sources, thread_pool
 from vr_mccfr.runtime.jit import Floats, Ints, Reals
 from vr_mccfr.runtime.thread_pool import ThreadPool
 
-_LEAST_BATCHES = 16
-_SECONDS_BY_DEFAULT = 60
+_LEAST_BATCHES = 16  # A sample is cut into about so many or more, which threads can share.
+_SECONDS_BY_DEFAULT = 60  # where no limit is given, and an exact rating cannot be afforded
 _REBUILDING = threading.Lock()  # The threads of one worker share one layout.
 _log = logging.getLogger(__name__)
 
@@ -43,63 +49,118 @@ def estimate(
     threads: int,
     scheduler: str | None,
 ) -> Bounds:
-    """Returns the bounds from as many flops as both limits allow."""
+    """Returns the bounds from as many flops as both limits allow. With all, they are exact.
+
+    Args:
+        judge: has the game, and says what the strategy means.
+        strategy: the table to rate.
+        seconds: the most time to spend on flops, if there is a limit.
+        flops: the most flops to take, if there is a limit.
+        seed: decides which flops come first.
+        threads: the most to use on this machine.
+        scheduler: the address of a Dask cluster to use in their place.
+    """
+    layout = judge.index.layout
+    rules = layout.rules
     if seconds is None and flops is None and not judge.can_rate:
         seconds = _SECONDS_BY_DEFAULT
-    layout = judge.index.layout
-    deadline = time.perf_counter() + (seconds or math.inf)
-    cards, chance = by_flop.possible_flops(layout.rules)
-    in_time = judge.can_rate and judge.seconds(strategy) <= (seconds or math.inf)
-    if len(cards) == 0 or (in_time and scheduler is None and (flops or math.inf) >= len(cards)):
+    most_seconds = seconds or math.inf
+    deadline = time.perf_counter() + most_seconds
+    cards, chance = by_flop.possible_flops(rules)
+    population = len(cards)
+
+    # Where the limits allow an exact rating, no sample is needed.
+    has_time = judge.can_rate and judge.seconds(strategy) <= most_seconds
+    wants_all = (flops or math.inf) >= population
+    if population == 0 or (has_time and wants_all and scheduler is None):
         exact = judge.rate(strategy).nash_conv / 2
-        return Bounds(exact, exact, len(cards), len(cards))
-    places = _spread_out(len(cards), seed)[:flops]  # in the order by texture
-    order = _by_texture(layout, cards)[places]
+        return Bounds(exact, exact, population, population)
+
+    # Choose the flops, and best respond below them until the time is up.
+    places = _spread_out(population, seed)[:flops]  # [chosen] in the list by texture
+    chosen = _by_texture(layout, cards)[places]  # [chosen] in `cards`
+    batches = _in_batches(rules, cards[chosen], population)
     # Single precision is twice as quick, and is far finer than a sample of flops.
-    may_end_exact = len(order) == len(cards) and (not seconds or judge.can_rate)
-    dtype = np.float64 if may_end_exact or layout.rules.poker.is_lopsided else np.float32
-    size = min(by_flop.flops_a_batch(layout.rules, len(cards)), len(order) // _LEAST_BATCHES + 1)
-    batches = [cards[order[first : first + size]] for first in range(0, len(order), size)]
+    may_end_exact = len(chosen) == population and (not seconds or judge.can_rate)
+    dtype = np.float64 if may_end_exact or rules.poker.is_lopsided else np.float32
+    finished = _best_respond(layout, strategy, batches, dtype, threads, scheduler, deadline)
+    largest_payoff = float(np.abs(rules.betting.node["payoff"]).max())
+    if not finished:
+        return Bounds(0.0, largest_payoff, 0, population)
+
+    # The interval needs the finished flops in their order by texture.
+    below = np.concatenate(finished, axis=1)  # [players, flops, deals, columns]
+    sample_size = below.shape[1]
+    order = places[:sample_size].argsort()
+    sample = intervals.Sample(below[:, order], chance[chosen[order]], population)
     source = functools.partial(layout.tables, strategy=strategy)
-    finished: dict[int, Floats] = {}
-    with progress_bars.PatientBar(desc="Best responding", total=len(order), unit=" flops") as bar:
-
-        def report() -> None:
-            bar.advance_to(sum(each.shape[1] for each in list(finished.values())))
-
-        if scheduler is None:
-            _on_threads(layout, source, batches, dtype, threads, deadline, finished, report)
-        else:
-            for number, values in _on_cluster(
-                layout, strategy, batches, dtype, scheduler, deadline
-            ):
-                finished[number] = values
-                report()
-    # Quick flops finish first. Leaving out all that follow an unfinished one keeps the sample fair.
-    count = min(set(range(len(batches) + 1)) - finished.keys())
-    most = float(np.abs(layout.rules.betting.node["payoff"]).max())
-    if count == 0:
-        return Bounds(0.0, most, 0, len(cards))
-    below = np.concatenate([finished[k] for k in range(count)], axis=1)
-    in_turn = places[: below.shape[1]].argsort()
-    streets = [FirstStreet(layout.rules, source, player) for player in range(2)]
-    sample = intervals.Sample(below[:, in_turn], chance[order[in_turn]], len(cards))
-    low, high = intervals.of(streets, sample, most, layout.rules.poker)
-    return Bounds(low, high, len(in_turn), len(cards))
+    streets = [FirstStreet(rules, source, player) for player in range(2)]
+    low, high = intervals.of(streets, sample, largest_payoff, rules.poker)
+    return Bounds(low, high, sample_size, population)
 
 
 def _by_texture(layout: Layout, cards: Ints) -> Ints:
-    """Returns the flops in an order in which neighbours are alike."""
+    """Returns an order of [flops, cards] some flops in which neighbours are alike.
+
+    It goes by the number of different ranks, then by that of suits, then by the ranks from the top.
+    """
     rank, suit = np.divmod(np.sort(cards, axis=1), layout.rules.poker.deck.suits)
-    kinds = [(np.diff(np.sort(each, axis=1)) > 0).sum(axis=1) for each in (suit, rank)]
-    return np.lexsort([*rank.T, *kinds])
+    rank_changes = (np.diff(np.sort(rank, axis=1)) > 0).sum(axis=1)
+    suit_changes = (np.diff(np.sort(suit, axis=1)) > 0).sum(axis=1)
+    return np.lexsort([*rank.T, suit_changes, rank_changes])  # The last key counts most.
 
 
 def _spread_out(count: int, seed: int) -> Ints:
-    """Returns the numbers below `count` in a random order whose every start is evenly spread."""
+    """Returns the numbers below `count` in a random order whose every start is evenly spread.
+
+    The multiples of the golden ratio, modulo 1, are spread in that way. Their ranks are the order,
+    and a random shift gives each number the same chance to come early.
+    """
     shift = np.random.default_rng(seed).integers(count)
     golden = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
-    return (golden.argsort().argsort() + shift) % count
+    ranks = golden.argsort().argsort()
+    return (ranks + shift) % count
+
+
+def _in_batches(rules: PokerRules, cards: Ints, population: int) -> list[Ints]:
+    """Cuts [flops, cards] a sample of all `population` flops into batches."""
+    size = min(by_flop.flops_a_batch(rules, population), len(cards) // _LEAST_BATCHES + 1)
+    return [cards[first : first + size] for first in range(0, len(cards), size)]
+
+
+def _best_respond(
+    layout: Layout,
+    strategy: Reals,
+    batches: list[Ints],
+    dtype: type,
+    threads: int,
+    scheduler: str | None,
+    deadline: float,
+) -> list[Floats]:
+    """Returns [players, flops, deals, columns] for each batch before the first unfinished one.
+
+    Quick flops finish first. Leaving out all that follow an unfinished one keeps the sample fair.
+    """
+    finished: dict[int, Floats] = {}  # by the batch's number
+    total = sum(map(len, batches))
+    with progress_bars.PatientBar(desc="Best responding", total=total, unit=" flops") as bar:
+
+        def report() -> None:
+            so_far = list(finished.values())  # a copy, since other threads add to them
+            bar.advance_to(sum(values.shape[1] for values in so_far))
+
+        if scheduler is None:
+            source = functools.partial(layout.tables, strategy=strategy)
+            _on_threads(layout, source, batches, dtype, threads, deadline, finished, report)
+        else:
+            results = _on_cluster(layout, strategy, batches, dtype, scheduler, deadline)
+            for number, values in results:
+                finished[number] = values
+                report()
+    count = 0
+    while count in finished:
+        count += 1
+    return [finished[number] for number in range(count)]
 
 
 def _on_threads(
@@ -112,6 +173,7 @@ def _on_threads(
     finished: dict[int, Floats],
     report: Callable[[], None],
 ) -> None:
+    """Puts each batch's values in `finished` under its number, until the deadline."""
     pool = ThreadPool(threads)
 
     def watch() -> None:
@@ -138,7 +200,8 @@ def _on_cluster(
 ) -> Iterator[tuple[int, Floats]]:
     """Yields each batch's number and values as it finishes."""
     game = records.for_pickle(layout.rules.poker.game)
-    shared = pickle.dumps((game, stored.describe(layout))), strategy
+    described = pickle.dumps((game, stored.describe(layout)))
+    shared = (described, strategy)
     calls = [(batch, dtype, sources.digest()) for batch in batches]
     for number, outcome in cluster.map_unordered(scheduler, _on_worker, calls, shared, deadline):
         if isinstance(outcome, cluster.LostWorkerError):
@@ -150,6 +213,7 @@ def _on_cluster(
 
 
 def _on_worker(described: bytes, strategy: Reals, flops: Ints, dtype: type, code: str) -> Floats:
+    """Returns a batch's values. `code` is the digest of the sender's sources."""
     if code != sources.digest():
         raise ValueError(
             "A Dask worker has other code of vr_mccfr than this process, and could read the "
@@ -163,5 +227,5 @@ def _on_worker(described: bytes, strategy: Reals, flops: Ints, dtype: type, code
 
 @functools.lru_cache(maxsize=1)
 def _rebuilt(described: bytes) -> Layout:
-    (make, arguments), description = pickle.loads(described)
-    return stored.rebuild(make(*arguments), *description)
+    (make_game, arguments), (facts, arrays) = pickle.loads(described)
+    return stored.rebuild(make_game(*arguments), facts, arrays)

@@ -33,7 +33,7 @@ _LEAST_HANDS = 100
 # One flop often stands out even then, as it does among the few of a small deck. The standard error
 # then counts twice.
 _CAUTION = 2.0
-_MANY_FLOPS = 100
+_MANY_FLOPS = 100  # A game with fewer has a small deck.
 
 
 class Sample(NamedTuple):
@@ -55,17 +55,23 @@ def of(
         most: the largest payoff.
         poker: the game.
     """
-    totals = list(zip(streets, sample.below.sum(axis=1), strict=True))
-    best = max(sum(float(s.value(s.best_plan(total), total)) for s, total in totals) / 2, 0.0)
+    # What each seat wins if it best responds below the sampled flops, and the others pay nothing.
+    responding = []  # with a best response before the flop too
+    copying = []  # with the strategy's own play before the flop
+    for street, total in zip(streets, sample.below.sum(axis=1), strict=True):
+        responding.append(float(street.value(street.best_plan(total), total)))
+        copying.append(float(street.value(street.as_played, total)))
+    best = max(sum(responding) / 2, 0.0)
     if len(sample.chance) == sample.population:
         return best, best
-    low = max(sum(float(s.value(s.as_played, total)) for s, total in totals) / 2, 0.0)
-    high = min(best + most * float(1 - sample.chance.sum()), most)
-    if _speaks_for_the_rest(sample, poker):
-        caution = 1.0 if poker.is_whole and sample.population >= _MANY_FLOPS else _CAUTION
-        estimates = np.clip(_estimated(streets, sample, caution), low, high)
-        return float(estimates.min()), float(estimates[1])
-    return low, high
+    unsampled = float(1 - sample.chance.sum())
+    certain_low = max(sum(copying) / 2, 0.0)
+    certain_high = min(best + most * unsampled, most)
+    if not _speaks_for_the_rest(sample, poker):
+        return certain_low, certain_high
+    caution = 1.0 if poker.is_whole and sample.population >= _MANY_FLOPS else _CAUTION
+    estimates = np.clip(_estimated(streets, sample, caution), certain_low, certain_high)
+    return float(estimates.min()), float(estimates[1])  # The low end must not pass the high one.
 
 
 def _speaks_for_the_rest(sample: Sample, poker: Poker) -> bool:
@@ -75,13 +81,16 @@ def _speaks_for_the_rest(sample: Sample, poker: Poker) -> bool:
     misses them looks quite sure of itself.
     """
     if poker.is_whole:
-        return len(sample.chance) >= (2 if sample.population >= _MANY_FLOPS else 4)
+        fewest_flops = 2 if sample.population >= _MANY_FLOPS else 4
+        return len(sample.chance) >= fewest_flops
     shares = (weights / weights.sum() for weights in poker.weights)
+    # A range of n hands with equal weights has 1 / Σ share² = n.
     hands = min(1 / np.square(share).sum() for share in shares)
     return bool(len(sample.chance) >= _FEWEST_FLOPS and hands >= _LEAST_HANDS)
 
 
 def _estimated(streets: list[FirstStreet], sample: Sample, caution: float) -> tuple[float, float]:
+    """Returns the lower and the upper estimate. `caution` multiplies their standard errors."""
     from scipy.special import stdtrit  # noqa: PLC0415 - slow to import
 
     chance = sample.chance
@@ -93,11 +102,12 @@ def _estimated(streets: list[FirstStreet], sample: Sample, caution: float) -> tu
         alike = values / chance[:, None, None]
         fitted += street.value(street.best_plan(total / chance.sum()), alike) / 2
         copying += street.value(street.as_played, alike) / 2
-        for k, others in enumerate(chance.sum() - chance):
-            plan = street.best_plan((total - values[k]) / others)
-            held_out[k] += street.value(plan, alike[k]) / 2
+        for flop, chance_of_others in enumerate(chance.sum() - chance):
+            plan = street.best_plan((total - values[flop]) / chance_of_others)
+            held_out[flop] += street.value(plan, alike[flop]) / 2
 
     def bound(payoffs: Floats, tail: float) -> float:
+        """Returns the `tail` quantile of Student's distribution for the mean over all flops."""
         mean = np.average(payoffs, weights=chance)
         # Each texture has its share of the sample, so the luck is in how neighbours differ.
         variance = np.square(np.diff(chance * (payoffs - mean))).sum() / 2 / chance.sum() ** 2

@@ -9,6 +9,7 @@ import pyspiel
 from vr_mccfr.backends.cards.exact.traversal import FOLLOW, VALUE, Job
 from vr_mccfr.backends.cards.exact.traverser import CardsTraverser
 from vr_mccfr.backends.cards.game import boards as dealing
+from vr_mccfr.backends.cards.game.model import Model
 from vr_mccfr.backends.cards.index import CardsIndex
 from vr_mccfr.backends.cards.layouts import Route
 from vr_mccfr.backends.cards.lines import Line
@@ -27,7 +28,9 @@ _SECONDS_A_PASS = 1e-4
 _LONGEST_RATING = 300.0
 _LONGEST_VALUES = 30.0
 _SLIVER_IN_DOUBLE = 2.0**-20  # With less of a range met, a value could lose 6 of its 16 digits.
+# A rating's passes: each player's best response, and then player 0's value under the strategy.
 _JOBS = (*flops.RESPONSES, Job(unsigned(0), FOLLOW))
+_PASSES_A_BAR = 3.01  # a little over their number, so the bar is not full while one runs
 
 
 class CardsJudge:
@@ -78,43 +81,53 @@ class CardsJudge:
         rules = self._rules
         boards, columns = dealing.least_counts(rules.poker, rules.renamings)
         nodes = np.diff(rules.betting.first_node)
-        share = 1 / max(boards[street], 1)
+        share = 1 / max(boards[street], 1)  # of the boards from that street on
         subtrees = np.diff(rules.betting.first_subtree)[street]
-        work = share * (nodes * np.mean(columns, axis=1))[street:].sum() / max(subtrees, 1)
+        steps = nodes * np.mean(columns, axis=1)  # [streets] pairs of a node and a column
+        work = share * steps[street:].sum() / max(subtrees, 1)
         hands = share * sum(boards[street:]) * sum(map(len, rules.poker.hands))
         dealing_seconds = _SECONDS_A_HAND * hands if self._layout.whole_model is None else 0
         return float(passes * (_SECONDS_A_PASS + _SECONDS_A_STEP * work) + dealing_seconds)
 
     def rate(self, strategy: Reals) -> Rating:
         """Returns both players' values and best responses."""
-        layout = self._layout
-        self.seconds(strategy)
-        if (model := layout.whole_model) is None:
-            source = functools.partial(layout.tables, strategy=strategy)
-            *best, value = flops.rate(self._rules, source, _JOBS, self._threads)
+        self.seconds(strategy)  # raises if a rating cannot be afforded
+        model = self._layout.whole_model
+        if model is None:
+            source = functools.partial(self._layout.tables, strategy=strategy)
+            payoffs = flops.rate(self._rules, source, _JOBS, self._threads)
         else:
-            traverser = self._traverser_for(layout.route(self._rules.poker.board), strategy)
-            payoffs: list[float] = []
-            with progress_bars.PatientBar(
-                desc="Rating", total=1.0, bar_format=progress_bars.SHARE
-            ) as bar:
-                for job in _JOBS:
-                    values = traverser.run(
-                        job, lambda done: bar.advance_to((len(payoffs) + done) / 3.01)
-                    )
-                    payoffs.append(float(values @ model.start_weights(int(job.player))))
-            self._release(traverser)
-            *best, value = payoffs
+            payoffs = self._rate_whole(model, strategy)
+        *best, value = payoffs
         return Rating([value, -value], best, max(sum(best), 0.0))
+
+    def _rate_whole(self, model: Model, strategy: Reals) -> list[float]:
+        """Returns the payoff of each of `_JOBS`, on a model that has every board."""
+        traverser = self._traverser_for(self._layout.route(self._rules.poker.board), strategy)
+        payoffs: list[float] = []
+        with progress_bars.PatientBar(
+            desc="Rating", total=1.0, bar_format=progress_bars.SHARE
+        ) as bar:
+
+            def report(share_of_pass: float) -> None:
+                bar.advance_to((len(payoffs) + share_of_pass) / _PASSES_A_BAR)
+
+            for job in _JOBS:
+                values = traverser.run(job, report)
+                payoffs.append(float(values @ model.start_weights(int(job.player))))
+        self._release(traverser)
+        return payoffs
 
     def action_values(
         self, strategy: Reals, state: pyspiel.State, player: int
     ) -> list[float] | None:
         """Returns each legal action's payoff for the player's hand; None where it is unreached."""
-        if (found := self.index.locate(state, player)) is None:
+        located = self.index.locate(state, player)
+        if located is None:
             return None
-        path, hand = found
-        if (values := self.values_at(strategy, path)) is None:
+        path, hand = located
+        values = self.values_at(strategy, path)
+        if values is None:
             raise NoBestResponseError(
                 "The exact values of this decision need a pass over nearly all of "
                 f"{loading.title(self._rules.poker.game)}. Ask at a state on a later street."
@@ -129,10 +142,8 @@ class CardsJudge:
         """
         rules = self._rules
         line = path[-1]
-        if (
-            self._layout.whole_model is None
-            and self._seconds_from(line.street, 1) > _LONGEST_VALUES
-        ):
+        must_deal = self._layout.whole_model is None
+        if must_deal and self._seconds_from(line.street, passes=1) > _LONGEST_VALUES:
             return None
         player = int(rules.betting.node["actor"][line.node])
         route = self._layout.route(line.board)
@@ -141,20 +152,24 @@ class CardsJudge:
         meets = rules.poker.can_meet.T if player else rules.poker.can_meet
         opposing = self.index.reach(strategy, path, 1 - player)
         traverser.be_careful(reading.blocks_nearly_all(meets, opposing, _SLIVER_IN_DOUBLE))
-        latest = {each.street: each.node for each in path}
+
+        # Carry the ranges down the path, and bring back the values of all that follows its end.
+        last_node = {step.street: step.node for step in path}
         for street, board in enumerate(route.boards):
-            traverser.descend(job, route.model.group_of(latest[street]), board)
+            traverser.descend(job, route.model.group_of(last_node[street]), board)
         traverser.keep_only(job, line.street, line.node)
         traverser.ascend(job, line.street, traverser.below(job, line.street).sum(axis=0))
-        by_column = traverser.vector(
-            line.street, np.array(rules.betting.children(line.node)), VALUE
-        )
+        children = np.array(rules.betting.children(line.node))
+        by_column = traverser.vector(line.street, children, VALUE)  # [actions, stride]
         traverser.be_careful(False)
         self._release(traverser)
+
+        # A counterfactual value is the payoff times the opposing mass that the hand meets.
         hands = rules.renamings.hand[player][route.renaming]
         column = route.model.boards.column_of[route.boards[-1], player, hands]
         mass = self.index.opposing_mass(strategy, path, player) * rules.scale[1 - player]
-        return by_column.T[column] / np.where((mass > 0) & (column >= 0), mass, np.nan)[:, None]
+        has_value = (mass > 0) & (column >= 0)
+        return by_column.T[column] / np.where(has_value, mass, np.nan)[:, None]
 
     def _traverser_for(self, route: Route, strategy: Reals) -> CardsTraverser:
         tables = self._layout.tables(route.model, strategy)
@@ -166,5 +181,5 @@ class CardsJudge:
         return self._traverser
 
     def _release(self, traverser: CardsTraverser) -> None:
-        """A solver must copy its average before it goes on, as long as anything refers to it."""
+        """Lets go of the strategy. A solver copies its average as long as anything refers to it."""
         traverser.tables = traverser.tables._replace(play=np.zeros(0, np.float32))
