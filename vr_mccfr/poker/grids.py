@@ -15,6 +15,7 @@ from vr_mccfr.runtime.jit import Floats, Ints
 
 # If no cell is this full, all are scaled up, so that a rare line can still be read.
 _LEAST_FULLEST = 0.25
+_MOST_FULLEST = 1 + 1e-9  # Above 1, by more than rounding error, all are scaled down.
 _NEGLIGIBLE = 0.005  # of a full cell
 
 
@@ -32,7 +33,10 @@ class Grid:
         if len(self.fill) < len(self.ranks):
             return self.ranks[across]
         high, low = sorted((down, across))
-        return self.ranks[high] + self.ranks[low] + ("", "s", "o")[np.sign(across - down)]
+        ranks = self.ranks[high] + self.ranks[low]
+        if down == across:
+            return ranks
+        return ranks + ("s" if across > down else "o")
 
     def text(self, keys: Sequence[str]) -> list[str]:
         """Returns lines that give each cell's most frequent action, by its key in `keys`."""
@@ -40,15 +44,20 @@ class Grid:
         heading = "  " + "".join(rank.ljust(width) for rank in self.ranks)
         lines = [heading.rstrip()]
         for down, mixes in enumerate(self.mix):
-            cells = [
-                f"{keys[mix.argmax()]}:{100 * mix.max():.0f}".removesuffix(":100")
-                if fill >= _NEGLIGIBLE
-                else "."
-                for mix, fill in zip(mixes, self.fill[down], strict=True)
-            ]
-            rank = self.ranks[down] if len(self.fill) == len(self.ranks) else " "
-            lines.append(f"{rank} {''.join(cell.ljust(width) for cell in cells)}".rstrip())
+            line = self.ranks[down] if len(self.fill) == len(self.ranks) else " "
+            line += " "
+            for mix, fill in zip(mixes, self.fill[down], strict=True):
+                line += _cell_text(mix, fill, keys).ljust(width)
+            lines.append(line.rstrip())
         return lines
+
+
+def _cell_text(mix: Floats, fill: float, keys: Sequence[str]) -> str:
+    """Returns a word such as `b:60`: just `b` for 100%, and a dot for an empty cell."""
+    if fill >= _NEGLIGIBLE:
+        key = keys[int(mix.argmax())]
+        return f"{key}:{100 * mix.max():.0f}".removesuffix(":100")
+    return "."
 
 
 def build(
@@ -64,14 +73,15 @@ def build(
         probabilities: [hands, actions] each hand's strategy.
     """
     shape = (deck.ranks if hands.shape[1] == 2 else 1, deck.ranks)
-    possible = np.zeros(shape)
-    played = np.zeros((*shape, probabilities.shape[1]))
+    possible = np.zeros(shape)  # how many hands of each cell the board allows
+    played = np.zeros((*shape, probabilities.shape[1]))  # the cell's reach after each action
     np.add.at(possible, _cells(deck, deck.hands(hands.shape[1], without=board)), 1)
     np.add.at(played, _cells(deck, hands), reach[:, None] * probabilities)
     held = played.sum(axis=2)
     fill = held / possible.clip(min=1)
     fullest = float(fill.max())
-    full = fullest if 0 < fullest < _LEAST_FULLEST or fullest > 1 + 1e-9 else 1.0
+    needs_scaling = 0 < fullest < _LEAST_FULLEST or fullest > _MOST_FULLEST
+    full = fullest if needs_scaling else 1.0
     mix = played / np.where(held > 0, held, 1)[..., None]
     return Grid(RANKS[: deck.ranks][::-1], fill / full, mix, full)
 
@@ -82,9 +92,15 @@ def keys(moves: Sequence[Move]) -> list[str]:
     several = sum(move.raised > 0 for move in moves) > 1
     numbers = itertools.count(1)
     passive = {"fold": "f", "check": "x", "call": "c"}
-    return [
-        passive.get(move.word) or f"{letter}{next(numbers) if several else ''}" for move in moves
-    ]
+    result = []
+    for move in moves:
+        if move.word in passive:
+            result.append(passive[move.word])
+        elif several:
+            result.append(f"{letter}{next(numbers)}")
+        else:
+            result.append(letter)
+    return result
 
 
 def _cells(deck: Deck, hands: Ints) -> tuple[Ints, Ints]:

@@ -69,7 +69,8 @@ class _Reader:
     def check_betting_goes_on(self) -> None:
         state = self.state
         while state.is_chance_node():
-            state = state.child(states.outcomes(state)[0][0])
+            any_card, _ = states.outcomes(state)[0]
+            state = state.child(any_card)
         if state.is_terminal():
             earlier = f" Stop before {self._words[-1]!r}." if self._words else ""
             raise ValueError(f"The betting is over {self._where()}.{earlier}")
@@ -80,7 +81,10 @@ class _Reader:
         return f"Go on with {self._cards_to_come()} of: {names}."
 
     def _action(self, word: str) -> int:
-        """A size is the total in the round, though OpenSpiel's `Bet8` counts the whole hand."""
+        """Returns the action that a word names. Raises `ValueError` unless it names one.
+
+        A size is the total in the round, though OpenSpiel's `Bet8` counts the whole hand.
+        """
         sized = re.fullmatch(r"(?:bet|raise)(?: to)?[: ]+(\d{1,12})", word, re.IGNORECASE)
         if sized is None:
             return moves.find(self.state, word, by_number=False)
@@ -114,6 +118,7 @@ class _Reader:
         return min(size for size in self._poker.board_sizes if size > dealt) - dealt
 
     def _deal(self) -> None:
+        """Sets `state` by replaying the moves so far, with any hands that fit the board."""
         held = self._poker.any_deal(self._board)
         assert held is not None
         self.state = self._poker.state(held, self._moves)

@@ -20,15 +20,22 @@ from matplotlib.patches import Rectangle
 from vr_mccfr.poker.grids import Grid
 from vr_mccfr.poker.situations import Move
 
-_FOLD, _CALL, _EMPTY, _INK, _FAINT = "#4a90d9", "#8fd9a8", "#f0f0f0", "#1a1a1a", "#8c8c8c"
+_FOLD = "#4a90d9"
+_CALL = "#8fd9a8"
+_EMPTY = "#f0f0f0"
+_INK = "#1a1a1a"
+_FAINT = "#8c8c8c"
 _BETS = colors.LinearSegmentedColormap.from_list("bets", ["#f0664f", "#c22525", "#7a0f1c"])
 _SUITS = {"c": ("♣", "#1b7f3b"), "d": ("♦", "#1f5fbf"), "h": ("♥", "#c22525"), "s": ("♠", _INK)}
 # Lengths are in cells of a full grid, which is 13 wide.
 _WIDTH = 13
 _MARGIN = 0.25
-_INCHES = 0.5
-_LINE = 0.45
+_INCHES = 0.5  # to a cell
+_LINE = 0.45  # of the legend
 _LEGEND_COLUMNS = 3
+_LONGEST_LABEL = 24  # characters; with a longer one the legend has a column less
+_FEWEST_ACROSS = 6  # A grid of fewer ranks has cells as large as with so many.
+_LINE_POINTS = 860  # the characters in a line of text, times the size of their font
 
 
 class Caption(NamedTuple):
@@ -45,6 +52,7 @@ def png(grid: Grid, moves: Sequence[Move], labels: Sequence[str], caption: Capti
     """Returns the picture as a PNG file. `labels` has the legend's text for each move."""
     figure = Figure(dpi=110, facecolor="white")
     axes = figure.add_axes((0, 0, 1, 1))
+    # From the largest bet down to a check or a call, and then a fold.
     order = sorted(range(len(moves)), key=lambda k: (-moves[k].raised, moves[k].word == "fold"))
     shades = _shades(moves)
     top = _draw_heading(axes, caption)
@@ -60,6 +68,7 @@ def png(grid: Grid, moves: Sequence[Move], labels: Sequence[str], caption: Capti
 
 
 def _shades(moves: Sequence[Move]) -> list[str]:
+    """Returns each move's color."""
     sizes = sorted({move.raised for move in moves if move.raised})
     darkness = np.linspace(0, 1, len(sizes)) if len(sizes) > 1 else [0.3] * len(sizes)
     reds = {size: colors.to_hex(_BETS(at)) for size, at in zip(sizes, darkness, strict=True)}
@@ -71,7 +80,7 @@ def _draw_heading(axes: Axes, caption: Caption) -> float:
     axes.text(0, 0.35, caption.title, size=14, weight="bold", color=_INK, va="center")
     for place, card in enumerate(caption.board):
         rank = card[0]
-        (symbol, color) = _SUITS[card[1]]
+        symbol, color = _SUITS[card[1]]
         left = _WIDTH + 0.1 - 0.95 * (len(caption.board) - place)
         axes.add_patch(Rectangle((left, 0), 0.85, 0.7, facecolor="white", edgecolor=_FAINT))
         look = {"size": 13, "weight": "bold", "color": color, "ha": "center", "va": "center"}
@@ -80,7 +89,8 @@ def _draw_heading(axes: Axes, caption: Caption) -> float:
 
 
 def _draw_cells(axes: Axes, top: float, grid: Grid, order: list[int], shades: list[str]) -> float:
-    side = _WIDTH / max(len(grid.ranks), 6)
+    """Fills each cell from below as far as it is in the range, with a stripe for each action."""
+    side = _WIDTH / max(len(grid.ranks), _FEWEST_ACROSS)
     blocks = []
     halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     for (down, across), fill in np.ndenumerate(grid.fill):
@@ -111,7 +121,9 @@ def _draw_cells(axes: Axes, top: float, grid: Grid, order: list[int], shades: li
 
 
 def _draw_legend(axes: Axes, top: float, entries: list[tuple[str, str]]) -> float:
-    columns = _LEGEND_COLUMNS - (max(len(label) for label, _ in entries) > 24)
+    columns = _LEGEND_COLUMNS
+    if max(len(label) for label, _ in entries) > _LONGEST_LABEL:
+        columns -= 1
     for place, (label, shade) in enumerate(entries):
         down, across = divmod(place, columns)
         left = across * _WIDTH / columns
@@ -125,7 +137,7 @@ def _draw_paragraphs(
     axes: Axes, top: float, paragraphs: Sequence[str], size: int, color: str
 ) -> float:
     for paragraph in paragraphs:
-        for line in textwrap.wrap(paragraph, 860 // size):
+        for line in textwrap.wrap(paragraph, _LINE_POINTS // size):
             axes.text(0, top + 0.05, line, size=size, color=color, va="top")
             top += 0.04 * size
     return top

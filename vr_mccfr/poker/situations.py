@@ -53,7 +53,7 @@ def describe(poker: Poker, state: pyspiel.State) -> Situation:
     game = own_names.full_game(poker.game)
     history = own_names.full_state(state).history()
     if isinstance(game, SpotGame):
-        dealt = 2
+        dealt = 2  # the moves that deal the hands
         board = list(game.board)
         stacks = [game.pot / 2 + game.stack] * 2
     else:
@@ -75,7 +75,7 @@ def describe(poker: Poker, state: pyspiel.State) -> Situation:
         if next_round != current_round:
             current_round = next_round
             settled = min(stakes)
-    stakes = _round_and_stakes(now)[1]
+    _, stakes = _round_and_stakes(now)
     legal = states.legal(now) if states.actor(now) >= 0 else []
     return Situation(
         seats=seats(poker),
@@ -108,22 +108,27 @@ def _round_and_stakes(state: pyspiel.State) -> tuple[int, tuple[float, ...]]:
 
 
 def _move(state: pyspiel.State, action: int, settled: float, stacks: list[float]) -> Move:
+    """Describes an action by the chips that it adds. `settled` is the stake of earlier rounds."""
     player = state.current_player()
     name = moves.short_name(state, action)
-    before, after = (_round_and_stakes(each)[1] for each in (state, state.child(action)))
     word = name.lower()
+    _, before = _round_and_stakes(state)
+    _, after = _round_and_stakes(state.child(action))
     paid = after[player] - before[player]
     if not paid:
-        return Move(name, word if word == "fold" else "check", "", 0)
-    if (raised := after[player] - max(before)) <= 0:
-        return Move(name, "call", f"{paid:.0f}", 0)
+        return Move(name, word if word == "fold" else "check", size="", raised=0)
+    raised = after[player] - max(before)
+    if raised <= 0:
+        return Move(name, "call", size=f"{paid:.0f}", raised=0)
     is_raise = max(before) > settled
+    total = after[player] - settled
     if not word[-1].isdigit():  # The name does not say how much.
-        size = f"{'to ' * is_raise}{after[player] - settled:.0f}"
+        size = f"to {total:.0f}" if is_raise else f"{total:.0f}"
     elif after[player] == stacks[player]:
         size = "all-in"
     else:
-        size = f"{raised / (2 * max(before)):.0%} pot"
-    return Move(
-        name, "raise" if is_raise and word == "bet" else word, size, raised, after[player] - settled
-    )
+        pot_after_call = 2 * max(before)
+        size = f"{raised / pot_after_call:.0%} pot"
+    if is_raise and word == "bet":
+        word = "raise"
+    return Move(name, word, size, raised, total)

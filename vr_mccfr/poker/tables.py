@@ -38,23 +38,23 @@ def table(solver: Solver, line: str = "") -> "Table":
     engine = engine_of(solver)
     with engine.lock:
         index = engine.backend.index()
-        own = poker_tools.poker_of(index)
-        if own is None and not reading.is_spot(solver.game):
+        backends_poker = poker_tools.poker_of(index)  # None unless it is the cards backend
+        if backends_poker is None and not reading.is_spot(solver.game):
             raise ValueError(_why_no_table(solver))
-        poker = own or reading.read(solver.game)
+        poker = backends_poker or reading.read(solver.game)
         state = lines.follow(poker, line)
-        moves = poker.split(state)[1]
-        if own is not None:
+        _, moves = poker.split(state)
+        if backends_poker is not None:
             locks.ask_more(engine.backend, lambda at: _leads_to(poker.split(at)[1], moves))
             judge = engine.judge()
             strategy = engine.backend.average()
-        else:
+        else:  # The part of the policy that the line needs is copied to the cards backend's layout.
             policy = solver.average_policy()
             judge, strategy = poker_tools.copied_along(
                 solver.game, lambda at: list(policy(at).values()), moves
             )
-        found = poker_tools.range_at(judge, strategy, moves)
-    return Table(poker, found, situations.describe(poker, state), len(moves), index.bucketed)
+        whole_range = poker_tools.range_at(judge, strategy, moves)
+    return Table(poker, whole_range, situations.describe(poker, state), len(moves), index.bucketed)
 
 
 def _leads_to(earlier: list[int], moves: list[int]) -> bool:
@@ -95,7 +95,7 @@ class Table:
     ) -> None:
         cards = poker.hands[found.player]
         allowed = np.flatnonzero(~np.isin(cards, found.board).any(axis=1))
-        kept = allowed[np.lexsort(cards[allowed].T)[::-1]]
+        kept = allowed[np.lexsort(cards[allowed].T)[::-1]]  # the highest first
         count = len(found.actions)
         self.player = found.player
         self.hands = [hand_name(hand, poker.deck) for hand in cards[kept]]
@@ -103,13 +103,16 @@ class Table:
         self.reach = found.reach[kept]
         self.frequency = found.frequency[kept]
         self.probabilities = np.where(found.fits[:, None], found.probabilities, 1 / count)[kept]
-        self.values = (
-            np.full((len(kept), count), np.nan) if found.values is None else found.values[kept]
-        )
-        self.shares = (
-            self.frequency @ self.probabilities if self.frequency.any() else np.full(count, np.nan)
-        )
-        self.notes = [display.BUCKETS] * bucketed + self._explain_gaps(found.values is not None)
+        if found.values is None:
+            self.values = np.full((len(kept), count), np.nan)
+        else:
+            self.values = found.values[kept]
+        if self.frequency.any():
+            self.shares = self.frequency @ self.probabilities
+        else:
+            self.shares = np.full(count, np.nan)
+        self.notes = [display.BUCKETS] if bucketed else []
+        self.notes += self._explain_gaps(has_values=found.values is not None)
         self._bucketed = bucketed
         self._situation = situation
         self._line = " ".join(situation.words[len(situation.words) - moves :])
@@ -183,11 +186,14 @@ class Table:
         out = io.StringIO()
         writer = csv.writer(out)
         columns = [f"{kind} {name}" for kind in ("probability", "value") for name in self.actions]
-        column, mark = (["model"], ["buckets"]) if self._bucketed else ([], [])
-        writer.writerow(["hand", "reach", "frequency", *columns, *column])
+        mark = []
+        if self._bucketed:
+            columns.append("model")
+            mark.append("buckets")
+        writer.writerow(["hand", "reach", "frequency", *columns])
         numbers = np.column_stack([self.reach, self.frequency, self.probabilities, self.values])
-        for hand, own in zip(self.hands, numbers.tolist(), strict=True):
-            cells = ("" if math.isnan(number) else number for number in own)
+        for hand, row in zip(self.hands, numbers.tolist(), strict=True):
+            cells = ("" if math.isnan(number) else number for number in row)
             writer.writerow([hand, *cells, *mark])
         return out.getvalue()
 
