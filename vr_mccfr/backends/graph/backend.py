@@ -18,10 +18,14 @@ from vr_mccfr.games import states
 from vr_mccfr.runtime import arrays
 from vr_mccfr.runtime.jit import Array, Floats, bind
 
-TRAVERSABLE = 200_000_000  # histories
+# The most histories for which a full traversal is chosen unasked, and the average is not trimmed.
+TRAVERSABLE = 200_000_000
 # Costs, set on the low side.
-_SECONDS_A_STEP = 10e-9
-_SECONDS_A_VISIT = 5e-9
+_SECONDS_A_STEP = 10e-9  # of a sample, from one node to the next
+_SECONDS_A_VISIT = 5e-9  # of a traversal to a history, or of the update to a slot
+# A pass is guessed to visit one in so many histories.
+_HISTORIES_A_STEP = 100  # of those in a plain pass of external sampling
+_HISTORIES_A_VISIT = 4  # of the whole game's, in a full traversal
 
 
 class GraphBackend(ModelBackend):
@@ -33,7 +37,7 @@ class GraphBackend(ModelBackend):
         self._index = GraphIndex(model)
         self.tables = regrets.new_tables(model.start, model.parent, config)
         self.size = Size(model.histories, model.counts.information_states)
-        self.scheme = (_Traversing if config.sampling == "full" else _Sampling)(self)
+        self.scheme = _Traversing(self) if config.sampling == "full" else _Sampling(self)
 
     def advance(self, iterations: int) -> None:
         """Runs more iterations. An interrupt leaves the backend between two passes."""
@@ -46,7 +50,9 @@ class GraphBackend(ModelBackend):
     def decisions_and_endings(self) -> int:
         """Returns the game's number of them."""
         graph = self.model.graph
-        return int(graph.fold(np.ones(len(graph)), np.add, own=graph.actor >= 0)[0])
+        is_decision = graph.actor >= 0
+        from_node_on = graph.fold(np.ones(len(graph)), np.add, own=is_decision)
+        return int(from_node_on[0])
 
     def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
         """Returns the cumulative regrets where a player acts, or None if the state has no row."""
@@ -114,25 +120,35 @@ class _Sampling:
         model = backend.model
         config = backend.config
         sampler = sampling.build(model, config)
-        sequences = model.facts.players * len(model.graph) * (config.draws == "stratified")
+        # Stratified draws follow one sequence of numbers for each updating player and node.
+        sequences = model.facts.players * len(model.graph) if config.draws == "stratified" else 0
         rng = draws.new_generator(config.seed, sequences)
-        counts = backend.passes, backend.touched
-        self.arrays = model.packed, sampler, backend.tables, backend.rules, rng, *counts
-        self.state = {"baseline": sampler.baseline, **rng.state()}
+        self.arrays = (  # the arguments of `sampling.run`, but for the last
+            model.packed,
+            sampler,
+            backend.tables,
+            backend.rules,
+            rng,
+            backend.passes,
+            backend.touched,
+        )
+        self.state = {"baseline": sampler.baseline, **rng.state()}  # for a checkpoint
+        self._external = sampler.external
         self._model = model
         self._passes = backend.passes
         self._run = bind(sampling.run, *self.arrays, 1)
 
     def advance_to(self, passes: int) -> None:
         """Runs whole iterations, up to this count of passes."""
-        self._run(*self.arrays, (passes - int(self._passes[0])) // self._model.facts.players)
+        iterations = (passes - int(self._passes[0])) // self._model.facts.players
+        self._run(*self.arrays, iterations)
 
     def seconds(self) -> float:
         """Returns a low guess at an iteration's cost."""
         model = self._model
         steps = model.facts.players * len(model.graph.level)
-        if self.arrays[1].external:
-            steps = max(steps, int(model.facts.size.external_pass / 100))
+        if self._external:
+            steps = max(steps, int(model.facts.size.external_pass / _HISTORIES_A_STEP))
         return _SECONDS_A_STEP * steps
 
     def refresh(self) -> None:
@@ -143,27 +159,32 @@ class _Traversing:
     """Iterates by full traversal."""
 
     def __init__(self, backend: GraphBackend) -> None:
-        model = self._model = backend.model
+        model = backend.model
+        self._model = model
         self._tables = backend.tables
         self._passes = backend.passes
         self._rules = backend.rules
         self._traverser = traversal.GraphTraverser(model, backend.config.threads)
-        self.arrays = self._strategy, self._value = backend.current(), np.zeros(model.counts.slots)
-        rows = np.searchsorted(model.start[:-1], model.packed.layout.span[: model.facts.players])
-        self._learner = Learner(self._tables, self._passes, rows, self._traverser.pool)
-        self.state: dict[str, Array] = {}
+        self._strategy = backend.current()  # [slots]
+        self._value = np.zeros(model.counts.slots)  # [slots] of one pass; all 0 between passes
+        self.arrays = self._strategy, self._value
+        slot_ranges = model.packed.layout.span[: model.facts.players]  # [players, 2]
+        row_ranges = np.searchsorted(model.start[:-1], slot_ranges)
+        self._learner = Learner(self._tables, self._passes, row_ranges, self._traverser.pool)
+        self.state: dict[str, Array] = {}  # A checkpoint needs nothing beside the tables.
 
     def advance_to(self, passes: int) -> None:
         """Runs passes, up to this count of them."""
         players = self._model.facts.players
+        likely_visits = self._model.histories / _HISTORIES_A_VISIT
         while self._passes[0] < passes:
-            done, player = divmod(int(self._passes[0]), players)
-            weights = regret_rules.weights_at(self._rules, done + 1)
+            iterations_done, player = divmod(int(self._passes[0]), players)
+            weights = regret_rules.weights_at(self._rules, iterations_done + 1)
             try:
-                self._traverser.spread(*self.arrays, [(player, self._model.histories / 4)])
-                self._learner.learn(player, weights, *self.arrays)
+                self._traverser.spread(self._strategy, self._value, [(player, likely_visits)])
+                self._learner.learn(player, weights, self._strategy, self._value)
             except BaseException:
-                self._value[:] = 0.0
+                self._value[:] = 0.0  # An interrupted traversal must not count toward the next.
                 raise
 
     def seconds(self) -> float:

@@ -14,11 +14,13 @@ from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Indices, offsets
 
-_LEAST_LINES = 1_000
+# `probe` plays a line for every so many edges of the graph, and at least about `_LEAST_LINES`.
 _EDGES_A_LINE = 200
-_CACHED_NODES = 2**14
+_LEAST_LINES = 1_000
+_CACHED_NODES = 2**14  # whose claims an auditor keeps
 
-Place = tuple[int, tuple[int, ...]]  # a node, and a hash of what each player has seen and done
+# A node, and [players] each one's *memory*: a hash of what they have observed and done.
+Place = tuple[int, tuple[int, ...]]
 
 
 class GraphChecks:
@@ -43,11 +45,12 @@ class GraphChecks:
 
     def probe_further(self) -> None:
         """Compares every edge, from the last history of its node. The graph knows the first."""
-        met = bytearray(len(self._graph))
+        visited = bytearray(len(self._graph))
 
         def is_new(place: Place) -> bool:
-            new = not met[place[0]]
-            met[place[0]] = True
+            node, _ = place
+            new = not visited[node]
+            visited[node] = True
             return new
 
         self._auditor().walk(descends=is_new)
@@ -63,24 +66,34 @@ def auditor(facts: Facts, graph: Graph, token: Indices, key: KeyFunction) -> Aud
 
 
 class _Claims:
-    """Many histories pass through the same nodes, so what a node says is cached."""
+    """The `side_by_side.Claims` of a graph. A row is named by its player's memory and token.
+
+    Many histories pass through the same nodes, so what a node says is cached.
+    """
 
     def __init__(self, graph: Graph, token: Indices) -> None:
         self._players = len(graph.payoff)
-        self._node = functools.lru_cache(_CACHED_NODES)(functools.partial(_describe, graph, token))
+        describe = functools.partial(_describe, graph, token)
+        self._describe = functools.lru_cache(_CACHED_NODES)(describe)
 
     def start(self) -> Place:
-        return 0, tuple(range(self._players))
+        memories = tuple(range(self._players))  # They differ, so that no two players share a row.
+        return 0, memories
 
     def claim(self, place: Place) -> Claim:
-        claim, token, _ = self._node(place[0])
+        node, memories = place
+        claim, token, _ = self._describe(node)
         actor = claim.actor
-        return claim if actor < 0 else Claim(actor, claim.actions, (place[1][actor], token))
+        if actor < 0:
+            return claim
+        row = memories[actor], token
+        return Claim(actor, claim.actions, row)
 
     def after(self, place: Place, action: int) -> Place:
-        (claim, token, children) = self._node(place[0])
-        memories = place[1]
-        if (actor := claim.actor) >= 0:
+        node, memories = place
+        claim, token, children = self._describe(node)
+        actor = claim.actor
+        if actor >= 0:
             memory = hash((memories[actor], token, action))
             memories = (*memories[:actor], memory, *memories[actor + 1 :])
         return children[action], memories
@@ -97,27 +110,47 @@ def _describe(graph: Graph, token: Indices, node: int) -> tuple[Claim, int, dict
         claim = Claim(actor, outcomes=list(zip(actions, graph.odds[edges].tolist(), strict=True)))
     else:
         claim = Claim(actor, actions)
-    return claim, token.item(node), dict(zip(actions, graph.child[edges].tolist(), strict=True))
+    children = dict(zip(actions, graph.child[edges].tolist(), strict=True))
+    return claim, token.item(node), children
 
 
 def _lines(graph: Graph) -> Iterator[list[int]]:
     """Yields lines through edges of every depth, however seldom random play gets there.
 
+    Each depth gets the same number of lines. A line is built from its edge back up to the root.
     Half of them go on as most histories do, which is deep. The auditor ends the rest at random.
     """
     generator = random.Random(0)
-    source = np.repeat(np.arange(len(graph)), np.diff(graph.first))
-    ways_in = np.argsort(graph.child)
-    first_way = offsets(np.bincount(graph.child))
-    quota = max(_LEAST_LINES, len(source) // _EDGES_A_LINE) // (len(graph.level) - 1) + 1
-    for low, high in itertools.pairwise(graph.first[graph.level].tolist()):
-        edges = generator.sample(range(low, high), min(quota, high - low))
-        for count, edge in zip(range(quota), itertools.cycle(edges)):
-            path = [edge]
-            while node := source[path[-1]]:
-                path.append(ways_in[generator.randrange(first_way[node], first_way[node + 1])])
-            path.reverse()
-            while count % 2 and graph.actor[node := graph.child[path[-1]]] != TERMINAL:
-                onward = range(graph.first[node], graph.first[node + 1])
-                path += generator.choices(onward, graph.histories[graph.child[onward]].tolist())
+    source = np.repeat(np.arange(len(graph)), np.diff(graph.first))  # [edges] the node it leaves
+    edges_in = np.argsort(graph.child)  # [edges] in order of the node that they lead to
+    first_in = offsets(np.bincount(graph.child))  # [nodes + 1] a node's first place in `edges_in`
+
+    def path_from_root(edge: int) -> list[int]:
+        """Returns the edges of a random path that ends with this one."""
+        path = [edge]
+        node = source[edge]
+        while node != 0:
+            path.append(edges_in[generator.randrange(first_in[node], first_in[node + 1])])
+            node = source[path[-1]]
+        return path[::-1]
+
+    def path_to_ending(node: int) -> list[int]:
+        """Returns the edges of a path that takes each child in proportion to its histories."""
+        path = []
+        while graph.actor[node] != TERMINAL:
+            edges_out = range(graph.first[node], graph.first[node + 1])
+            histories = graph.histories[graph.child[edges_out]].tolist()
+            path += generator.choices(edges_out, histories)
+            node = graph.child[path[-1]]
+        return path
+
+    lines = max(_LEAST_LINES, len(source) // _EDGES_A_LINE)
+    depths = len(graph.level) - 1
+    lines_a_depth = lines // depths + 1
+    for first, end in itertools.pairwise(graph.first[graph.level].tolist()):
+        edges = generator.sample(range(first, end), min(lines_a_depth, end - first))
+        for number, edge in zip(range(lines_a_depth), itertools.cycle(edges)):
+            path = path_from_root(edge)
+            if number % 2:
+                path += path_to_ending(graph.child[edge])
             yield graph.action[path].tolist()

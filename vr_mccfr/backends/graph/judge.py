@@ -1,4 +1,8 @@
-"""Exact best responses and values on the graph."""
+"""Exact best responses and values on the graph.
+
+A traversal gives each of a player's sequences the payoffs that follow it at once, weighted by the
+others' reach. One sweep up the rows then finds both the player's value and their best response.
+"""
 
 import itertools
 
@@ -6,7 +10,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.graph import claims, traversal
-from vr_mccfr.backends.graph.index import GraphIndex
+from vr_mccfr.backends.graph.index import ACTION, TOKEN, GraphIndex
 from vr_mccfr.backends.graph.model import Model, PackedModel
 from vr_mccfr.backends.graph.traversal import GraphTraverser, Stack
 from vr_mccfr.backends.protocol import Rating
@@ -17,7 +21,10 @@ from vr_mccfr.runtime.jit import ONE, Flags, Floats, Indices, kernel, unsigned
 # Costs on one core, set on the high side.
 _SECONDS_A_VISIT = 30e-9
 _SECONDS_A_SLOT = 40e-9
-_VISITS_A_CALL = 2_000_000
+
+_VISITS_A_CALL = 2_000_000  # A kernel cannot be interrupted, so `_evaluate` returns after so many.
+_ANEW = -1  # in place of a stack's height: start at the root
+_NEARLY_ALL = 0.999  # of a rating's progress bar stands for the traversals
 
 
 class GraphJudge:
@@ -42,13 +49,13 @@ class GraphJudge:
     def rate(self, strategy: Floats) -> Rating:
         """Rates a strategy. On an unverified model, it also checks the lines that are played."""
         model = self._model
-        best = np.zeros(len(strategy))
+        best = np.zeros(len(strategy))  # [slots] as `_respond` describes, like `mean` below
         visits = enumerate(self._traverser.visits(strategy))
         with progress_bars.PatientBar(
             desc="Rating", total=1.0, bar_format=progress_bars.SHARE
         ) as bar:
             self._traverser.spread(
-                strategy, best, visits, lambda done: bar.advance_to(done * 0.999)
+                strategy, best, visits, lambda done: bar.advance_to(done * _NEARLY_ALL)
             )
         mean = best.copy()
         players = model.facts.players
@@ -62,11 +69,10 @@ class GraphJudge:
         if not self.verified:
             auditor = claims.auditor(model.facts, model.graph, model.token, model.key)
             side_by_side.check_rating(auditor, model.facts, play, next(self._ratings))
-        return Rating(
-            mean[:players].tolist(),
-            best[:players].tolist(),
-            max(float(best[:players].sum() - mean[:players].sum()), 0.0),
-        )
+        values = mean[:players]
+        best_values = best[:players]
+        gain = float(best_values.sum() - values.sum())
+        return Rating(values.tolist(), best_values.tolist(), max(gain, 0.0))
 
     def action_values(
         self, strategy: Floats, state: pyspiel.State, player: int
@@ -78,10 +84,12 @@ class GraphJudge:
             return None
         stack = traversal.new_stack(self._model)
         sums = np.zeros(len(state.legal_actions()) + 1)
-        top = _evaluate(packed, stack, strategy, script, sums, player, -1)
-        while top:  # A kernel cannot be interrupted, so it returns now and then.
-            top = _evaluate(packed, stack, strategy, script, sums, player, top)
-        return (sums[:-1] / sums[-1]).tolist() if sums[-1] > 0 else None
+        height = _evaluate(packed, stack, strategy, script, sums, player, _ANEW)
+        while height:
+            height = _evaluate(packed, stack, strategy, script, sums, player, height)
+        payoffs = sums[:-1]
+        reach = sums[-1]
+        return (payoffs / reach).tolist() if reach > 0 else None
 
 
 @kernel
@@ -97,17 +105,18 @@ def _respond(
         first = unsigned(start[row])
         end = unsigned(start[row + 1])
         expected = 0.0
-        bound = 0.0
+        best_if_locked = 0.0  # The row keeps its strategy, and the later ones respond.
         choice = first
         for slot in range(first, end):
             expected += strategy[slot] * mean[slot]
-            bound += strategy[slot] * best[slot]
+            best_if_locked += strategy[slot] * best[slot]
             choice = slot if best[slot] > best[choice] else choice
         free = len(locked) == 0 or not locked[row]
         mean[parent[row]] += expected
-        best[parent[row]] += best[choice] if free else bound
+        best[parent[row]] += best[choice] if free else best_if_locked
         for slot in range(first, end):
-            best[slot] = (1.0 if slot == choice else 0.0) if free else strategy[slot]
+            response = 1.0 if slot == choice else 0.0
+            best[slot] = response if free else strategy[slot]
 
 
 @kernel
@@ -122,8 +131,12 @@ def _evaluate(
 ) -> int:
     """Sums the payoff of each action, and in `sums[-1]` the reach, over one information state.
 
-    A visit's mark counts the turns of the script behind it, and then names the action. Starts anew
-    if `height` is negative. Returns the height of the stack, which is 0 at the end.
+    The search follows the `script` to each history of the information state, takes every action
+    there, and then follows the strategy. On the way there, a visit's mark is the number of the
+    script's turns behind it. Afterwards it is the script's length plus the action that was taken.
+
+    It goes on from a stack of this `height`, or starts `_ANEW`. Returns the stack's new height,
+    which is 0 at the end.
     """
     top = traversal.begin(packed, stack, 0) if height < 0 else unsigned(height)
     turns = unsigned(len(script))
@@ -132,24 +145,25 @@ def _evaluate(
             break
         top -= ONE
         visit = stack.visit[top]
-        here = packed.arrival[visit.edge]
+        position = packed.arrival[visit.edge]
         mark = unsigned(visit.mark)
         reach = visit.reach
-        if mark >= turns and not here.open:
+        past_script = mark >= turns
+        if past_script and not position.open:
             sums[mark - turns] += reach * packed.sure[player, visit.edge]
-        elif here.actions > 0:
-            fork, slot = traversal.enter(packed, stack, top, here)
-            if mark >= turns or here.actor != player:
-                for a in range(here.actions):
-                    onward = reach * traversal.probability(packed, strategy, here, slot, a)
+        elif position.actions > 0:
+            fork, slot = traversal.enter(packed, stack, top, position)
+            if past_script or position.actor != player:
+                for a in range(position.actions):
+                    onward = reach * traversal.probability(packed, strategy, position, slot, a)
                     if onward > 0.0:
-                        top = traversal.push(stack, top, here, fork, slot, a, mark, onward)
-            elif here.token == script[mark, 0] and mark + ONE < turns:
-                top = traversal.push(
-                    stack, top, here, fork, slot, script[mark, 1], mark + ONE, reach
-                )
-            elif here.token == script[mark, 0]:
-                sums[-1] += reach
-                for a in range(here.actions):
-                    top = traversal.push(stack, top, here, fork, slot, a, turns + a, reach)
+                        top = traversal.push(stack, top, position, fork, slot, a, mark, onward)
+            elif position.token == script[mark, TOKEN]:
+                if mark + ONE < turns:
+                    taken = script[mark, ACTION]
+                    top = traversal.push(stack, top, position, fork, slot, taken, mark + ONE, reach)
+                else:  # This history is in the information state.
+                    sums[-1] += reach
+                    for a in range(position.actions):
+                        top = traversal.push(stack, top, position, fork, slot, a, turns + a, reach)
     return int(top)

@@ -26,9 +26,9 @@ from vr_mccfr.runtime.jit import (
 from vr_mccfr.runtime.thread_pool import ThreadPool
 from vr_mccfr.runtime.work_queue import Queue
 
-_ROWS_A_PART = 2_000
-_ROWS_FOR_THREADS = 20_000
-_BATCHES_A_THREAD = 8
+_ROWS_A_PART = 2_000  # at most
+_ROWS_FOR_THREADS = 20_000  # Smaller tables are updated on one thread.
+_BATCHES_A_THREAD = 8  # A thread takes a batch of parts at a time.
 
 
 class _Split(NamedTuple):
@@ -49,19 +49,14 @@ class Learner:
         self._tables = tables
         self._passes = passes
         self._pool = pool if len(tables.parent) >= _ROWS_FOR_THREADS else ThreadPool(1)
-        above = np.searchsorted(tables.start, tables.parent, side="right") - 1
-        size = np.ones(len(above) + 1, np.int64)  # The last stands above the players' first rows.
-        _add_up(above, size)
-        small = size <= _ROWS_A_PART
-        small[-1] = False
-        self._splits = []
-        for low, high in ranges:
-            top = low + np.flatnonzero(~small[above[low:high]])
-            roots = top[small[top] & (size[top] > 1)]
-            parts = np.stack([roots + 1, roots + size[roots]], axis=1)
-            self._splits.append(_Split(indices(top), indices(parts)))
-        example = tables, self._splits[0], Weights(0.0, 0.0, 0.0, 0.0), *np.zeros((2, 0)), passes
-        self._learn = bind(_learn, *example, 0, 1, work_queue.new_queue(), True)
+        self._splits = _split_rows(tables, ranges)
+        # Only the types of these arguments matter.
+        weights = Weights(0.0, 0.0, 0.0, 0.0)
+        floats = np.zeros(0)
+        queue = work_queue.new_queue()
+        self._learn = bind(
+            _learn, tables, self._splits[0], weights, floats, floats, passes, 0, 1, queue, True
+        )
 
     def learn(self, player: int, weights: Weights, strategy: Floats, value: Floats) -> None:
         """Takes what a traversal has left in `value`, clears it, and renews the strategy."""
@@ -73,6 +68,29 @@ class Learner:
             batches,
             lambda queue, _, leads: self._learn(*fixed, batches, queue, leads),
         )
+
+
+def _split_rows(tables: Tables, ranges: Ints) -> list[_Split]:
+    """Divides each player's range of rows.
+
+    A row is *small* if it and all that follows it would fit in a part. The top has the rows that
+    follow no small one, and what follows a small row of the top is a part.
+    """
+    # [rows] the row of the player's previous move. Where there is none it is -1, and so `size` and
+    # `small` have an extra last entry, which stands above the players' first rows.
+    above = np.searchsorted(tables.start, tables.parent, side="right") - 1
+    size = np.ones(len(above) + 1, np.int64)
+    _add_up(above, size)
+    small = size <= _ROWS_A_PART
+    small[-1] = False
+    splits = []
+    for low, high in ranges:
+        follows_small = small[above[low:high]]
+        top = low + np.flatnonzero(~follows_small)
+        roots = top[small[top] & (size[top] > 1)]
+        parts = np.stack([roots + 1, roots + size[roots]], axis=1)
+        splits.append(_Split(indices(top), indices(parts)))
+    return splits
 
 
 @kernel
@@ -95,9 +113,13 @@ def _learn(
     queue: Queue,
     leads: bool,
 ) -> None:
-    """Does one thread's share of the work. The queue hands out the parts in equal `batches`."""
+    """Does one thread's share of the work. The queue hands out the parts in equal `batches`.
+
+    The average's weight flows down the rows, so the top is settled before the parts. Values flow
+    up, so the top's regrets are updated after them.
+    """
     step = work_queue.next_step(queue, leads, work_queue.START)
-    count = len(split.part)
+    parts = len(split.part)
     while step.stage != work_queue.DONE:
         if step.stage == work_queue.BEFORE:
             tables.average[player] += weights.average
@@ -105,7 +127,9 @@ def _learn(
                 row = regrets.row_at(tables, unsigned(number))
                 regrets.settle(tables, row, strategy, row.first)
         elif step.stage == work_queue.PART:
-            for k in range(count * step.part // batches, count * (step.part + 1) // batches):
+            first_part = parts * step.part // batches
+            end_part = parts * (step.part + 1) // batches
+            for k in range(first_part, end_part):
                 _learn_part(tables, weights, strategy, value, split.part[k, 0], split.part[k, 1])
         else:
             for k in range(len(split.top) - 1, -1, -1):
@@ -134,7 +158,10 @@ def _learn_part(
 def _is_unchanged(
     tables: Tables, weights: Weights, value: Floats, first: Unsigned, end: Unsigned
 ) -> bool:
-    """Returns whether these slots would keep their regrets, so that settling them can wait."""
+    """Returns whether these slots would keep their regrets, so that settling them can wait.
+
+    They would if no discount applies, the pass gave them no value, and they hold no prediction.
+    """
     if weights.positive != 1.0 or weights.negative not in (0.0, 1.0):
         return False
     moving = 0

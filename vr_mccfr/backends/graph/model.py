@@ -1,4 +1,14 @@
-"""Infers a game's graph and information states, checks them, and packs them for kernels."""
+"""Infers a game's graph and information states, checks them, and packs them for kernels.
+
+`build` takes these steps, and each may turn the game away:
+
+1. `survey.py` picks a rule for merging states, and estimates the size of the graph.
+2. `positions.py` merges the histories into the graph.
+3. `_read` finds how its nodes make information states, and compares the result with the game.
+4. `beliefs.py` lays those out in rows, and `_pack` makes the arrays that kernels read.
+
+A file holds only its model's fingerprint, so `reopen` tries each rule until one gives that.
+"""
 
 import dataclasses
 import math
@@ -18,14 +28,23 @@ from vr_mccfr.games import keys
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.probing import playouts
 from vr_mccfr.runtime import arrays, errors, progress_bars
-from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints, Records, record_type
+from vr_mccfr.runtime.jit import Floats, Indices, Ints, Records, inlined, record_type
 
-_MOST_HISTORIES = 1e12
+_MOST_HISTORIES = 1e12  # by estimate
 _MOST_SLOTS = 120_000_000
+_MOST_NODES = 2_000_000  # unless `max_histories` is given
 _LIKELY_NODES = 500_000  # The estimate errs low, so the default limit is put to it more strictly.
 _EDGES_A_NODE = 5  # Each edge is a call to pyspiel, so wide nodes count for more.
+# How many times an estimate may exceed its limit before the game is turned away.
+_SLOTS_SLACK = 3
+_SURVEY_SLACK = 1.5
+# Memory, for `max_memory_mb`.
 _BYTES_AN_EDGE = 60
 _BYTES_A_SLOT = 20
+# What the fields of ARRIVAL can hold, and up to where a float counts exactly.
+_MOST_ACTIONS = 2**16 - 1
+_MOST_PLAYERS = 2**7 - 1
+_MOST_COUNTED = 2**53
 
 # An edge's record describes the node that it leads to, which saves each step a cache miss.
 ARRIVAL = record_type(
@@ -46,6 +65,12 @@ class PackedModel(NamedTuple):
     odds: Floats  # [edges] likewise
     sure: Floats  # [players, edges + 1] the payoff, where the node is not open; else 0
     layout: Layout
+
+
+@inlined
+def root_edge(packed: PackedModel) -> int:
+    """Returns the number of the extra edge, which leads to the root."""
+    return len(packed.action)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,7 +131,8 @@ def build(facts: Facts, limits: Limits) -> Model:
     size = facts.size
     if size.histories > _MOST_HISTORIES:
         raise UnfitError(f"by estimate it has over {_MOST_HISTORIES:.0e} histories")
-    if max(size.external_pass, size.histories / facts.most_alike) > 3 * _MOST_SLOTS:
+    least_slots = max(size.external_pass, size.histories / facts.most_alike)
+    if least_slots > _SLOTS_SLACK * _MOST_SLOTS:
         raise UnfitError("by estimate it has far too many information states")
     sight = positions.sight_of(facts)
     try:
@@ -114,7 +140,8 @@ def build(facts: Facts, limits: Limits) -> Model:
     except side_by_side.ModelError:
         if not limits.insists or sight is facts.key:
             raise
-    return _infer(facts, facts.key, limits)  # These merge little, but tell all that is known.
+    # Information-state strings merge little, but tell all that a player knows.
+    return _infer(facts, facts.key, limits)
 
 
 def reopen(facts: Facts, stored: Stored) -> Model:
@@ -136,16 +163,24 @@ def reopen(facts: Facts, stored: Stored) -> Model:
 
 
 def _rules_of_files(facts: Facts, stored: Stored) -> Iterator[tuple[MergeRule, Limits]]:
-    """The likeliest rule comes first. The others may merge nothing, so they get a limit."""
-    sight = positions.sight_of(facts)
-    likeliest = survey.take(facts, sight).rule
-    yield likeliest, stored.building(4 * _LIKELY_NODES)
-    sights = [sight] if sight is facts.key else [sight, facts.key]
-    others = (MergeRule(each, text) for each in sights for text in (False, True))
-    yield from ((rule, stored.limits) for rule in others if rule != likeliest)
+    """Yields each rule by which a file's graph may have been merged, and the limits to try it in.
+
+    The likeliest rule comes first. The others may merge nothing, so they get a limit.
+    """
+    usual_sight = positions.sight_of(facts)
+    likeliest = survey.take(facts, usual_sight).rule
+    yield likeliest, stored.building(_MOST_NODES)
+    sights = [usual_sight] if usual_sight is facts.key else [usual_sight, facts.key]
+    for sight in sights:
+        for with_text in (False, True):
+            rule = MergeRule(sight, with_text)
+            if rule != likeliest:
+                yield rule, stored.limits
 
 
 def _reassessed(model: Model, rule: MergeRule, timed: bool, stored: Stored) -> Model:
+    """Returns a model from a file with its key and its doubt, which may be that it is wrong."""
+
     def assess(checks: GraphChecks) -> str | None:
         return doubts.reassess(checks, stored)
 
@@ -156,26 +191,34 @@ def _reassessed(model: Model, rule: MergeRule, timed: bool, stored: Stored) -> M
     try:
         if timed:
             reading = _check(facts, graph, rule, assess, timed=True, key=facts.key)
-        elif (reading := _read(facts, graph, rule, assess)).timed:
-            raise side_by_side.FinerError("a player knows how many moves were made")
+        else:
+            reading = _read(facts, graph, rule, assess)
+            if reading.timed:
+                raise side_by_side.FinerError("a player knows how many moves were made")
     except side_by_side.ModelError as error:
         return dataclasses.replace(model, doubt=doubts.wrong(error))
     return dataclasses.replace(model, key=reading.key, doubt=reading.doubt)
 
 
 def _infer(facts: Facts, sight: KeyFunction, limits: Limits) -> Model:
+    """Builds a model by the rule that a survey picks.
+
+    If that fails its checks and the user insists, it tries again with the states' text in the rule.
+    """
+
     def checked(rule: MergeRule) -> Model:
         graph = _merged(facts, rule, limits)
         reading = _read(facts, graph, rule, lambda checks: doubts.assess(checks, limits))
         return _laid_out(facts, graph, reading, limits)
 
-    likely = _most_nodes(limits) if limits.nodes or limits.insists else _LIKELY_NODES
-    too_many = 1.5 * min(likely, limits.bytes / _BYTES_AN_EDGE)
-    rule, nodes, edges, fault = survey.take(facts, sight, too_many)
-    if nodes > too_many:
+    node_limit = _most_nodes(limits) if limits.nodes or limits.insists else _LIKELY_NODES
+    too_many_nodes = _SURVEY_SLACK * min(node_limit, limits.bytes / _BYTES_AN_EDGE)
+    too_many_edges = _SURVEY_SLACK * _EDGES_A_NODE * max(node_limit, _LIKELY_NODES)
+    rule, nodes, edges, fault = survey.take(facts, sight, too_many_nodes)
+    if nodes > too_many_nodes:
         raise UnfitError(f"too few of its states merge: by estimate it has {nodes:,.0f} positions")
     if not limits.insists:
-        if edges > 1.5 * _EDGES_A_NODE * max(likely, _LIKELY_NODES):
+        if edges > too_many_edges:
             raise UnfitError(f"too few of its states merge: by estimate it has {edges:,.0f} moves")
         if fault is not None:
             raise UnfitError(fault)
@@ -188,28 +231,35 @@ def _infer(facts: Facts, sight: KeyFunction, limits: Limits) -> Model:
 
 
 def _most_nodes(limits: Limits) -> int:
-    return limits.nodes or 4 * _LIKELY_NODES
+    return limits.nodes or _MOST_NODES
 
 
 def _merged(facts: Facts, rule: MergeRule, limits: Limits) -> Graph:
+    """Returns the graph under a rule. Raises `UnfitError` once it outgrows a limit."""
+    most_nodes = _most_nodes(limits)
+
     def after_nodes(nodes: int, edges: int) -> None:
-        if nodes > (most := _most_nodes(limits)):
-            raise UnfitError(f"it has more than max_histories={most:,} positions")
+        if nodes > most_nodes:
+            raise UnfitError(f"it has more than max_histories={most_nodes:,} positions")
         if edges * _BYTES_AN_EDGE > limits.bytes:
             raise UnfitError("its positions do not fit in max_memory_mb")
         bar.advance_to(nodes)
 
     with progress_bars.PatientBar(desc="Mapping", unit=" positions", unit_scale=True) as bar:
         graph = positions.merge(facts, rule, after_nodes)
-    if np.diff(graph.first).max() >= 2**16 or facts.players >= 2**7:
+    if np.diff(graph.first).max() > _MOST_ACTIONS or facts.players > _MOST_PLAYERS:
         raise UnfitError("it has over 65,535 actions at one state, or over 127 players")
-    if not math.isfinite(graph.histories[0]) or graph.histories[0] > 2**53:
+    if not math.isfinite(graph.histories[0]) or graph.histories[0] > _MOST_COUNTED:
         raise UnfitError("it has too many histories to count")
     return graph
 
 
 def _read(facts: Facts, graph: Graph, rule: MergeRule, assess: _Assess) -> _Reading:
-    """Finds tokens under which the rows are the game's information states, and checks all else."""
+    """Finds tokens under which the rows are the game's information states, and checks all else.
+
+    At first a token is only what the player observes. If the game's strings tell more apart, it
+    gets the depth too. If they then tell less apart, the rows are held to the game's tensors.
+    """
     try:
         return _check(facts, graph, rule, assess, timed=False, key=facts.key)
     except side_by_side.FinerError:
@@ -227,6 +277,7 @@ def _read(facts: Facts, graph: Graph, rule: MergeRule, assess: _Assess) -> _Read
 def _check(
     facts: Facts, graph: Graph, rule: MergeRule, assess: _Assess, timed: bool, key: KeyFunction
 ) -> _Reading:
+    """Compares one reading of the graph with the game. Raises `ModelError` at a difference."""
     plain = not timed and rule.sight is positions.sight_of(facts)
     known = plain and known_games.fits_graph(facts.game, follows_tensors=key is keys.tensor_key)
     checks = GraphChecks(facts, graph, beliefs.tokens(graph, timed), key, known)
@@ -234,31 +285,29 @@ def _check(
 
 
 def _laid_out(facts: Facts, graph: Graph, reading: _Reading, limits: Limits) -> Model:
+    """Returns the graph's model, whose tables must fit in the memory that the graph leaves."""
     token = beliefs.tokens(graph, reading.timed)
     room = limits.bytes - _BYTES_AN_EDGE * len(graph.child)
     most_slots = int(min(_MOST_SLOTS, room / _BYTES_A_SLOT))
     with progress_bars.PatientBar(desc="Laying out", unit=" beliefs", unit_scale=True) as bar:
         layout, counts = beliefs.lay_out(graph, token, most_slots, lambda: bar.update(1))
     packed = _pack(graph, token, layout)
-    rows = beliefs.rows_of(layout, counts, facts.players)
-    return Model(facts, graph, token, reading.key, reading.doubt, packed, counts, *rows)
+    start, parent = beliefs.rows_of(layout, counts, facts.players)
+    return Model(facts, graph, token, reading.key, reading.doubt, packed, counts, start, parent)
 
 
 def _pack(graph: Graph, token: Indices, layout: Layout) -> PackedModel:
+    # [players, nodes] the least and the greatest payoff that can follow
     least = np.array([graph.fold(payoff, np.minimum) for payoff in graph.payoff])
     most = np.array([graph.fold(payoff, np.maximum) for payoff in graph.payoff])
     is_open = (least != most).any(axis=0)
-    target = np.append(graph.child, np.uint32(0))
+    target = np.append(graph.child, np.uint32(0))  # [edges + 1] the node that each leads to
     arrival = np.zeros(len(target), ARRIVAL)
-    fields: tuple[Array, ...] = (
-        graph.first,
-        token,
-        np.arange(len(graph)),
-        np.diff(graph.first),
-        graph.actor,
-        is_open,
-    )
-    for name, values in zip(ARRIVAL.names or (), fields, strict=True):
-        arrival[name] = values[target]
+    arrival["first"] = graph.first[target]
+    arrival["token"] = token[target]
+    arrival["node"] = target
+    arrival["actions"] = np.diff(graph.first)[target]
+    arrival["actor"] = graph.actor[target]
+    arrival["open"] = is_open[target]
     sure = np.where(is_open, 0.0, least).take(target, axis=1)
     return PackedModel(arrival, graph.action, graph.odds, sure, layout)

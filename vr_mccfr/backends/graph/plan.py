@@ -21,11 +21,14 @@ from vr_mccfr.backends.protocol import (
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts
 
+_ESTIMATE_SLACK = 3  # how many times too high the estimate of the histories is allowed to be
+
 
 def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
     """Infers and checks a model, and returns a new run on it. Raises `UnfitError`."""
 
     def resolve(histories: float) -> Config:
+        """Returns the options for a game of this size, or raises `UnfitError`."""
         traversable = histories <= TRAVERSABLE
         defaults = auto.for_graph(algorithm, given, traversable, facts.has_chance)
         settings = auto.resolve("graph", defaults, given)
@@ -37,7 +40,7 @@ def plan(facts: Facts, algorithm: str, given: Options) -> Backend:
 
     check_modellable(facts)  # First, since the playouts of such a game can be slow.
     limits = Limits.of(given, algorithm)
-    resolve(facts.size.histories / 3)
+    resolve(facts.size.histories / _ESTIMATE_SLACK)  # It may refuse before the costly build.
     model = models.build(facts, limits)
     backend = GraphBackend(model, resolve(model.histories))
     limits.check(backend.nbytes())
@@ -62,4 +65,4 @@ def rebuild(facts: Facts, settings: Config, stored: Stored) -> Backend:
 def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:
     """Infers and checks a model, to rate policies on."""
     model = models.build(facts, Limits.of({"verify": verify}))
-    return GraphIndex(model), GraphJudge(model, threads, np.zeros(0, bool))
+    return GraphIndex(model), GraphJudge(model, threads, locked=np.zeros(0, bool))

@@ -1,4 +1,9 @@
-"""Merges a game's histories into a graph of positions."""
+"""Merges a game's histories into a graph of positions.
+
+States of one depth are taken to be one position if they have the same *view*, which is all that
+can be asked of them without playing on. In tic-tac-toe, all orders of the moves that fill the same
+squares with the same marks lead to one node. That the game goes on alike is checked elsewhere.
+"""
 
 import dataclasses
 import functools
@@ -20,9 +25,10 @@ from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 
 _LONGEST_KEPT = 2_000  # characters; a longer string is kept as a digest
+_REPORT_EVERY = 256  # nodes
 
-# What is asked of a state: the actor, the legal actions or chance's outcomes, the state's text, and
-# what each player observes.
+# (actor, choices, text, *sights): who acts, the legal actions or chance's outcomes, the state's
+# text, and what each player observes. It is a plain tuple, since one is made for every edge.
 View = tuple[Any, ...]
 
 
@@ -53,7 +59,16 @@ class Graph:
     def fold(
         self, leaves: Floats, combine: np.ufunc, weights: Floats | None = None, own: ArrayLike = 0
     ) -> Floats:
-        """Returns [nodes] values from the terminals up: `own` plus the children's, combined."""
+        """Returns [nodes] values from the terminals up: `own` plus the children's, combined.
+
+        For example, `fold(payoff[0], np.add, odds)` is player 0's value under uniform play.
+
+        Args:
+            leaves: [nodes] the values of the terminals. The other entries are ignored.
+            combine: reduces the values of a node's children to one, as `np.add` does.
+            weights: [edges] factors for the children's values.
+            own: [nodes] or one number, to add at each node that is not terminal.
+        """
         values = leaves.copy()
         own = np.broadcast_to(own, len(self))
         for low, high in reversed(list(itertools.pairwise(self.level.tolist()))):
@@ -71,10 +86,10 @@ class Graph:
     @functools.cached_property
     def menu(self) -> Ints:
         """[nodes] a number that is equal for nodes with the same actions."""
-        numbers: dict[bytes, int] = {}
+        numbers: dict[bytes, int] = {}  # A node's actions are looked up as bytes, which hash fast.
         data = self.action.tobytes()
-        ends = itertools.pairwise((self.first * 4).tolist())
-        return np.array([numbers.setdefault(data[a:b], len(numbers)) for a, b in ends])
+        byte_ranges = itertools.pairwise((self.first * self.action.itemsize).tolist())
+        return np.array([numbers.setdefault(data[a:b], len(numbers)) for a, b in byte_ranges])
 
 
 class MergeRule(NamedTuple):
@@ -87,7 +102,7 @@ class MergeRule(NamedTuple):
         """Returns a function that gives the view of a state that is not terminal."""
         sight = self.sight
         with_text = self.with_text
-        loose = facts.in_python
+        in_python = facts.in_python
         players = range(facts.players)
         unique = itertools.count()
 
@@ -95,7 +110,7 @@ class MergeRule(NamedTuple):
             return [shortened(sight(state, player)) for player in players]
 
         def view(state: pyspiel.State) -> View:
-            actor = states.actor(state) if loose else state.current_player()
+            actor = states.actor(state) if in_python else state.current_player()
             text = shortened(str(state)) if with_text else ""
             if actor >= 0:
                 return actor, tuple(states.legal(state)), text, *sights(state)
@@ -126,7 +141,9 @@ def sight_of(facts: Facts) -> KeyFunction:
     """Returns the least that says what a player sees now, since that merges the most."""
     if facts.observable:
         return _observation if facts.in_python else pyspiel.State.observation_string
-    return (lambda state, _: str(state)) if facts.all_visible else facts.key
+    if facts.all_visible:
+        return lambda state, _: str(state)
+    return facts.key
 
 
 def _observation(state: pyspiel.State, player: int) -> str:
@@ -136,62 +153,74 @@ def _observation(state: pyspiel.State, player: int) -> str:
 def merge(facts: Facts, rule: MergeRule, after_nodes: Callable[[int, int], object]) -> Graph:
     """Returns the graph, for which it asks pyspiel about one state of each node.
 
-    `after_nodes(nodes, edges)` is called with the counts so far, and may raise.
+    It goes breadth first, and keeps the states of only two depths. Endings with the same payoffs
+    are one node, whatever their depth. `after_nodes(nodes, edges)` is called with the counts so
+    far, and may raise.
     """
     view = rule.viewer(facts)
     players = facts.players
+    # These grow into the arrays of `Graph`. The first three have no terminals yet.
     actor = array("h")
-    counts = array("I")
-    sight = array("i")
+    edge_counts = array("I")
+    sight = array("i")  # [nodes, players] flattened
     level = [0]
     child = array("i")
     action = array("i")
     odds = array("d")
-    sights: dict[Hashable, int] = {}
+    sight_numbers: dict[Hashable, int] = {}
     endings: dict[tuple[float, ...], int] = {}  # Until the end, terminals count down from -1.
+
     root = facts.game.new_initial_state()
     if root.is_terminal():
         raise UnfitError("it is over before it starts")
-    met: dict[View, int] = {view(root): 0}
-    waiting = [root]
-    while waiting:
-        level.append(level[-1] + len(waiting))
-        here = zip(met, waiting, strict=True)
-        met = {}
-        waiting = []
-        for (mover, choices, _, *seen), state in here:
-            actions = choices if mover >= 0 else [move for move, _ in choices]
+    # The nodes of the next depth: a state of each, and each view's place among those.
+    next_states = [root]
+    next_views: dict[View, int] = {view(root): 0}
+    while next_states:
+        level.append(level[-1] + len(next_states))
+        this_depth = zip(next_views, next_states, strict=True)
+        next_views = {}
+        next_states = []
+        for (mover, choices, _, *sights), state in this_depth:
+            if mover >= 0:
+                actions = choices
+                odds.extend([1 / len(choices)] * len(choices))
+            else:
+                actions = [outcome for outcome, _ in choices]
+                odds.extend([probability for _, probability in choices])
             actor.append(mover)
-            counts.append(len(choices))
-            sight.extend([sights.setdefault(each, len(sights)) for each in seen])
+            edge_counts.append(len(choices))
+            sight.extend([sight_numbers.setdefault(text, len(sight_numbers)) for text in sights])
             action.extend(actions)
-            odds.extend(
-                [1 / len(choices)] * len(choices) if mover >= 0 else [p for _, p in choices]
-            )
-            for below in map(state.child, actions):
-                if below.is_terminal():
-                    returns = tuple(below.returns())
+            for child_state in map(state.child, actions):
+                if child_state.is_terminal():
+                    returns = tuple(child_state.returns())
                     if returns not in endings:
-                        states.payoffs(below, players)
+                        states.payoffs(child_state, players)  # It raises if they are not valid.
                     child.append(endings.setdefault(returns, -1 - len(endings)))
                 else:
-                    node = met.setdefault(view(below), len(waiting))
-                    if node == len(waiting):
-                        waiting.append(below)
-                    child.append(level[-1] + node)
-            if len(actor) % 256 == 0:
-                after_nodes(level[-1] + len(waiting) + len(endings), len(child))
+                    place = next_views.setdefault(view(child_state), len(next_states))
+                    if place == len(next_states):  # The view is new.
+                        next_states.append(child_state)
+                    child.append(level[-1] + place)
+            if len(actor) % _REPORT_EVERY == 0:
+                after_nodes(level[-1] + len(next_states) + len(endings), len(child))
+
     inner = len(actor)
-    ends = len(endings)
-    after_nodes(inner + ends, len(child))
+    terminals = len(endings)
+    after_nodes(inner + terminals, len(child))
+    # The terminals -1, -2, ... become the nodes `inner`, `inner` + 1, ...
     target = np.asarray(child)
+    target = np.where(target < 0, inner - 1 - target, target)
+    inner_sight = np.reshape(sight, (inner, players)).T  # [players, inner]
+    terminal_payoff = np.array(list(endings), float).T  # [players, terminals]
     return Graph(
         level=indices(level),
-        first=offsets(np.pad(counts, (0, ends))),
-        actor=np.pad(actor, (0, ends), constant_values=TERMINAL),
-        sight=np.pad(np.reshape(sight, (inner, players)).T, ((0, 0), (0, ends))),
-        payoff=np.ascontiguousarray(np.pad(np.array(list(endings), float).T, ((0, 0), (inner, 0)))),
-        child=indices(np.where(target < 0, inner - 1 - target, target)),
+        first=offsets(np.pad(edge_counts, (0, terminals))),
+        actor=np.pad(actor, (0, terminals), constant_values=TERMINAL),
+        sight=np.pad(inner_sight, ((0, 0), (0, terminals))),
+        payoff=np.ascontiguousarray(np.pad(terminal_payoff, ((0, 0), (inner, 0)))),
+        child=indices(target),
         action=np.asarray(action),
         odds=np.asarray(odds),
     )

@@ -15,11 +15,12 @@ from vr_mccfr.games import own_names
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime import errors
 
-_PLAYOUTS = 2_000
-_STEPS = 40_000
-_PYTHON_STEPS = 10_000
-_FEW_NODES = 20_000
-_FEW_REPEATS = 5
+_PLAYOUTS = 2_000  # at most
+_STEPS = 40_000  # bounds the moves of all playouts together
+_PYTHON_STEPS = 10_000  # likewise, for a game in Python
+_PLAYOUTS_A_CHECK = 50  # of whether a user's game is already too large
+_FEW_NODES = 20_000  # A graph this small keeps the states' text, however much less it merges.
+_FEW_REPEATS = 5  # A depth's estimate is trusted once so many playouts met a view met before.
 _CHARACTERS_A_STEP = 1_000  # Longer strings take longer to make, so they use up more of the steps.
 _LONGEST_TEXT = 10_000  # characters; to ask for more at every state would take too long
 
@@ -33,7 +34,16 @@ class Survey(NamedTuple):
     fault: str | None  # why the graph would fail its checks, if that shows already
 
 
+class _Size(NamedTuple):
+    """An estimate of a graph's size."""
+
+    nodes: float
+    edges: float
+
+
 class _Line(NamedTuple):
+    """One playout."""
+
     views: list[View]  # of the state before each move
     keys: list[Hashable]  # its actor's information state
     moves: list[int]
@@ -50,21 +60,21 @@ def take(facts: Facts, sight: KeyFunction, most_nodes: float = math.inf) -> Surv
     """
     with errors.muted_open_spiel():
         affordable = not _has_long_text(facts)
-        lines = list[_Line]()
-        plain = list[_Line]()
+        lines: list[_Line] = []
+        plain: list[_Line] = []  # the same, with no text in their views
         for line in _lines(facts, MergeRule(sight, with_text=affordable)):
             without_text = [(actor, choices, *sights) for actor, choices, _, *sights in line.views]
             lines.append(line)
             plain.append(line._replace(views=without_text))
-            if facts.users_code and len(lines) % 50 == 0 and _size(plain)[0] > most_nodes:
+            is_due = facts.users_code and len(lines) % _PLAYOUTS_A_CHECK == 0
+            if is_due and _size(plain).nodes > most_nodes:
                 break
-    merges = _size(lines)[0] <= max(2 * _size(plain)[0], _FEW_NODES)
-    with_text = affordable and merges
+    merges_with_text = _size(lines).nodes <= max(2 * _size(plain).nodes, _FEW_NODES)
+    with_text = affordable and merges_with_text
     chosen = lines if with_text else plain
     nodes, edges = _size(chosen, own_names.ask(facts.game, "max_game_length"))
-    return Survey(
-        MergeRule(sight, with_text), nodes, edges, _hidden_fact(chosen) or _forgetting(plain)
-    )
+    fault = _hidden_fact(chosen) or _forgetting(plain)
+    return Survey(MergeRule(sight, with_text), nodes, edges, fault)
 
 
 def _has_long_text(facts: Facts) -> bool:
@@ -73,22 +83,27 @@ def _has_long_text(facts: Facts) -> bool:
 
 
 def _lines(facts: Facts, rule: MergeRule) -> Iterator[_Line]:
+    """Yields uniformly random playouts, until their number or the steps run out."""
     generator = random.Random(0)
-    view = rule.viewer(facts)
+    view_of = rule.viewer(facts)
     steps = _PYTHON_STEPS if facts.in_python else _STEPS
     for _ in range(int(min(_PLAYOUTS, facts.size.histories + 1))):
         state = facts.game.new_initial_state()
-        line = _Line([], [], [], None)
+        line = _Line(views=[], keys=[], moves=[], returns=None)
         while steps > 0 and not state.is_terminal():
-            seen = view(state)
-            actor = seen[0]
-            choice = generator.choice(seen[1])
-            key = facts.key(state, actor) if actor >= 0 else ""
-            line.views.append(seen)
-            line.keys.append(shortened(key))
-            line.moves.append(choice if actor >= 0 else choice[0])
-            steps -= 1 + _long_characters([*seen, line.keys[-1]]) // _CHARACTERS_A_STEP
-            state.apply_action(line.moves[-1])
+            view = view_of(state)
+            actor, choices = view[:2]
+            if actor >= 0:
+                move = generator.choice(choices)
+                key = shortened(facts.key(state, actor))
+            else:
+                move, _ = generator.choice(choices)
+                key = ""
+            line.views.append(view)
+            line.keys.append(key)
+            line.moves.append(move)
+            steps -= 1 + _long_characters([*view, key]) // _CHARACTERS_A_STEP
+            state.apply_action(move)
         yield line._replace(returns=tuple(state.returns())) if state.is_terminal() else line
         if steps <= 0:
             return
@@ -98,30 +113,39 @@ def _long_characters(parts: list[Hashable]) -> int:
     return sum(part.length for part in parts if isinstance(part, Digest))
 
 
-def _size(lines: list[_Line], longest: int = 0) -> tuple[float, float]:
+def _size(lines: list[_Line], longest: int = 0) -> _Size:
     """Returns the numbers of nodes and edges, by Chao's estimate at each depth. It errs low.
+
+    If f₁ views of a depth were met once and f₂ twice, about f₁(f₁ - 1) / (2f₂ + 2) were missed.
 
     Random play seldom takes a game's long lines. So the last depth that shows enough repeats
     stands for the later ones too, up to `longest` or twice the depth that was reached.
     """
-    sizes = []
-    last = 0
-    for depth, level in enumerate(itertools.zip_longest(*(line.views for line in lines))):
-        counts = collections.Counter(filter(None, level))
-        times = collections.Counter(counts.values())
-        width = len(counts) + times[1] * (times[1] - 1) / (2 * times[2] + 2)
-        sizes.append(width * np.array([1, np.mean([len(view[1]) for view in counts])]))
-        last = depth if counts.total() - len(counts) >= _FEW_REPEATS else last
+    sizes = []  # [depths, 2] the nodes and the edges
+    last_trusted = 0
+    for depth, views in enumerate(itertools.zip_longest(*(line.views for line in lines))):
+        visits = collections.Counter(filter(None, views))  # A line that has ended gives None.
+        views_met = collections.Counter(visits.values())  # by how often they were met
+        once = views_met[1]
+        twice = views_met[2]
+        nodes = len(visits) + once * (once - 1) / (2 * twice + 2)
+        edges_a_node = np.mean([len(view[1]) for view in visits])
+        sizes.append(nodes * np.array([1, edges_a_node]))
+        repeats = visits.total() - len(visits)
+        if repeats >= _FEW_REPEATS:
+            last_trusted = depth
     total = sum(sizes, np.zeros(2))
-    if last + 1 < len(sizes):
-        later = max(min(longest, 2 * len(sizes)) - last - 1, 0)
-        total = np.maximum(total, sum(sizes[: last + 1]) + later * sizes[last])
-    return float(total[0]), float(total[1])
+    if last_trusted + 1 < len(sizes):
+        depths = min(longest, 2 * len(sizes))
+        later_depths = max(depths - last_trusted - 1, 0)
+        extrapolated = sum(sizes[: last_trusted + 1]) + later_depths * sizes[last_trusted]
+        total = np.maximum(total, extrapolated)
+    return _Size(nodes=float(total[0]), edges=float(total[1]))
 
 
 def _hidden_fact(lines: list[_Line]) -> str | None:
     """Describes a move that has two results from states that look the same, if there is one."""
-    results: dict[Any, Any] = {}
+    results: dict[Any, Any] = {}  # from a depth, a view and a move to the next view or the payoffs
     for views, _, moves, returns in lines:
         steps = zip(views, moves, [*views[1:], returns], strict=False)
         for depth, (view, move, result) in enumerate(steps):
@@ -132,9 +156,9 @@ def _hidden_fact(lines: list[_Line]) -> str | None:
 
 def _forgetting(lines: list[_Line]) -> str | None:
     """Describes an information state that follows two different pasts of its player, if any."""
-    pasts: dict[tuple[int, Hashable], int] = {}
+    pasts: dict[tuple[int, Hashable], int] = {}  # by player and information state
     for views, keys, moves, _ in lines:
-        memory: dict[int, int] = {}
+        memory: dict[int, int] = {}  # a hash of what each player has observed and done
         for (actor, choices, *sights), key, move in zip(views, keys, moves, strict=True):
             if actor >= 0:
                 past = hash((memory.get(actor), choices, sights[actor]))

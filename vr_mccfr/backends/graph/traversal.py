@@ -1,6 +1,12 @@
 """Traversing the histories of the graph, for full CFR and for best responses.
 
 A traversal skips what the other players never reach, and stops where the payoffs are decided.
+
+It visits a node once for each history, since the rows differ. A waiting history therefore carries
+a *cursor* for each player: their latest fork, in the terms of `beliefs.py`, and the first slot of
+their latest information state. A search calls `begin`, and then takes histories off the stack. For
+each it calls `enter`, and `push` for the children that it wants. These take the ARRIVAL record of
+the history's node as `here`.
 """
 
 from collections.abc import Callable, Iterable
@@ -9,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.backends.graph.beliefs import find_link
-from vr_mccfr.backends.graph.model import Model, PackedModel
+from vr_mccfr.backends.graph.model import Model, PackedModel, root_edge
 from vr_mccfr.core import draws
 from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime.jit import (
@@ -34,9 +40,16 @@ VISIT = record_type(
     mark="u4",  # what the search carries down; in `spread`, the player's latest sequence
     reach="f8",  # π₋ᵢ(h)
 )
-_VISITS_A_TASK = 2_000_000
-_SLOTS_A_TASK = 256
-_PROBES = 10_000
+# The two parts of a cursor.
+_FORK = 0
+_SLOT = 1
+
+_VISITS_A_TASK = 2_000_000  # about the most, since a task cannot be interrupted
+_LEAST_VISITS_A_TASK = 20_000  # A traversal is not cut much finer for the threads' sake.
+_SLOTS_A_TASK = 256  # about the least
+_TASKS_A_THREAD = 8  # for each but the first
+_PROBES = 10_000  # random lines, from which a traversal's size is estimated
+_MARGIN = 16  # spare places on a stack, which keep two threads off one cache line
 
 
 class Stack(NamedTuple):
@@ -48,7 +61,7 @@ class Stack(NamedTuple):
 
 def new_stack(model: Model) -> Stack:
     """Returns room for a search of the model's whole graph."""
-    height = model.stack_height + 16  # The margin keeps two threads off one cache line.
+    height = model.stack_height + _MARGIN
     return Stack(np.zeros(height, VISIT), np.zeros((height, model.facts.players, 2), np.uint32))
 
 
@@ -59,7 +72,8 @@ class GraphTraverser:
         self._model = model
         self.pool = ThreadPool(threads)
         self._stacks = [new_stack(model) for _ in range(self.pool.size)]
-        self._spread = bind(_spread, model.packed, self._stacks[0], *np.zeros((2, 0)), 0, 0, 0)
+        floats = np.zeros(0)  # Only the types of these arguments matter.
+        self._spread = bind(_spread, model.packed, self._stacks[0], floats, floats, 0, 0, 0)
 
     def visits(self, strategy: Floats) -> list[float]:
         """Returns about how many histories each player's traversal visits, by Knuth's method."""
@@ -85,11 +99,16 @@ class GraphTraverser:
         share that is done.
         """
         packed = self._model.packed
-        tasks = []
+        tasks = []  # (player, first slot, end slot)
         for player, count in visits:
             low, high = packed.layout.span[player].tolist()
-            wanted = max(count // _VISITS_A_TASK, min(8 * (self.pool.size - 1), count // 20_000))
-            parts = int(min(wanted, (high - low) // _SLOTS_A_TASK)) + 1
+            cuts_for_interrupts = count // _VISITS_A_TASK
+            cuts_for_threads = min(
+                _TASKS_A_THREAD * (self.pool.size - 1), count // _LEAST_VISITS_A_TASK
+            )
+            most_cuts = (high - low) // _SLOTS_A_TASK
+            cuts = min(max(cuts_for_interrupts, cuts_for_threads), most_cuts)
+            parts = int(cuts) + 1
             ends = np.linspace(low, high, parts + 1).astype(int).tolist()
             tasks += [(player, ends[k], ends[k + 1]) for k in range(parts)]
 
@@ -103,12 +122,12 @@ class GraphTraverser:
 def begin(packed: PackedModel, stack: Stack, mark: Unsigned) -> Unsigned:
     """Puts the root on an empty stack, and returns the stack's height."""
     root = stack.visit[0]
-    root.edge = len(packed.action)
+    root.edge = root_edge(packed)
     root.mark = mark
     root.reach = 1.0
     for player in range(stack.cursor.shape[1]):
-        stack.cursor[0, player, 0] = player
-        stack.cursor[0, player, 1] = 0
+        stack.cursor[0, player, _FORK] = player
+        stack.cursor[0, player, _SLOT] = 0
     return ONE
 
 
@@ -122,8 +141,8 @@ def enter(
     if here.actor == CHANCE:
         return ZERO, ZERO
     actor = unsigned(here.actor)
-    link = find_link(packed.layout, stack.cursor[top, actor, 0], here.token)
-    return unsigned(link.fork), unsigned(stack.cursor[top, actor, 1] + link.slot)
+    link = find_link(packed.layout, stack.cursor[top, actor, _FORK], here.token)
+    return unsigned(link.fork), unsigned(stack.cursor[top, actor, _SLOT] + link.slot)
 
 
 @inlined
@@ -145,8 +164,8 @@ def push(
     _copy(stack.cursor, unsigned(len(stack.cursor) - 1), top)
     if here.actor != CHANCE:
         actor = unsigned(here.actor)
-        stack.cursor[top, actor, 0] = fork + a
-        stack.cursor[top, actor, 1] = slot
+        stack.cursor[top, actor, _FORK] = fork + a
+        stack.cursor[top, actor, _SLOT] = slot
     return top + ONE
 
 
@@ -155,8 +174,8 @@ def push(
 def _copy(cursor: Indices, source: Unsigned, target: Unsigned) -> None:
     player = ZERO
     while player < unsigned(cursor.shape[1]):
-        cursor[target, player, 0] = cursor[source, player, 0]
-        cursor[target, player, 1] = cursor[source, player, 1]
+        cursor[target, player, _FORK] = cursor[source, player, _FORK]
+        cursor[target, player, _SLOT] = cursor[source, player, _SLOT]
         player += ONE
 
 
@@ -180,38 +199,43 @@ def _spread(
     first: int,
     end: int,
 ) -> None:
-    """Writes only the slots [first, end), and with the first of them the empty sequence."""
+    """Does one task of `GraphTraverser.spread`, which writes only the slots [first, end).
+
+    It follows an action of the player's only if its slot, or one after it, is among those. The task
+    that has the player's first slot *leads*, and also writes their empty sequence.
+    """
     low = unsigned(first)
     high = unsigned(end)
     sure = packed.sure[player]
     span = packed.layout.span
     leads = low == span[player, 0]
     if leads:
-        value[player] += sure[len(packed.action)]
-    top = begin(packed, stack, player) if packed.arrival[len(packed.action)].open else ZERO
+        value[player] += sure[root_edge(packed)]
+    top = begin(packed, stack, player) if packed.arrival[root_edge(packed)].open else ZERO
     while top:
         top -= ONE
         visit = stack.visit[top]
-        here = packed.arrival[visit.edge]
+        position = packed.arrival[visit.edge]
         sequence = unsigned(visit.mark)
         reach = visit.reach
-        fork, slot = enter(packed, stack, top, here)
-        if here.actor == player and here.actions > 1:
-            for a in range(here.actions):
+        fork, slot = enter(packed, stack, top, position)
+        if position.actor == player and position.actions > 1:
+            for a in range(position.actions):
                 owned = low <= slot + a < high
                 if owned:
-                    value[slot + a] += reach * sure[here.first + a]
-                if packed.arrival[here.first + a].open and (
+                    value[slot + a] += reach * sure[position.first + a]
+                # Go on if the task has this slot, or some of the span that follows it.
+                if packed.arrival[position.first + a].open and (
                     owned or (slot + span[fork + a, 0] < high and slot + span[fork + a, 1] > low)
                 ):
-                    top = push(stack, top, here, fork, slot, a, slot + a, reach)
+                    top = push(stack, top, position, fork, slot, a, slot + a, reach)
         else:
             total = 0.0
-            for a in range(here.actions):
-                onward = reach * probability(packed, strategy, here, slot, a)
-                total += onward * sure[here.first + a]
-                if onward > 0.0 and packed.arrival[here.first + a].open:
-                    top = push(stack, top, here, fork, slot, a, sequence, onward)
+            for a in range(position.actions):
+                onward = reach * probability(packed, strategy, position, slot, a)
+                total += onward * sure[position.first + a]
+                if onward > 0.0 and packed.arrival[position.first + a].open:
+                    top = push(stack, top, position, fork, slot, a, sequence, onward)
             if low <= sequence < high or (leads and sequence == unsigned(player)):
                 value[sequence] += total
 
@@ -220,7 +244,12 @@ def _spread(
 def _estimate(
     packed: PackedModel, stack: Stack, strategy: Floats, player: int, counter: draws.Counter
 ) -> float:
-    """Returns the mean, over random probes, of the size that each probe suggests for the tree."""
+    """Returns the mean, over random probes, of the size that each probe suggests for the tree.
+
+    A probe goes down to one random child of those that a traversal would visit. It takes each depth
+    to be as wide as the product of the numbers of such children so far. The stack holds only the
+    children of the latest history.
+    """
     total = 0.0
     for _ in range(_PROBES):
         top = begin(packed, stack, 0)
@@ -229,11 +258,14 @@ def _estimate(
             width *= top
             total += width
             chosen = unsigned(draws.uniform(counter) * top)
-            here = packed.arrival[stack.visit[chosen].edge]
-            fork, slot = enter(packed, stack, chosen, here)
+            position = packed.arrival[stack.visit[chosen].edge]
+            fork, slot = enter(packed, stack, chosen, position)
             top = ZERO
-            for a in range(here.actions):
-                played = here.actor == player or probability(packed, strategy, here, slot, a) > 0.0
-                if played and packed.arrival[here.first + a].open:
-                    top = push(stack, top, here, fork, slot, a, 0, 1.0)
+            for a in range(position.actions):
+                played = (
+                    position.actor == player
+                    or probability(packed, strategy, position, slot, a) > 0.0
+                )
+                if played and packed.arrival[position.first + a].open:
+                    top = push(stack, top, position, fork, slot, a, 0, 1.0)
     return total / _PROBES
