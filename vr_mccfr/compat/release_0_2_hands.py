@@ -11,6 +11,7 @@ import itertools
 import math
 import random
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,9 +29,19 @@ from vr_mccfr.games.states import TERMINAL
 from vr_mccfr.runtime.jit import Floats
 
 _SAMPLES = 100  # of the deals at a leaf
+_TOLERANCE = 1e-9  # by which two patterns of one size may differ and still pay alike
+_NO_LIMITS = Limits(nodes=2**31, bytes=math.inf, insists=True)
 
 Hand = frozenset[int]
 Compare = Callable[[Hand, Hand], float]  # positive if the first wins, negative if the second
+
+
+class _Place(NamedTuple):
+    """Where comparisons put a hand in a chain of groups of tied hands, the weakest first."""
+
+    low: int  # It beats the groups before this one,
+    high: int  # and loses to those from this one on.
+    tied: bool  # If so, it ties with the group `low` instead.
 
 
 def sampled_attempts(facts: Facts, opening: OpeningDeal) -> list[Attempt]:
@@ -50,7 +61,7 @@ def assessed(model: Model, stored: Stored) -> Model:
     opening = model.opening
     today = next(models.attempts(facts, opening))
     known = today.trusted and today.finder is not PatternFinder
-    right = models.infer(facts, opening, today, Limits(2**31, math.inf, True)) if known else None
+    right = models.infer(facts, opening, today, _NO_LIMITS) if known else None
     if right is not None and not _pay_alike(model.tree, right.tree):
         cause = "its showdowns were taken from a sample of the deals, which missed some hands"
         return dataclasses.replace(model, doubt=doubts.wrong(cause))
@@ -63,10 +74,18 @@ def _pay_alike(old: PublicTree, new: PublicTree) -> bool:
         return False
     columns = old.pattern[0], old.scale[0], new.pattern[0], new.scale[0]
     leaves = zip(*(column[old.actor == TERMINAL].tolist() for column in columns), strict=True)
-    pairs = {(a, b, x / y if y else float(x != 0), y != 0) for a, x, b, y in leaves}
-    for first, second, ratio, pays in pairs:
-        gap = ratio * _table(old.patterns[first]) - pays * _table(new.patterns[second])
-        if np.abs(gap[new.patterns[second].board.weights() > 0]).max() > 1e-9:
+    # Leaves whose scales are in the same ratio make one case, so that few tables are compared.
+    cases = set()
+    for old_pattern, old_scale, new_pattern, new_scale in leaves:
+        if new_scale:
+            cases.add((old_pattern, old_scale / new_scale, new_pattern, 1.0))
+        else:
+            cases.add((old_pattern, float(old_scale != 0), new_pattern, 0.0))
+    for old_pattern, old_scale, new_pattern, new_scale in cases:
+        old_payoffs = old_scale * _table(old.patterns[old_pattern])
+        new_payoffs = new_scale * _table(new.patterns[new_pattern])
+        possible = new.patterns[new_pattern].board.weights() > 0
+        if np.abs(old_payoffs - new_payoffs)[possible].max() > _TOLERANCE:
             return False
     return True
 
@@ -79,6 +98,8 @@ def _table(pattern: Pattern) -> Floats:
 
 
 class _SamplingFinder(PatternFinder):
+    """Takes a leaf's pattern to be the first of its board's that fits a sample of the deals."""
+
     def __init__(self, facts: Facts, dealer: Dealer, tail: int | None) -> None:
         super().__init__(facts, dealer, tail)
         self._generator = random.Random(0)
@@ -93,35 +114,40 @@ class _SamplingFinder(PatternFinder):
     def _order(
         self, board: Board, path: Moves, player: int, deals: list[Deal], payoffs: Floats
     ) -> Pattern:
+        """Returns a pattern that fits the sampled payoffs. If none does yet, it ranks the hands."""
+
         def fits(pattern: Pattern) -> bool:
             return scale_of([pattern.at(deal) for deal in deals], payoffs.tolist()) is not None
 
         known = self._of_board.setdefault(board.number, [])
         if not known:
-            known.append(self.add(board, deals[0]))
-        if (found := next(filter(fits, known), None)) is not None:
-            return found
+            known.append(self.add(board, deals[0]))  # It pays the same for every deal.
+        for pattern in known:
+            if fits(pattern):
+                return pattern
         cards = self.dealer.cards
         assert cards is not None
 
         def compare(first: Hand, second: Hand) -> float:
-            end = side_by_side.follow(
-                cards.state([sorted(first), sorted(second)]), path, trusted=True
-            )
+            dealt = cards.state([sorted(first), sorted(second)])
+            end = side_by_side.follow(dealt, path, trusted=True)
             return final_payoffs(end)[player] - self.offset
 
-        held = [list(map(frozenset, own.tolist())) for own in cards.held]
+        held = [list(map(frozenset, of_seat.tolist())) for of_seat in cards.held]
         hands = [held[seat][hand] for seat in (0, 1) for hand in board.possible[seat].tolist()]
         if len(set(map(len, hands))) > 1:
             raise PayoffError("its players hold different numbers of cards")
         hands = list(dict.fromkeys(hands))
         self._generator.shuffle(hands)
         rank = ranks(hands, compare)
-        both = [rank.get(hand, 0) for hand in held[0]], [rank.get(hand, 0) for hand in held[1]]
-        known.append(self.add(board, deals[int(np.abs(payoffs).argmax())], ranks=both))
-        if not fits(known[-1]):
+        first_ranks = [rank.get(hand, 0) for hand in held[0]]
+        second_ranks = [rank.get(hand, 0) for hand in held[1]]
+        example = deals[int(np.abs(payoffs).argmax())]
+        pattern = self.add(board, example, ranks=(first_ranks, second_ranks))
+        known.append(pattern)
+        if not fits(pattern):
             raise PayoffError("its showdowns do not put the hands in an order")
-        return known[-1]
+        return pattern
 
 
 def ranks(hands: Sequence[Hand], compare: Compare) -> dict[Hand, int]:
@@ -130,38 +156,28 @@ def ranks(hands: Sequence[Hand], compare: Compare) -> dict[Hand, int]:
     A hand joins a chain of ties once comparisons pin its place. The few that they never pin, such
     as those that all hold the best card, are compared with each other, and sorted in at the end.
     """
-    chain: list[list[Hand]] = []
-    loose = list(hands)
-    before = -1
-    while len(loose) != before:
-        before = len(loose)
-        waiting = loose
-        loose = []
-        for hand in waiting:
-            low, high, tied = _place(chain, hand, compare)
-            if tied:
-                chain[low].append(hand)
-            elif low == high:
-                chain.insert(low, [hand])
-            else:
-                loose.append(hand)
-
-    # Each pair is (weaker, stronger). A hand of the chain stands for its ties.
-    leader = {hand: group[0] for group in chain for hand in group} | {hand: hand for hand in loose}
+    chain, loose = _chain(hands, compare)
+    # One hand, the leader, stands for all that tie with it. Each pair is (weaker, stronger).
+    leader = {hand: group[0] for group in chain for hand in group}
+    leader |= {hand: hand for hand in loose}
     pairs = [(weaker[0], stronger[0]) for weaker, stronger in itertools.pairwise(chain)]
-    places = {hand: _place(chain, hand, compare)[:2] for hand in loose}
-    for hand, (low, high) in places.items():
-        pairs += [(group[0], hand) for group in chain[max(low - 1, 0) : low]]
-        pairs += [(hand, group[0]) for group in chain[high : high + 1]]
+    places = {hand: _place(chain, hand, compare) for hand in loose}
+    for hand, place in places.items():
+        if place.low > 0:
+            pairs.append((chain[place.low - 1][0], hand))
+        if place.high < len(chain):
+            pairs.append((hand, chain[place.high][0]))
     for first, second in itertools.combinations(loose, 2):
-        overlap = places[first][0] <= places[second][1] and places[second][0] <= places[first][1]
-        if overlap and first.isdisjoint(second):
-            if result := compare(first, second):
-                pairs.append((second, first) if result > 0 else (first, second))
-            else:
-                old = leader[first]
-                new = leader[second]
-                leader |= {hand: new for hand in loose if leader[hand] == old}
+        apart = places[first].low > places[second].high or places[second].low > places[first].high
+        if apart or not first.isdisjoint(second):
+            continue
+        result = compare(first, second)
+        if result:
+            pairs.append((second, first) if result > 0 else (first, second))
+        else:
+            old = leader[first]
+            new = leader[second]
+            leader |= {hand: new for hand in loose if leader[hand] == old}
     sorter = graphlib.TopologicalSorter[Hand](dict.fromkeys(leader.values(), ()))
     for weaker, stronger in pairs:
         sorter.add(leader[stronger], leader[weaker])
@@ -172,8 +188,30 @@ def ranks(hands: Sequence[Hand], compare: Compare) -> dict[Hand, int]:
     return {hand: rank[leader[hand]] for hand in hands}
 
 
-def _place(chain: list[list[Hand]], hand: Hand, compare: Compare) -> tuple[int, int, bool]:
-    """The hand beats the groups before `low`, and loses from `high` on; or it ties with `low`."""
+def _chain(hands: Sequence[Hand], compare: Compare) -> tuple[list[list[Hand]], list[Hand]]:
+    """Returns groups of tied hands, the weakest first, and the *loose* hands that fit in none.
+
+    A hand that joins the chain may pin another's place, so it goes round until no more join.
+    """
+    chain: list[list[Hand]] = []
+    loose = list(hands)
+    while True:
+        waiting = loose
+        loose = []
+        for hand in waiting:
+            low, high, tied = _place(chain, hand, compare)
+            if tied:
+                chain[low].append(hand)
+            elif low == high:
+                chain.insert(low, [hand])
+            else:
+                loose.append(hand)
+        if len(loose) == len(waiting):
+            return chain, loose
+
+
+def _place(chain: list[list[Hand]], hand: Hand, compare: Compare) -> _Place:
+    """Bisects the chain, as far as it has rivals that share no card with the hand."""
     low = 0
     high = len(chain)
     while True:
@@ -182,8 +220,11 @@ def _place(chain: list[list[Hand]], hand: Hand, compare: Compare) -> tuple[int, 
         rivals = ((k, other) for k in order for other in chain[k] if hand.isdisjoint(other))
         k, rival = next(rivals, (-1, hand))
         if k < 0:
-            return low, high, False
+            return _Place(low, high, tied=False)
         result = compare(hand, rival)
         if result == 0:
-            return k, k, True
-        low, high = (k + 1, high) if result > 0 else (low, k)
+            return _Place(k, k, tied=True)
+        if result > 0:
+            low = k + 1
+        else:
+            high = k

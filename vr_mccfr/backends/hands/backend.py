@@ -20,8 +20,8 @@ from vr_mccfr.games import states
 from vr_mccfr.runtime import arrays, simd
 from vr_mccfr.runtime.jit import Array, Floats, bind, unsigned
 
-_SECONDS_A_CELL = 2e-9  # set on the low side
-_PASSES_A_CALL = 1_000
+_SECONDS_A_CELL = 2e-9  # for one hand at one node, set on the low side
+_PASSES_A_CALL = 1_000  # the most that the traverser is handed at once
 
 
 class HandsBackend(ModelBackend):
@@ -30,55 +30,65 @@ class HandsBackend(ModelBackend):
     def __init__(self, model: Model, config: Config) -> None:
         super().__init__(config, players=2)
         if config.locked is not None:  # A lock can make any range lopsided.
-            packed = model.packed._replace(leaves=model.packed.leaves._replace(careful=True))
-            model = dataclasses.replace(model, packed=packed)
+            careful_leaves = model.packed.leaves._replace(careful=True)
+            model = dataclasses.replace(model, packed=model.packed._replace(leaves=careful_leaves))
         self.model = model
         self.size = model.size
         self._index = HandsIndex(model)
         self.tables = tables.new_tables(model, config)
         self._learned = self.tables.learned()
         self._traverser: HandsTraverser | None = None
-        self._counted = 0, 0  # the traverser's visits and jobs at the last guess of a cost
+        # The traverser's counts at the last guess of a cost.
+        self._visits_before = 0
+        self._jobs_before = 0
         if config.sampling == "full":
             self._traverser = HandsTraverser(model, self.tables, config.threads, self.passes)
             return
-        stratified = config.draws == "stratified"
-        rng = (
-            draws.staggered_generator(config.seed, 2)
-            if stratified
-            else draws.new_generator(config.seed)
-        )
+        if config.draws == "stratified":
+            rng = draws.staggered_generator(config.seed, players=2)
+        else:
+            rng = draws.new_generator(config.seed)
         sampler = sampling.build(model, config)
-        counts = self.passes, self.touched
-        self.arguments = model.packed, sampler, self.tables, self.rules, rng, *counts
+        self.arguments = (  # of `sampling.run`, but for the last
+            model.packed,
+            sampler,
+            self.tables,
+            self.rules,
+            rng,
+            self.passes,
+            self.touched,
+        )
         self._sample = bind(sampling.run, *self.arguments, 1)
         self._learned |= {"baseline": sampler.baseline, **rng.state()}
 
     def advance(self, iterations: int) -> None:
         """Runs more iterations. An interrupt leaves the backend between two passes."""
-        if (traverser := self._traverser) is None:
+        if self._traverser is None:
             self._sample(*self.arguments, iterations)
             return
         # A prediction, or a negative regret's discount, changes even where the opponent never goes.
         prunes = self.config.regrets not in ("discounted", "predictive+")
-        nothing = np.zeros(0)
+        empty = np.zeros(0)
         end = self.passes_after(iterations)
         while (done := int(self.passes[0])) < end:
-            numbers = range(done, min(end, done + _PASSES_A_CALL))
-            first, *later = (regret_rules.weights_at(self.rules, n // 2 + 1) for n in numbers)
-            traverser.run(Job(unsigned(done % 2), first, prunes, nothing, nothing), later)
+            passes = range(done, min(end, done + _PASSES_A_CALL))
+            # Pass n is player n % 2's, in iteration n // 2 + 1.
+            weights = [regret_rules.weights_at(self.rules, n // 2 + 1) for n in passes]
+            first = Job(unsigned(done % 2), weights[0], prunes, strategy=empty, choice=empty)
+            self._traverser.run(first, later=weights[1:])
 
     def seconds_an_iteration(self) -> float:
         """Returns a low guess at an iteration's cost, from counts alone.
 
         A traversal's cost falls as more is pruned, so this is the mean since the last call.
         """
-        nodes: float = len(self.model.tree.level)
+        nodes: float = len(self.model.tree.level)  # that a pass visits; a sample is one path
         if self._traverser is not None:
-            now = self._traverser.visits, self._traverser.jobs
-            visits, jobs = np.subtract(now, self._counted).tolist()
+            visits = self._traverser.visits - self._visits_before
+            jobs = self._traverser.jobs - self._jobs_before
             nodes = visits / jobs if jobs else len(self.model.tree)
-            self._counted = now
+            self._visits_before = self._traverser.visits
+            self._jobs_before = self._traverser.jobs
         return 2 * _SECONDS_A_CELL * nodes * self.model.width
 
     def lock(self, lock: Lock) -> None:
@@ -92,14 +102,17 @@ class HandsBackend(ModelBackend):
 
     def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
         """Returns the cumulative regrets where a player acts, or None if the state has no row."""
-        if (found := self._index.locate(state, player, states.legal(state))) is None:
+        located = self._index.locate(state, player, states.legal(state))
+        if located is None:
             return None
-        node, hand = found
+        node, hand = located
         turn = int(self.model.packed.node["turn"][node])
         row = turn * self.model.width + hand
         regrets = regrets_of_row(self.tables, row, self._index.cells(node, hand), state)
-        if len(discount := self.tables.discount):  # It may be owed those of skipped iterations.
-            regrets *= np.exp(discount[player - 2] - discount[turn])
+        discount = self.tables.discount
+        if len(discount):  # The row may be owed the discounts of iterations that skipped it.
+            now = discount[self.model.turns + player]
+            regrets *= np.exp(now - discount[turn])
         return regrets.tolist()
 
     def twin(self, config: Config) -> "HandsBackend":

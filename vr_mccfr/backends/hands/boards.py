@@ -1,4 +1,11 @@
-"""Public chance after the opening deal, and what each outcome says about the deal."""
+"""Public chance after the opening deal, and what each outcome says about the deal.
+
+How likely a public card is depends on the private hands. In Leduc poker, it cannot be one that a
+player holds. So each board has chance's reach for every deal, and the dealer finds that in one of
+two ways. It replays every deal to the chance node and asks pyspiel, which gives each board a matrix
+of its own. Or it goes by the cards held: then all boards share the opening's matrix, and differ
+only in a factor for each hand.
+"""
 
 import dataclasses
 import functools
@@ -25,7 +32,7 @@ from vr_mccfr.runtime.jit import Floats, Ints
 class Board:
     """The public cards so far. Chance's consecutive moves count as one draw, as a flop does."""
 
-    number: int
+    number: int  # its place in `Dealer.boards`
     moves: Moves  # of the latest draw
     shown: Moves  # of all the draws since the opening deal
     orders: int  # in how many orders the latest can come, which no player tells apart
@@ -44,16 +51,17 @@ class Board:
 
     def weights_with(self, player: int, hand: int) -> Floats:
         """Returns [the other's hands] the `weight` of each deal that gives the player this hand."""
-        own = self.factors[player][hand]
-        other = self.factors[1 - player]
-        return self.matrix.take(hand, axis=player) * own * other
+        own_factor = self.factors[player][hand]
+        opp_factors = self.factors[1 - player]
+        return self.matrix.take(hand, axis=player) * own_factor * opp_factors
 
     @functools.cached_property
     def possible(self) -> tuple[Ints, Ints]:
         """For each player, the hands that they can have."""
         first, second = self.factors
-        masses = first * (self.matrix @ second), second * (first @ self.matrix)
-        return np.flatnonzero(masses[0]), np.flatnonzero(masses[1])
+        first_marginal = first * (self.matrix @ second)
+        second_marginal = second * (first @ self.matrix)
+        return np.flatnonzero(first_marginal), np.flatnonzero(second_marginal)
 
     @functools.cached_property
     def deals(self) -> list[Deal]:
@@ -82,8 +90,8 @@ class Draw:
     inside: float  # the histories between the first move and the last, over all deals
 
     def __post_init__(self) -> None:
-        self.numbers = {board.moves: k for k, board in enumerate(self.boards)}
-        self.longest = max(map(len, self.numbers))
+        self.numbers = {board.moves: k for k, board in enumerate(self.boards)}  # places in `boards`
+        self.longest = max(map(len, self.numbers))  # the most moves that a board takes
 
 
 class Dealer:
@@ -108,9 +116,11 @@ class Dealer:
         self._trusted = trusted
         prior, self.ways = opening.tables()  # [hands, hands] the histories of each deal
         factors = np.ones(len(prior)), np.ones(prior.shape[1])
-        self.boards = [Board(0, (), (), 1, 1, prior, factors)]
-        self._cached: dict[Moves, dict[Deal, pyspiel.State]] = {}
-        self._legal: dict[Board, Moves] = {}
+        empty = Board(0, moves=(), shown=(), orders=1, repeats=1, matrix=prior, factors=factors)
+        self.boards = [empty]
+        # Each of these holds only its latest entry.
+        self._cached: dict[Moves, dict[Deal, pyspiel.State]] = {}  # the states at a chance node
+        self._legal: dict[Board, Moves] = {}  # a path that was replayed for all of a board's deals
 
     def follow(self, state: pyspiel.State, path: Moves) -> pyspiel.State:
         """Applies public moves to a state, and returns it."""
@@ -129,18 +139,20 @@ class Dealer:
         start = next((prefix for prefix in self._cached if path[: len(prefix)] == prefix), None)
         done = len(start or ())
         # The moves that the last such path shares with this one were legal for all these deals.
-        alike = map(operator.eq, path, self._legal.get(board, ()))
-        shared = max(done, sum(itertools.takewhile(bool, alike)))
+        shared = max(done, _common_length(path, self._legal.get(board, ())))
         safe = path[done:shared]
         rest = path[shared:]
         for deal in board.deals:
             state = self.state(deal, ()) if start is None else self._cached[start][deal].clone()
-            yield self.follow(side_by_side.follow(state, safe, trusted=True), rest)
+            side_by_side.follow(state, safe, trusted=True)
+            yield self.follow(state, rest)
         self._legal = {board: path}
 
     def draw(self, board: Board, path: Moves, deal: Deal) -> Draw:
         """Returns the boards that follow a chance node. `deal` is any that the board allows."""
-        return self._each_deal(board, path) if self.cards is None else self._card(board, path, deal)
+        if self.cards is None:
+            return self._draw_by_replays(board, path)
+        return self._draw_by_cards(board, path, deal)
 
     def spend(self, replays: int) -> None:
         """Counts work for so many deals against the budget."""
@@ -148,46 +160,54 @@ class Dealer:
         if self._budget < 0:
             raise UnfitError("it has too many deals to try each at its endings and its boards")
 
-    def _each_deal(self, board: Board, path: Moves) -> Draw:
-        known = dict(zip(board.deals, self.states(board, path), strict=True))
-        self._cached = {path: known}
-        runs: dict[Moves, Floats] = {}
-        single = run_length(known[board.deals[0]]) == 1
+    def _draw_by_replays(self, board: Board, path: Moves) -> Draw:
+        """Asks the game what can come after each deal. A *run* is chance's moves in a row."""
+        state_of = dict(zip(board.deals, self.states(board, path), strict=True))
+        self._cached = {path: state_of}
+        example = state_of[board.deals[0]]
+        one_move = run_length(example) == 1
+        odds_of: dict[Moves, Floats] = {}  # [hands, hands] a run's probability after each deal
         inside = 0.0
-        found: list[tuple[Moves, float]]
-        for deal, state in known.items():
+        runs: list[tuple[Moves, float]]
+        for deal, state in state_of.items():
             if states.actor(state) != CHANCE:
                 raise ModelError(f"who moves {states.where(state)} depends on the deal")
-            if single:
-                found = [((action,), odds) for action, odds in states.outcomes(state)]
+            if one_move:
+                runs = [((action,), odds) for action, odds in states.outcomes(state)]
             else:
                 nodes = list(opening_deals.chance_runs(state))
-                found = [(run, odds) for run, odds, end in nodes if states.actor(end) != CHANCE]
-                inside += (len(nodes) - len(found) - 1) * self.ways[deal] * board.repeats
+                runs = [(run, odds) for run, odds, end in nodes if states.actor(end) != CHANCE]
+                midway = len(nodes) - len(runs) - 1  # neither the ends nor the start
+                inside += midway * self.ways[deal] * board.repeats
                 self.spend(len(nodes))
-            for run, odds in found:
-                if run not in runs:
-                    runs[run] = np.zeros_like(board.matrix)
-                runs[run][deal] = odds
-        unordered = not single and self._ignores_order(known[board.deals[0]])
-        groups: dict[Moves, list[Floats]] = {}
-        for run in sorted(runs):
-            groups.setdefault(tuple(sorted(run)) if unordered else run, []).append(runs[run])
+            for run, odds in runs:
+                if run not in odds_of:
+                    odds_of[run] = np.zeros_like(board.matrix)
+                odds_of[run][deal] = odds
+
+        unordered = not one_move and self._ignores_order(example)
+        orders_of: dict[Moves, list[Floats]] = {}  # the odds of each run that gives one board
+        for run in sorted(odds_of):
+            moves = tuple(sorted(run)) if unordered else run
+            orders_of.setdefault(moves, []).append(odds_of[run])
         boards = [
-            self._new(board, run, len(parts), board.matrix * sum(parts), board.factors)
-            for run, parts in groups.items()
+            self._new(board, moves, len(orders), board.matrix * sum(orders), board.factors)
+            for moves, orders in orders_of.items()
         ]
         return Draw(boards, unordered, inside)
 
     def _ignores_order(self, state: pyspiel.State) -> bool:
+        """Whether player 0 cannot tell a run from its reverse, going by the first run tried."""
         ends = {
             run: end for run, _, end in opening_deals.chance_runs(state) if states.actor(end) >= 0
         }
-        pairs = ((end, ends.get(run[::-1])) for run, end in ends.items() if run != run[::-1])
-        first, second = next(pairs, (None, None))
-        return second is not None and self._key(first, 0) == self._key(second, 0)
+        for run, end in ends.items():
+            reverse = run[::-1]
+            if reverse != run:
+                return reverse in ends and self._key(end, 0) == self._key(ends[reverse], 0)
+        return False
 
-    def _card(self, board: Board, path: Moves, deal: Deal) -> Draw:
+    def _draw_by_cards(self, board: Board, path: Moves, deal: Deal) -> Draw:
         """Draws one card from what is left of the deck, which the audit confirms."""
         assert self.cards is not None
         state = self.state(deal, path)
@@ -195,16 +215,17 @@ class Dealer:
         if run_length(state) > 1:
             raise UnfitError("it has too many boards")
         left = [card for card, _ in states.outcomes(state)]
+        # Under another deal, the cards of this one could come too.
+        deck = {*left, *held[0][deal[0]].tolist(), *held[1][deal[1]].tolist()}
         boards = []
-        for card in sorted({*left, *held[0][deal[0]].tolist(), *held[1][deal[1]].tolist()}):
-            first, second = (
-                f * (own != card).all(axis=1) for f, own in zip(board.factors, held, strict=True)
-            )
+        for card in sorted(deck):
+            # A hand that holds the card gets the factor 0.
+            first = board.factors[0] * (held[0] != card).all(axis=1)
+            second = board.factors[1] * (held[1] != card).all(axis=1)
             if first @ board.matrix @ second > 0:
-                boards.append(
-                    self._new(board, (card,), 1, board.matrix, (first / len(left), second))
-                )
-        return Draw(boards, False, 0.0)
+                factors = first / len(left), second
+                boards.append(self._new(board, (card,), 1, board.matrix, factors))
+        return Draw(boards, unordered=False, inside=0.0)
 
     def _new(
         self, parent: Board, run: Moves, orders: int, matrix: Floats, factors: tuple[Floats, Floats]
@@ -222,3 +243,9 @@ def run_length(state: pyspiel.State) -> int:
         state = state.child(states.outcomes(state)[0][0])
         length = length + 1
     return length
+
+
+def _common_length(first: Moves, second: Moves) -> int:
+    """Returns for how many moves from the start two paths are the same."""
+    alike = map(operator.eq, first, second)
+    return sum(itertools.takewhile(bool, alike))

@@ -14,14 +14,17 @@ from vr_mccfr.games.deals.opening_deals import Deal, Moves, OpeningDeal
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.games.states import CHANCE, TERMINAL
 
+# `probe` plays a line for every so many nodes, within these bounds.
+_NODES_A_LINE = 150
 _LEAST_LINES = 60
 _MOST_LINES = 2_000
-_NODES_A_LINE = 150
+# The moves that `probe_further` may play, in a C++ game and in a Python one.
 _FURTHER_MOVES = 100_000
 _FURTHER_PYTHON_MOVES = 30_000
-_CACHED_NODES = 2**14
-_DEALING = Claim(CHANCE, counted=False)
-_DRAWING = Claim(CHANCE)
+_CACHED_NODES = 2**14  # whose claims an auditor keeps
+
+_DEALING = Claim(CHANCE, counted=False)  # during the opening deal
+_DRAWING = Claim(CHANCE)  # at any later chance node
 
 # The deal (None during the opening), the node, and chance's moves that are not yet a deal or board.
 Place = tuple[Deal | None, int, Moves]
@@ -60,25 +63,33 @@ class HandsChecks:
         generator = random.Random(1)
         budget = _FURTHER_PYTHON_MOVES if self._facts.in_python else _FURTHER_MOVES
         for dealing, path in self._lines(self.histories):
-            moves: list[int | None] = [*check.play([*[None] * len(dealing), *path])[0]]
+            any_deal = [None] * len(dealing)  # The auditor picks a random move for each None.
+            played, _ = check.play([*any_deal, *path])
+            moves: list[int | None] = list(played)
             if dealing:
                 moves[generator.randrange(min(len(dealing), len(moves)))] = None
                 check.play(moves)
-            if (budget := budget - 2 * len(moves) - 1) < 0:
+            budget -= 2 * len(moves) + 1
+            if budget < 0:
                 return
 
     def compare(self, report: Callable[[int], object]) -> None:
         """Compares every history, and the probability of every deal."""
         self.histories = auditor(self._facts, self._opening, self._tree).walk(report)
-        if isinstance(self._opening, opening_deals.Listed):  # It took them from the game.
-            return
+        if not isinstance(self._opening, opening_deals.Listed):  # That took them from the game.
+            self._compare_deals()
+
+    def _compare_deals(self) -> None:
+        """Walks the game's opening, and compares each deal's probability with the model's."""
         expected = self._tree.boards[0].matrix
         prior = np.zeros_like(expected)
         stack = [(self._facts.game.new_initial_state(), Moves(), 1.0)]
         while stack:
             state, moves, reach = stack.pop()
-            if (found := self._opening.read(moves)) is not None:
-                prior[found[0]] += reach
+            dealt = self._opening.read(moves)
+            if dealt is not None:
+                deal, _ = dealt
+                prior[deal] += reach
             else:
                 outcomes = states.outcomes(state)
                 stack += [(state.child(a), (*moves, a), reach * odds) for a, odds in outcomes]
@@ -86,7 +97,10 @@ class HandsChecks:
             raise ModelError("its deals do not have the probabilities of one shuffled deck")
 
     def _lines(self, count: int) -> Iterator[tuple[list[int], Moves]]:
-        """Yields the moves of a deal, and the public moves from there to a node."""
+        """Yields the moves of a deal, and the public moves from there to a node.
+
+        The nodes are picked by turns from the whole tree, and from one depth after another.
+        """
         tree = self._tree
         generator = random.Random(0)
         levels = self._tree.levels()
@@ -103,7 +117,10 @@ def auditor(facts: Facts, opening: OpeningDeal, tree: PublicTree) -> Auditor:
 
 
 class _Claims:
-    """Every deal passes through the same nodes, so what a node says is cached."""
+    """The `side_by_side.Claims` of hands. A row is named by its node and its player's hand.
+
+    Every deal passes through the same nodes, so what a node says is cached.
+    """
 
     def __init__(self, opening: OpeningDeal, tree: PublicTree) -> None:
         self._opening = opening
@@ -112,22 +129,29 @@ class _Claims:
         self._child = functools.lru_cache(_CACHED_NODES)(functools.partial(PublicTree.child, tree))
 
     def start(self) -> Place:
-        found = self._opening.read(())
-        return found[0] if found else None, 0, ()
+        return self._after_dealing(())
 
     def claim(self, place: Place) -> Claim:
         deal, node, _ = place
         return _DEALING if deal is None else self._claim_at(node)(deal)
 
     def after(self, place: Place, action: int) -> Place:
-        deal = place[0]
-        node = place[1]
-        moves = (*place[2], action)
+        deal, node, pending = place
+        moves = (*pending, action)
         if deal is None:
-            found = self._opening.read(moves)
-            return (found[0], 0, ()) if found else (None, 0, moves)
+            return self._after_dealing(moves)
         child = self._child(node, moves)
-        return (deal, node, moves) if child is None else (deal, child, ())
+        if child is None:  # The draw goes on.
+            return deal, node, moves
+        return deal, child, ()
+
+    def _after_dealing(self, moves: Moves) -> Place:
+        """Returns the place after some of the opening's moves, or all of them."""
+        dealt = self._opening.read(moves)
+        if dealt is None:
+            return None, 0, moves
+        deal, _ = dealt
+        return deal, 0, ()
 
 
 def _claim_at(tree: PublicTree, node: int) -> Callable[[Deal], Claim]:
@@ -147,6 +171,7 @@ def _claim_at(tree: PublicTree, node: int) -> Callable[[Deal], Claim]:
     def at_leaf(deal: Deal) -> Claim:
         payoffs = [offset + scale * pattern.at(deal) for scale, pattern in scaled]
         prior = root.weight(deal)
+        # Chance's reach since the deal, for one of the orders in which the board can come.
         chance = board.weight(deal) / (board.repeats * prior) if prior else 0.0
         return Claim(TERMINAL, payoffs=payoffs, chance=chance)
 

@@ -30,7 +30,7 @@ class HandsIndex:
         self._game = model.facts.game
         self.doubt = model.doubt
         self.verified = model.doubt is None
-        self._start = len(states.history(self._game.new_initial_state()))
+        self._moves_at_root = len(states.history(self._game.new_initial_state()))
         self._small = len(self) <= LISTED_IN_FULL
         self.complete = self._small and not doubts.is_wrong(self.doubt)
 
@@ -40,19 +40,21 @@ class HandsIndex:
     def locate(self, state: pyspiel.State, player: int, legal: list[int]) -> tuple[int, int] | None:
         """Returns the public node and the player's hand; None after an outcome of probability 0."""
         tree = self._model.tree
-        history = states.history(state)[self._start :]
-        if (found := self._model.opening.read(history)) is None:
+        history = states.history(state)[self._moves_at_root :]
+        dealt = self._model.opening.read(history)
+        if dealt is None:
             return None
+        deal, dealing_moves = dealt
         node = 0
-        pending = tuple[int, ...]()
+        pending: Moves = ()  # since the node; a draw can take several
         try:
-            for move in history[found[1] :]:
+            for move in history[dealing_moves:]:
                 pending += (move,)
                 if (child := tree.child(node, pending)) is not None:
                     node = child
                     pending = ()
             if tree.actor[node] == player and tree.actions(node) == legal:
-                return node, found[0][player]
+                return node, deal[player]
         except LookupError:
             if tree.actor[node] == CHANCE:
                 return None
@@ -65,8 +67,8 @@ class HandsIndex:
         self, strategy: Floats, state: pyspiel.State, player: int, legal: list[int]
     ) -> list[float] | None:
         """Returns the probabilities of the legal actions, or None where there is no row."""
-        found = self.locate(state, player, legal)
-        return None if found is None else strategy[self.cells(*found)].tolist()
+        located = self.locate(state, player, legal)
+        return None if located is None else strategy[self.cells(*located)].tolist()
 
     def entries(self, strategy: Floats, named: bool) -> Iterator[Entry]:
         """Walks the rows; in a large game, only those that are reached and not played uniformly."""
@@ -74,11 +76,15 @@ class HandsIndex:
         for player in range(2):
             for cells, deal, path in self._rows(player, None if self._small else strategy):
                 odds = strategy[cells].tolist()
-                if self._small or min(odds) != max(odds):
-                    state = self._state(player, deal, path, model.opening.state)
-                    if state is not None and len(actions := states.legal(state)) == len(odds):
-                        names = states.action_names(state, player, actions) if named else []
-                        yield Entry(player, model.facts.key(state, player), actions, names, odds)
+                if not self._small and min(odds) == max(odds):
+                    continue
+                state = self._state(player, deal, path, model.opening.state)
+                if state is None:
+                    continue
+                actions = states.legal(state)
+                if len(actions) == len(odds):  # Otherwise the model is wrong here.
+                    names = states.action_names(state, player, actions) if named else []
+                    yield Entry(player, model.facts.key(state, player), actions, names, odds)
 
     def tabulate(self, ask: Ask, players: list[int], everywhere: bool = False) -> Floats:
         """Returns the strategy in which these players play as `ask` does, or NaN for no answer."""
@@ -104,40 +110,47 @@ class HandsIndex:
         """Returns a state of a row. If the model is wrong for this deal, others may serve."""
         if self.verified:
             return side_by_side.follow(dealt(deal), path, trusted=True)
-        own = deal[player]
+        hand = deal[player]
         root = self._model.tree.boards[0]
-        others = map(int, np.flatnonzero(root.weights_with(player, own)))
-        deals = ((other, own) if player else (own, other) for other in others)
-        for each in itertools.chain([deal], deals):
+        opp_hands = map(int, np.flatnonzero(root.weights_with(player, hand)))
+        deals = ((hand, opp_hand) if player == 0 else (opp_hand, hand) for opp_hand in opp_hands)
+        for candidate in itertools.chain([deal], deals):
             with contextlib.suppress(side_by_side.ModelError, NoOpeningError):
-                if states.actor(state := side_by_side.follow(dealt(each), path, False)) == player:
+                state = side_by_side.follow(dealt(candidate), path, trusted=False)
+                if states.actor(state) == player:
                     return state
         return None
 
     def cells(self, node: int, hand: int) -> slice:
         """Returns where a table has the slots of a public decision and a hand."""
         first, end = self._model.tree.first_child[node : node + 2].tolist()
-        return slice(first * self._model.width + hand, end * self._model.width, self._model.width)
+        width = self._model.width
+        return slice(first * width + hand, end * width, width)
 
     def _rows(self, player: int, strategy: Floats | None) -> Iterator[tuple[slice, Deal, Moves]]:
-        """Yields rows from the top down. With a strategy, only those that it can lead to."""
+        """Yields each row's slots, and a deal and public moves that lead to it, from the top down.
+
+        With a strategy, it yields only the rows that this can lead to. It reads a row's
+        probabilities after yielding it, so the caller may fill them in.
+        """
         model = self._model
         tree = self._model.tree
-        reached = np.ones((len(tree) + 2, model.width), bool)
-        partners: dict[tuple[int, int], Deal] = {}
+        reached = np.ones((len(tree) + 2, model.width), bool)  # [sequences, hands]
+        deal_of: dict[tuple[int, int], Deal] = {}  # a possible one, by board and hand
         for node in map(int, np.flatnonzero(tree.actor == player)):
             board = tree.boards[tree.board[node]]
-            here = reached[model.packed.node["sequence"][node]]
-            hands = board.possible[player]
-            hands = hands[here[hands]].tolist()
+            reaches_node = reached[model.packed.node["sequence"][node]]
+            possible = board.possible[player]
+            hands = possible[reaches_node[possible]].tolist()
             path = tree.path(node) if hands else ()
             for hand in hands:
-                if (board.number, hand) not in partners:
-                    partners[board.number, hand] = board.with_hand(player, hand)
-                yield self.cells(node, hand), partners[board.number, hand], path
+                if (board.number, hand) not in deal_of:
+                    deal_of[board.number, hand] = board.with_hand(player, hand)
+                yield self.cells(node, hand), deal_of[board.number, hand], path
             if strategy is not None:
                 children = slice(*tree.first_child[node : node + 2])
-                reached[children] = here & (strategy.reshape(reached.shape)[children] != 0)
+                played = strategy.reshape(reached.shape)[children] != 0
+                reached[children] = reaches_node & played
 
 
 def unpickle(

@@ -18,8 +18,8 @@ from vr_mccfr.games import states
 from vr_mccfr.runtime.jit import Floats, unsigned
 
 # Costs on one core, set on the high side.
-_SECONDS_A_CELL = 25e-9
-_SECONDS_A_CHECK = 2e-3
+_SECONDS_A_CELL = 25e-9  # for one hand at one node
+_SECONDS_A_CHECK = 2e-3  # to compare a rating's lines with the game
 
 
 class HandsJudge:
@@ -31,15 +31,17 @@ class HandsJudge:
         self._model = model
         self._index = HandsIndex(model)
         self._ratings = itertools.count()
-        self._traverser = HandsTraverser(model, only_locks(frozen), threads, np.zeros(1, np.int64))
-        self._choice = np.zeros(model.turns * model.width)  # the best response's actions
+        passes = np.zeros(1, np.int64)  # A rating counts none.
+        self._traverser = HandsTraverser(model, only_locks(frozen), threads, passes)
+        self._choice = np.zeros(model.turns * model.width)  # [rows] the best response's action
         self.verified = model.doubt is None
         self.histories = model.size.histories or 0
 
     def seconds(self, strategy: Floats | None) -> float:
         """Guesses high at the cost of a rating, which is the same for every strategy."""
         large = self.histories > side_by_side.WALKABLE  # By size, so that `verify` changes no run.
-        return _SECONDS_A_CELL * self._model.cells + _SECONDS_A_CHECK * large
+        checking = _SECONDS_A_CHECK if large else 0.0
+        return _SECONDS_A_CELL * self._model.cells + checking
 
     def rate(self, strategy: Floats) -> Rating:
         """Rates a strategy. On an unverified model, it also checks the lines that are played."""
@@ -59,7 +61,8 @@ class HandsJudge:
             if not responds:
                 return self._index.lookup(strategy, state, player, legal)
             node, hand = self._index.locate(state, player, legal) or (0, 0)
-            choice = self._choice[int(model.packed.node["turn"][node]) * model.width + hand]
+            turn = int(model.packed.node["turn"][node])
+            choice = self._choice[turn * model.width + hand]
             return [float(a == choice) for a in range(len(legal))]
 
         if not self.verified:
@@ -71,27 +74,38 @@ class HandsJudge:
         self, strategy: Floats, state: pyspiel.State, player: int
     ) -> list[float] | None:
         """Returns each legal action's payoff given the player's hand, or None if unreached."""
-        model = self._model
         tree = self._model.tree
-        if (found := self._index.locate(state, player, states.legal(state))) is None:
+        located = self._index.locate(state, player, states.legal(state))
+        if located is None:
             return None
-        node, hand = found
-        reach = model.ranges()[1 - player]
-        above = node
-        while above:
-            above, edge = tree.parent[above], above
-            if tree.actor[above] == 1 - player:
-                reach *= strategy.reshape(-1, model.width)[edge]
-        chance = tree.boards[tree.board[node]].weights_with(player, hand)
-        if not (mass := chance @ reach[: len(chance)]) > 0:
+        node, hand = located
+        opp_reach = self._reach(strategy, node, 1 - player)
+        chance = tree.boards[tree.board[node]].weights_with(player, hand)  # [the opponent's hands]
+        unpadded = opp_reach[: len(chance)]
+        total_reach = chance @ unpadded
+        if not total_reach > 0:
             return None
-        reach[: len(chance)] *= chance > 0  # The hands that it blocks could drown the rest.
+        unpadded *= chance > 0  # The hands that it blocks could drown the rest.
         job = self._job(player, strategy)
-        children = range(*tree.first_child[node : node + 2])
-        return [
-            float(self._traverser.below(job, child, reach)[hand] / mass) + tree.offset
-            for child in children
-        ]
+        values = []
+        for child in range(*tree.first_child[node : node + 2]):
+            counterfactual = self._traverser.below(job, child, opp_reach)[hand]
+            values.append(float(counterfactual / total_reach) + tree.offset)
+        return values
+
+    def _reach(self, strategy: Floats, node: int, player: int) -> Floats:
+        """Returns [width] the probability that each of a player's hands plays to a node."""
+        tree = self._model.tree
+        sigma = strategy.reshape(-1, self._model.width)  # [edges + 2, width]
+        reach = self._model.ranges()[player]
+        while node:
+            parent = tree.parent[node]
+            if tree.actor[parent] == player:
+                reach *= sigma[node]
+            node = parent
+        return reach
 
     def _job(self, player: int, strategy: Floats) -> Job:
-        return Job(unsigned(player), Weights(0.0, 0.0, 0.0, 0.0), True, strategy, self._choice)
+        """Returns the traversal that rates a strategy for one player."""
+        unused = Weights(0.0, 0.0, 0.0, 0.0)
+        return Job(unsigned(player), unused, prunes=True, strategy=strategy, choice=self._choice)

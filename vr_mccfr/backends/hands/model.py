@@ -1,8 +1,14 @@
-"""Infers a game's hands and public tree, checks them, and packs them for kernels."""
+"""Infers a game's hands and public tree, checks them, and packs them for kernels.
+
+To replay every deal at every leaf would cost as much as to walk the game. So `build` first assumes
+that leaves with the same board and the same last few moves pay in proportion. Each time a payoff
+proves that wrong, it makes another `Attempt` that assumes less.
+"""
 
 import contextlib
 import dataclasses
 import functools
+import operator
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -30,17 +36,18 @@ from vr_mccfr.games.states import CHANCE
 from vr_mccfr.runtime import arrays, progress_bars, simd
 from vr_mccfr.runtime.jit import Floats, Indices, Ints, Records, record_type, unsigned
 
-MOST_NODES = 5_000_000
-_MOST_CELLS = 120_000_000
-_BYTES_A_CELL = 20
-_MOST_REPLAYS = 3_000_000
-_MOST_REPLAYS_IF_ASKED = 30_000_000
+MOST_NODES = 5_000_000  # of the public tree, unless `max_histories` is given
+_ESTIMATE_SLACK = 3  # how many times an estimate of the nodes may exceed their limit
+_MOST_CELLS = 120_000_000  # bounds the numbers in a table, and those in all patterns' matrices
+_BYTES_A_CELL = 20  # over all tables, for `max_memory_mb`
+_MOST_REPLAYS = 3_000_000  # the dealer's budget
+_MOST_REPLAYS_IF_ASKED = 30_000_000  # likewise, if the user named the backend or asked to verify
 _MANY_DEALS = 5_000  # Beyond this, poker's hands are sorted by strength, and not tabled in pairs.
 
 NODE = record_type(
     child="u4",  # the first
-    actions="u4",
-    actor="i4",
+    actions="u4",  # how many children it has
+    actor="i4",  # the player, `CHANCE` or `TERMINAL`
     turn="u4",  # at a decision: its number among the decisions
     sequence="u4",  # at a decision: the edge of the actor's previous move
 )
@@ -90,12 +97,13 @@ class Model:
     @functools.cached_property
     def stack_height(self) -> int:
         """The most hand vectors that the children along one path can take."""
-        return int(np.maximum.reduceat(self.packed.node["actions"], self.tree.level[:-1]).sum()) + 2
+        widest = np.maximum.reduceat(self.packed.node["actions"], self.tree.level[:-1])  # [depths]
+        return int(widest.sum()) + 2
 
     def counted(self) -> Ints:
         """Returns [nodes] the decisions and endings that each stands for."""
         histories = np.array(self.histories_a_node, np.int64)[self.tree.board]
-        return histories * (self.tree.actor != CHANCE)
+        return np.where(self.tree.actor == CHANCE, 0, histories)
 
     def ranges(self) -> Floats:
         """Returns [players, width] 1 for each hand, and 0 for the padding."""
@@ -108,9 +116,10 @@ class Model:
     def fingerprint(self) -> int:
         """Returns a number that is equal for two builds of one model."""
         tree = self.tree
-        found = self.packed.leaves
-        shape = tree.first_child, tree.actor, tree.action, tree.pattern, found.ranked["number"]
-        return arrays.fingerprint(shape, (tree.scale, found.matrix, found.ranked["weight"]))
+        ranked = self.packed.leaves.ranked
+        exact = tree.first_child, tree.actor, tree.action, tree.pattern, ranked["number"]
+        rounded = tree.scale, self.packed.leaves.matrix, ranked["weight"]
+        return arrays.fingerprint(exact, rounded)
 
 
 class Attempt(NamedTuple):
@@ -153,7 +162,7 @@ def tails(facts: Facts) -> list[int | None]:
 def has_many_deals_of_cards(opening: OpeningDeal) -> bool:
     """Whether hands are of one or two cards, and make so many deals that sorting them pays."""
     cards = opening.cards
-    sortable = cards is not None and all(own.shape[1] in (1, 2) for own in cards.held)
+    sortable = cards is not None and all(hands.shape[1] in (1, 2) for hands in cards.held)
     return sortable and int(np.count_nonzero(opening.tables()[0])) > _MANY_DEALS
 
 
@@ -162,23 +171,29 @@ def infer(facts: Facts, opening: OpeningDeal, attempt: Attempt, limits: Limits) 
     budget = _MOST_REPLAYS_IF_ASKED if limits.insists or limits.verify else _MOST_REPLAYS
     dealer = Dealer(opening, facts.key, attempt.by_cards, budget, attempt.trusted)
     width = simd.padded(max(dealer.ways.shape))
-    most = min(limits.nodes or MOST_NODES, min(_MOST_CELLS, limits.bytes / _BYTES_A_CELL) // width)
-    if facts.size.histories / dealer.ways.sum() > 3 * most:
-        raise UnfitError(f"by estimate it has far more than {most:,.0f} public states")
+    most_cells = min(_MOST_CELLS, limits.bytes / _BYTES_A_CELL)
+    most_nodes = min(limits.nodes or MOST_NODES, most_cells // width)
+    likely_nodes = facts.size.histories / dealer.ways.sum()
+    if likely_nodes > _ESTIMATE_SLACK * most_nodes:
+        raise UnfitError(f"by estimate it has far more than {most_nodes:,.0f} public states")
     if attempt.finder is PatternFinder and 2 * np.count_nonzero(dealer.ways) > budget:
         raise UnfitError("it has too many deals to try each at its endings")
     with progress_bars.PatientBar(desc="Walking", unit=" public states", unit_scale=True) as bar:
 
         def after_nodes(count: int) -> None:
-            if count > most:
-                raise UnfitError(f"it has more than {most:,.0f} public states")
+            if count > most_nodes:
+                raise UnfitError(f"it has more than {most_nodes:,.0f} public states")
             bar.advance_to(count)
 
         tree = public_tree.walk(attempt.finder(facts, dealer, attempt.tail), after_nodes)
-    if len(tree.patterns) * 2 * width**2 > _MOST_CELLS and dealer.cards is None:
+    matrix_cells = len(tree.patterns) * 2 * width**2
+    if matrix_cells > _MOST_CELLS and dealer.cards is None:
         raise UnfitError("its payoffs follow too few patterns")
-    each = [board.repeats * int(dealer.ways[board.weights() > 0].sum()) for board in tree.boards]
-    return Model(facts, opening, tree, _size(dealer, tree, each), each, _pack(dealer, tree, width))
+    histories_a_node = [
+        board.repeats * int(dealer.ways[board.weights() > 0].sum()) for board in tree.boards
+    ]
+    size = _size(dealer, tree, histories_a_node)
+    return Model(facts, opening, tree, size, histories_a_node, _pack(dealer, tree, width))
 
 
 def reassessed(model: Model, known: bool, stored: Stored) -> Model:
@@ -218,26 +233,36 @@ def opening_of(facts: Facts) -> OpeningDeal:
     return opening
 
 
-def _size(dealer: Dealer, tree: PublicTree, each: list[int]) -> Size:
-    nodes = np.bincount(tree.board, minlength=len(each)).tolist()
-    histories = sum(a * b for a, b in zip(each, nodes, strict=True)) + dealer.opening.chance_nodes
-    histories += sum(int(draw.inside) for draw in tree.draws.values())
-    hands = np.array([list(map(len, board.possible)) for board in tree.boards])
-    acts = tree.actor >= 0
-    return Size(histories, int(hands[tree.board[acts], tree.actor[acts]].sum()))
+def _size(dealer: Dealer, tree: PublicTree, histories_a_node: list[int]) -> Size:
+    """Counts the game's histories and information states, as the model has them."""
+    nodes = np.bincount(tree.board, minlength=len(histories_a_node)).tolist()  # [boards]
+    at_nodes = sum(map(operator.mul, histories_a_node, nodes))
+    inside_draws = sum(int(draw.inside) for draw in tree.draws.values())
+    histories = dealer.opening.chance_nodes + at_nodes + inside_draws
+    hands = np.array([list(map(len, board.possible)) for board in tree.boards])  # [boards, players]
+    decisions = tree.actor >= 0
+    information_states = int(hands[tree.board[decisions], tree.actor[decisions]].sum())
+    return Size(histories, information_states)
 
 
 def _pack(dealer: Dealer, tree: PublicTree, width: int) -> PackedModel:
     node = np.zeros(len(tree), NODE)
-    node["child"], node["actions"] = tree.first_child[:-1], np.diff(tree.first_child)
-    node["actor"], node["turn"] = tree.actor, np.maximum(np.cumsum(tree.actor >= 0) - 1, 0)
+    node["child"] = tree.first_child[:-1]
+    node["actions"] = np.diff(tree.first_child)
+    node["actor"] = tree.actor
+    node["turn"] = np.maximum(np.cumsum(tree.actor >= 0) - 1, 0)
     for player in range(2):
-        last = np.full(len(tree), len(tree) + player)
-        for level in tree.levels()[1:]:
-            above = tree.parent[level]
-            last[level] = np.where(
-                tree.actor[above] == player, np.arange(level.start, level.stop), last[above]
-            )
-        node["sequence"][tree.actor == player] = last[tree.actor == player]
-    packed = leaves.pack(tree.patterns, dealer.cards, width)
-    return PackedModel(unsigned(width), node, tree.pattern, tree.scale, packed)
+        acts = tree.actor == player
+        node["sequence"][acts] = _sequences(tree, player)[acts]
+    packed_leaves = leaves.pack(tree.patterns, dealer.cards, width)
+    return PackedModel(unsigned(width), node, tree.pattern, tree.scale, packed_leaves)
+
+
+def _sequences(tree: PublicTree, player: int) -> Ints:
+    """Returns [nodes] the edge of the player's latest move, or else their empty sequence."""
+    sequence = np.full(len(tree), len(tree) + player)
+    for level in tree.levels()[1:]:
+        parent = tree.parent[level]
+        edge = np.arange(level.start, level.stop)
+        sequence[level] = np.where(tree.actor[parent] == player, edge, sequence[parent])
+    return sequence

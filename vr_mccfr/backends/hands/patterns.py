@@ -1,4 +1,8 @@
-"""Finds a leaf's payoffs as a multiple of one of a few hand-by-hand patterns."""
+"""Finds a leaf's payoffs as a multiple of one of a few hand-by-hand patterns.
+
+Kuhn poker has two. A fold pays the same for every deal, and a showdown pays the higher card. Its
+five endings differ only in the pattern and in the factor, which is called the *scale*.
+"""
 
 import dataclasses
 import math
@@ -14,6 +18,9 @@ from vr_mccfr.games.deals.opening_deals import Deal, Moves
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.jit import Floats
 
+_DECIMALS = 13  # Two tables that agree to so many are one pattern.
+_TOLERANCE = 1e-12  # the relative error with which a payoff still fits a pattern
+
 Ranks = tuple[list[int], list[int]]  # for each player, [hands] the higher rank wins
 
 
@@ -24,7 +31,7 @@ class Pattern:
     With neither, it is 1 for every deal.
     """
 
-    number: int
+    number: int  # its place in `PatternFinder.patterns`
     board: Board
     example: Deal  # at which it is not 0
     table: list[list[float]] | None = None  # [hands, hands]
@@ -50,13 +57,13 @@ class PatternFinder:
     def __init__(self, facts: Facts, dealer: Dealer, tail: int | None) -> None:
         """`tail` is how many last moves are taken to fix a pattern, or None for all the moves."""
         self.patterns: list[Pattern] = []
-        self.players = range(1 if facts.constant_sum else 2)
-        self.offset = (
-            (own_names.ask(facts.game, "utility_sum") or 0.0) / 2 if facts.constant_sum else 0.0
-        )
+        self.players = range(1 if facts.constant_sum else 2)  # those whose payoffs are needed
+        self.offset = 0.0  # what each payoff has beside its pattern
+        if facts.constant_sum:
+            self.offset = (own_names.ask(facts.game, "utility_sum") or 0.0) / 2
         self.dealer = dealer
         self.tail = tail
-        self._tables: dict[tuple[int, bytes], Pattern] = {}
+        self._tables: dict[tuple[int, bytes], Pattern] = {}  # by board and content
 
     def kind(self, path: Moves, after_chance: bool) -> Hashable:
         """Returns what a leaf has in common with those of its board that share its patterns."""
@@ -72,7 +79,10 @@ class PatternFinder:
         """Returns the pattern of which `payoffs`, one for each of `board.deals`, are a multiple."""
         example = int(np.abs(payoffs).argmax())
         unit = payoffs / payoffs[example] if payoffs[example] else np.ones(len(payoffs))
-        key = board.number, (unit.round(13) + 0.0).tobytes()
+        rounded = (
+            unit.round(_DECIMALS) + 0.0
+        )  # The sum turns -0.0, which has other bytes, into 0.0.
+        key = board.number, rounded.tobytes()
         if key not in self._tables:
             table = np.zeros_like(board.matrix)
             table[board.weights() != 0] = unit
@@ -95,9 +105,11 @@ def scale_of(units: Sequence[float], payoffs: Sequence[float]) -> float | None:
     """Returns the factor from the units to the payoffs: NaN if all are 0, and None if none fits."""
     scale = math.nan
     for unit, payoff in zip(units, payoffs, strict=True):
-        if unit and scale != scale:
+        if unit and scale != scale:  # It is still NaN, so this unit sets it.
             scale = payoff / unit
-        elif not abs((unit and unit * scale) - payoff) <= 1e-12 * abs(payoff):
+            continue
+        expected = unit * scale if unit else 0.0
+        if not abs(expected - payoff) <= _TOLERANCE * abs(payoff):  # A NaN fails too.
             return None
     return scale
 

@@ -30,4 +30,4 @@ def rebuild(facts: Facts, settings: Config, stored: Stored) -> Backend:
 def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge]:
     """Infers and checks a model, to rate policies on."""
     model = models.build(facts, Limits.of({"verify": verify}))
-    return HandsIndex(model), HandsJudge(model, threads, np.zeros(0))
+    return HandsIndex(model), HandsJudge(model, threads, frozen=np.zeros(0))

@@ -1,8 +1,8 @@
-"""Builds the public tree in one walk, which carries a few deals along.
+"""Builds the public tree in one walk, which carries a few deals along as *probes*.
 
 Leaves of one board and one kind are taken to have the same pattern, which is found at the first of
-them. At the others, the carried deals give the scale and test that assumption. They change as the
-walk goes on.
+them. At the others, the probes give the scale and test that assumption. At each decision they must
+agree on the legal moves. They change as the walk goes on.
 """
 
 import dataclasses
@@ -23,10 +23,10 @@ from vr_mccfr.games.deals.opening_deals import Deal, Moves
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime.jit import Floats, Indices, Ints, indices, offsets
 
-_PROBES = 3
-_NODES_A_PROBE = 16
-_REPORT_EVERY = 4096
-_DEEPEST = 4
+_PROBES = 3  # carried at a time
+_NODES_A_PROBE = 16  # The oldest probe is replaced at one in so many decisions, on average.
+_REPORT_EVERY = 4096  # nodes
+_DEEPEST = 4  # the most leaves of the last depth whose patterns are found anew, as a check
 
 Probe = tuple[Deal, pyspiel.State]  # a deal that is carried along, and its state at the node
 
@@ -91,6 +91,22 @@ class PublicTree:
         return None if number is None else first + number
 
 
+class _Walked:
+    """The nodes in the order in which the walk meets them, which is depth first."""
+
+    def __init__(self) -> None:
+        # [nodes]
+        self.depth = array("i")
+        self.actor = array("i")
+        self.children = array("i")  # how many it has
+        self.action = array("i")  # the last move before it
+        self.board = array("i")
+        # [leaves, the finder's players] flattened
+        self.pattern = array("I")
+        self.scale = array("d")
+        self.draws: dict[int, Draw] = {}  # of each chance node
+
+
 def walk(finder: PatternFinder, after_nodes: Callable[[int], object]) -> PublicTree:
     """Returns the public tree, or raises `ModelError`.
 
@@ -105,110 +121,128 @@ def walk(finder: PatternFinder, after_nodes: Callable[[int], object]) -> PublicT
     offset = finder.offset
     generator = random.Random(0)
     root = dealer.boards[0]
-    depths, actors, counts, actions, boards = (array("i") for _ in range(5))
-    numbers = array("I")
-    scales = array("d")
-    known: dict[Hashable, list[Pattern]] = {}
-    draws: dict[Hashable, Draw] = {}
-    draw_at: dict[int, Draw] = {}
+    walked = _Walked()
+    # What was found at one node, and serves all others of the same board and kind.
+    patterns_of: dict[Hashable, list[Pattern]] = {}
+    draw_of: dict[Hashable, Draw] = {}
 
-    def probe(board: Board, path: Moves) -> Probe:
+    def new_probe(board: Board, path: Moves) -> Probe:
         deal = board.draw(generator)
         return deal, dealer.state(deal, path)
 
-    def leaf(board: Board, path: Moves, after_chance: bool, probes: list[Probe]) -> None:
-        context = board, finder.kind(path, after_chance)
-        if (patterns := known.get(context)) is None:
-            patterns = known[context] = finder.identify(board, path, after_chance)
+    def add_payoffs(board: Board, path: Moves, after_chance: bool, probes: list[Probe]) -> None:
+        """Notes a leaf's pattern and scale, for each of the finder's players."""
+        kind = board, finder.kind(path, after_chance)
+        patterns = patterns_of.get(kind)
+        if patterns is None:
+            patterns = finder.identify(board, path, after_chance)
+            patterns_of[kind] = patterns
         returns = [state.returns() for _, state in probes]
         for player, pattern in zip(players, patterns, strict=True):
             units = [pattern.at(deal) for deal, _ in probes]
             scale = scale_of(units, [payoffs[player] - offset for payoffs in returns])
             if scale is None:
-                raise PayoffError(f"its payoffs {states.where(probes[0][1])} follow no pattern")
-            if math.isnan(scale):
+                _, state = probes[0]
+                raise PayoffError(f"its payoffs {states.where(state)} follow no pattern")
+            if math.isnan(scale):  # The pattern is 0 for every probe, as in a tie.
                 payoff = states.payoffs(dealer.state(pattern.example, path), 2)[player]
                 scale = (payoff - offset) / pattern.at(pattern.example)
-            numbers.append(pattern.number)
-            scales.append(scale)
+            walked.pattern.append(pattern.number)
+            walked.scale.append(scale)
 
+    # An entry is a node's depth, board and moves, whether chance moved last, and its probes.
     stack: list[tuple[int, Board, Moves, bool, list[Probe]]] = [
-        (0, root, (), True, [probe(root, ()) for _ in range(_PROBES)])
+        (0, root, (), True, [new_probe(root, ()) for _ in range(_PROBES)])
     ]
+    nodes = 0
     while stack:
         depth, board, path, after_chance, probes = stack.pop()
-        state = probes[0][1]
-        actor = TERMINAL if state.is_terminal() else states.actor(state)
-        count = 0
+        first_deal, first_state = probes[0]
+        actor = TERMINAL if first_state.is_terminal() else states.actor(first_state)
         if actor == TERMINAL:
-            leaf(board, path, after_chance, probes)
+            children = 0
+            add_payoffs(board, path, after_chance, probes)
         elif actor == CHANCE:
-            context = board, path if tail is None else run_length(state)
-            if context not in draws:
-                draws[context] = dealer.draw(board, path, probes[0][0])
-            draw = draw_at[len(actors)] = draws[context]
-            count = len(draw.boards)
-            for below in reversed(draw.boards):
-                onward = path + below.moves
-                kept = [
-                    (deal, dealer.follow(each.clone(), below.moves))
-                    if below.weight(deal)
-                    else probe(below, onward)
-                    for deal, each in probes
-                ]
-                stack.append((depth + 1, below, onward, True, kept))
+            kind = board, path if tail is None else run_length(first_state)
+            if kind not in draw_of:
+                draw_of[kind] = dealer.draw(board, path, first_deal)
+            draw = draw_of[kind]
+            walked.draws[nodes] = draw
+            children = len(draw.boards)
+            for next_board in reversed(draw.boards):
+                next_path = path + next_board.moves
+                next_probes = []
+                for deal, state in probes:
+                    if next_board.weight(deal):
+                        next_probes.append((deal, dealer.follow(state.clone(), next_board.moves)))
+                    else:  # The board rules this deal out.
+                        next_probes.append(new_probe(next_board, next_path))
+                stack.append((depth + 1, next_board, next_path, True, next_probes))
         else:
             if generator.random() * _NODES_A_PROBE < 1:
-                probes = [*probes[1:], probe(board, path)]
-            legal = states.legal(state)
-            for _, other in probes:
-                if other is not state and states.as_list(other.legal_actions()) != legal:
-                    raise ModelError(f"the legal moves {states.where(other)} depend on the deal")
-            count = len(legal)
+                probes = [*probes[1:], new_probe(board, path)]
+            legal = states.legal(first_state)
+            for _, state in probes:
+                if state is not first_state and states.as_list(state.legal_actions()) != legal:
+                    raise ModelError(f"the legal moves {states.where(state)} depend on the deal")
+            children = len(legal)
             for move in reversed(legal):
-                kept = [(deal, each.child(move)) for deal, each in probes]
-                stack.append((depth + 1, board, (*path, move), False, kept))
-        depths.append(depth)
-        actors.append(actor)
-        counts.append(count)
-        actions.append(path[-1] if path else 0)
-        boards.append(board.number)
-        if len(actors) % _REPORT_EVERY == 0:
-            after_nodes(len(actors))
-    after_nodes(len(actors))
+                next_probes = [(deal, state.child(move)) for deal, state in probes]
+                stack.append((depth + 1, board, (*path, move), False, next_probes))
+        walked.depth.append(depth)
+        walked.actor.append(actor)
+        walked.children.append(children)
+        walked.action.append(path[-1] if path else 0)
+        walked.board.append(board.number)
+        nodes += 1
+        if nodes % _REPORT_EVERY == 0:
+            after_nodes(nodes)
+    after_nodes(nodes)
 
-    order = np.argsort(depths, kind="stable")
-    position = np.argsort(order)
-    ends = np.asarray(actors) == TERMINAL
-    pattern = np.zeros((2, len(order)), np.uint32)
-    scale = np.zeros((2, len(order)))
-    pattern[:, position[ends]] = np.reshape(numbers, (-1, len(players))).T
-    scale[:, position[ends]] = np.reshape(scales, (-1, len(players))).T
-    if len(players) == 1:
-        scale[1] *= -1
-    children = np.asarray(counts)[order]
-    tree = PublicTree(
-        level=offsets(np.bincount(depths)),
-        first_child=offsets(children, first=1),
-        parent=indices(np.append(0, np.repeat(np.arange(len(order)), children))),
-        actor=np.asarray(actors, np.int8)[order],
-        action=np.asarray(actions)[order],
-        board=indices(boards)[order],
-        pattern=pattern,
-        scale=scale,
-        boards=dealer.boards,
-        draws={int(position[node]): draw for node, draw in draw_at.items()},
-        patterns=finder.patterns,
-        offset=offset,
-    )
+    tree = _breadth_first(walked, finder)
     if tail is not None:
         _check_longest_lines(tree, finder)
     return tree
 
 
+def _breadth_first(walked: _Walked, finder: PatternFinder) -> PublicTree:
+    """Renumbers the nodes. A stable sort by depth puts each node's children side by side."""
+    order = np.argsort(walked.depth, kind="stable")  # from a new number to the walk's
+    new_number = np.argsort(order)  # and back
+    nodes = len(order)
+    players = len(finder.players)
+    leaves = new_number[np.asarray(walked.actor) == TERMINAL]
+    pattern = np.zeros((2, nodes), np.uint32)
+    scale = np.zeros((2, nodes))
+    # If the finder has only player 0, this fills in both. The other then gets the opposite payoffs.
+    pattern[:, leaves] = np.reshape(walked.pattern, (-1, players)).T
+    scale[:, leaves] = np.reshape(walked.scale, (-1, players)).T
+    if players == 1:
+        scale[1] *= -1
+    children = np.asarray(walked.children)[order]
+    return PublicTree(
+        level=offsets(np.bincount(walked.depth)),
+        first_child=offsets(children, first=1),
+        parent=indices(np.append(0, np.repeat(np.arange(nodes), children))),
+        actor=np.asarray(walked.actor, np.int8)[order],
+        action=np.asarray(walked.action)[order],
+        board=indices(walked.board)[order],
+        pattern=pattern,
+        scale=scale,
+        boards=finder.dealer.boards,
+        draws={int(new_number[node]): draw for node, draw in walked.draws.items()},
+        patterns=finder.patterns,
+        offset=finder.offset,
+    )
+
+
 def _check_longest_lines(tree: PublicTree, finder: PatternFinder) -> None:
-    """A rule for long lines shows in the longest, perhaps for just one deal."""
-    for node in range(max(len(tree) - _DEEPEST, int(tree.level[-2])), len(tree)):
+    """Finds the patterns of the last few leaves anew, and raises `PayoffError` if they differ.
+
+    A rule for long lines shows in the longest, perhaps for just one deal, which probes would miss.
+    """
+    first_of_last_depth = int(tree.level[-2])
+    for node in range(max(len(tree) - _DEEPEST, first_of_last_depth), len(tree)):
         after_chance = not node or tree.actor[tree.parent[node]] == CHANCE
         patterns = finder.identify(tree.boards[tree.board[node]], tree.path(node), after_chance)
         for player, pattern in enumerate(patterns):

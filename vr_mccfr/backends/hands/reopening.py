@@ -24,7 +24,8 @@ def reopen(facts: Facts, stored: Stored) -> Model:
     sampled = old.sampled_attempts(facts, opening)
     # Sampling is quick, and trying every deal of such a game is not.
     quick = [attempt for attempt in current if attempt.by_cards]
-    for attempt in dict.fromkeys([*quick, *sampled, *current, *old.unchecked_attempts(facts)]):
+    in_order = [*quick, *sampled, *current, *old.unchecked_attempts(facts)]
+    for attempt in dict.fromkeys(in_order):  # without repeats
         try:
             model = models.infer(facts, opening, attempt, limits)
         except UnfitError:
@@ -32,5 +33,6 @@ def reopen(facts: Facts, stored: Stored) -> Model:
         if model.fingerprint() == stored.fingerprint:
             if attempt in sampled:
                 return old.assessed(model, stored)
-            return models.reassessed(model, attempt.trusted and attempt in current, stored)
+            known = attempt.trusted and attempt in current
+            return models.reassessed(model, known, stored)
     raise other_model()

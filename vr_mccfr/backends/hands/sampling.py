@@ -62,22 +62,22 @@ def build(model: Model, config: Config) -> HandsSampler:
     """Returns a sampler for the model, whose baselines are all 0."""
     tree = model.tree
     layout = baselines.kind(config.baseline).layout
-    sigma, value = (simd.aligned_zeros(model.stack_height * model.width) for _ in range(2))
+    baseline_vectors = 1 if layout == baselines.NOTHING else 2 * len(tree)
     return HandsSampler(
-        layout,
-        simd.aligned_zeros(model.width * (1 if layout == baselines.NOTHING else 2 * len(tree))),
-        tree.first_child,
-        sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level),
-        sampling.summed_from_root(model.counted(), tree.parent, tree.level),
-        model.ranges(),
-        np.zeros(len(tree.level), np.uint32),
-        np.ones(len(tree.level)),
-        sigma,
-        value,
-        np.zeros(model.stack_height),
-        simd.aligned_zeros(model.width),
-        simd.aligned_zeros(model.width),
-        room_for_cards(model),
+        layout=layout,
+        baseline=simd.aligned_zeros(baseline_vectors * model.width),
+        first_child=tree.first_child,
+        xi=sampling.fixed_policy(config, tree.parent, tree.first_child, tree.level),
+        touched=sampling.summed_from_root(model.counted(), tree.parent, tree.level),
+        ranges=model.ranges(),
+        node=np.zeros(len(tree.level), np.uint32),
+        q=np.ones(len(tree.level)),
+        sigma=simd.aligned_zeros(model.stack_height * model.width),
+        value=simd.aligned_zeros(model.stack_height * model.width),
+        mass=np.zeros(model.stack_height),
+        reach=simd.aligned_zeros(model.width),
+        below=simd.aligned_zeros(model.width),
+        sums=room_for_cards(model),
     )
 
 
@@ -115,26 +115,26 @@ def one_pass(
     Returns the number of decisions and endings that the path stands for.
     """
     width = packed.width
-    own = np.int32(player)
+    updater = np.int32(player)  # in the type of an actor
     begin_pass(packed, tables, weights, player)
-    leaf = sampling.draw_path(
+    leaf_depth = sampling.draw_path(
         sampler.first_child, sampler.xi, sampler.node, sampler.q, ZERO, rng, player
     )
-    touched: int = sampler.touched[sampler.node[leaf]]
-    mass = 0.0
+    touched: int = sampler.touched[sampler.node[leaf_depth]]
+    mass = 0.0  # the sum of the opponent's range
     for h in range(ZERO, width, WIDTH):
         store(sampler.reach, h, load(sampler.ranges[ONE - player], h))
         store(sampler.below, h, simd.splat(0.0))
         mass += simd.total(load(sampler.reach, h))
     depth = ZERO
-    top = ZERO
-    while depth < leaf and mass > 0.0:  # With no range left, every value below is 0.
+    top = ZERO  # the first free entry of the stacks
+    while depth < leaf_depth and mass > 0.0:  # With no range left, every value below is 0.
         node = packed.node[sampler.node[depth]]
         taken = unsigned(sampler.node[depth + ONE] - node.child)
         at = top * width
         if node.actor >= 0:
-            play(tables, width, node, node.actor == own, sampler.sigma, at)
-        if node.actor == own or node.actor < 0:
+            play(tables, width, node, node.actor == updater, sampler.sigma, at)
+        if node.actor == updater or node.actor < 0:
             for a in range(node.actions):
                 sampler.mass[top + a] = mass
         else:
@@ -143,15 +143,18 @@ def one_pass(
         depth = depth + ONE
         top = top + node.actions
     if mass > 0.0:
-        end = sampler.node[leaf]
-        room = (sampler.reach, ZERO, sampler.below, ZERO, sampler.sums)
+        leaf_node = sampler.node[leaf_depth]
         leaves.evaluate(
             packed.leaves,
-            packed.pattern[player, end],
+            packed.pattern[player, leaf_node],
             player,
-            packed.scale[player, end],
+            packed.scale[player, leaf_node],
             width,
-            *room,
+            sampler.reach,
+            ZERO,
+            sampler.below,
+            ZERO,
+            sampler.sums,
         )
     while depth > 0:
         depth -= ONE
@@ -171,11 +174,8 @@ def _narrow(
             total += load(sampler.reach, h) * load(sampler.sigma, (top + a) * width + h)
         sampler.mass[top + a] = simd.total(total)
     for h in range(ZERO, width, WIDTH):
-        store(
-            sampler.reach,
-            h,
-            load(sampler.reach, h) * load(sampler.sigma, (top + taken) * width + h),
-        )
+        onward = load(sampler.reach, h) * load(sampler.sigma, (top + taken) * width + h)
+        store(sampler.reach, h, onward)
 
 
 @inlined
@@ -189,18 +189,23 @@ def _ascend(
     depth: Unsigned,
     top: Unsigned,
 ) -> None:
-    """Turns `below` from the sampled child's value into the node's, and learns."""
+    """Turns `below` from the sampled child's value into the node's, and learns.
+
+    The values are counterfactual: they already hold the opponent's and chance's probabilities. So
+    only the updating player's own actions are weighted by σ, and the others are just added up.
+    """
     number = unsigned(sampler.node[depth])
     sampled = unsigned(sampler.node[depth + ONE])
     node = packed.node[number]
     width = packed.width
     taken = sampled - node.child
     xi = sampler.xi[sampled]
-    own = node.actor == np.int32(player)
+    updater_acts = node.actor == np.int32(player)
+    # With no baseline, every cell is the one hand vector of zeros.
     stride = ZERO if sampler.layout == baselines.NOTHING else width
-    table = player * unsigned(len(packed.node))
+    table = player * unsigned(len(packed.node))  # the player's first cell
     mass = sampler.mass[top + taken]
-    learned = (table + baselines.cell(sampler.layout, number, sampled)) * stride
+    sampled_cell = (table + baselines.cell(sampler.layout, number, sampled)) * stride
     for h in range(ZERO, width, WIDTH):
         child_value = load(sampler.below, h)
         mean = simd.splat(0.0)
@@ -210,8 +215,9 @@ def _ascend(
             if a == taken:
                 u = equations.corrected(u, child_value, xi)  # equation 9
             store(sampler.value, (top + a) * width + h, u)
-            mean += load(sampler.sigma, (top + a) * width + h) * u if own else u  # equation 10
-        if own:
+            term = load(sampler.sigma, (top + a) * width + h) * u if updater_acts else u
+            mean += term  # equation 10
+        if updater_acts:
             rows = rows_at(node, width, h)
             for a in range(rows.actions):
                 advantage = load(sampler.value, (top + a) * width + h) - mean
@@ -219,11 +225,10 @@ def _ascend(
                 add_regret(tables, weights, 1.0, rows, a, regret)
         if not rules.bootstrap:  # equation 8 in place of 10
             mean = equations.corrected(0.0, child_value, xi)
-            if own:
+            if updater_acts:
                 mean *= load(sampler.sigma, (top + taken) * width + h)
         store(sampler.below, h, mean)
         if rules.decay > 0.0 and mass > 0.0:
-            b = load(sampler.baseline, learned + h)
-            store(
-                sampler.baseline, learned + h, equations.decayed(b, child_value / mass, rules.decay)
-            )
+            b = load(sampler.baseline, sampled_cell + h)
+            b = equations.decayed(b, child_value / mass, rules.decay)
+            store(sampler.baseline, sampled_cell + h, b)

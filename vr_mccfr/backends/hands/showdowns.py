@@ -16,7 +16,7 @@ from vr_mccfr.games.poker import evaluator, reading
 from vr_mccfr.games.poker.cards import Deck
 from vr_mccfr.runtime.jit import Ints
 
-_FOLD = 0
+_FOLD = 0  # the action's number
 _CARDS_SEEN = re.compile(r"\[Private: (\w*)\]\[Public: (\w*)\]")  # in an information state
 
 
@@ -41,7 +41,7 @@ class PokerFinder(PatternFinder):
         self._deck = Deck() if poker is None else Deck(poker["numSuits"], poker["numRanks"])
         self._key = facts.key
         self._is_spot = poker is None
-        self._masks = [self._seen_by(player) for player in range(2)]
+        self._masks = [self._seen_by(player) for player in range(2)]  # for each player, [hands]
         self._of_board: dict[tuple[int, bool], Pattern] = {}  # by board, and whether it is a fold
 
     def kind(self, path: Moves, after_chance: bool) -> Hashable:
@@ -50,27 +50,30 @@ class PokerFinder(PatternFinder):
 
     def identify(self, board: Board, path: Moves, after_chance: bool) -> list[Pattern]:
         """Returns the first player's pattern, which is all that a zero-sum game needs."""
-        key = board.number, bool(self.kind(path, after_chance))
+        is_fold = bool(self.kind(path, after_chance))
+        key = board.number, is_fold
         if key not in self._of_board:
-            self._of_board[key] = self._fold(board) if key[1] else self._showdown(board)
+            self._of_board[key] = self._fold(board) if is_fold else self._showdown(board)
         return [self._of_board[key]]
 
     def _fold(self, board: Board) -> Pattern:
         if self.dealer.cards is None:
             return self.from_table(board, np.ones(len(board.deals)))
-        return self.add(board, board.with_hand(0, int(board.possible[0][0])))
+        any_hand = int(board.possible[0][0])
+        return self.add(board, example=board.with_hand(0, any_hand))
 
     def _showdown(self, board: Board) -> Pattern:
         first, second = self._ranks(board)
-        possible = board.weights() != 0
+        possible = board.weights() != 0  # [hands, hands]
         if self.dealer.cards is None:
             self.dealer.spend(len(board.deals))
-            return self.from_table(board, np.sign(first[:, None] - second)[possible].astype(float))
+            result = np.sign(first[:, None] - second)
+            return self.from_table(board, result[possible].astype(float))
         (constant,) = self.identify(board, (_FOLD,), after_chance=False)
         decided = possible & (first[:, None] != second)
-        if not decided.any():
+        if not decided.any():  # Every deal ties, so any pattern serves, with the scale 0.
             return constant
-        example = divmod(int(decided.argmax()), len(second))
+        example = divmod(int(decided.argmax()), len(second))  # the first deal that is no tie
         return self.add(board, example, ranks=(first.tolist(), second.tolist()))
 
     def _ranks(self, board: Board) -> list[Ints]:
@@ -82,8 +85,8 @@ class PokerFinder(PatternFinder):
         ]
         levels = np.unique(np.concatenate(strengths))
         ranks = [np.zeros(len(masks), int) for masks in self._masks]
-        for own, hands, strength in zip(ranks, board.possible, strengths, strict=True):
-            own[hands] = np.searchsorted(levels, strength)
+        for rank, hands, strength in zip(ranks, board.possible, strengths, strict=True):
+            rank[hands] = np.searchsorted(levels, strength)
         return ranks
 
     def _seen_by(self, player: int) -> Ints:
@@ -98,6 +101,7 @@ class PokerFinder(PatternFinder):
     def _cards_seen(self, state: pyspiel.State, player: int) -> list[int]:
         if self._is_spot:
             full = own_names.full_state(state)
-            return [*full.get_game().dealt_cards(full.history())[0][player], *full.board]
+            hole_cards = full.get_game().dealt_cards(full.history())[0]
+            return [*hole_cards[player], *full.board]
         names = "".join(_CARDS_SEEN.findall(self._key(state, player))[0])
         return [self._deck.number(name) for name in re.findall("..", names)]

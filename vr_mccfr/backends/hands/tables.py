@@ -18,6 +18,8 @@ from vr_mccfr.runtime import simd
 from vr_mccfr.runtime.jit import ZERO, Array, Floats, Record, Unsigned, inlined, kernel, unsigned
 from vr_mccfr.runtime.simd import WIDTH, Vector, load, store
 
+_CACHE_LINE = 8  # floats
+
 
 class Tables(NamedTuple):
     """The arrays of `core.regrets.Tables`, flattened. The last two edges are empty sequences."""
@@ -55,7 +57,10 @@ def new_tables(model: Model, config: Config) -> Tables:
 
 def only_locks(locked: Floats) -> Tables:
     """Returns the tables that a rating needs, which hold nothing but the locks."""
-    return Tables(*np.zeros((len(Tables._fields), 0)))._replace(locked=locked)
+    empty = np.zeros(0)
+    return Tables(
+        settled=empty, regret=empty, average=empty, cumulative=empty, locked=locked, discount=empty
+    )
 
 
 def room_for_cards(model: Model) -> Floats | None:
@@ -64,14 +69,14 @@ def room_for_cards(model: Model) -> Floats | None:
     A model that has matrices gets None, so that Numba does not compile the code for ranked hands.
     """
     deck = model.packed.leaves.deck
-    return np.zeros(deck + 8) if deck else None
+    return np.zeros(deck + _CACHE_LINE) if deck else None
 
 
 def lock(model: Model, tables: Tables, strategy: Floats) -> None:
     """Fixes the rows in which the strategy is not NaN."""
-    edges = model.tree.first_child[:-1][model.tree.actor >= 0].astype(np.int64)
-    first = np.add.outer(edges * model.width, np.arange(model.width)).ravel()
-    regrets.lock(tables.regret, tables.locked, first, strategy)
+    first_edge = model.tree.first_child[:-1][model.tree.actor >= 0].astype(np.int64)  # [decisions]
+    first_slot = np.add.outer(first_edge * model.width, np.arange(model.width)).ravel()  # [rows]
+    regrets.lock(tables.regret, tables.locked, first_slot, strategy)
 
 
 @inlined
@@ -131,7 +136,11 @@ def unless_locked(tables: Tables, rows: Row, free: Vector, locked: Vector) -> Ve
 
 @kernel
 def write_strategy(packed: PackedModel, tables: Tables, average: bool, strategy: Floats) -> None:
-    """Writes the current or the average strategy, in the layout of `regret`. Changes no table."""
+    """Writes the current or the average strategy, in the layout of `regret`. Changes no table.
+
+    For the average, `strategy` first gets the settled weights, from the top down. A locked row gets
+    its fixed strategy in their place. Regret matching then scales each row to a sum of 1.
+    """
     width = packed.width
     empty = unsigned(len(packed.node)) * packed.width
     for at in range(empty, empty + width + width, WIDTH):

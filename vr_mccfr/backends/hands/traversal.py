@@ -47,6 +47,7 @@ FRAME = record_type(
     reach="u8",  # where the opponent's range is
     out="u8",  # where the node's value goes
 )
+_SPARE_FRAMES = 4  # They keep two threads off one cache line.
 
 
 class Job(NamedTuple):
@@ -88,11 +89,15 @@ class Parts(NamedTuple):
 
 def new_stacks(model: Model) -> Stacks:
     """Returns room for a search of the model's whole tree."""
-    reach, sigma, value, best = (
-        simd.aligned_zeros((model.stack_height + 1) * model.width) for _ in range(4)
+    length = (model.stack_height + 1) * model.width
+    return Stacks(
+        frame=np.zeros(len(model.tree.level) + _SPARE_FRAMES, FRAME),
+        reach=simd.aligned_zeros(length),
+        sigma=simd.aligned_zeros(length),
+        value=simd.aligned_zeros(length),
+        best=simd.aligned_zeros(length),
+        sums=room_for_cards(model),
     )
-    frames = np.zeros(len(model.tree.level) + 4, FRAME)  # The margin keeps threads apart.
-    return Stacks(frames, reach, sigma, value, best, room_for_cards(model))
 
 
 @kernel
@@ -134,18 +139,20 @@ def scatter(packed: PackedModel, tables: Tables, parts: Parts, stacks: Stacks, j
     copy(stacks.reach, ZERO, parts.reach, unsigned(parts.place[0]) * width, width)
     for number in parts.top:
         node = packed.node[number]
-        here = unsigned(parts.place[number])
-        if not parts.reached[here]:
+        place = unsigned(parts.place[number])
+        if not parts.reached[place]:
             continue
         _write_sigma(tables, stacks, job, width, node, ZERO)
         for a in range(unsigned(node.actions)):
-            there = unsigned(parts.place[node.child + a])
+            child_place = unsigned(parts.place[node.child + a])
             mass = 1.0
             if _opponent_acts(job, node):
-                mass = _narrow(stacks, width, parts.reach, here * width, a * width, there * width)
+                mass = _narrow(
+                    stacks, width, parts.reach, place * width, a * width, child_place * width
+                )
             else:
-                copy(parts.reach, here * width, parts.reach, there * width, width)
-            parts.reached[there] = not _is_worthless(job, packed.node[node.child + a], mass)
+                copy(parts.reach, place * width, parts.reach, child_place * width, width)
+            parts.reached[child_place] = not _is_worthless(job, packed.node[node.child + a], mass)
 
 
 @inlined
@@ -162,10 +169,11 @@ def _search(
     width = packed.width
     rates = len(job.strategy) > 0
     depth = ZERO
+    # These three are the node's, as in FRAME.
     at = width
     reach = ZERO
     out = ZERO
-    mass = 1.0
+    mass = 1.0  # the opponent's summed range if they have just acted, and else 1
     visits = 0
     while True:
         node = packed.node[number]
@@ -182,8 +190,18 @@ def _search(
         elif node.actions == 0:
             pattern = packed.pattern[job.player, number]
             scale = packed.scale[job.player, number]
-            room = stacks.reach, reach, stacks.value, out, stacks.sums
-            leaves.evaluate(packed.leaves, pattern, job.player, scale, width, *room)
+            leaves.evaluate(
+                packed.leaves,
+                pattern,
+                job.player,
+                scale,
+                width,
+                stacks.reach,
+                reach,
+                stacks.value,
+                out,
+                stacks.sums,
+            )
             if rates:
                 copy(stacks.value, out, stacks.best, out, width)
         else:
@@ -196,6 +214,7 @@ def _search(
             depth += ONE
             _write_sigma(tables, stacks, job, width, node, at)
 
+        # Finish each node of the path that has no child left, and go to the next child there is.
         while True:
             if depth == 0:
                 return visits
@@ -296,7 +315,10 @@ def _now(tables: Tables, job: Job) -> Unsigned:
 def _learn(
     tables: Tables, stacks: Stacks, job: Job, width: Unsigned, node: Record, frame: Record
 ) -> None:
-    """Computes the value of one of the player's decisions, and updates its regrets."""
+    """Computes the value of one of the player's decisions, and updates its regrets.
+
+    If pruning made some iterations skip the decision, it first gets the discounts that it missed.
+    """
     missed = 1.0
     if len(tables.discount):
         now = tables.discount[_now(tables, job)]
@@ -326,10 +348,12 @@ def _respond(
         choice = simd.splat(0.0)
         for a in range(ONE, rows.actions):
             value = load(stacks.best, at + a * width)
-            choice = simd.maximum(choice, float(a) * (1.0 - simd.unless_positive(value - best)))
+            # A vector cannot branch. But `a` only grows, so a maximum keeps the last that improved.
+            improves = 1.0 - simd.unless_positive(value - best)  # 1 or 0 for each hand
+            choice = simd.maximum(choice, float(a) * improves)
             best = simd.maximum(best, value)
-        bound = regrets.expectation(rows, stacks.sigma, stacks.best, at)
+        best_if_locked = regrets.expectation(rows, stacks.sigma, stacks.best, at)
         mean = regrets.expectation(rows, stacks.sigma, stacks.value, at)
         store(job.choice, rows.number, choice)
-        store(stacks.best, frame.out + h, unless_locked(tables, rows, best, bound))
+        store(stacks.best, frame.out + h, unless_locked(tables, rows, best, best_if_locked))
         store(stacks.value, frame.out + h, mean)

@@ -25,8 +25,8 @@ from vr_mccfr.runtime.jit import (
 from vr_mccfr.runtime.thread_pool import ThreadPool
 from vr_mccfr.runtime.work_queue import Queue
 
-_CELLS_FOR_THREADS = 100_000
-_PARTS_A_THREAD = 12
+_CELLS_FOR_THREADS = 100_000  # A model with smaller tables is traversed on one thread.
+_PARTS_A_THREAD = 12  # bounds a part's size: a thread's share of the nodes, divided by this
 
 
 class HandsTraverser:
@@ -41,14 +41,22 @@ class HandsTraverser:
         self._pool = ThreadPool(threads if model.cells >= _CELLS_FOR_THREADS else 1)
         self._stacks = [traversal.new_stacks(model) for _ in range(self._pool.size)]
         self._parts = _split(model, self._pool.size)
-        self._fixed = model.packed, tables, self._parts, passes
-        job = Job(unsigned(0), Weights(0.0, 0.0, 0.0, 0.0), True, *np.zeros((2, 0)))
-        example = *self._fixed, self._stacks[0], job
-        self._traverse = bind(traversal.traverse, *example, 0, False)
+        self._fixed = model.packed, tables, self._parts, passes  # both kernels' first arguments
+        self.jobs = 0  # so far
+        self.visits = 0  # of nodes, so far
+
+        # Only the types of these arguments matter.
+        stacks = self._stacks[0]
+        weights = Weights(0.0, 0.0, 0.0, 0.0)
+        job = Job(unsigned(0), weights, prunes=True, strategy=np.zeros(0), choice=np.zeros(0))
+        self._traverse = bind(traversal.traverse, *self._fixed, stacks, job, 0, False)
         if len(self._parts.root):
-            shared = np.zeros((1, len(job.weights))), self._ranges.ravel(), work_queue.new_queue()
-            self._together = bind(_together, *example, *shared, True)
-        self.jobs = self.visits = 0  # so far; the visits are of nodes
+            schedule = np.zeros((1, len(weights)))
+            ranges = self._ranges.ravel()
+            queue = work_queue.new_queue()
+            self._together = bind(
+                _together, *self._fixed, stacks, job, schedule, ranges, queue, True
+            )
 
     def run(self, job: Job, later: Sequence[Weights] = ()) -> tuple[Floats, Floats]:
         """Returns each hand's counterfactual value under the strategy and under a best response.
@@ -62,8 +70,9 @@ class HandsTraverser:
             self._share(job, schedule)
         else:
             for number in range(len(schedule)):
-                turn = _job(job, schedule, number)
-                self.visits += self._alone(turn, 0, self._ranges[1 - int(turn.player)])
+                next_job = _job(job, schedule, number)
+                opp_range = self._ranges[1 - int(next_job.player)]
+                self.visits += self._alone(next_job, 0, opp_range)
         self.jobs += len(schedule)
         return stacks.value[: self._width], stacks.best[: self._width]
 
@@ -73,10 +82,12 @@ class HandsTraverser:
         return self._stacks[0].value[: self._width]
 
     def _alone(self, job: Job, node: int, reach: Floats) -> int:
+        """Does a job below a node on this thread, and returns its number of visits."""
         self._stacks[0].reach[: self._width] = reach
         return int(self._traverse(*self._fixed, self._stacks[0], job, node, False))
 
     def _share(self, job: Job, schedule: Floats) -> None:
+        """Does the schedule's jobs on all threads."""
         shared = (job, schedule, self._ranges.ravel())
         visits = []
 
@@ -90,10 +101,11 @@ class HandsTraverser:
 def _split(model: Model, threads: int) -> Parts:
     """Cuts the tree into several parts for each thread, the largest first."""
     tree = model.tree
-    (roots, top) = np.zeros((2, 0), int)
+    roots = np.zeros(0, int)
+    top = np.zeros(0, int)
     if threads > 1:
-        size = np.ones(len(tree))
-        for level in tree.levels()[:0:-1]:
+        size = np.ones(len(tree))  # [nodes] of its subtree
+        for level in reversed(tree.levels()[1:]):
             np.add.at(size, tree.parent[level], size[level])
         small = size <= max(len(tree) / (_PARTS_A_THREAD * threads), 1)
         roots = np.flatnonzero(small & ~small[tree.parent])
@@ -102,8 +114,15 @@ def _split(model: Model, threads: int) -> Parts:
     places = len(roots) + len(top)
     place = np.full(len(tree) if places else 0, -1, np.int32)
     place[np.concatenate([roots, top])] = range(places)
-    room = (simd.aligned_zeros(count * model.width) for count in (places, len(roots), len(roots)))
-    return Parts(indices(roots), indices(top), place, np.zeros(places, bool), *room)
+    return Parts(
+        root=indices(roots),
+        top=indices(top),
+        place=place,
+        reached=np.zeros(places, bool),
+        reach=simd.aligned_zeros(places * model.width),
+        value=simd.aligned_zeros(len(roots) * model.width),
+        best=simd.aligned_zeros(len(roots) * model.width),
+    )
 
 
 @kernel
@@ -119,7 +138,12 @@ def _together(
     queue: Queue,
     leads: bool,
 ) -> int:
-    """Does one thread's share of the jobs, each a round of the queue. Returns its visits."""
+    """Does one thread's share of the jobs, each a round of the queue. Returns its visits.
+
+    The leader first carries the opponent's range down the top of the tree. All threads then search
+    the parts. Last, the leader searches the top, and joins the parts' values.
+    `ranges` is [players, hands] flattened, as they are at the root.
+    """
     width = packed.width
     visits = 0
     step = work_queue.next_step(queue, leads, work_queue.START)
@@ -135,8 +159,8 @@ def _together(
             traversal.scatter(packed, tables, parts, stacks, job)
         elif not is_part or parts.reached[step.part]:
             root = signed(parts.root[step.part]) if is_part else 0
-            fixed = packed, tables, parts, passes, stacks, job
-            visits += traversal.traverse(*fixed, root, not is_part)
+            joins = not is_part
+            visits += traversal.traverse(packed, tables, parts, passes, stacks, job, root, joins)
             if is_part:
                 copy(stacks.value, ZERO, parts.value, at, width)
                 copy(stacks.best, ZERO, parts.best, at, width if len(job.strategy) else ZERO)
