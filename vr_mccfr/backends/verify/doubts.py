@@ -23,8 +23,10 @@ from vr_mccfr.games.facts import Facts, inspect
 from vr_mccfr.runtime import progress_bars
 
 _WRONG = "it was solved on a wrong model"  # Files store this start of a doubt, so it must stay.
-_SECONDS_A_HISTORY, _PYTHON_SECONDS_A_HISTORY = 1e-5, 5e-5  # to compare one, roughly
-_UNITS = ("years", 31_557_600), ("days", 86_400), ("hours", 3_600), ("minutes", 60)
+# Roughly what it takes to compare one history, in a C++ game and in a Python one.
+_SECONDS_A_HISTORY = 1e-5
+_PYTHON_SECONDS_A_HISTORY = 5e-5
+_SECONDS_IN = {"years": 31_557_600, "days": 86_400, "hours": 3_600, "minutes": 60, "seconds": 1}
 
 
 class RareRuleError(UnfitError):
@@ -126,16 +128,17 @@ def warn(facts: Facts, doubt: str | None, histories: int | None) -> None:
     elif doubt is None or histories is None:
         return
     else:
-        each = _PYTHON_SECONDS_A_HISTORY if facts.in_python else _SECONDS_A_HISTORY
+        seconds = _PYTHON_SECONDS_A_HISTORY if facts.in_python else _SECONDS_A_HISTORY
         message = (
             f"The figures for {facts.title} are unverified: {doubt}. A rare rule that breaks this "
             f"would make them wrong. verify=True compares all {histories:,} histories with the "
-            f"game, which takes roughly {_duration(each * histories)}."
+            f"game, which takes roughly {_duration(seconds * histories)}."
         )
     warnings.warn(message, UnverifiedWarning, stacklevel=4)
 
 
 def _compare(checks: Checks, limits: Limits) -> None:
+    """Compares every history. Raises `RareRuleError` for a wrong model if a walk should follow."""
     options = {
         "desc": "Verifying",
         "total": checks.histories,
@@ -146,19 +149,28 @@ def _compare(checks: Checks, limits: Limits) -> None:
         with progress_bars.PatientBar(forced=bool(limits.verify), **options) as bar:
             checks.compare(bar.advance_to)
     except side_by_side.ModelError as error:
-        walks = limits.nodes or DEFAULT_MAX_HISTORIES
-        if limits.may_walk and side_by_side.WALKABLE < checks.histories <= walks:
+        most_walked = limits.nodes or DEFAULT_MAX_HISTORIES
+        if limits.may_walk and side_by_side.WALKABLE < checks.histories <= most_walked:
             raise RareRuleError(str(error)) from None
         raise
 
 
 def _compares(checks: Checks, limits: Limits) -> bool:
+    """Whether to compare every history.
+
+    Unless `verify` decides, that is done in a small game, and in an unknown one of a size to walk.
+    """
     if limits.verify is not None:
         return limits.verify
-    walks = 0 if checks.known else limits.nodes or DEFAULT_MAX_HISTORIES
-    return checks.histories <= max(walks, side_by_side.WALKABLE)
+    if checks.histories <= side_by_side.WALKABLE:
+        return True
+    most_walked = limits.nodes or DEFAULT_MAX_HISTORIES
+    return not checks.known and checks.histories <= most_walked
 
 
 def _duration(seconds: float) -> str:
-    name, length = next((unit for unit in _UNITS if seconds >= 2 * unit[1]), ("seconds", 1))
-    return f"{seconds / length:,.0f} {name}" if seconds >= 2 else "a second"
+    """Returns a time in the largest unit of which it has at least two."""
+    for unit, length in _SECONDS_IN.items():
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return "a second"

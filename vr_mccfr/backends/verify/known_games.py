@@ -113,6 +113,7 @@ def fits_hands(game: pyspiel.Game) -> bool:
         return False
     if (poker := poker_parameters(game)) is None:
         return True
+    # At most one round may still have board cards to come.
     state = states.replay(full, history)
     dealt = sum(move.player == states.CHANCE for move in state.full_history())
     shown = max(dealt - 2 * poker["numHoleCards"], 0)
@@ -122,13 +123,17 @@ def fits_hands(game: pyspiel.Game) -> bool:
 
 def fits_graph(game: pyspiel.Game, follows_tensors: bool) -> bool:
     """Whether positions and information states follow from the game's observation strings alone."""
-    found = _entry(game, "graph")
-    return found is not None and found[0].follows_tensors(found[1]) == follows_tensors
+    entry = _entry(game, "graph")
+    if entry is None:
+        return False
+    known, parameters = entry
+    return known.follows_tensors(parameters) == follows_tensors
 
 
 def poker_parameters(game: pyspiel.Game) -> Parameters | None:
     """Returns `universal.rules` for OpenSpiel's own poker or a subgame of it, and else None."""
-    name, parameters = _identify(_start(game)[0])
+    full, _ = _start(game)
+    name, parameters = _identify(full)
     return parameters if name == universal.NAME else None
 
 
@@ -138,6 +143,7 @@ def _start(game: pyspiel.Game) -> tuple[pyspiel.Game, list[int]]:
 
 
 def _entry(game: pyspiel.Game, backend: str) -> tuple[Known, Parameters] | None:
+    """Returns the game's entry in `GAMES` and its parameters, if they fit this backend."""
     name, parameters = _identify(game)
     known = GAMES.get(name)
     if known is None or known.backend != backend or not known.admits(parameters):
@@ -145,7 +151,8 @@ def _entry(game: pyspiel.Game, backend: str) -> tuple[Known, Parameters] | None:
     # A later OpenSpiel may add a parameter. Its default keeps the game as it was reviewed.
     defaults = loading.unconverted(game).get_type().parameter_specification
     added = parameters.keys() - known.reviewed.split()
-    return (known, parameters) if all(parameters[n] == defaults.get(n) for n in added) else None
+    as_reviewed = all(parameters[new] == defaults.get(new) for new in added)
+    return (known, parameters) if as_reviewed else None
 
 
 def _identify(game: pyspiel.Game) -> tuple[str, Parameters]:

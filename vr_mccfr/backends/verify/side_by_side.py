@@ -1,4 +1,9 @@
-"""Checks an inferred model against pyspiel, by playing the same moves in both."""
+"""Checks an inferred model against pyspiel, by playing the same moves in both.
+
+At each history the model makes a `Claim`: who acts, which moves they have, which row they are in,
+or what is paid. An `Auditor` holds each claim to the game's state, at every history or along chosen
+lines. Across histories, it checks that rows and information states match one to one.
+"""
 
 import functools
 import math
@@ -21,6 +26,10 @@ WALKABLE = 100_000  # A game of so many histories is quick to compare at every o
 _LINES_A_RATING = 4  # for each player's best response, and for the policy itself
 _REPORT_EVERY = 4096  # histories
 _RECENT_ROWS = 200_000  # Beyond this many, the rows that were met move from dictionaries to arrays.
+# The relative errors that a claim may have.
+_PAYOFF_TOLERANCE = 1e-10
+_REACH_TOLERANCE = 1e-9
+_ZERO_TOLERANCE = 1e-13  # for a payoff near 0, relative to the game's unit if that is below 1
 
 # From a state, its player, the legal actions and whether they best respond, to probabilities.
 Play = Callable[[pyspiel.State, int, list[int], bool], list[float] | None]
@@ -138,14 +147,14 @@ class Auditor:
                 k = self._generator.randrange(len(moves))
                 self.play([*moves[:k], None, *moves[k + 1 :]])
                 if actors[k] in actors[k + 1 :]:
-                    j = actors.index(actors[k], k + 1)
-                    moves[k], moves[j] = moves[j], moves[k]
+                    next_turn = actors.index(actors[k], k + 1)
+                    moves[k], moves[next_turn] = moves[next_turn], moves[k]
                     self.play(moves)
 
     def _close(self, payoff: float, claimed: float) -> bool:
         """A payoff of 0 may be claimed as the rounded sum of larger terms."""
-        rounding = 1e-13 * min(self._facts.unit, 1.0)
-        return math.isclose(payoff, claimed, rel_tol=1e-10, abs_tol=rounding)
+        rounding = _ZERO_TOLERANCE * min(self._facts.unit, 1.0)
+        return math.isclose(payoff, claimed, rel_tol=_PAYOFF_TOLERANCE, abs_tol=rounding)
 
     def _after(self, state: pyspiel.State, place: Place, action: int) -> Place:
         try:
@@ -154,14 +163,18 @@ class Auditor:
             raise _differs(state, "the outcome", action, "none such", PayoffError) from None
 
     def _compare(self, state: pyspiel.State, place: Place, reach: float) -> dict[int, float]:
-        """Returns the actions that can follow, each with chance's share in its probability."""
+        """Compares one history, at which chance's counted moves have the probability `reach`.
+
+        Returns the actions that can follow, each with its factor in that reach.
+        """
         claim = self._model.claim(place)
         actor = states.actor(state)
         if actor != claim.actor:
             raise _differs(state, "the player", actor, claim.actor)
         if actor == TERMINAL:
-            if claim.chance is not None and not math.isclose(reach, claim.chance, rel_tol=1e-9):
-                raise _differs(state, "a probability of", reach, claim.chance, PayoffError)
+            chance = claim.chance
+            if chance is not None and not math.isclose(reach, chance, rel_tol=_REACH_TOLERANCE):
+                raise _differs(state, "a probability of", reach, chance, PayoffError)
             if list(state.returns()) != claim.payoffs:
                 payoffs = states.payoffs(state, self._facts.players)
                 if not all(map(self._close, payoffs, claim.payoffs)):
@@ -185,16 +198,21 @@ class _Pairing:
     """
 
     def __init__(self) -> None:
-        self._key_of: dict[int, int] = {}  # of the rows that were met lately
+        # The pairs of hashes that were met lately, both ways round.
+        self._key_of: dict[int, int] = {}
         self._row_of: dict[int, int] = {}
-        self._rows = self._keys = np.zeros(0, np.int64)  # [earlier rows] in the order of `_rows`
+        # [earlier pairs] in ascending order of `_rows`
+        self._rows = np.zeros(0, np.int64)
+        self._keys = np.zeros(0, np.int64)
 
     def add(self, row: Hashable, player: int, key: str) -> None:
+        """Notes a history's row and information state, and compares them with the recent pairs."""
         row_hash = hash(row)
         key_hash = hash((player, key))
-        if (known := self._key_of.get(row_hash)) == key_hash:
+        paired_key = self._key_of.get(row_hash)
+        if paired_key == key_hash:
             return
-        if known is not None:
+        if paired_key is not None:
             raise _finer(f"player {player}'s information state {errors.excerpt(key, 60)!r}")
         if key_hash in self._row_of:
             raise _coarser(f"player {player}'s information state {errors.excerpt(key, 60)!r}")
@@ -211,6 +229,7 @@ class _Pairing:
             raise _coarser("an information state")
 
     def _archive(self) -> None:
+        """Merges the recent pairs into the arrays. A row met before must have the same key."""
         rows = np.fromiter(self._key_of, np.int64)
         order = np.argsort(rows)
         rows = rows[order]
