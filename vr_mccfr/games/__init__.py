@@ -1,4 +1,20 @@
-"""What the solver needs to know about a pyspiel game, and no algorithm."""
+"""What the solver needs to know about a pyspiel game, and no algorithm.
+
+Start with `loading`, which turns a user's argument into a turn-based game, and `facts`, which
+inspects that game for the choice of a backend. This file holds a few short questions about a game.
+
+    states, keys    ask a state for its actions, chances and payoffs; name its information state
+    moves           reads moves as people type them, such as `call` or `bet 94`
+    probing/        learns from playouts how large a game is, and whether replays agree
+    identity/       tells whether two games are the same, and names a game in a file
+    deals/          the private deal with which a game opens
+    subgames/       games that start in the middle of another
+    poker/          cards, hand strength, ranges, bet sizes and spots
+    gambit/         reads `.efg` and `.nfg` files
+
+The other modules are small aids: for OpenSpiel's odd games (`faults`, `noise`), for games written
+in Python (`forwarding`, `observers`, `own_names`), and for the text of files (`decoding`).
+"""
 
 import math
 

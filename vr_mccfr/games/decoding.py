@@ -3,7 +3,9 @@
 import codecs
 import re
 
-# The wider marks come first, because they begin like the narrower ones.
+# A pattern for the first bytes of a file, and the encoding that it shows. Without a byte-order
+# mark, the zeros around the first character tell: a game's file begins with white space, a comment,
+# EFG, NFG or GAMEDEF. The wider encodings come first, because they begin like the narrower ones.
 _ENCODINGS = (
     (re.escape(codecs.BOM_UTF32_LE) + b"|" + re.escape(codecs.BOM_UTF32_BE), "utf-32"),
     (re.escape(codecs.BOM_UTF16_LE) + b"|" + re.escape(codecs.BOM_UTF16_BE), "utf-16"),

@@ -13,6 +13,8 @@ from vr_mccfr.games.identity import instances
 from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.probing import playouts, replays
 
+_MOST_PENDING = 16  # hidden moves of one turn that `_most_alike` counts, so that it fits a float
+
 
 @dataclasses.dataclass(frozen=True)
 class Facts:
@@ -40,22 +42,24 @@ class Facts:
     @functools.cached_property
     def size(self) -> playouts.SizeEstimate:
         """An estimate of the tree's size. That of a poker spot is counted, with no playout."""
-        if isinstance(game := self.game, SpotGame):
+        game = self.game
+        if isinstance(game, SpotGame):
             return playouts.SizeEstimate(
                 game.histories(), game.tree_size.sequences, has_chance=True
             )
         if not self.copyable:
             return playouts.UNKNOWN
         estimate = functools.partial(playouts.estimate_size, self._probed, self.users_code)
-        if replays.is_users_class(rules := loading.unconverted(game)):
-            return instances.remembered(rules, "size", estimate)
+        original = loading.unconverted(game)
+        if replays.is_users_class(original):
+            return instances.remembered(original, "size", estimate)
         return estimate()
 
     @functools.cached_property
     def play(self) -> playouts.Play:
         """What random play shows: imperfect recall, and some payoffs."""
         if isinstance(self.game, SpotGame) and self.custom_key is None:
-            return playouts.Play(False, [])
+            return playouts.Play(forgets=False, payoffs=[])
         return playouts.play(self._probed, self.key, self.size, self.users_code)
 
     @property
@@ -71,8 +75,8 @@ class Facts:
     @functools.cached_property
     def unit(self) -> float:
         """The size of the largest payoff in some playouts, or else of the declared bounds."""
-        seen = max((abs(payoff) for ending in self.play.payoffs for payoff in ending), default=0.0)
-        return seen or max(map(abs, self.payoff_bounds))
+        sizes = (abs(payoff) for ending in self.play.payoffs for payoff in ending)
+        return max(sizes, default=0.0) or max(map(abs, self.payoff_bounds))
 
     @property
     def unmodellable(self) -> str | None:
@@ -124,9 +128,13 @@ def inspect(game: pyspiel.Game, custom_key: KeyFunction | None = None) -> Facts:
 
 
 def _most_alike(game: pyspiel.Game) -> float:
-    """Where all is seen, only the others' pending moves of a simultaneous turn are hidden."""
+    """Returns a bound on the number of histories in one information state.
+
+    Under perfect information, only the moves that others have already chosen for a simultaneous
+    turn are hidden. Any other game gets an infinite bound.
+    """
     original = loading.unconverted(game)
     if not games.has_perfect_information(original):
         return math.inf
-    pending = 0 if original is game else min(game.num_players() - 1, 16)
+    pending = 0 if original is game else min(game.num_players() - 1, _MOST_PENDING)
     return float(own_names.ask(game, "num_distinct_actions")) ** pending

@@ -24,6 +24,7 @@ def of(game: pyspiel.Game) -> list[Fault]:
 
 
 def _faults(given: Mapping[str, Any]) -> Iterator[Fault]:
+    """Yields the faults of one game's parameters, among which is its `name`."""
     name = given.get("name")
     if name == universal.NAME and given.get("potSize", 0) > 0:
         yield Fault(
@@ -40,12 +41,14 @@ def _faults(given: Mapping[str, Any]) -> Iterator[Fault]:
             "the betting is limit.",
             playable=not any(universal.entries({"numRounds": 2, **given}, "maxRaises")),
         )
-    if name == "goofspiel" and given.get("num_turns") == given.get("num_cards", 13) - 1 > 0:
-        yield Fault(
-            "OpenSpiel's goofspiel never ends if num_turns is one below num_cards, since it plays "
-            "the last card by itself. Leave num_turns out, or lower it.",
-            playable=False,
-        )
+    if name == "goofspiel":
+        all_but_one = given.get("num_cards", 13) - 1
+        if all_but_one > 0 and given.get("num_turns") == all_but_one:
+            yield Fault(
+                "OpenSpiel's goofspiel never ends if num_turns is one below num_cards, since it "
+                "plays the last card by itself. Leave num_turns out, or lower it.",
+                playable=False,
+            )
     players = given.get("players", 2)
     if name == "leduc_poker" and given.get("starting_player", 0) not in range(players):
         yield Fault(f"starting_player must be from 0 to {players - 1}.", playable=False)

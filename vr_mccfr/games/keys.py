@@ -1,4 +1,8 @@
-"""How states are grouped into information states."""
+"""How states are grouped into information states.
+
+A *key* is the string that names an information state, and a key function gives it for a state and a
+player. Most games have such strings. For the others, the history serves or the user gives a key.
+"""
 
 import pyspiel
 
@@ -35,7 +39,8 @@ def own_key(game: pyspiel.Game) -> KeyFunction | None:
     original = loading.unconverted(game)
     if not games.has_perfect_information(original):
         # A Python game may have strings and not declare them.
-        return _any_string if replays.is_python(game) and _answers(game, False) else None
+        has_strings = replays.is_python(game) and _answers(game, everyone=False)
+        return _any_string if has_strings else None
     if original is not game:
         return _history_before_this_turn
     return _history if replays.is_replayable(game) else _history_and_state
@@ -53,11 +58,14 @@ def observation_function(game: pyspiel.Game) -> KeyFunction | None:
         return None
     if not replays.is_python(game):
         return _string
-    return _string_if_any if _answers(game, True) else None
+    return _string_if_any if _answers(game, everyone=True) else None
 
 
 def tensor_key(state: pyspiel.State, player: int) -> str:
-    """Names an information state by the entries of its tensor that are not 0."""
+    """Names an information state by the entries of its tensor that are not 0.
+
+    The tensor [0, 1, 0, 0.5] has the key "1 3=0.5".
+    """
     pairs = enumerate(state.information_state_tensor(player))
     return " ".join(str(k) if value == 1 else f"{k}={value!r}" for k, value in pairs if value)
 
@@ -72,6 +80,7 @@ def _any_string(state: pyspiel.State, player: int) -> str:
 
 
 def _string_if_any(state: pyspiel.State, player: int) -> str:
+    """The key is empty where the game fails to describe a player who does not act."""
     try:
         return _any_string(state, player)
     except Exception:
@@ -83,11 +92,15 @@ def _string_if_any(state: pyspiel.State, player: int) -> str:
 def _answers(game: pyspiel.Game, everyone: bool) -> bool:
     """Whether the first decision has a string for the player who acts, or for everyone."""
     state = game.new_initial_state()
-    while (found := states.choices(state))[0] == states.CHANCE:
-        state.apply_action(found[1][0])
+    actor, actions = states.choices(state)
+    while actor == states.CHANCE:
+        state.apply_action(actions[0])
+        actor, actions = states.choices(state)
     try:
         with errors.muted_open_spiel():
-            for player in range(game.num_players()) if everyone else [max(found[0], 0)]:
+            # If the game ends without a decision, player 0 stands in for the actor.
+            players = range(game.num_players()) if everyone else [max(actor, 0)]
+            for player in players:
                 state.information_state_string(player)
     except Exception:  # Whatever the game's own code raises.
         return False

@@ -23,9 +23,9 @@ from vr_mccfr.runtime import errors
 GameLike: TypeAlias = pyspiel.Game | str | os.PathLike[str]
 
 _Dynamics = pyspiel.GameType.Dynamics
-_LONGEST_STRING = 1_000_000
-_MOST_WRAPPERS = 100
-_GENERATOR_MARK = "\n[GameRNGState]\n"
+_LONGEST_STRING = 1_000_000  # characters in a game string
+_MOST_WRAPPERS = 100  # opening parentheses in a game string
+_GENERATOR_MARK = "\n[GameRNGState]\n"  # In a serialized game, its generator's state follows this.
 
 
 def load(game: GameLike, players: int | None = None, *, stored: bool = False) -> pyspiel.Game:
@@ -56,7 +56,8 @@ def load(game: GameLike, players: int | None = None, *, stored: bool = False) ->
             "needs a game whose states answer legal_actions()."
         )
     if noise.is_added(loaded) and not games.is_sampled_stochastic(loaded):
-        noise.fix(loaded := turn_based(loaded))
+        loaded = turn_based(loaded)
+        noise.fix(loaded)
     return turn_based(loaded)
 
 
@@ -97,9 +98,14 @@ def private_copy(game: pyspiel.Game, seed: int) -> pyspiel.Game:
         twin = pyspiel.load_game(name, parameters)
         if type(twin) is not type(game) or instances.arguments(twin) != instances.arguments(game):
             return game
-    entropy = np.random.SeedSequence([seed, parameters["rng_seed"] % 2**32])
-    parameters["rng_seed"] = int(entropy.generate_state(1)[0] >> 2)
+    parameters["rng_seed"] = _mixed_seed(seed, parameters["rng_seed"])
     return pyspiel.load_game(name, parameters)
+
+
+def _mixed_seed(solver_seed: int, game_seed: int) -> int:
+    """Returns a seed that depends on both. It has 30 bits, and so fits a C++ `int`."""
+    entropy = np.random.SeedSequence([solver_seed, game_seed % 2**32])  # It takes no negatives.
+    return int(entropy.generate_state(1)[0] >> 2)
 
 
 def generator_state(game: pyspiel.Game) -> str:
@@ -152,17 +158,17 @@ def _as_game(game: GameLike, players: int | None) -> pyspiel.Game:
 
 
 def _from_string(text: str, players: int | None) -> pyspiel.Game:
+    """Loads a game string, or the file whose path the text is."""
     if len(text) > _LONGEST_STRING or text.count("(") > _MOST_WRAPPERS:
         raise ValueError(
             f"The game string {errors.excerpt(text, 60)!r} is too long. It may have "
             f"{_LONGEST_STRING:,} characters and {_MOST_WRAPPERS} opening parentheses."
         )
-    if found := re.fullmatch(r"[en]fg_game\(filename=(.*)\)", text):
-        return gambit.read(found[1])
+    if gambit_file := re.fullmatch(r"[en]fg_game\(filename=(.*)\)", text):
+        return gambit.read(gambit_file[1])
     name = text.partition("(")[0]
-    if text.lower().endswith((*gambit.SUFFIXES, acpc.SUFFIX)) or (
-        _is_unknown(name) and os.path.isfile(os.path.expanduser(text))
-    ):
+    has_suffix = text.lower().endswith((*gambit.SUFFIXES, acpc.SUFFIX))
+    if has_suffix or (_is_unknown(name) and os.path.isfile(os.path.expanduser(text))):
         return _from_file(text)
     game = _registered(name, text, lambda: pyspiel.game_parameters_from_string(text), players)
     if name not in universal.NAMED_GAMES:
@@ -180,27 +186,41 @@ def _from_file(path: str | os.PathLike[str]) -> pyspiel.Game:
 def _registered(
     name: str, text: str, parse: Callable[[], dict[str, Any]], players: int | None = None
 ) -> pyspiel.Game:
+    """Loads a game from OpenSpiel's registry, and turns its failures into helpful errors.
+
+    Args:
+        name: the game's short name, or one of `universal.NAMED_GAMES`.
+        text: what the user wrote, for messages.
+        parse: gives the parameters, with the `name`. It is called where its errors are caught.
+        players: their number, which is used if the parameters leave it open.
+    """
     if "python_" in text or _is_unknown(name):
         with contextlib.suppress(ImportError):
             importlib.import_module("open_spiel.python.games")  # registers the Python games
     if _is_unknown(name):
         raise errors.unknown("game", errors.excerpt(name, 80), _names())
-    known = _registry()[universal.NAME if name in universal.NAMED_GAMES else name]
+    kind = _registry()[universal.NAME if name in universal.NAMED_GAMES else name]
     try:
         with errors.muted_open_spiel():
             parameters = _prepared(parse())
-            count = {"players", "numPlayers", "num_players"} & known.parameter_specification.keys()
-            if players is not None and count and not count & parameters.keys():
-                parameters[count.pop()] = players
+            if players is not None:
+                _set_players(parameters, kind, players)
             _check_poker(parameters, text)
             return pyspiel.load_game(parameters.pop("name"), parameters)
     except (pyspiel.SpielError, IndexError, KeyError, TypeError) as error:
         raise ValueError(
             f"OpenSpiel cannot load {errors.excerpt(text)!r}: {errors.excerpt(error)} "
-            f"(Write it as {name}(name=value,...) with {known.min_num_players} to "
-            f"{known.max_num_players} players. Parameters: "
-            f"{', '.join(known.parameter_specification) or 'none'}.)"
+            f"(Write it as {name}(name=value,...) with {kind.min_num_players} to "
+            f"{kind.max_num_players} players. Parameters: "
+            f"{', '.join(kind.parameter_specification) or 'none'}.)"
         ) from None
+
+
+def _set_players(parameters: dict[str, Any], kind: pyspiel.GameType, players: int) -> None:
+    """Sets the number of players, if the game has a parameter for it that is not yet given."""
+    spellings = {"players", "numPlayers", "num_players"} & kind.parameter_specification.keys()
+    if spellings and spellings.isdisjoint(parameters):
+        parameters[spellings.pop()] = players
 
 
 def _prepared(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -230,6 +250,7 @@ def _prepared(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_poker(parameters: dict[str, Any], text: str) -> None:
+    """Refuses parameters that would crash `universal_poker`, inside any wrappers too."""
     if parameters.get("name") == universal.NAME:
         try:
             universal.check_parameters(parameters)

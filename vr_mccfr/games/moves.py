@@ -12,7 +12,8 @@ from vr_mccfr.runtime import errors
 _PREFIX = re.compile(r"player=-?\d+ move=(?:Deal (?=\w))?")
 _POKER_GAMES = ("kuhn_poker", "leduc_poker", "universal_poker", "poker_spot")
 _SUIT_LETTERS = str.maketrans("♣♦♥♠♧♢♡♤", "cdhscdhs", "\ufe0f")
-_SIZED = re.compile(r"(?:bet|raise|b|r)(\d*)")
+_SIZED = re.compile(r"(?:bet|raise|b|r)(\d*)")  # a bet or a raise, with its size if it has one
+_KUHN_BET = 1  # the action's number
 
 
 def short_name(state: pyspiel.State, action: int) -> str:
@@ -40,15 +41,16 @@ def find(state: pyspiel.State, typed: int | str, *, by_number: bool = True) -> i
     if by_number and text in map(str, actions):
         return int(text)
     names = dict(zip(actions, _full_names(state, actions), strict=True))
+    # The strictest reading that fits any move decides.
     fitting = next(filter(None, _readings(state, names, text)), [])
     if len(fitting) == 1:
         return fitting[0]
-    listed = ", ".join(
-        f"{action} ({_shortened(names[action])})" if by_number else _shortened(names[action])
-        for action in fitting or actions
-    )
+    offered = []
+    for action in fitting or actions:
+        name = _shortened(names[action])
+        offered.append(f"{action} ({name})" if by_number else name)
     shown = errors.excerpt(repr(typed), 80)
-    listed = errors.excerpt(listed, 500)
+    listed = errors.excerpt(", ".join(offered), 500)
     if fitting:
         raise ValueError(
             f"{shown} fits {len(fitting)} moves {states.where(state)}: {listed}. Say which one."
@@ -92,7 +94,11 @@ def _readings(state: pyspiel.State, names: dict[int, str], text: str) -> Iterato
 
 
 def _plain(name: str) -> str:
-    """A name in lower case, without the spaces and marks that only part one word from the next."""
+    """A name in lower case, without the spaces and marks that only part one word from the next.
+
+    `All-in` becomes `allin`, and `bet:94` becomes `bet94`. A dash before a digit may be a sign, so
+    it stays.
+    """
     return re.sub(r"(?<=[a-z])[ :_-]+(?=[a-z])|(?<=[a-z])[ :_]+(?=\d)", "", name.lower())
 
 
@@ -102,31 +108,41 @@ def _cards(name: str) -> list[str]:
 
 
 def _by_poker_word(state: pyspiel.State, names: dict[int, str], word: str) -> list[int]:
-    """The actions that a word of poker means. `names` has the plain name of each legal one."""
+    """The actions that a word of poker means. `names` has the plain name of each legal one.
+
+    Kuhn poker has only `pass` and `bet`. Facing a bet they mean fold and call, and otherwise they
+    mean check and bet.
+    """
 
     def named(*wanted: str) -> list[int]:
         return [action for action, name in names.items() if name in wanted]
 
     kuhn = bool(named("pass"))
-    facing_bet = (
-        1 in states.history(state)[state.get_game().num_players() :]
-        if kuhn
-        else bool(named("fold"))
-    )
+    if kuhn:
+        after_deal = states.history(state)[state.get_game().num_players() :]
+        facing_bet = _KUHN_BET in after_deal
+    else:
+        facing_bet = bool(named("fold"))
     if word in ("check", "x", "k"):
         return [] if facing_bet else named("check", "call", "pass")
     if word in ("call", "c"):
         return named("bet") if kuhn and facing_bet else named("check", "call")
     if word in ("fold", "f"):
         return named("fold", "pass") if facing_bet else []
-    sized = {a: found[1] for a, name in names.items() if (found := _SIZED.fullmatch(name))}
+    bet_sizes = {}  # of each bet or raise, as digits; "" where its name has none
+    for action, name in names.items():
+        if bet := _SIZED.fullmatch(name):
+            bet_sizes[action] = bet[1]
     if word in ("allin", "a", "shove", "jam"):
         if own_names.our(state, "all_in_action", None):
             return [action for action in names if action == state.all_in_action()]
         # Where every size is a move, the largest is all-in.
-        return named("allin") or [action for action, size in sized.items() if size][-1:]
+        with_size = [action for action, size in bet_sizes.items() if size]
+        return named("allin") or with_size[-1:]
     if word == "pot" and named("allin"):
         return named("bet")
-    if (asked := _SIZED.fullmatch(word.replace("raiseto", "raise"))) and not (kuhn and facing_bet):
-        return [action for action, size in sized.items() if asked[1] in ("", size)]
-    return []
+    asked = _SIZED.fullmatch(word.replace("raiseto", "raise"))
+    if not asked or (kuhn and facing_bet):
+        return []
+    asked_size = asked[1]  # Without one, every bet fits.
+    return [action for action, size in bet_sizes.items() if asked_size in ("", size)]

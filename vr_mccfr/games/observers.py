@@ -13,6 +13,10 @@ class Observer:
         game: the game whose tensors are offered. For a subgame that is its full game.
         kind: OpenSpiel's request. With perfect recall it asks for information states.
         params: must be empty.
+
+    Attributes:
+        tensor: [entries] what `set_from` last wrote. It is None if the game has no such tensor.
+        dict: the same memory in the game's own shape, under the name of what was requested.
     """
 
     def __init__(

@@ -16,8 +16,9 @@ class Ours:
 
 def ask(owner: pyspiel.Game | pyspiel.State, method: str, *arguments: Any) -> Any:
     """Calls a method of a game or a state, or OpenSpiel's own where an attribute hides it."""
-    if callable(found := getattr(owner, method)):
-        return found(*arguments)
+    attribute = getattr(owner, method)
+    if callable(attribute):
+        return attribute(*arguments)
     base = pyspiel.State if isinstance(owner, pyspiel.State) else pyspiel.Game
     return getattr(base, method)(owner, *arguments)
 

@@ -169,7 +169,7 @@ def histories(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, int]]:
         yield state, player
         if player == CHANCE and impossible:
             actions = state.legal_actions()
-        for action in actions[:0:-1]:
+        for action in actions[:0:-1]:  # all but the first, backwards, so that they pop in order
             stack.append(state.child(action))
         if actions:  # The state lives on in its first child, since some point into their parents.
             state.apply_action(actions[0])
@@ -182,17 +182,24 @@ def in_game(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.St
     The related games are its simultaneous form, its full game and its subgames. The result is None
     if the state lies outside a subgame or a poker spot.
     """
-    if (own := own_names.our(game, "own_state", None)) is not None:
-        return own(state, player)
+    translate = own_names.our(game, "own_state", None)
+    if translate is not None:
+        return translate(state, player)
     state = own_names.full_state(state)
     if state is None:
         return None
-    wrapped = [each.get_type().short_name == WRAPPER for each in (game, state.get_game())]
-    return _in_turns(game, state, player) if wrapped == [True, False] else state
+    wants_turns = game.get_type().short_name == WRAPPER
+    has_turns = state.get_game().get_type().short_name == WRAPPER
+    return _in_turns(game, state, player) if wants_turns and not has_turns else state
 
 
 def _in_turns(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.State:
-    """The state of the turn-based `game` where `player` chooses at a state of the original game."""
+    """The state of the turn-based `game` where `player` chooses at a state of the original game.
+
+    The history is replayed in both games. It has a move of every player for a simultaneous turn,
+    whereas the turn-based game passes over those who have no legal action. In the last turn, the
+    players who choose before `player` take their first action.
+    """
     original = state.get_game().new_initial_state()
     converted = game.new_initial_state()
     moves = history(state)[len(history(original)) :]
@@ -206,8 +213,9 @@ def _in_turns(game: pyspiel.Game, state: pyspiel.State, player: int) -> pyspiel.
                     converted.apply_action(move)
             original.apply_actions(turn)
         else:
-            converted.apply_action(moves[0])
-            original.apply_action(moves.pop(0))
+            move = moves.pop(0)
+            converted.apply_action(move)
+            original.apply_action(move)
     while 0 <= converted.current_player() < player:  # The player does not see these.
         converted.apply_action(converted.legal_actions()[0])
     return converted

@@ -1,4 +1,9 @@
-"""Telling games apart by playing them, since two games can have one name."""
+"""Telling games apart by playing them, since two games can have one name.
+
+Seeded playouts give a game a fingerprint. The actors, actions and information states that they meet
+go into a digest. Probabilities and payoffs go into sums with random weights, which can be compared
+up to rounding.
+"""
 
 import collections
 import hashlib
@@ -21,9 +26,12 @@ _WORK = 10_000  # moves made, and a tenth for each move that is listed
 # *brief*, and its record says so.
 _BRIEF_WORK = 300
 _MANY_ENDINGS = 1_000
-_LONGEST = 1_000
-_VAST = 1e30
-_IMPOSSIBLE = 1e-12
+_LONGEST = 1_000  # moves in one playout
+_VAST = 1e30  # endings; a playout that suggests more may stop
+_IMPOSSIBLE = 1e-12  # Chance's outcomes count only above this probability.
+# Some numbers are stored as a list of two sums: with random weights, and of their magnitudes.
+_WEIGHTED = 0
+_MAGNITUDE = 1
 
 
 def observe(game: pyspiel.Game, like: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -37,10 +45,11 @@ def observe(game: pyspiel.Game, like: Mapping[str, Any] | None = None) -> dict[s
     if "behaviour" not in notes:
         bounds = own_names.ask(game, "min_utility"), own_names.ask(game, "max_utility")
         earlier = like and like["play"]
+        may_be_brief = not earlier or "brief" in earlier  # A full play is compared with a full one.
         notes["behaviour"] = {
             "size": [game.num_players(), own_names.ask(game, "num_distinct_actions")],
             "bounds": [bound if math.isfinite(bound) else None for bound in bounds],
-            "play": _repeatable_play(game, original, not earlier or "brief" in earlier),
+            "play": _repeatable_play(game, original, may_be_brief),
         }
     return dict(notes["behaviour"])
 
@@ -52,11 +61,14 @@ def agree(saved: Mapping[str, Any], found: Mapping[str, Any]) -> bool:
     one = saved["play"]
     other = found["play"]
     if one is None or other is None:
-        return one is None
-    return one["moves"] == other["moves"] and all(
-        abs(one[name][0] - other[name][0]) <= payoffs.ROUNDING * one[name][1]
-        for name in ("chance", "payoffs")
-    )
+        return one is None  # Where no play was saved, there is nothing to contradict.
+    if one["moves"] != other["moves"]:
+        return False
+    return all(_sums_agree(one[name], other[name]) for name in ("chance", "payoffs"))
+
+
+def _sums_agree(saved: list[float], found: list[float]) -> bool:
+    return abs(saved[_WEIGHTED] - found[_WEIGHTED]) <= payoffs.ROUNDING * saved[_MAGNITUDE]
 
 
 def _repeatable_play(
@@ -83,8 +95,12 @@ def _repeatable_play(
 class _Play:
     """Playouts that never repeat a history, so that they cover a small game whole.
 
-    No state is copied, which some games cannot do. Unless `to_the_end`, each stops once the game
-    proves vast, because the score of such a game can take a search.
+    The first playout starts at the root. Each move leaves a *fork* behind if other actions remain
+    untried there. Each later playout replays the history of the oldest fork, takes one of those
+    actions, and plays on at random. This goes on until no fork or no work is left.
+
+    No state is copied, which some games cannot do. Unless `to_the_end`, each playout stops once the
+    game proves vast, because the score of such a game can take a search.
     """
 
     def __init__(self, game: pyspiel.Game, to_the_end: bool, may_be_brief: bool) -> None:
@@ -108,24 +124,29 @@ class _Play:
     def summary(self) -> dict[str, Any]:
         """A digest of what is discrete. Numbers are summed, since a digest forgives no rounding."""
         summary = {"moves": self._digest.hexdigest()[:32], **self._sums}
-        return summary | {"brief": True} if self._forks and self._is_brief() else summary
+        if self._forks and self._is_brief():
+            return summary | {"brief": True}
+        return summary
 
     def _is_brief(self) -> bool:
         return self._may_be_brief and self._widest > _MANY_ENDINGS
 
     def _openings(self) -> Iterator[list[int]]:
+        """Yields the history from which each playout starts."""
         yield []
         while self._forks and self._work < (_BRIEF_WORK if self._is_brief() else _WORK):
             yield self._branch(*self._forks.popleft())
 
     def _branch(self, history: list[int], actions: list[int]) -> list[int]:
+        """Returns the history with one of the actions added. The others are left as a fork."""
         action = actions.pop(int(self._generator.random() * len(actions)))
         if actions:
             self._forks.append((history, actions))
         return [*history, action]
 
     def _play_on(self, state: pyspiel.State, history: list[int]) -> None:
-        width = 1.0
+        """Plays on at random, and adds all that it meets to the digest and the sums."""
+        width = 1.0  # the number of endings, if all histories branch as these do
         while not state.is_terminal():
             player = int(state.current_player())
             key = ""
@@ -138,7 +159,8 @@ class _Play:
                 key = state.information_state_string(player) if self._strings else ""
             self._digest.update(f"{player} {actions} {key}\n".encode(errors="backslashreplace"))
             self._work += 1 + len(actions) / 10
-            if (width := width * len(actions)) > self._vast or len(history) >= _LONGEST:
+            width *= len(actions)
+            if width > self._vast or len(history) >= _LONGEST:
                 break
             history = self._branch(history, actions)
             state.apply_action(history[-1])
@@ -150,5 +172,6 @@ class _Play:
         """Keeps a sum with random weights, and the sum of magnitudes that scales its error."""
         sums = self._sums[name]
         for value in filter(math.isfinite, map(float, values)):
-            sums[0] += value * (2 * self._generator.random() - 1)
-            sums[1] += abs(value)
+            weight = 2 * self._generator.random() - 1
+            sums[_WEIGHTED] += value * weight
+            sums[_MAGNITUDE] += abs(value)

@@ -14,8 +14,8 @@ import pyspiel
 _KINDS = (random.Random, np.random.RandomState, np.random.Generator)
 # A generator of one of those kinds, or the module `random` or `numpy.random` itself.
 Generator = Any
-_DEPTH = 3  # game.dealer.generators[0]
-_WIDTH = 200  # A longer collection is data.
+_DEPTH = 3  # steps from a game to a generator, as in game.dealer.generators[0]
+_WIDTH = 200  # items in a collection that is searched; a longer one is data
 
 
 def owned(game: pyspiel.Game) -> dict[str, Generator]:
@@ -24,6 +24,7 @@ def owned(game: pyspiel.Game) -> dict[str, Generator]:
 
 
 def _search(value: object, path: str, depth: int) -> Iterator[tuple[str, Generator]]:
+    """Yields the generators within `depth` attributes or items of a value, each with its path."""
     if isinstance(value, _KINDS):
         if not isinstance(value, random.SystemRandom):  # It has no state.
             yield path, value
@@ -64,16 +65,20 @@ def write(generators: Mapping[str, Generator], states: Mapping[str, Any]) -> Non
         elif hasattr(generator, "set_state"):
             generator.set_state(state)
         else:
+            # This is `random`'s version, its words and a spare Gaussian. JSON has made lists of
+            # the tuples that it needs.
             generator.setstate((state[0], tuple(state[1]), state[2]))
 
 
 def within_reach(game: pyspiel.Game) -> dict[str, Generator]:
     """Returns the global generators, the game's own, and those of its classes and their modules."""
     generators = {"random": random, "numpy": np.random} | owned(game)
-    for k, base in enumerate(type(game).__mro__):
-        for j, holder in enumerate((base, sys.modules.get(base.__module__))):
+    for class_number, base in enumerate(type(game).__mro__):
+        module = sys.modules.get(base.__module__)
+        for holder_number, holder in enumerate((base, module)):
             for name, value in list(getattr(holder, "__dict__", {}).items()):
-                generators.update(_search(value, f"{k}.{j}.{name}", 0))
+                path = f"{class_number}.{holder_number}.{name}"
+                generators.update(_search(value, path, depth=0))
     return generators
 
 

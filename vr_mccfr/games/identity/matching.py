@@ -16,6 +16,7 @@ from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.probing import replays
 from vr_mccfr.runtime import errors
 
+# Two games are compared along so many random lines, of at most so many moves each.
 _PLAYOUTS = 20
 _STEPS = 50
 
@@ -26,13 +27,14 @@ def check_policy(game: pyspiel.Game, policy: object, name: str) -> None:
     A policy that knows no state of the game would play uniformly, with no sign of a mistake. A
     game, its subgames and its simultaneous form count as one. `name` is the user's word for it.
     """
-    theirs = getattr(policy, "game", None)
-    if not isinstance(theirs, pyspiel.Game):
+    policy_game = getattr(policy, "game", None)
+    if not isinstance(policy_game, pyspiel.Game):
         return
-    first, second = (own_names.full_game(each) for each in (theirs, game))
-    if not _same_rules(first, second) or _lie_apart(theirs, game):
+    first = own_names.full_game(policy_game)
+    second = own_names.full_game(game)
+    if not _same_rules(first, second) or _lie_apart(policy_game, game):
         raise ValueError(
-            f"{name} is a policy for {loading.title(loading.unconverted(theirs))}, not for "
+            f"{name} is a policy for {loading.title(loading.unconverted(policy_game))}, not for "
             f"{loading.title(game)}{_difference(first, second)}. Pass one for this game."
         )
 
@@ -42,28 +44,34 @@ def hands_lacking(game: pyspiel.Game, policy: object, player: int) -> str:
 
     The policy must have passed `check_policy`. The text is empty if it lacks none.
     """
-    theirs = getattr(policy, "game", None)
-    if not isinstance(theirs, own_names.Ours):
+    policy_game = getattr(policy, "game", None)
+    if not isinstance(policy_game, own_names.Ours):
         return ""
     with contextlib.suppress(reading.NotPokerError):
-        here = reading.read(game)
-        there = reading.read(theirs)
-        board = (*here.board, *there.board)
-        known = there.masks[player][there.partners(player, there.board) >= 0]
-        lacking = (here.partners(player, board) >= 0) & ~np.isin(here.masks[player], known)
-        names = [hand_name(hand, here.deck) for hand in here.hands[player][lacking][::-1]]
-        return errors.excerpt(", ".join(names), 60)
-    if (weights := own_names.our(theirs, "weights", None)) is None:
+        return _poker_hands_lacking(reading.read(game), reading.read(policy_game), player)
+    # Outside poker the hands have no names, so they are counted.
+    policy_weights = own_names.our(policy_game, "weights", None)
+    if policy_weights is None:
         return ""
-    possible = own_names.our(theirs, "start", None).possible
-    held = own_names.our(game, "weights", possible)[player] > 0
-    count = np.count_nonzero(held & possible[player] & (weights[player] == 0))
+    possible = own_names.our(policy_game, "start", None).possible
+    in_range = own_names.our(game, "weights", possible)[player] > 0
+    count = np.count_nonzero(in_range & possible[player] & (policy_weights[player] == 0))
     return f"{count:,} of the hands" if count else ""
+
+
+def _poker_hands_lacking(played: reading.Poker, solved: reading.Poker, player: int) -> str:
+    """Names the hands that `played` can deal beside both boards, and that `solved` never deals."""
+    solved_masks = solved.masks[player][solved.partners(player, solved.board) >= 0]
+    can_occur = played.partners(player, (*played.board, *solved.board)) >= 0  # [hands]
+    lacking = played.hands[player][can_occur & ~np.isin(played.masks[player], solved_masks)]
+    names = [hand_name(hand, played.deck) for hand in lacking[::-1]]
+    return errors.excerpt(", ".join(names), 60)
 
 
 def _same_rules(first: pyspiel.Game, second: pyspiel.Game) -> bool:
     """Outside poker the payoffs may differ, so that a strategy can be tried in a variant."""
-    one, other = map(loading.unconverted, (first, second))
+    one = loading.unconverted(first)
+    other = loading.unconverted(second)
     if one is other:
         return True
     if _outline(one) != _outline(other):
@@ -72,9 +80,10 @@ def _same_rules(first: pyspiel.Game, second: pyspiel.Game) -> bool:
         return one.plays_like(other)
     if universal.is_universal_poker(one) and universal.is_universal_poker(other):
         return universal.rules(one) == universal.rules(other)
-    coded = instances.has_python_class(one) or instances.has_python_class(other)
-    if not coded and one.get_parameters() == other.get_parameters() != {}:
-        return True
+    if not (instances.has_python_class(one) or instances.has_python_class(other)):
+        parameters = one.get_parameters()
+        if parameters and parameters == other.get_parameters():
+            return True
     return _look_alike(loading.turn_based(first), loading.turn_based(second))
 
 
@@ -90,24 +99,28 @@ def _look_alike(first: pyspiel.Game, second: pyspiel.Game) -> bool:
     """False if playouts show the acting player other actions, or another information state."""
     one_key = keys.own_key(first)
     other_key = keys.own_key(second)
-    if not (
-        one_key and other_key and replays.is_replayable(first) and replays.is_replayable(second)
-    ):
+    if not (one_key and other_key):
+        return True
+    if not (replays.is_replayable(first) and replays.is_replayable(second)):
         return True
     generator = random.Random(0)
     for _ in range(_PLAYOUTS):
         one = first.new_initial_state()
         other = second.new_initial_state()
         for _ in range(_STEPS):
-            (actor, actions) = states.choices(one)
-            (other_actor, offered) = states.choices(other)
-            if actor != other_actor or (
-                actor >= 0 and (actions, one_key(one, actor)) != (offered, other_key(other, actor))
-            ):
+            actor, actions = states.choices(one)
+            other_actor, other_actions = states.choices(other)
+            if actor != other_actor:
                 return False
-            if not (shared := sorted(set(actions).intersection(offered))):
+            if actor >= 0:
+                same_info_state = one_key(one, actor) == other_key(other, actor)
+                if actions != other_actions or not same_info_state:
+                    return False
+            shared = sorted(set(actions).intersection(other_actions))
+            if not shared:
                 break
-            one.apply_action(action := generator.choice(shared))
+            action = generator.choice(shared)
+            one.apply_action(action)
             other.apply_action(action)
     return True
 
@@ -116,7 +129,8 @@ def _lie_apart(first: pyspiel.Game, second: pyspiel.Game) -> bool:
     """Whether both are subgames, and each starts after a public move that the other does not."""
     if any(own_names.full_game(game) is game for game in (first, second)):
         return False
-    one, other = (collections.Counter(game.start.public) for game in (first, second))
+    one = collections.Counter(first.start.public)
+    other = collections.Counter(second.start.public)
     return bool(one - other and other - one)
 
 
@@ -125,7 +139,8 @@ def _difference(first: pyspiel.Game, second: pyspiel.Game) -> str:
     one: Mapping[str, object]
     other: Mapping[str, object]
     if isinstance(first, SpotGame) and isinstance(second, SpotGame):
-        one, other = ({**game.arguments(), "ranges": None} for game in (first, second))
+        one = first.arguments() | {"ranges": None}
+        other = second.arguments() | {"ranges": None}
     elif universal.is_universal_poker(first) and universal.is_universal_poker(second):
         one = universal.rules(first)
         other = universal.rules(second)

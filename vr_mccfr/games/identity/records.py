@@ -1,4 +1,10 @@
-"""Naming a game in a file or a pickle, and getting the same game back."""
+"""Naming a game in a file or a pickle, and getting the same game back.
+
+`describe` makes a game's *record*, and `rebuild` gets the game from it. Every record has the game's
+`name`, `string` and `parameters`. A game that is only data, which is one of `KINDS`, is stored
+whole under one more field. Any other game is loaded by its name or passed in by the user, so its
+record holds its `behaviour` in playouts, by which a namesake is told from it.
+"""
 
 import contextlib
 import copyreg
@@ -56,7 +62,8 @@ def _same_subgame(saved: Record, found: Record, origin: str) -> bool:
 
 
 def _unpickle_subgame(full_game: Call, moves: list[int], ranges: list[list[float]]) -> Subgame:
-    return subgames.restore(full_game[0](*full_game[1]), moves, ranges)
+    make, arguments = full_game
+    return subgames.restore(make(*arguments), moves, ranges)
 
 
 def _pickle_subgame(game: Subgame) -> Call:
@@ -72,41 +79,47 @@ def _build_spot(record: Record, origin: str) -> SpotGame:
 
 
 def _same_spot(saved: Record, found: Record, origin: str) -> bool:
-    first, second = (_build_spot(record, origin) for record in (saved, found))
+    first = _build_spot(saved, origin)
+    second = _build_spot(found, origin)
     return first.plays_like(second) and first.has_ranges_of(second)
 
 
 KINDS = (
     Kind(
-        "subgame",
-        lambda game: isinstance(game, Subgame),
-        _store_subgame,
-        _build_subgame,
-        _same_subgame,
+        field="subgame",
+        matches=lambda game: isinstance(game, Subgame),
+        store=_store_subgame,
+        build=_build_subgame,
+        same=_same_subgame,
     ),
     Kind(
-        "spot",
-        lambda game: isinstance(game, SpotGame),
-        lambda game, _: {"spot": game.arguments()},
-        _build_spot,
-        _same_spot,
+        field="spot",
+        matches=lambda game: isinstance(game, SpotGame),
+        store=lambda game, _: {"spot": game.arguments()},
+        build=_build_spot,
+        same=_same_spot,
     ),
     Kind(
-        "efg", exported.is_efg, lambda game, _: exported.store(game), exported.build, exported.same
+        field="efg",
+        matches=exported.is_efg,
+        store=lambda game, _: exported.store(game),
+        build=exported.build,
+        same=exported.same,
     ),
     Kind(
-        "table",
-        matrix_games.is_table,
-        lambda game, _: matrix_games.store(game),
-        matrix_games.build,
-        matrix_games.same,
+        field="table",
+        matches=matrix_games.is_table,
+        store=lambda game, _: matrix_games.store(game),
+        build=matrix_games.build,
+        same=matrix_games.same,
     ),
 )
 
 
 def for_writing(game: pyspiel.Game) -> dict[str, Any]:
     """Returns `describe(game)`. A user's game is played for that only once in a run."""
-    if replays.is_users_class(original := loading.unconverted(game)):
+    original = loading.unconverted(game)
+    if replays.is_users_class(original):
         return instances.remembered(original, "record", lambda: describe(game))
     return describe(game)
 
@@ -124,24 +137,24 @@ def describe(game: pyspiel.Game, like: Record | None = None) -> dict[str, Any]:
     original = loading.unconverted(game)
     kind = next((kind for kind in KINDS if kind.matches(original)), None)
     # Play comes first, because a game lists a default parameter only once it has read it.
-    seen = {}
+    played = {}
     if not (kind and kind.same):
         earlier = like.get("behaviour") if like else None
-        seen["behaviour"] = behaviour.observe(loading.turn_based(game), earlier)
+        played["behaviour"] = behaviour.observe(loading.turn_based(game), earlier)
     record = {
         "name": original.get_type().short_name,
         "string": str(original),
         "parameters": original.get_parameters(),
     }
     if kind:
-        return record | kind.store(original, like or {}) | seen
+        return record | kind.store(original, like or {}) | played
     if instances.has_python_class(original):
         record["python_class"] = type(original).__name__
         record["arguments"] = instances.arguments(original)
     typed = instances.notes(game).get("string") or instances.notes(original).get("string")
     if typed and typed.partition("(")[0] != record["name"]:
         record["loaded_as"] = typed
-    return record | seen
+    return record | played
 
 
 def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pyspiel.Game:
@@ -153,7 +166,8 @@ def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pysp
     wanted = errors.excerpt(record.get("loaded_as", record["string"]), 160)
     if given is not None:
         game = loading.load(given, stored=True)
-        if not _same(record, found := describe(game, record), origin):
+        found = describe(game, record)
+        if not _same(record, found, origin):
             raise ValueError(
                 f"{origin} is for the game {wanted}, and "
                 f"{loading.title(loading.unconverted(game))} is a different one"
@@ -166,7 +180,8 @@ def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pysp
         return game if kind.same else rebuild(record, game, origin)
     for attempt in _by_name(record):
         with contextlib.suppress(ValueError, OSError):
-            found = describe(game := attempt(), record)
+            game = attempt()
+            found = describe(game, record)
             alike = "arguments" not in record or record["arguments"] == found.get("arguments")
             if alike and _same(record, found, origin):
                 return game
@@ -191,11 +206,12 @@ def _difference(saved: Record, found: Record) -> str:
         first = saved["subgame"]["game"]
         second = found["subgame"]["game"]
         return ": they differ in ranges" if first == second else _difference(first, second)
-    namesake = found["name"] == saved["name"] and _agree(saved, found)
+    namesake = found["name"] == saved["name"] and _parameters_agree(saved, found)
     return ": its moves, chances or payoffs differ" if namesake else ""
 
 
 def _by_name(record: Record) -> Iterator[Callable[[], pyspiel.Game]]:
+    """Yields the ways to load a record's game from OpenSpiel, in the order in which to try them."""
     for field in ("loaded_as", "string"):
         if field in record:
             yield functools.partial(loading.load, record[field], stored=True)
@@ -205,7 +221,11 @@ def _by_name(record: Record) -> Iterator[Callable[[], pyspiel.Game]]:
 def for_pickle(game: pyspiel.Game) -> Call:
     """A call that returns the game. OpenSpiel's own pickles hold only a game string.
 
-    The call is tried here, so that a pickle which could never be loaded is not written.
+    A game that its record can rebuild is pickled as that record. A Python game is pickled by the
+    first of `_python_calls` that gives the same game back.
+
+    The call is tried here, so that a pickle which could never be loaded is not written. The game's
+    notes keep the way that worked, so that it is not tried again for the same record.
     """
     if isinstance(game, Subgame):  # Its full game may be code.
         return _pickle_subgame(game)
@@ -213,27 +233,26 @@ def for_pickle(game: pyspiel.Game) -> Call:
     original = loading.unconverted(game)
     by_record: Call = rebuild, (record, None, "This pickle")
     kind = _kind_of(record)
+    in_python = instances.has_python_class(original)
     notes = instances.notes(original)
     if (kind and kind.same) or notes.get("rebuilds") == record:
         return by_record
-    if instances.has_python_class(original) and notes.get("pickled") is record:
-        return _checked, (record, *list(_python_calls(original))[notes["pickled by"]])
-    if kind or not instances.has_python_class(original):
+    if in_python and notes.get("pickled") is record:
+        make, arguments = list(_python_calls(original))[notes["pickled by"]]
+        return _checked, (record, make, arguments)
+    if kind or not in_python:
         with contextlib.suppress(ValueError):
             rebuild(record, None, "This pickle")
             notes["rebuilds"] = record
             return by_record
-    if instances.has_python_class(original):
+    if in_python:
         for way, (make, arguments) in enumerate(_python_calls(original)):
             # Whatever the game's own code raises only rules out this way of making it.
             with contextlib.suppress(Exception), errors.muted_open_spiel():
-                # Classes are left to the caller's pickler, which may take more of them than ours.
-                trial = [
-                    a if isinstance(a, type) else pickle.loads(pickle.dumps(a)) for a in arguments
-                ]
-                copy = _checked(record, make, trial)
+                copy = _checked(record, make, [_through_pickle(value) for value in arguments])
                 if instances.arguments(loading.unconverted(copy)) == instances.arguments(original):
-                    notes |= {"pickled": record, "pickled by": way}
+                    notes["pickled"] = record
+                    notes["pickled by"] = way
                     return _checked, (record, make, arguments)
     raise pickle.PicklingError(
         f"{loading.title(original)} was built in code and cannot be pickled. Use save(), and pass "
@@ -241,7 +260,16 @@ def for_pickle(game: pyspiel.Game) -> Call:
     )
 
 
+def _through_pickle(value: object) -> object:
+    """Returns a value as unpickling would give it back.
+
+    Classes are left to the caller's pickler, which may take more of them than ours.
+    """
+    return value if isinstance(value, type) else pickle.loads(pickle.dumps(value))
+
+
 def _python_calls(game: pyspiel.Game) -> Iterator[Call]:
+    """Yields ways to copy a Python game: its own `__reduce__`, its attributes, its constructor."""
     if type(game).__reduce__ is not pyspiel.Game.__reduce__:
         yield loading.load, (game,)
     yield instances.assemble, instances.take_apart(game)
@@ -264,7 +292,10 @@ def _kind_of(record: Record) -> Kind | None:
 
 
 def _same(saved: Record, found: Record, origin: str) -> bool:
-    """A record of version 1 has no behaviour and no table, and is taken by its name."""
+    """Whether two records are of one game: by their data, or else by parameters and behaviour.
+
+    A record of version 1 has no behaviour and no table, and is taken by its name.
+    """
     kind = _kind_of(saved)
     if saved["name"] != found["name"] or (kind and kind.field not in found):
         return False
@@ -272,16 +303,14 @@ def _same(saved: Record, found: Record, origin: str) -> bool:
         return kind.same(saved, found, f"The game in {origin}")
     if not _kind_of(found) and saved.get("python_class") != found.get("python_class"):
         return False
+    if not _parameters_agree(saved, found):
+        return False
     if "behaviour" not in saved:
-        return _agree(saved, found)
-    return (
-        _agree(saved, found)
-        and "behaviour" in found
-        and behaviour.agree(saved["behaviour"], found["behaviour"])
-    )
+        return True
+    return "behaviour" in found and behaviour.agree(saved["behaviour"], found["behaviour"])
 
 
-def _agree(saved: Record, found: Record) -> bool:
+def _parameters_agree(saved: Record, found: Record) -> bool:
     return _agree_where_listed(saved.get("parameters", {}), found.get("parameters", {}))
 
 

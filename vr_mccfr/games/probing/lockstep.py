@@ -36,15 +36,18 @@ def play_alike(
     `key` gives the information state of the player who acts. Neither state is changed.
     """
     stack = [(first, second)]
-    kept = []
+    kept = []  # In some games a child points into its ancestors.
     while stack:
         budget.spend()
-        kept.append(pair := stack.pop())  # In some games a child points into its ancestors.
-        (actor, actions, seen), other = (_view(state, key) for state in pair)
-        if (actor, actions) != other[:2] or not _close(seen, other[2]):
+        pair = stack.pop()
+        kept.append(pair)
+        one, other = pair
+        actor, actions, details = _view(one, key)
+        other_actor, other_actions, other_details = _view(other, key)
+        if actor != other_actor or actions != other_actions or not _close(details, other_details):
             return False
         for action in actions:
-            stack.append((pair[0].child(action), pair[1].child(action)))
+            stack.append((one.child(action), other.child(action)))
     return True
 
 
@@ -59,6 +62,9 @@ def _view(state: pyspiel.State, key: KeyFunction) -> tuple[int, list[int], str |
 
 
 def _close(one: str | list[float], other: str | list[float]) -> bool:
-    if one == other or isinstance(one, str) or isinstance(other, str):
-        return one == other
+    """Strings must be equal, and numbers equal up to rounding."""
+    if one == other:
+        return True
+    if isinstance(one, str) or isinstance(other, str):
+        return False
     return payoffs.close(one, other)

@@ -14,19 +14,25 @@ import pyspiel
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, KeyFunction
 from vr_mccfr.games import states
 
-_PLAYOUTS = 200
-_STEPS = 5_000
+_PLAYOUTS = 200  # the most that are played for any one question
+_STEPS = 5_000  # moves in all the playouts of `play`
+# Thrifty play makes at most so many moves in all, and so many for each history of the game.
 _THRIFTY_STEPS = 300
 _THRIFTY_STEPS_A_HISTORY = 5
-_LOOKS = 20_000
+_LOOKS = 20_000  # children that an estimate of size looks at
 # A thrifty estimate makes at most so many states, and looks at so many children of each.
 _THRIFTY_STATES = 3_000
 _THRIFTY_CHILDREN = 6
+_FEWEST_PLAYOUTS = 3  # from which a thrifty estimate concludes that no walk is in reach
 _ESTIMATE_SLACK = 3  # A game counts as larger than a limit if the estimate is this many times that.
-_HUGE = 1e100
+_HUGE = 1e100  # caps the estimated width of a depth, and stands for a size that is unknown
 # In a larger game more playouts teach nothing, and one can be slow: it may end in a search for the
 # score. Whatever playouts miss is caught while solving.
 _VAST = 1e30
+
+# A state, its actor, the actions that can follow, and the one that is about to be played.
+_Step = tuple[pyspiel.State, int, list[int], int]
+_OwnMove = tuple[str, int]  # a player's information state, and the action taken there
 
 
 class SizeEstimate(NamedTuple):
@@ -84,6 +90,12 @@ class _Explorer:
 def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> SizeEstimate:
     """Estimates a game's size by playouts that look one move ahead and go on while they can.
 
+    This is Knuth's estimator, which takes all nodes of a depth to be like the one that the playout
+    meets. Say that the root has 3 actions, of which 2 go on, and that the next node has 4, which
+    all end the game. Then the playout counts 1 + 3 + 2·4 = 12 histories. The estimate is the mean
+    of such counts. A pass of external sampling is counted likewise, but branches only where its own
+    player acts.
+
     Plain random play would stop early in a game that may end at each round, and never see that it
     can also go on for ever.
     """
@@ -92,15 +104,15 @@ def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> SizeEstimate:
     choices = _chooser(game)
     budget = _LOOKS
     counts: list[float] = []  # each playout's own estimate of the histories
-    passes = [0.0] * game.num_players()
+    passes = [0.0] * game.num_players()  # the histories in each one's pass, summed over playouts
     has_chance = False
     depth = 0
     while len(counts) < _PLAYOUTS and budget > 0 and sum(counts) <= _VAST:
         if thrifty and _is_enough(counts, len(explorer.made)):
             break
         counts.append(1.0)
-        width = 1.0
-        own_width = [1.0] * len(passes)
+        width = 1.0  # the histories at this depth that are not over
+        pass_widths = [1.0] * len(passes)  # how many of them each player's pass visits
         going_on = [explorer.root()]
         path = []  # In some games a child points into its ancestors' memory.
         while going_on and budget > 0 and max(passes) <= _VAST:
@@ -114,17 +126,20 @@ def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> SizeEstimate:
                     f"The game has {len(passes)} players, and lets player {actor} act "
                     f"{states.where(state)}. Check its parameters; players count from 0."
                 )
-            seen = explorer.children(state, actions)
-            going_on = [child for child in seen if not child.is_terminal()]
-            branches = len(going_on) * (len(actions) / len(seen))
-            budget -= len(seen)
-            has_chance |= actor < 0 and len(actions) > 1
+            children = explorer.children(state, actions)
+            going_on = [child for child in children if not child.is_terminal()]
+            # The children may be a sample, which stands for all the actions.
+            branches = len(going_on) * (len(actions) / len(children))
+            budget -= len(children)
+            if actor < 0 and len(actions) > 1:
+                has_chance = True
             counts[-1] += width * len(actions)
             width = min(width * branches, _HUGE)
-            for player, own in enumerate(own_width):
-                passes[player] += own * (len(actions) if player == actor else 1)
+            for player, pass_width in enumerate(pass_widths):
+                followed = len(actions) if player == actor else 1
+                passes[player] += pass_width * followed
             if actor >= 0:
-                own_width[actor] *= branches
+                pass_widths[actor] *= branches
         depth = max(depth, len(path))
     return SizeEstimate(sum(counts) / len(counts), max(passes) / len(counts), has_chance, depth)
 
@@ -133,34 +148,40 @@ def _is_enough(counts: list[float], states_made: int) -> bool:
     """Whether a thrifty estimate has spent all that it may, or agrees that no walk is in reach."""
     if states_made >= _THRIFTY_STATES:
         return True
-    is_fair_try = len(counts) >= 3 and states_made >= _THRIFTY_STEPS
+    is_fair_try = len(counts) >= _FEWEST_PLAYOUTS and states_made >= _THRIFTY_STEPS
     return is_fair_try and statistics.median(counts) > _ESTIMATE_SLACK * DEFAULT_MAX_HISTORIES
 
 
 def play(game: pyspiel.Game, key: KeyFunction, size: SizeEstimate, thrifty: bool = False) -> Play:
-    """Plays at random, unless the game is vast, and returns what that shows."""
+    """Plays at random, unless the game is vast, and returns what that shows.
+
+    Under perfect recall, a player always comes to an information state from the same earlier one,
+    by the same action. So two visits that differ in this show that the player forgets. Two visits
+    that differ in their legal actions raise `ValueError`.
+    """
     if size.vast:
-        return Play(False, [])
+        return Play(forgets=False, payoffs=[])
     steps = min(_THRIFTY_STEPS, _THRIFTY_STEPS_A_HISTORY * size.histories) if thrifty else _STEPS
-    met: dict[tuple[int, str], tuple[tuple[str, int] | None, list[int]]] = {}
+    # For each player and information state: the player's move before, and the legal actions.
+    first_visits: dict[tuple[int, str], tuple[_OwnMove | None, list[int]]] = {}
     forgets = False
     payoffs = []
     for playout in _playouts(game, steps):
-        last_move: dict[int, tuple[str, int]] = {}
+        last_move: dict[int, _OwnMove] = {}  # by player
         for state, actor, actions, action in playout:
             if actor == states.TERMINAL:
                 payoffs.append(states.payoffs(state, game.num_players()))
             elif actor >= 0:
-                name = key(state, actor)
-                move, known_actions = met.setdefault((actor, name), (last_move.get(actor), actions))
+                info_state = key(state, actor)
+                move_before = last_move.get(actor)
+                first_visit = first_visits.setdefault((actor, info_state), (move_before, actions))
+                known_move, known_actions = first_visit
                 if known_actions != actions:
-                    raise states.action_mismatch(actor, name, known_actions, actions)
-                forgets |= move != last_move.get(actor)
-                last_move[actor] = name, action
+                    raise states.action_mismatch(actor, info_state, known_actions, actions)
+                if known_move != move_before:
+                    forgets = True
+                last_move[actor] = info_state, action
     return Play(forgets, payoffs)
-
-
-_Step = tuple[pyspiel.State, int, list[int], int]
 
 
 def actions_on_a_line(game: pyspiel.Game) -> int:
@@ -172,7 +193,10 @@ def actions_on_a_line(game: pyspiel.Game) -> int:
 
 
 def _playouts(game: pyspiel.Game, most_steps: float) -> Iterator[Iterator[_Step]]:
-    """Each playout yields (state, actor, legal actions, the action about to be played)."""
+    """Yields uniformly random playouts, which make at most `most_steps` moves between them.
+
+    One that reaches the end of the game yields that state too, with no actions.
+    """
     generator = random.Random(0)
     steps = 0
     choices = _chooser(game)
@@ -180,10 +204,11 @@ def _playouts(game: pyspiel.Game, most_steps: float) -> Iterator[Iterator[_Step]
     def playout() -> Iterator[_Step]:
         nonlocal steps
         state = game.new_initial_state()
-        first = steps
+        depth = 0
         while steps < most_steps and not state.is_terminal():
+            actor, actions = choices(state, depth)
             steps += 1
-            actor, actions = choices(state, steps - first - 1)
+            depth += 1
             action = actions[int(generator.random() * len(actions))]
             yield state, actor, actions, action
             state.apply_action(action)
@@ -196,6 +221,12 @@ def _playouts(game: pyspiel.Game, most_steps: float) -> Iterator[Iterator[_Step]
 
 
 def _chooser(game: pyspiel.Game) -> Callable[[pyspiel.State, int], tuple[int, list[int]]]:
-    """`states.choices`, given the depth too. The root, which may be huge, is asked once."""
-    root = states.choices(game.new_initial_state())
-    return lambda state, depth: root if depth == 0 and root[0] < 0 else states.choices(state)
+    """`states.choices`, given the depth too. A deal at the root may be huge, and is listed once."""
+    root_actor, root_actions = states.choices(game.new_initial_state())
+
+    def choices(state: pyspiel.State, depth: int) -> tuple[int, list[int]]:
+        if depth == 0 and root_actor < 0:
+            return root_actor, root_actions
+        return states.choices(state)
+
+    return choices

@@ -8,6 +8,7 @@ import contextlib
 import itertools
 import random
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import pyspiel
 
@@ -18,11 +19,18 @@ from vr_mccfr.games.probing import line_of_play
 
 # Random lines are played until one of these is reached, and then each is played again.
 _PLAYOUTS = 100
-_STEPS = 150
+_STEPS = 150  # moves in all lines
 _REPEATS = 3  # lines that had been played before, which shows that the game is tiny
 _LONGEST = 2_000  # moves in one line
-_COPIED_STEPS = 100
+_COPIED_STEPS = 100  # states that `can_copy` tries
 _HIDING_WRAPPER = "rnr_"  # `restricted_nash_response` shows what it wraps only by this prefix.
+
+
+class _Trace(NamedTuple):
+    """One play of a line."""
+
+    moves: list[int]
+    answers: list[object]  # all that the states said on the way
 
 
 def is_python(game: pyspiel.Game) -> bool:
@@ -85,7 +93,7 @@ def watcher(game: pyspiel.Game) -> Callable[[], bool]:
 
 def draws_on(game: pyspiel.Game, lines: Iterable[list[int]]) -> bool:
     """Whether two replays of some line differ."""
-    return any(_trace(game, moves)[1] != _trace(game, moves)[1] for moves in lines)
+    return any(_trace(game, moves).answers != _trace(game, moves).answers for moves in lines)
 
 
 def can_copy(game: pyspiel.Game) -> bool:
@@ -100,48 +108,52 @@ def can_copy(game: pyspiel.Game) -> bool:
 
 
 def _draws_in_playouts(game: pyspiel.Game) -> bool:
-    """Two plays of a line differ, or each moves a generator, as a draw does that seldom shows."""
+    """Whether the game draws anew in each play, going by some random lines that are played twice.
+
+    It does if the two plays of a line differ. A draw may seldom show in play, so it also counts if
+    some generator moves in both rounds. If one moves only in the first round, the game keeps what
+    it drew, which is noted for `draws_once`.
+    """
     generator = random.Random(0)
-    lines = list[list[int]]()
-    first_plays = []
-    drew = watcher(game)
-    steps = repeats = 0
-    while len(lines) < _PLAYOUTS and steps < _STEPS and repeats < _REPEATS:
-        moves, seen = _trace(game, [], generator)
-        repeats += moves in lines
-        steps += len(moves)
-        lines.append(moves)
-        first_plays.append(seen)
-    drew_at_first = drew()
-    drew = watcher(game)
-    if any(_trace(game, moves)[1] != seen for moves, seen in zip(lines, first_plays, strict=True)):
+    first_plays: list[_Trace] = []
+    has_drawn = watcher(game)
+    steps = 0
+    repeats = 0
+    while len(first_plays) < _PLAYOUTS and steps < _STEPS and repeats < _REPEATS:
+        play = _trace(game, [], generator)
+        if any(play.moves == earlier.moves for earlier in first_plays):
+            repeats += 1
+        steps += len(play.moves)
+        first_plays.append(play)
+    drew_at_first = has_drawn()
+
+    has_drawn_again = watcher(game)
+    if any(_trace(game, play.moves).answers != play.answers for play in first_plays):
         return True
     if drew_at_first:
         instances.notes(game)["drew"] = True
-    return drew_at_first and drew()
+    return drew_at_first and has_drawn_again()
 
 
-def _trace(
-    game: pyspiel.Game, moves: list[int], generator: random.Random | None = None
-) -> tuple[list[int], list[object]]:
-    """Plays some moves, or random ones. Returns them, and all that the states said on the way."""
+def _trace(game: pyspiel.Game, moves: list[int], generator: random.Random | None = None) -> _Trace:
+    """Plays some moves for as long as they are legal, or random ones if there is a generator."""
     state = game.new_initial_state()
     played: list[int] = []
-    seen: list[object] = []
+    answers: list[object] = []
     while True:
         player, actions = states.choices(state)
-        seen += (player, actions)
+        answers += (player, actions)
         if player == states.TERMINAL:
-            seen.append(states.payoffs(state, game.num_players()))
+            answers.append(states.payoffs(state, game.num_players()))
         elif player == states.CHANCE:
-            seen.append(states.outcomes(state))
+            answers.append(states.outcomes(state))
         else:
             with contextlib.suppress(Exception):  # Not every game has these.
-                seen.append(state.information_state_string(player))
+                answers.append(state.information_state_string(player))
         if generator is not None and actions and len(played) < _LONGEST:
             played.append(generator.choice(actions))
         elif len(played) < len(moves) and moves[len(played)] in actions:
             played.append(moves[len(played)])
         else:
-            return played, seen
+            return _Trace(played, answers)
         state.apply_action(played[-1])
