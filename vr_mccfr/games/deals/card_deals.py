@@ -65,10 +65,12 @@ class MoveForEach(CardDeal):
         self._cards = cards
         self.length = len(cards.held)
         self.listed: list[list[Hand]] = []
-        for own in cards.held:
-            in_range = map(tuple, own.tolist())
-            self.listed.append(list(dict.fromkeys([*in_range, *every_hand])))
-        self.numbers = [{hand: k for k, hand in enumerate(own)} for own in self.listed]
+        self.numbers: list[dict[Hand, int]] = []
+        for held in cards.held:
+            in_range = map(tuple, held.tolist())
+            hands = list(dict.fromkeys([*in_range, *every_hand]))  # each once, the range first
+            self.listed.append(hands)
+            self.numbers.append({hand: move for move, hand in enumerate(hands)})
         if one_deck:
             self.opening = HandByHand.of_cards(cards)
         else:
@@ -81,11 +83,12 @@ class MoveForEach(CardDeal):
 
     def moves(self, held: Held) -> list[int]:
         """The number of each player's hand."""
-        return [own[tuple(sorted(cards))] for own, cards in zip(self.numbers, held, strict=True)]
+        by_player = zip(self.numbers, held, strict=True)
+        return [numbers[tuple(sorted(cards))] for numbers, cards in by_player]
 
     def hands(self, moves: Sequence[int]) -> list[Hand]:
         """The hands with these numbers."""
-        return [own[move] for own, move in zip(self.listed, moves, strict=True)]
+        return [hands[move] for hands, move in zip(self.listed, moves, strict=True)]
 
     def size(self) -> tuple[int, int]:
         """The number of chance nodes, and 1, since a deal has one history."""

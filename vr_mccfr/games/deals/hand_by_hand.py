@@ -15,7 +15,8 @@ class HandByHand(OpeningDeal):
     """Chance's move for each player is the number of the hand, so a deal is its own history.
 
     Args:
-        joint: [hands, ..., hands] a number in proportion to each deal's probability.
+        joint: [hands, ..., hands] a number in proportion to each deal's probability, with an axis
+            for each player. The attribute of this name holds the probabilities themselves.
         state: gives a state after a deal.
         cards: the hands' cards, if they come from one deck.
     """
@@ -26,10 +27,16 @@ class HandByHand(OpeningDeal):
         self.joint = normalized(joint)
         self._state = state
         self.cards = cards
-        self._first = self.joint.sum(axis=tuple(range(1, joint.ndim)))
-        later = (tuple(range(depth, joint.ndim)) for depth in range(2, joint.ndim))
-        deeper = sum(int(np.count_nonzero(self.joint.any(axis=axes))) for axes in later)
-        self.chance_nodes = 1 + (joint.ndim > 1) * int(np.count_nonzero(self._first)) + deeper
+        players = joint.ndim
+        # [hands] the probability of each hand of player 0
+        self._first = self.joint.sum(axis=tuple(range(1, players)))
+        # Chance moves at the root, and after each way to deal to some players but not yet to all.
+        self.chance_nodes = 1
+        if players > 1:
+            self.chance_nodes += int(np.count_nonzero(self._first))
+        for dealt in range(2, players):
+            can_occur = self.joint.any(axis=tuple(range(dealt, players)))
+            self.chance_nodes += int(np.count_nonzero(can_occur))
 
     @classmethod
     def of_cards(cls, cards: Cards) -> Self:
@@ -55,8 +62,10 @@ class HandByHand(OpeningDeal):
 
     def outcomes(self, dealt: Deal) -> list[tuple[int, float]]:
         """The next player's hands and their probabilities, given the hands of those before."""
-        below = self.joint[dealt]
-        return as_outcomes(below.reshape(len(below), -1).sum(axis=1) if dealt else self._first)
+        if not dealt:
+            return as_outcomes(self._first)
+        below = self.joint[dealt]  # [the next player's hands, ..., the last player's hands]
+        return as_outcomes(below.reshape(len(below), -1).sum(axis=1))
 
     def in_ranges(self, deal: Sequence[int]) -> bool:
         """Whether each number is that of one of its player's hands."""
@@ -72,14 +81,18 @@ class HandByHand(OpeningDeal):
         """
         if not 0 <= deal[player] < self.joint.shape[player]:
             return None
-        odds = self.joint.take([deal[player]], axis=player)
-        for other, held in enumerate(self.cards.held if self.cards else ()):
-            if other != player:
-                shape = [-1 if axis == other else 1 for axis in range(odds.ndim)]
-                odds = odds * ~np.isin(held, list(board)).any(axis=1).reshape(shape)
-        found = list(map(int, np.unravel_index(odds.argmax(), odds.shape)))
-        found[player] = deal[player]
-        return found if odds.any() else None
+        odds = self.joint.take([deal[player]], axis=player)  # The player's axis has length 1.
+        if self.cards:
+            for other, held in enumerate(self.cards.held):
+                if other != player:
+                    avoids_board = ~np.isin(held, list(board)).any(axis=1)  # [other's hands]
+                    along_other = [-1 if axis == other else 1 for axis in range(odds.ndim)]
+                    odds = odds * avoids_board.reshape(along_other)
+        if not odds.any():
+            return None
+        likeliest = list(map(int, np.unravel_index(odds.argmax(), odds.shape)))
+        likeliest[player] = deal[player]
+        return likeliest
 
 
 def normalized(odds: Floats) -> Floats:
@@ -98,4 +111,4 @@ def as_outcomes(odds: Floats) -> list[tuple[int, float]]:
 
 
 def _state_of_cards(cards: Cards, deal: Deal) -> pyspiel.State:
-    return cards.state([own[hand].tolist() for own, hand in zip(cards.held, deal, strict=True)])
+    return cards.state([held[hand].tolist() for held, hand in zip(cards.held, deal, strict=True)])

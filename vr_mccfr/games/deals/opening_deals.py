@@ -1,6 +1,10 @@
 """A game's opening deal: each player's hands, and how likely each deal of them is.
 
 A *hand* is an information state after chance's first moves. A *deal* is a hand for each player.
+Kuhn poker has 3 hands for each player, and 6 deals of probability 1/6.
+
+A small opening is `Listed` history by history. A large one must be `Drawn` from one deck, so that
+its hands can be written down as sets of cards.
 """
 
 import abc
@@ -8,7 +12,7 @@ import functools
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +22,19 @@ from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import own_names, states
 from vr_mccfr.games.identity import instances
 from vr_mccfr.games.states import CHANCE, TERMINAL
-from vr_mccfr.runtime.jit import Floats, Ints
+from vr_mccfr.runtime.jit import Flags, Floats, Ints
 
 Deal = tuple[int, ...]  # the number of each player's hand
 Moves = tuple[int, ...]
 
-_MOST_LISTED = 50_000
-_MOST_HANDS = 25_000
-_TRIALS = 50
+_MOST_LISTED = 50_000  # histories of an opening that is listed, going by its first one
+_LISTING_SLACK = 2  # Listing gives up at this many times `_MOST_LISTED` histories.
+_TABLE_SLACK = 200  # A table of deals may have this many times `_MOST_LISTED` cells.
+_LONGEST_OPENING = 100  # chance moves
+_MOST_HANDS = 25_000  # of one player, in an opening that is drawn
+_TRIALS = 50  # random deals that test whether the order of the cards matters
+_EQUAL_ODDS = 1e-12  # Probabilities that differ by less count as equal.
+# `check_public` plays at most so many random lines, and ends them after so many moves in all.
 _PLAYOUTS = 30
 _STEPS = 600
 
@@ -53,13 +62,24 @@ class Cards(NamedTuple):
         """[hands, ..., hands] the product of each deal's weights, or 0 if a card is shared."""
         joint = np.array(functools.reduce(np.multiply.outer, self.weight))
         deck = np.unique(np.concatenate(self.held, axis=None))
-        places = [np.searchsorted(deck, own) for own in self.held]
+        # For each player, [hands, cards] the place of each card in `deck`.
+        places = [np.searchsorted(deck, held) for held in self.held]
         for first, second in itertools.combinations(range(len(places)), 2):
-            lacks = np.ones((len(deck), len(places[second])), bool)  # [cards, second's hands]
-            lacks[places[second].T, np.arange(len(places[second]))] = False
-            shape = [size if k in (first, second) else 1 for k, size in enumerate(joint.shape)]
-            joint *= lacks[places[first].T].all(axis=0).reshape(shape)
+            disjoint = _disjoint(places[first], places[second], len(deck))
+            along_both = [size if k in (first, second) else 1 for k, size in enumerate(joint.shape)]
+            joint *= disjoint.reshape(along_both)
         return joint
+
+
+def _disjoint(first: Ints, second: Ints, deck_size: int) -> Flags:
+    """Returns [first's hands, second's hands] whether the two share no card.
+
+    Both arrays are [hands, cards], with cards below `deck_size`. A table says which second hands
+    lack each card, so that a first hand needs only one row of it for each of its cards.
+    """
+    lacks = np.ones((deck_size, len(second)), bool)  # [deck, second's hands]
+    lacks[second.T, np.arange(len(second))] = False
+    return np.asarray(lacks[first.T].all(axis=0))
 
 
 class OpeningDeal(abc.ABC):
@@ -90,8 +110,9 @@ def of(game: pyspiel.Game, key: KeyFunction) -> OpeningDeal:
 
     `key` must answer for any player, acting or not.
     """
-    if isinstance(own := own_names.our(game, "opening", None), OpeningDeal):
-        return own
+    declared = own_names.our(game, "opening", None)
+    if isinstance(declared, OpeningDeal):
+        return declared
     return Listed(game, key) if can_list(game) else Drawn(game, key)
 
 
@@ -112,7 +133,7 @@ def can_list(game: pyspiel.Game) -> bool:
         outcomes = states.outcomes(state)
         widths.append(len(outcomes))
         state.apply_action(outcomes[0][0])
-        if len(widths) > 100:
+        if len(widths) > _LONGEST_OPENING:
             raise NoOpeningError("its opening deal is too long", too_large=True)
     return math.prod(widths) <= _MOST_LISTED
 
@@ -127,8 +148,14 @@ def chance_runs(state: pyspiel.State) -> Iterator[tuple[Moves, float, pyspiel.St
         moves, odds, state = stack.pop()
         yield moves, odds, state
         if states.actor(state) == CHANCE:
-            outcomes = reversed(states.outcomes(state))
-            stack += [((*moves, a), odds * p, state.child(a)) for a, p in outcomes]
+            for action, probability in reversed(states.outcomes(state)):
+                stack.append(((*moves, action), odds * probability, state.child(action)))
+
+
+def _check_table_size(counts: Iterable[int]) -> None:
+    """Raises if players with so many hands each make too large a table of deals."""
+    if math.prod(counts) > _TABLE_SLACK * _MOST_LISTED:
+        raise NoOpeningError("its players have too many hands", too_large=True)
 
 
 class Listed(OpeningDeal):
@@ -144,26 +171,31 @@ class Listed(OpeningDeal):
 
     def __init__(self, game: pyspiel.Game, key: KeyFunction) -> None:
         self.histories: dict[Moves, tuple[Deal, float]] = {}
+        # The first history of each deal, and the state after it.
         self._examples: dict[Deal, tuple[Moves, pyspiel.State]] = {}
+        # For each player, the number of each hand by its key. They count up as they first appear.
         hands: list[dict[str, int]] = [{} for _ in range(game.num_players())]
         self.chance_nodes = 0
         for moves, odds, state in chance_runs(game.new_initial_state()):
             if states.actor(state) == CHANCE:
                 self.chance_nodes += 1
                 continue
-            deal = tuple(own.setdefault(key(state, p), len(own)) for p, own in enumerate(hands))
+            deal = tuple(
+                numbers.setdefault(key(state, player), len(numbers))
+                for player, numbers in enumerate(hands)
+            )
             self.histories[moves] = deal, odds
             self._examples.setdefault(deal, (moves, state))
-            if len(self.histories) > 2 * _MOST_LISTED:
+            if len(self.histories) > _LISTING_SLACK * _MOST_LISTED:
                 raise NoOpeningError("its opening deal has too many outcomes", too_large=True)
         self.counts = tuple(map(len, hands))
         self._lengths = sorted(set(map(len, self.histories)))
 
     def tables(self) -> tuple[Floats, Floats]:
         """Returns [hands, ..., hands] each deal's probability, and the number of its histories."""
-        if math.prod(self.counts) > 200 * _MOST_LISTED:
-            raise NoOpeningError("its players have too many hands", too_large=True)
-        prior, ways = np.zeros((2, *self.counts))
+        _check_table_size(self.counts)
+        prior = np.zeros(self.counts)
+        ways = np.zeros(self.counts)
         for deal, odds in self.histories.values():
             prior[deal] += odds
             ways[deal] += 1
@@ -171,18 +203,22 @@ class Listed(OpeningDeal):
 
     def moves(self, deal: Deal) -> list[int]:
         """Returns the first of the deal's histories."""
-        return list(self._examples[deal][0])
+        moves, _ = self._examples[deal]
+        return list(moves)
 
     def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
         """Returns the deal that starts a history and its length, or None if it is unfinished."""
         for length in self._lengths:
-            if (found := self.histories.get(tuple(history[:length]))) is not None:
-                return found[0], length
+            entry = self.histories.get(tuple(history[:length]))
+            if entry is not None:
+                deal, _ = entry
+                return deal, length
         return None
 
     def state(self, deal: Deal) -> pyspiel.State:
         """Returns a new state after the first of the deal's histories."""
-        return self._examples[deal][1].clone()
+        _, state = self._examples[deal]
+        return state.clone()
 
 
 class Drawn(OpeningDeal):
@@ -199,45 +235,30 @@ class Drawn(OpeningDeal):
 
     def __init__(self, game: pyspiel.Game, key: KeyFunction) -> None:
         self._game = game
-        players = range(game.num_players())
         self._known = is_known(game)
         self.deck = [card for card, _ in states.outcomes(game.new_initial_state())]
         generator = random.Random(0)
         example = self._shuffled(generator)
-        spare = next((card for card in self.deck if card not in example), None)
-        if spare is None:
-            raise NoOpeningError("its opening deal has too many outcomes", too_large=True)
+        self.length = len(example)
+        self._owner = self._find_owners(example, key)  # [length] the player who gets each card
 
-        def sights(moves: list[int]) -> list[str]:
-            state = self._after(moves)
-            return [key(state, player) for player in players]
-
-        self._owner = []
-        seen = sights(example)
-        for k in range(len(example)):
-            changed = sights([*example[:k], spare, *example[k + 1 :]])
-            owners = [player for player in players if changed[player] != seen[player]]
-            if len(owners) != 1:
-                raise NoOpeningError("its opening deal is large, and not all of private cards")
-            self._owner += owners
-        sizes = [self._owner.count(player) for player in players]
+        sizes = [self._owner.count(player) for player in range(game.num_players())]
         if max(math.comb(len(self.deck), size) for size in sizes) > _MOST_HANDS:
             raise NoOpeningError(
                 f"a player has over {_MOST_HANDS:,} possible hands", too_large=True
             )
-        hands = [list(itertools.combinations(sorted(self.deck), size)) for size in sizes]
-        self._numbers = [{hand: k for k, hand in enumerate(own)} for own in hands]
+        by_player = [list(itertools.combinations(sorted(self.deck), size)) for size in sizes]
+        # For each player, the number of each hand by its cards.
+        self._numbers = [{hand: k for k, hand in enumerate(hands)} for hands in by_player]
         self.cards = Cards(
-            [np.array(own, int) for own in hands],
-            [np.ones(len(own)) for own in hands],
-            lambda held: self._after(self.dealing(held)),
+            held=[np.array(hands, int) for hands in by_player],
+            weight=[np.ones(len(hands)) for hands in by_player],
+            state=lambda held: self._after(self.dealing(held)),
         )
-        self.chance_nodes = sum(math.perm(len(self.deck), k) for k in range(len(example)))
-        self.length = len(example)
-        self._orders = math.prod(map(math.factorial, sizes))
-        for moves in (self._shuffled(generator) for _ in range(_TRIALS)):
-            found = self.read(moves) if len(moves) == len(example) else None
-            if found is None or sights(moves) != sights(self.moves(found[0])):
+        self.chance_nodes = sum(math.perm(len(self.deck), dealt) for dealt in range(self.length))
+        self._orders = math.prod(map(math.factorial, sizes))  # the histories of one deal
+        for _ in range(_TRIALS):
+            if not self._looks_sorted(self._shuffled(generator), key):
                 raise NoOpeningError(
                     "its opening deal is large, and the order of its cards matters"
                 )
@@ -249,14 +270,13 @@ class Drawn(OpeningDeal):
 
     def tables(self) -> tuple[Floats, Floats]:
         """Returns [hands, ..., hands] each deal's probability, and the number of its orders."""
-        if math.prod(map(len, self.cards.held)) > 200 * _MOST_LISTED:
-            raise NoOpeningError("its players have too many hands", too_large=True)
+        _check_table_size(map(len, self.cards.held))
         possible = self.cards.joint()
         return possible / possible.sum(), possible * self._orders
 
     def moves(self, deal: Deal) -> list[int]:
         """Returns the history of the deal in which each hand comes low card first."""
-        return self.dealing([own[hand] for own, hand in zip(self.cards.held, deal, strict=True)])
+        return self.dealing([held[hand] for held, hand in zip(self.cards.held, deal, strict=True)])
 
     def read(self, history: Sequence[int]) -> tuple[Deal, int] | None:
         """Returns the deal that starts a history and its length, or None if it is unfinished."""
@@ -275,6 +295,38 @@ class Drawn(OpeningDeal):
         """Returns a new state after the deal."""
         return self._after(self.moves(deal))
 
+    def _find_owners(self, example: list[int], key: KeyFunction) -> list[int]:
+        """Returns the player who gets each card of the deal.
+
+        Each card of the example is replaced in turn by one that was not dealt. Its owner is the
+        only player whose information state changes.
+        """
+        spare = next((card for card in self.deck if card not in example), None)
+        if spare is None:
+            raise NoOpeningError("its opening deal has too many outcomes", too_large=True)
+        before = self._info_states(example, key)
+        owners = []
+        for place in range(len(example)):
+            after = self._info_states([*example[:place], spare, *example[place + 1 :]], key)
+            noticed = [player for player in range(len(before)) if after[player] != before[player]]
+            if len(noticed) != 1:
+                raise NoOpeningError("its opening deal is large, and not all of private cards")
+            owners.append(noticed[0])
+        return owners
+
+    def _looks_sorted(self, moves: list[int], key: KeyFunction) -> bool:
+        """Whether a deal looks to every player as it does with each hand low card first."""
+        opening = self.read(moves) if len(moves) == self.length else None
+        if opening is None:
+            return False
+        deal, _ = opening
+        return self._info_states(moves, key) == self._info_states(self.moves(deal), key)
+
+    def _info_states(self, moves: list[int], key: KeyFunction) -> list[str]:
+        """Returns each player's information state after these chance moves."""
+        state = self._after(moves)
+        return [key(state, player) for player in range(self._game.num_players())]
+
     def _after(self, moves: list[int]) -> pyspiel.State:
         """A game that we have not read may forbid a deal, and must not be given an illegal move."""
         state = self._game.new_initial_state()
@@ -285,6 +337,7 @@ class Drawn(OpeningDeal):
         return state
 
     def _shuffled(self, generator: random.Random) -> list[int]:
+        """Returns the moves of a random deal, and checks that each draws from the cards left."""
         state = self._game.new_initial_state()
         moves = list[int]()
         while states.actor(state) == CHANCE:
@@ -299,26 +352,33 @@ class Drawn(OpeningDeal):
 def is_draw(state: pyspiel.State, deck: list[int]) -> bool:
     """Whether chance picks one of these cards, all equally likely."""
     outcomes = dict(states.outcomes(state))
-    return outcomes.keys() == set(deck) and np.ptp(list(outcomes.values())) < 1e-12
+    return outcomes.keys() == set(deck) and np.ptp(list(outcomes.values())) < _EQUAL_ODDS
 
 
 def check_public(game: pyspiel.Game, key: KeyFunction, line: Sequence[int] = ()) -> None:
-    """Raises if some player misses a move after the opening deal, in playouts or along `line`."""
+    """Raises if some player misses a move after the opening deal, in playouts or along `line`.
+
+    Each move is compared with a random other one. A player whose information state is the same
+    after both has missed it.
+    """
     generator = random.Random(0)
     steps = 0
-    for planned in (line, *[()] * _PLAYOUTS):
+    random_lines: list[Sequence[int]] = [()] * _PLAYOUTS  # None of their moves is planned.
+    for planned in (line, *random_lines):
         state = game.new_initial_state()
-        opening = True
+        in_opening = True
         for depth in itertools.count():
             actor, actions = states.choices(state)
-            if actor == TERMINAL or (steps > _STEPS and depth >= len(planned)):
+            is_planned = depth < len(planned)
+            if actor == TERMINAL or (steps > _STEPS and not is_planned):
                 break
-            action = planned[depth] if depth < len(planned) else generator.choice(actions)
-            opening = opening and actor == CHANCE
-            steps = steps + 1
-            if not opening and len(actions) > 1:
-                other = generator.choice([each for each in actions if each != action])
-                if (blind := _misses(state.child(action), state.child(other), key)) is not None:
+            action = planned[depth] if is_planned else generator.choice(actions)
+            in_opening = in_opening and actor == CHANCE
+            steps += 1
+            if not in_opening and len(actions) > 1:
+                other = generator.choice([legal for legal in actions if legal != action])
+                blind = _misses(state.child(action), state.child(other), key)
+                if blind is not None:
                     mover = "chance" if actor == CHANCE else f"player {actor}"
                     raise NoOpeningError(
                         f"player {blind} does not see the move of {mover} {states.where(state)}"
@@ -334,7 +394,7 @@ def _misses(first: pyspiel.State, second: pyspiel.State, key: KeyFunction) -> in
             return None
         first.apply_action(min(shared))
         second.apply_action(min(shared))
-    if min(states.actor(first), states.actor(second)) < 0:
+    if states.actor(first) < 0 or states.actor(second) < 0:  # One of them is at no decision.
         return None
     players = range(first.get_game().num_players())
     return next((player for player in players if key(first, player) == key(second, player)), None)

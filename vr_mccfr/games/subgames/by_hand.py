@@ -15,7 +15,7 @@ from vr_mccfr.games.subgames.hands import Hands
 from vr_mccfr.games.subgames.start import Deals, Start, chance_moves
 from vr_mccfr.runtime.jit import Floats
 
-_MOST_DEALS = 20_000_000
+_MOST_DEALS = 20_000_000  # cells in the table of a subgame's deals
 
 
 class ByHandStart(Start):
@@ -36,18 +36,23 @@ class ByHandStart(Start):
         self.hands = hands
         self.held = hands.held
         self._replays = replays
-        self._cards = [list(map(tuple, own.tolist())) for own in hands.held]
+        # For each player, [hands] the cards of each hand.
+        self._cards = [list(map(tuple, held.tolist())) for held in hands.held]
         shown = self.public_cards(states.replay(game, history))
-        self.possible = [np.isin(own, shown).sum(axis=1) == 0 for own in hands.held]
+        self.possible = [np.isin(held, shown).sum(axis=1) == 0 for held in hands.held]
+        # For each player, the hands that hold no public card.
         self._candidates = [
-            list(itertools.compress(own, possible))
-            for own, possible in zip(self._cards, self.possible, strict=True)
+            list(itertools.compress(cards, possible))
+            for cards, possible in zip(self._cards, self.possible, strict=True)
         ]
+        # Such a hand must also leave one for each other player, and allow the public moves.
         for player, possible in enumerate(self.possible):
             for hand in np.flatnonzero(possible).tolist():
-                possible[hand] = self._deal_with(player, hand) is not None and not (
-                    replays and states.replay_if_legal(game, self.holding(player, hand)) is None
-                )
+                if self._deal_with(player, hand) is None:
+                    possible[hand] = False
+                elif replays:
+                    state = states.replay_if_legal(game, self.holding(player, hand))
+                    possible[hand] = state is not None
 
     def holding(self, player: int, hand: int) -> list[int]:
         """Moves that lead here with a possible hand for the player."""
@@ -57,7 +62,7 @@ class ByHandStart(Start):
 
     def deals(self, weights: list[Floats]) -> Deals:
         """A chance move for each player, whose action counts the hands that have some weight."""
-        counts = [int(np.count_nonzero(own)) for own in weights]
+        counts = [int(np.count_nonzero(weight)) for weight in weights]
         if math.prod(counts) > _MOST_DEALS:
             raise ValueError(
                 f"The players have {' and '.join(f'{count:,}' for count in counts)} hands here, "
@@ -68,7 +73,9 @@ class ByHandStart(Start):
     def state_with(self, held: Held) -> pyspiel.State:
         """A new state of the full game here, in which the players hold these cards or dice."""
         moves = self.hands.moves(held) + self.public
-        state = (states.replay_if_legal if self._replays else states.replay)(self.game, moves)
+        if not self._replays:
+            return states.replay(self.game, moves)
+        state = states.replay_if_legal(self.game, moves)
         if state is None:
             raise ValueError(
                 f"This subgame assumed that any cards can be dealt, but the moves {moves} are not "
@@ -81,13 +88,17 @@ class ByHandStart(Start):
         return chance_moves(state)[self.hands.length :] if self.hands.one_deck else []
 
     def _deal_with(self, player: int, hand: int) -> Held | None:
-        """Some hands for all players that can be held together, with this one among them."""
-        own = self._cards[player][hand]
+        """Some hands for all players that can be held together, with this one among them.
+
+        Each other player takes their first hand that fits. The result is None if one finds none.
+        """
+        given = self._cards[player][hand]
         held = []
-        taken = set(own)
+        taken = set(given)
         for other, candidates in enumerate(self._candidates):
             fitting = filter(taken.isdisjoint, candidates) if self.hands.one_deck else candidates
-            if (cards := own if other == player else next(iter(fitting), None)) is None:
+            cards = given if other == player else next(iter(fitting), None)
+            if cards is None:
                 return None
             held.append(cards)
             taken.update(cards)
@@ -95,15 +106,17 @@ class ByHandStart(Start):
 
 
 class _HandEach(Deals):
+    """A chance move for each player, whose action is a place among their hands with some weight."""
+
     opening: HandByHand
 
     def __init__(self, start: ByHandStart, weights: list[Floats]) -> None:
         self._start = start
-        held = []
-        odds = []
-        for own, prior, weight in zip(start.hands.held, start.hands.prior, weights, strict=True):
+        held = []  # for each player, [hands with some weight, cards or dice]
+        odds = []  # for each player, [hands with some weight]
+        for cards, prior, weight in zip(start.hands.held, start.hands.prior, weights, strict=True):
             kept = np.flatnonzero(weight)
-            held.append(own[kept])
+            held.append(cards[kept])
             odds.append((weight * prior)[kept])
         self.sizes = tuple(map(len, held))
         self._deal = MoveForEach(Cards(held, odds, start.state_with), start.hands.one_deck)
@@ -122,14 +135,16 @@ class _HandEach(Deals):
         history = states.moves_made(state)
         if len(history) < start.hands.length:
             return None
-        if (rest := start.beyond(state, start.hands.length, player)) is None:
+        rest = start.beyond(state, start.hands.length, player)
+        if rest is None:
             return None
         pairs = zip(self._deal.numbers, start.hands.read(history), strict=True)
+        # A hand that is out of its range gets -1.
         deal = [numbers.get(tuple(sorted(cards)), -1) for numbers, cards in pairs]
         if self.opening.in_ranges(deal):
             return deal + rest
-        found = self.opening.stand_in(deal, player, start.public_cards(state))
-        return None if found is None else found + rest
+        stand_in = self.opening.stand_in(deal, player, start.public_cards(state))
+        return None if stand_in is None else stand_in + rest
 
     def name(self, dealt: Deal, action: int) -> str:
         if self._start.deck is None:

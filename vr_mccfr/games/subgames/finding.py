@@ -52,6 +52,7 @@ def find(game: pyspiel.Game, history: list[int], stored: bool = False) -> Start:
 
 
 def _find(game: pyspiel.Game, history: list[int], stored: bool) -> Start:
+    """Picks the kind of start: with nothing hidden, with a listed deal, or dealt hand by hand."""
     if not replays.is_replayable(game):
         raise NoOpeningError("it deals from a hidden generator")
     state = moves.replay(game, history)
@@ -59,30 +60,37 @@ def _find(game: pyspiel.Game, history: list[int], stored: bool) -> Start:
         raise ValueError(f"The game is over {states.where(state)}. Pick an earlier state.")
     if isinstance(game, SpotGame):
         return ByHandStart(game, history, hands.of_spot(game))
-    if games.has_perfect_information(original := loading.unconverted(game)):
+    original = loading.unconverted(game)
+    if games.has_perfect_information(original):
         if original is not game and history:
             _check_new_turn(states.replay(game, history[:-1]), state)
         return OpenStart(game, history)
-    if (key := keys.observation_function(game)) is None:
+    key = keys.observation_function(game)
+    if key is None:
         raise NoOpeningError("it does not say what each player knows at every turn")
     if not opening_deals.is_known(game):
         return _inferred(game, history, key, stored)
     if opening_deals.can_list(game):
         return ListedStart(game, history, Listed(game, key))
-    known = hands.of_universal_poker if universal.is_universal_poker(game) else hands.of_liars_dice
-    return ByHandStart(game, history, known(game))
+    if universal.is_universal_poker(game):
+        return ByHandStart(game, history, hands.of_universal_poker(game))
+    return ByHandStart(game, history, hands.of_liars_dice(game))
 
 
 def _check_new_turn(before: pyspiel.State, now: pyspiel.State) -> None:
     """In a converted simultaneous game, the last move must have completed a turn."""
-    if states.history(before.simultaneous_game_state()) == states.history(
-        now.simultaneous_game_state()
-    ):
+    completed_before = states.history(before.simultaneous_game_state())
+    completed_now = states.history(now.simultaneous_game_state())
+    if completed_before == completed_now:
         raise NoOpeningError("a move of the present turn is hidden")
 
 
 def _inferred(game: pyspiel.Game, history: list[int], key: KeyFunction, stored: bool) -> Start:
-    """The start in a game whose rules we have not read."""
+    """The start in a game whose rules we have not read.
+
+    Playouts must show that all moves after the deal are public. Where the deals can be listed, the
+    moves up to the start are then checked for each. What stays unchecked is the start's assumption.
+    """
     opening_deals.check_public(game, key, history)
     if not opening_deals.can_list(game):
         opening = Drawn(game, key)
@@ -108,6 +116,7 @@ def _inferred(game: pyspiel.Game, history: list[int], key: KeyFunction, stored: 
 
 
 def _check_later_cards(game: pyspiel.Game, history: list[int], deck: list[int]) -> None:
+    """Raises unless every chance move of the history draws from what is left of the deck."""
     state = game.new_initial_state()
     left = list(deck)
     for move in history:

@@ -1,4 +1,9 @@
-"""A game that starts in the middle of another, with the private deal drawn anew."""
+"""A game that starts in the middle of another, with the private deal drawn anew.
+
+`subgame` puts one together: `finding` splits a history into its deal and its public moves, and
+`weights` gives each hand a weight. The subgame's first chance moves then deal hands by those
+weights, and play goes on in the full game after the same public moves.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -39,7 +44,7 @@ def subgame(state: pyspiel.State, ranges: Ranges = None) -> "Subgame":
     """
     if not isinstance(state, pyspiel.State):
         raise TypeError(f"state must be a pyspiel.State, not {errors.excerpt(repr(state))}.")
-    before = state.get_game()
+    earlier_game = state.get_game()  # If it is a subgame, its ranges are carried on.
     if isinstance(state, SubgameState):
         state = state.full_state
         if state is None:
@@ -49,24 +54,27 @@ def subgame(state: pyspiel.State, ranges: Ranges = None) -> "Subgame":
         state = states.in_game(game, state, 0)
     if isinstance(ranges, AnyPolicy):
         matching.check_policy(game, ranges, "ranges")
-        if isinstance(theirs := getattr(ranges, "game", None), Subgame):
-            before = theirs
-        theirs = own_names.full_game(theirs)
-        if isinstance(theirs, SpotGame) and not theirs.has_ranges_of(game):
+        policy_game = getattr(ranges, "game", None)
+        if isinstance(policy_game, Subgame):
+            earlier_game = policy_game
+        solved = own_names.full_game(policy_game)
+        if isinstance(solved, SpotGame) and not solved.has_ranges_of(game):
             raise ValueError(
                 "ranges is a policy for a spot with other ranges than this state's spot. Pass a "
                 "state of the spot that was solved."
             )
     start = finding.find(game, states.moves_made(state))
-    earlier = _carried_on(before, start) if isinstance(before, Subgame) else None
+    earlier = _carried_on(earlier_game, start) if isinstance(earlier_game, Subgame) else None
     return Subgame(start, weigh(start, ranges, earlier))
 
 
 def _carried_on(before: "Subgame", start: Start) -> Earlier:
+    """What an earlier subgame hands on to a start. Raises if it does not lead there."""
     state = states.replay(start.game, start.history)
     dealt = len(start.history) - len(start.public)
-    later = before.start.beyond(state, dealt, 0)
-    if later is None or [len(own) for own in before.weights] != list(map(len, start.possible)):
+    later = before.start.beyond(state, dealt, player=0)
+    same_hands = list(map(len, before.weights)) == list(map(len, start.possible))
+    if later is None or not same_hands:
         raise ValueError(
             f"ranges is a policy for the {loading.title(before)}, which does not lead to the state "
             f"{states.where(state)}. Pass a state of that subgame, or a policy of the full game."
@@ -106,37 +114,8 @@ class Subgame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
         has_preset_board = start.game.get_parameters().get("boardCards")  # It is in no history.
         is_heads_up = start.game.num_players() == 2
         self.card_deal = self.deals.card_deal if is_heads_up and not has_preset_board else None
-        full = start.game.get_type()
-        players = start.game.num_players()
-        visible = games.has_perfect_information(start.game) and full.short_name != loading.WRAPPER
-        sizes = self.deals.sizes
-        kind = _Kind(
-            short_name="subgame",
-            long_name=f"Subgame of {full.long_name}",
-            dynamics=_Kind.Dynamics.SEQUENTIAL,
-            chance_mode=_Kind.ChanceMode.EXPLICIT_STOCHASTIC if sizes else full.chance_mode,
-            information=full.information if visible else _Kind.Information.IMPERFECT_INFORMATION,
-            utility=full.utility,
-            reward_model=_Kind.RewardModel.TERMINAL,
-            max_num_players=players,
-            min_num_players=players,
-            provides_information_state_string=True,
-            provides_information_state_tensor=full.provides_information_state_tensor,
-            provides_observation_string=full.provides_observation_string,
-            provides_observation_tensor=full.provides_observation_tensor,
-            parameter_specification={},
-        )
-        summed = full.utility in (_Kind.Utility.ZERO_SUM, _Kind.Utility.CONSTANT_SUM)
-        info = pyspiel.GameInfo(
-            num_distinct_actions=own_names.ask(start.game, "num_distinct_actions"),
-            max_chance_outcomes=max((own_names.ask(start.game, "max_chance_outcomes"), *sizes)),
-            num_players=players,
-            min_utility=own_names.ask(start.game, "min_utility"),
-            max_utility=own_names.ask(start.game, "max_utility"),
-            utility_sum=own_names.ask(start.game, "utility_sum") if summed else None,
-            max_game_length=own_names.ask(start.game, "max_game_length"),
-        )
-        super().__init__(kind, info, {})
+        kind = _game_type(start.game, has_deal=bool(self.deals.sizes))
+        super().__init__(kind, _game_info(start.game, self.deals.sizes), {})
         self.key = keys.key_function(start.game, None)
 
     def new_initial_state(self) -> "SubgameState":
@@ -165,12 +144,50 @@ class Subgame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
     __repr__ = __str__
 
 
+def _game_type(full_game: pyspiel.Game, has_deal: bool) -> pyspiel.GameType:
+    """The type of a subgame of this game."""
+    full = full_game.get_type()
+    players = full_game.num_players()
+    visible = games.has_perfect_information(full_game) and full.short_name != loading.WRAPPER
+    return _Kind(
+        short_name="subgame",
+        long_name=f"Subgame of {full.long_name}",
+        dynamics=_Kind.Dynamics.SEQUENTIAL,
+        chance_mode=_Kind.ChanceMode.EXPLICIT_STOCHASTIC if has_deal else full.chance_mode,
+        information=full.information if visible else _Kind.Information.IMPERFECT_INFORMATION,
+        utility=full.utility,
+        reward_model=_Kind.RewardModel.TERMINAL,
+        max_num_players=players,
+        min_num_players=players,
+        provides_information_state_string=True,
+        provides_information_state_tensor=full.provides_information_state_tensor,
+        provides_observation_string=full.provides_observation_string,
+        provides_observation_tensor=full.provides_observation_tensor,
+        parameter_specification={},
+    )
+
+
+def _game_info(full_game: pyspiel.Game, deal_sizes: tuple[int, ...]) -> pyspiel.GameInfo:
+    """The full game's bounds, with room for the outcomes of a subgame's deal."""
+    utility = full_game.get_type().utility
+    summed = utility in (_Kind.Utility.ZERO_SUM, _Kind.Utility.CONSTANT_SUM)
+    return pyspiel.GameInfo(
+        num_distinct_actions=own_names.ask(full_game, "num_distinct_actions"),
+        max_chance_outcomes=max((own_names.ask(full_game, "max_chance_outcomes"), *deal_sizes)),
+        num_players=full_game.num_players(),
+        min_utility=own_names.ask(full_game, "min_utility"),
+        max_utility=own_names.ask(full_game, "max_utility"),
+        utility_sum=own_names.ask(full_game, "utility_sum") if summed else None,
+        max_game_length=own_names.ask(full_game, "max_game_length"),
+    )
+
+
 @dataclasses.dataclass(frozen=True)
 class _Position:
-    """Never changed, so that a clone of a state can share it."""
+    """All that a state holds. It never changes, so the clones of a state can share it."""
 
     game: Subgame
-    dealt: tuple[int, ...]
+    dealt: tuple[int, ...]  # the moves of the subgame's own deal so far
     state: pyspiel.State  # of the full game; None until the deal is complete
 
     def __deepcopy__(self, memo: object) -> "_Position":
@@ -178,17 +195,14 @@ class _Position:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """OpenSpiel serializes a Python state by pickling its attributes."""
-        return _position, (
-            self.game,
-            self.dealt,
-            None if self.state is None else states.history(self.state),
-        )
+        history = None if self.state is None else states.history(self.state)
+        return _position, (self.game, self.dealt, history)
 
 
 def _position(game: Subgame, dealt: tuple[int, ...], history: list[int] | None) -> _Position:
-    return _Position(
-        game, dealt, None if history is None else states.replay(game.full_game, history)
-    )
+    """Unpickles a position, by replaying the history of its state."""
+    state = None if history is None else states.replay(game.full_game, history)
+    return _Position(game, dealt, state)
 
 
 class SubgameState(pyspiel.State, own_names.Ours):  # type: ignore[misc]

@@ -16,7 +16,7 @@ from vr_mccfr.games.poker import universal
 from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.runtime.jit import Floats, Ints
 
-_MOST_ROLLS = 50_000
+_MOST_ROLLS = 50_000  # different hands of dice for one player
 
 
 class Hands(NamedTuple):
@@ -32,7 +32,13 @@ class Hands(NamedTuple):
 
 def of_spot(game: SpotGame) -> Hands:
     """The hands in a poker spot's ranges."""
-    return Hands(*game.card_ranges(), True, 2, game.deal_moves, lambda h: game.dealt_cards(h)[0])
+    held, weights = game.card_ranges()
+
+    def read(history: Sequence[int]) -> Held:
+        cards, _ = game.dealt_cards(history)
+        return cards
+
+    return Hands(held, weights, one_deck=True, length=2, moves=game.deal_moves, read=read)
 
 
 def of_universal_poker(game: pyspiel.Game) -> Hands:
@@ -47,12 +53,13 @@ def of_universal_poker(game: pyspiel.Game) -> Hands:
 
 def of_liars_dice(game: pyspiel.Game) -> Hands:
     """Every roll, sorted as the game sorts it, and weighed by the number of its orders."""
-    sides, dice = (game.get_parameters()[name] for name in ("dice_sides", "numdice"))
+    parameters = game.get_parameters()
+    sides = parameters["dice_sides"]
+    dice = parameters["numdice"]
     if math.comb(sides + dice - 1, dice) > _MOST_ROLLS:
         raise NoOpeningError(f"a player has over {_MOST_ROLLS:,} possible hands", too_large=True)
     rolls = list(itertools.combinations_with_replacement(range(sides), dice))
-    repeats = [map(math.factorial, collections.Counter(roll).values()) for roll in rolls]
-    orders = np.array([math.factorial(dice) / math.prod(each) for each in repeats])
+    orders = np.array([_orders(roll) for roll in rolls])
     players = game.num_players()
     return _in_turn([np.array(rolls)] * players, [orders / orders.max()] * players, one_deck=False)
 
@@ -60,7 +67,20 @@ def of_liars_dice(game: pyspiel.Game) -> Hands:
 def of_drawn(opening: Drawn) -> Hands:
     """The hands that playouts have found in some other game of cards."""
     cards = opening.cards
-    return Hands(cards.held, cards.weight, True, opening.length, opening.dealing, opening.hands)
+    return Hands(
+        cards.held,
+        cards.weight,
+        one_deck=True,
+        length=opening.length,
+        moves=opening.dealing,
+        read=opening.hands,
+    )
+
+
+def _orders(roll: Sequence[int]) -> float:
+    """The number of orders in which these dice can fall: 3 for (1, 1, 4)."""
+    repeats = collections.Counter(roll).values()
+    return math.factorial(len(roll)) / math.prod(map(math.factorial, repeats))
 
 
 def _in_turn(held: list[Ints], prior: list[Floats], one_deck: bool) -> Hands:
@@ -71,7 +91,7 @@ def _in_turn(held: list[Ints], prior: list[Floats], one_deck: bool) -> Hands:
         held,
         prior,
         one_deck,
-        size * len(held),
-        lambda hands: [int(move) for hand in hands for move in hand],
-        lambda history: [history[size * player : size * (player + 1)] for player in players],
+        length=size * len(held),
+        moves=lambda hands: [int(move) for hand in hands for move in hand],
+        read=lambda history: [history[size * player : size * (player + 1)] for player in players],
     )

@@ -38,30 +38,31 @@ class ListedStart(Start):
     """
 
     def __init__(self, game: pyspiel.Game, history: list[int], opening: Listed) -> None:
+        # A history that ends within the opening has no deal yet, and no public moves.
         deal, dealt = opening.read(history) or (None, len(history))
         super().__init__(game, history, dealt)
         self.opening = opening
         self.dealt_in_full = deal is not None
-        deals = _related([each for each, _ in opening.histories.values()], deal)
-        self.related = {m: entry for m, entry in opening.histories.items() if entry[0] in deals}
-        if self.deck and deal is not None:
-            # If the hands use up the deck, no shared hand links two deals. Those come last, so
-            # that the subgames which release 0.3 stored without them keep their actions.
-            private = self._hole_cards * game.num_players()
-            face_up = set(history[private:dealt])
-            self.related |= {
-                m: entry for m, entry in opening.histories.items() if set(m[private:]) == face_up
-            }
-        weighed = (_History(m, d, p * self._reach(m)) for m, (d, p) in self.related.items())
-        self.histories = [each for each in weighed if each.reach > 0]
-        self._holding = {pair: each for each in self.histories for pair in enumerate(each.deal)}
+        self.related = self._related_histories(deal, history[:dealt])
+
+        self.histories: list[_History] = []
+        for moves, (related_deal, probability) in self.related.items():
+            reach = probability * self._reach(moves)
+            if reach > 0:
+                self.histories.append(_History(moves, related_deal, reach))
+
+        # For each player and possible hand, the last of those histories that deals it.
+        self._holding: dict[tuple[int, int], _History] = {}
+        for listed in self.histories:
+            for player, hand in enumerate(listed.deal):
+                self._holding[player, hand] = listed
         self.possible = [np.zeros(count, bool) for count in opening.counts]
         for player, hand in self._holding:
             self.possible[player][hand] = True
         if self.deck:
             self.held = [np.zeros((count, self._hole_cards), int) for count in opening.counts]
-            for (player, hand), each in self._holding.items():
-                self.held[player][hand] = self.cards(each.moves)[player]
+            for (player, hand), listed in self._holding.items():
+                self.held[player][hand] = self.cards(listed.moves)[player]
 
     def holding(self, player: int, hand: int) -> list[int]:
         """Moves that lead here with a possible hand for the player."""
@@ -81,12 +82,33 @@ class ListedStart(Start):
     def _hole_cards(self) -> int:
         return universal.hole_cards(self.game)
 
+    def _related_histories(
+        self, deal: Deal | None, given: list[int]
+    ) -> dict[Moves, tuple[Deal, float]]:
+        """The entries of `opening.histories` with the same cards face up as the given moves."""
+        histories = self.opening.histories
+        linked = _linked_deals([other for other, _ in histories.values()], deal)
+        related = {
+            moves: (other, odds) for moves, (other, odds) in histories.items() if other in linked
+        }
+        if self.deck and deal is not None:
+            # If the hands use up the deck, no shared hand links two deals. Those come last, so
+            # that the subgames which release 0.3 stored without them keep their actions.
+            private = self._hole_cards * self.game.num_players()
+            face_up = set(given[private:])
+            for moves, entry in histories.items():
+                if set(moves[private:]) == face_up:
+                    related[moves] = entry
+        return related
+
     def _reach(self, opening: Moves) -> float:
         """Chance's probability of the public moves after an opening; 0 if one is not legal."""
         if not self.deck:
             return states.chance_reach(states.replay(self.game, opening), self.public)
         private = opening[: self._hole_cards * self.game.num_players()]
-        return self._reach_in_poker if set(self.board).isdisjoint(private) or not self.public else 0
+        if self.public and not set(self.board).isdisjoint(private):
+            return 0
+        return self._reach_in_poker
 
     @functools.cached_property
     def _reach_in_poker(self) -> float:
@@ -95,35 +117,52 @@ class ListedStart(Start):
         return states.chance_reach(states.replay(self.game, opening), self.public)
 
 
-def _related(deals: list[Deal], deal: Deal | None) -> set[Deal]:
-    """The deals with the same cards face up as this one: those that shared hands link it to."""
+def _linked_deals(deals: list[Deal], deal: Deal | None) -> set[Deal]:
+    """The deals with the same cards face up as this one: those that shared hands link it to.
+
+    A hand is all that its player has seen, so two deals that give some player the same hand have
+    the same cards face up. The set grows by such links until it has no more.
+    """
     if deal is None:
         return set(deals)
-    hands = set(enumerate(deal))
-    found = set[Deal]()
-    while more := {d for d in deals if d not in found and not hands.isdisjoint(enumerate(d))}:
-        found |= more
-        hands.update(pair for d in more for pair in enumerate(d))
-    return found
+    hands = set(enumerate(deal))  # each player with each hand that a linked deal gives them
+    linked = set[Deal]()
+    while True:
+        more = {
+            other
+            for other in deals
+            if other not in linked and not hands.isdisjoint(enumerate(other))
+        }
+        if not more:
+            return linked
+        linked |= more
+        hands.update(pair for other in more for pair in enumerate(other))
 
 
 class _OneMove(Deals, CardDeal):
+    """One chance move, whose action is a place in the start's `histories`.
+
+    Its probability is in proportion to that history's reach times the weights of its hands.
+    """
+
     length = 1
 
     def __init__(self, start: ListedStart, weights: list[Floats]) -> None:
-        odds = [
-            each.reach * math.prod(own[hand] for own, hand in zip(weights, each.deal, strict=True))
-            for each in start.histories
-        ]
+        odds = []  # [histories]
+        for listed in start.histories:
+            hand_weights = (weight[hand] for weight, hand in zip(weights, listed.deal, strict=True))
+            odds.append(listed.reach * math.prod(hand_weights))
         self._start = start
         self._weights = weights
         self.sizes = (len(odds),)
         self._outcomes = hand_by_hand.as_outcomes(hand_by_hand.normalized(np.array(odds)))
+        # The action of each history that has a probability above 0.
         self._actions = {start.histories[action].moves: action for action, _ in self._outcomes}
+        # For each player and hand, those of the actions that deal it.
         self._with_hand: dict[tuple[int, int], list[int]] = collections.defaultdict(list)
         for action in self._actions.values():
-            for pair in enumerate(start.histories[action].deal):
-                self._with_hand[pair].append(action)
+            for player, hand in enumerate(start.histories[action].deal):
+                self._with_hand[player, hand].append(action)
         moves = start.histories[0].moves
         if start.deck is not None:
             has_only_hole_cards = len(moves) == sum(map(len, start.cards(moves)))
@@ -138,12 +177,15 @@ class _OneMove(Deals, CardDeal):
 
     def translate(self, state: pyspiel.State, player: int) -> list[int] | None:
         history = states.moves_made(state)
-        if (found := self._start.opening.read(history)) is None:
+        opening = self._start.opening.read(history)
+        if opening is None:
             return None
-        deal, dealt = found
-        if (rest := self._start.beyond(state, dealt, player)) is None:
+        deal, dealt = opening
+        rest = self._start.beyond(state, dealt, player)
+        if rest is None:
             return None
-        if (action := self._actions.get(tuple(history[:dealt]))) is not None:
+        action = self._actions.get(tuple(history[:dealt]))
+        if action is not None:
             return [action, *rest]
         # The player cannot know that another's hand is out of its range.
         for action in self._with_hand.get((player, deal[player]), ()):
@@ -152,9 +194,13 @@ class _OneMove(Deals, CardDeal):
         return None
 
     def ranges(self) -> tuple[list[Ints], list[Floats]]:
-        kept = [np.flatnonzero(own) for own in self._weights]
-        held = [own[hands] for own, hands in zip(self._start.held, kept, strict=True)]
-        return held, [own[hands] for own, hands in zip(self._weights, kept, strict=True)]
+        held = []
+        weights = []
+        for cards, weight in zip(self._start.held, self._weights, strict=True):
+            kept = np.flatnonzero(weight)
+            held.append(cards[kept])
+            weights.append(weight[kept])
+        return held, weights
 
     def moves(self, held: Sequence[Sequence[int]]) -> list[int]:
         return [self._by_cards[tuple(tuple(sorted(cards)) for cards in held)]]
@@ -176,4 +222,5 @@ class _OneMove(Deals, CardDeal):
         return {tuple(self.hands([action])): action for action in reversed(self._actions.values())}
 
     def _in_full(self, action: int) -> list[int]:
+        """The moves of the full game for which the action stands."""
         return [*self._start.histories[action].moves, *self._start.public]

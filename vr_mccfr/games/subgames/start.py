@@ -64,16 +64,25 @@ class Start(abc.ABC):
     def beyond(self, state: pyspiel.State, dealt: int, player: int) -> list[int] | None:
         """The moves that a state of the full game has after this start. None if it has not passed.
 
-        Cards that chance deals one after another may come in any order that looks the same.
+        Cards that chance deals one after another may come in any order that looks the same. So a
+        state with the flop 2h Jh Qs has passed the start Qs Jh 2h, if the player cannot tell the
+        two apart.
+
+        Args:
+            state: of the full game.
+            dealt: the number of moves in its opening deal.
+            player: the one to whom the order must look the same.
         """
         history = states.moves_made(state)
         moves = history[dealt:]
         end = len(self.public)
         if moves[:end] == self.public:
             return moves[end:]
-        if collections.Counter(self.public) - collections.Counter(moves):
+        missing = collections.Counter(self.public) - collections.Counter(moves)
+        if missing:
             return None
         actors = [entry.player for entry in own_names.ask(state, "full_history")][-len(moves) :]
+        # Swap the moves into the start's order, but only within a run of chance's moves.
         for place, wanted in enumerate(self.public):
             other = place
             while moves[other] != wanted:
@@ -81,7 +90,8 @@ class Start(abc.ABC):
                 if other == len(moves) or not actors[place] == actors[other] == CHANCE:
                     return None
             moves[place], moves[other] = moves[other], moves[place]
-        return moves[end:] if self.looks_like(state, history[:dealt] + moves, player) else None
+        reordered = history[:dealt] + moves
+        return moves[end:] if self.looks_like(state, reordered, player) else None
 
     def looks_like(self, state: pyspiel.State, moves: list[int], player: int) -> bool:
         """Whether the moves are legal, and the player cannot tell their end from the state."""

@@ -34,10 +34,15 @@ class Earlier(NamedTuple):
 
 
 def weigh(start: Start, ranges: Ranges, earlier: Earlier | None) -> list[Floats]:
-    """For each player, [hands] weights of which the largest is 1. An impossible hand has 0."""
-    weights = [own.astype(float) for own in start.possible]
+    """For each player, [hands] weights of which the largest is 1. An impossible hand has 0.
+
+    Each possible hand starts with 1, or with its weight in the earlier subgame. That is multiplied
+    by what `ranges` says of it: a policy's reach, a function's answer, or a range string's weight.
+    A policy's reach counts only the moves since the earlier subgame's start.
+    """
+    weights = [possible.astype(float) for possible in start.possible]
     if earlier:
-        weights = [own * before for own, before in zip(weights, earlier.weights, strict=True)]
+        weights = _products(weights, earlier.weights)
     if isinstance(ranges, AnyPolicy):
         if not start.hand_tells_all:
             raise ValueError(
@@ -50,46 +55,53 @@ def weigh(start: Start, ranges: Ranges, earlier: Earlier | None) -> list[Floats]
     elif callable(ranges):
         _ask_each(start, weights, lambda moves, p: _answer(start.game, ranges, moves, p))
     elif ranges is not None:
-        weights = [own * typed for own, typed in zip(weights, _read(start, ranges), strict=True)]
-    for player, own in enumerate(weights):
-        if not own.any():
+        weights = _products(weights, _read(start, ranges))
+    for player, weight in enumerate(weights):
+        if not weight.any():
             raise ValueError(
                 f"The range of player {player} is empty: every hand that is possible here has "
                 "weight 0. Give some hand a weight, or pick a spot that the policy reaches."
             )
-    return [own / own.max() for own in weights]
+    return [weight / weight.max() for weight in weights]
 
 
 def from_file(start: Start, saved: Sequence[Sequence[float]]) -> list[Floats]:
     """Stored weights, once they are found to fit the game."""
-    weights = [np.array(own, float) for own in saved]
-    if len(weights) != len(start.possible) or not all(
-        own.shape == possible.shape and np.isfinite(own).all() and own.min() >= 0
-        for own, possible in zip(weights, start.possible, strict=True)
-    ):
+    weights = [np.array(weight, float) for weight in saved]
+    fits = len(weights) == len(start.possible) and all(
+        weight.shape == possible.shape and np.isfinite(weight).all() and weight.min() >= 0
+        for weight, possible in zip(weights, start.possible, strict=True)
+    )
+    if not fits:
         raise ValueError("The ranges of the saved subgame do not fit its game. Use another copy.")
     return weights
 
 
+def _products(weights: list[Floats], factors: list[Floats]) -> list[Floats]:
+    return [weight * factor for weight, factor in zip(weights, factors, strict=True)]
+
+
 def _read(start: Start, texts: Sequence[str]) -> list[Floats]:
+    """For each player, [hands] the weights in their range string."""
     if start.deck is None or not isinstance(texts, Sequence):
         raise ValueError(
             "ranges must be a policy or a function (state, player) -> weight, or in "
             "universal_poker and poker spots a range string for each player, not "
             f"{errors.excerpt(repr(texts))}."
         )
-    typed = parse_ranges(texts, start.board, start.deck, start.held[0].shape[1], len(start.held))
+    hole_cards = start.held[0].shape[1]
+    ranges = parse_ranges(texts, start.board, start.deck, hole_cards, players=len(start.held))
     return [
-        np.array([own.get(tuple(hand), 0.0) for hand in held.tolist()])
-        for own, held in zip(typed, start.held, strict=True)
+        np.array([typed.get(tuple(hand), 0.0) for hand in held.tolist()])
+        for typed, held in zip(ranges, start.held, strict=True)
     ]
 
 
 def _ask_each(start: Start, weights: list[Floats], ask: Callable[[list[int], int], float]) -> None:
     """Multiplies each weight above 0 by the answer for moves that give the player that hand."""
-    for player, own in enumerate(weights):
-        for hand in np.flatnonzero(own).tolist():
-            own[hand] *= ask(start.holding(player, hand), player)
+    for player, weight in enumerate(weights):
+        for hand in np.flatnonzero(weight).tolist():
+            weight[hand] *= ask(start.holding(player, hand), player)
 
 
 def _answer(
