@@ -21,13 +21,15 @@ def is_efg(game: pyspiel.Game) -> bool:
 
 def store(game: pyspiel.Game) -> dict[str, Any]:
     """Returns the fields that such a game adds to its record."""
-    own = isinstance(game, TreeGame)
+    from_our_parser = isinstance(game, TreeGame)
     fields: dict[str, Any] = {
         "string": NAME,
         "parameters": {},
-        "efg": game.tree.text if own else write(game),
+        "efg": game.tree.text if from_our_parser else write(game),
     }
-    return fields | ({"dialect": "gambit"} if own and not game.tree.exported else {})
+    if from_our_parser and not game.tree.exported:
+        fields["dialect"] = "gambit"
+    return fields
 
 
 def build(record: Mapping[str, Any], origin: str) -> pyspiel.Game:
@@ -52,15 +54,18 @@ def write(game: pyspiel.Game) -> str:
     while stack:
         state = stack.pop()
         player = state.current_player()
+        fresh = len(lines)  # a number that no other outcome or set of chance's has
         if state.is_terminal():
-            lines.append(f't "" {len(lines)} "" {{ {" ".join(map(repr, state.returns()))} }}')
+            payoffs = " ".join(map(repr, state.returns()))
+            lines.append(f't "" {fresh} "" {{ {payoffs} }}')
             continue
         names = [f'"{state.action_to_string(player, a)}"' for a in state.legal_actions()]
         if state.is_chance_node():
             pairs = zip(names, state.chance_outcomes(), strict=True)
             outcomes = " ".join(f"{name} {probability!r}" for name, (_, probability) in pairs)
-            lines.append(f'c "" {len(lines)} "" {{ {outcomes} }} 0')
+            lines.append(f'c "" {fresh} "" {{ {outcomes} }} 0')
         else:
+            # The string is "actor-viewer-number-name".
             _, _, number, label = state.information_state_string(player).split("-", 3)
             lines.append(f'p "" {player + 1} {number} "{label}" {{ {" ".join(names)} }} 0')
         stack.extend(state.child(action) for action in reversed(state.legal_actions()))

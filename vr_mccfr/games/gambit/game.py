@@ -18,7 +18,7 @@ from vr_mccfr.games.states import CHANCE, TERMINAL
 
 NAME = "efg_game"
 _Type = pyspiel.GameType
-_END = InfoSet(TERMINAL, 0, "", (), (), ())
+_END = InfoSet(TERMINAL, number=0, name="", actions=(), labels=(), probabilities=())  # of a leaf
 
 
 class TreeGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
@@ -28,19 +28,20 @@ class TreeGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
         self.tree = tree
         set_of = np.asarray(tree.set_of)
         outcomes = np.unique(tree.leaf_outcomes())
+        # [sets] the number of each one's nodes, whether it is chance's, and its highest action
         nodes = np.bincount(set_of[set_of != LEAF], minlength=len(tree.sets))
-        dealt = np.fromiter((each.player == CHANCE for each in tree.sets), bool)
-        last = np.fromiter((each.actions[-1] for each in tree.sets), int)
-        endings = tree.payoffs[outcomes]
+        is_chance = np.fromiter((info_set.player == CHANCE for info_set in tree.sets), bool)
+        last_action = np.fromiter((info_set.actions[-1] for info_set in tree.sets), int)
+        endings = tree.payoffs[outcomes]  # [outcomes that some leaf has, players]
         utility, total = payoffs.classify(endings.T)
         chance = _Type.ChanceMode
         information = _Type.Information
-        hidden = (nodes[~dealt] > 1).any()
+        hidden = (nodes[~is_chance] > 1).any()
         kind = _Type(
             short_name=NAME,
             long_name=NAME,
             dynamics=_Type.Dynamics.SEQUENTIAL,
-            chance_mode=chance.EXPLICIT_STOCHASTIC if dealt.any() else chance.DETERMINISTIC,
+            chance_mode=chance.EXPLICIT_STOCHASTIC if is_chance.any() else chance.DETERMINISTIC,
             information=(
                 information.IMPERFECT_INFORMATION if hidden else information.PERFECT_INFORMATION
             ),
@@ -55,15 +56,15 @@ class TreeGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
             default_loadable=False,
         )
         info = pyspiel.GameInfo(
-            num_distinct_actions=int(last[~dealt].max(initial=-1)) + 1,
-            max_chance_outcomes=int(last[dealt].max(initial=-1)) + 1,
+            num_distinct_actions=int(last_action[~is_chance].max(initial=-1)) + 1,
+            max_chance_outcomes=int(last_action[is_chance].max(initial=-1)) + 1,
             num_players=tree.players,
             min_utility=endings.min(),
             max_utility=endings.max(),
             utility_sum=total,
             max_game_length=tree.depth,
         )
-        self._chance_nodes = int(nodes[dealt].sum())
+        self._chance_nodes = int(nodes[is_chance].sum())
         super().__init__(kind, info, {})
 
     def new_initial_state(self) -> "TreeState":
@@ -86,9 +87,9 @@ class TreeGame(pyspiel.Game, own_names.Ours):  # type: ignore[misc]
     def set_numbers(self) -> list[list[int]]:
         """The numbers of each player's information sets, in ascending order."""
         numbers: list[set[int]] = [set() for _ in range(self.tree.players)]
-        for each in self.tree.sets:
-            if each.player != CHANCE:
-                numbers[each.player].add(each.number)
+        for info_set in self.tree.sets:
+            if info_set.player != CHANCE:
+                numbers[info_set.player].add(info_set.number)
         return list(map(sorted, numbers))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -121,13 +122,13 @@ class TreeState(pyspiel.State):  # type: ignore[misc]
 
     def legal_actions(self, player: int | None = None) -> list[int]:
         """Returns the node's actions, or none for a player who does not act here."""
-        here = self.info_set()
-        return list(here.actions) if player in (None, here.player) else []
+        info_set = self.info_set()
+        return list(info_set.actions) if player in (None, info_set.player) else []
 
     def chance_outcomes(self) -> list[tuple[int, float]]:
         """Returns chance's actions and their probabilities, those of 0 included."""
-        here = self.info_set()
-        return list(zip(here.actions, here.probabilities, strict=True))
+        info_set = self.info_set()
+        return list(zip(info_set.actions, info_set.probabilities, strict=True))
 
     def returns(self) -> list[float]:
         """Returns the payoffs at a leaf, and zeros elsewhere."""
@@ -138,11 +139,11 @@ class TreeState(pyspiel.State):  # type: ignore[misc]
 
     def information_state_string(self, player: int | None = None) -> str:
         """Names the acting player's information set, whoever is asked: a file says no more."""
-        here = self.info_set()
-        asked = here.player if player is None else player
+        info_set = self.info_set()
+        asked = info_set.player if player is None else player
         if not 0 <= asked < self._tree.players:
             raise pyspiel.SpielError(f"Player {asked} has no information state.")
-        return f"{max(here.player, -1)}-{asked}-{here.number}-{here.name}"
+        return f"{max(info_set.player, -1)}-{asked}-{info_set.number}-{info_set.name}"
 
     def undo_action(self, player: int, action: int) -> None:
         """Goes back to the parent node."""
@@ -166,17 +167,22 @@ class TreeState(pyspiel.State):  # type: ignore[misc]
 
     def __str__(self) -> str:
         tree = self._tree
-        here = self.info_set()
-        if here is _END:
+        info_set = self.info_set()
+        if info_set is _END:
             kind = "Terminal"
             words = [tree.outcome_names[tree.link[self._node]], *map("{:g}".format, self.returns())]
-        elif here.player == CHANCE:
+        elif info_set.player == CHANCE:
             kind = "Chance"
-            moves = map("{} {:g}".format, here.labels, here.probabilities)
-            words = [str(here.number), here.name, *moves]
+            moves = map("{} {:g}".format, info_set.labels, info_set.probabilities)
+            words = [str(info_set.number), info_set.name, *moves]
         else:
             kind = "Player"
-            words = [str(here.player + 1), str(here.number), here.name, *here.labels]
+            words = [
+                str(info_set.player + 1),
+                str(info_set.number),
+                info_set.name,
+                *info_set.labels,
+            ]
         return f"{self._node}: {kind}: {tree.node_names[self._node]} {' '.join(words)}\n"
 
     def __deepcopy__(self, memo: object) -> pyspiel.State:
@@ -198,17 +204,21 @@ class _Observer:
 
     def __init__(self, set_numbers: list[list[int]]) -> None:
         self._numbers = set_numbers
-        self.tensor = np.zeros(2 * len(set_numbers) + 1 + max(map(len, set_numbers)), np.float32)
+        players = len(set_numbers)
+        self._viewer_start = players + 1
+        self._set_start = self._viewer_start + players
+        self.tensor = np.zeros(self._set_start + max(map(len, set_numbers)), np.float32)
         self.dict = {"info_state": self.tensor}
 
     def set_from(self, state: TreeState, player: int) -> None:
-        here = state.info_set()
-        players = len(self._numbers)
+        info_set = state.info_set()
+        nobody = len(self._numbers)
+        actor = info_set.player if info_set.player >= 0 else nobody
         self.tensor.fill(0)
-        self.tensor[[here.player if here.player >= 0 else players, players + 1 + player]] = 1
-        if here.player >= 0:
-            rank = bisect.bisect_left(self._numbers[here.player], here.number)
-            self.tensor[2 * players + 1 + rank] = 1
+        self.tensor[[actor, self._viewer_start + player]] = 1
+        if info_set.player >= 0:
+            rank = bisect.bisect_left(self._numbers[info_set.player], info_set.number)
+            self.tensor[self._set_start + rank] = 1
 
     def string_from(self, state: TreeState, player: int) -> str:
         return state.information_state_string(player)

@@ -10,6 +10,7 @@ import pyspiel
 from vr_mccfr.games.identity import payoffs
 
 _Type = pyspiel.GameType
+_MOST_AXES = 32  # NumPy may allow no more.
 _PROVIDES = tuple(
     f"provides_{what}_{form}"
     for what in ("information_state", "observation")
@@ -31,8 +32,15 @@ def game_type(
 ) -> pyspiel.GameType:
     """Returns the type of a one-shot simultaneous game with these names and this utility."""
     return _Type(
-        *(name, title, _Type.Dynamics.SIMULTANEOUS, _Type.ChanceMode.DETERMINISTIC),
-        *(_Type.Information.ONE_SHOT, utility, _Type.RewardModel.TERMINAL, players, players),
+        short_name=name,
+        long_name=title,
+        dynamics=_Type.Dynamics.SIMULTANEOUS,
+        chance_mode=_Type.ChanceMode.DETERMINISTIC,
+        information=_Type.Information.ONE_SHOT,
+        utility=utility,
+        reward_model=_Type.RewardModel.TERMINAL,
+        max_num_players=players,
+        min_num_players=players,
         **{flag: flag in provides for flag in _PROVIDES},
     )
 
@@ -71,7 +79,8 @@ def store(game: pyspiel.Game) -> dict[str, Any]:
 
 
 def _payoffs(game: pyspiel.Game, player: int, actions: list[list[str]]) -> list[float]:
-    if len(actions) <= 32:  # NumPy may allow no more axes.
+    """Returns [cells] a player's payoffs, with the last player's action changing fastest."""
+    if len(actions) <= _MOST_AXES:
         return game.player_utilities(player).ravel().tolist()
     profiles = itertools.product(*(range(len(names)) for names in actions))
     return [game.player_utility(player, profile) for profile in profiles]

@@ -22,9 +22,9 @@ def read(tokens: Tokens) -> pyspiel.Game:
     outcomes, of_cell = _table(tokens, players, shape)
     # OpenSpiel's own reader gives these names, and saved runs hold them.
     name = "matrix_nfg" if players == 2 else "tensor_nfg"
-    kind = matrix_games.game_type(
-        name, title, payoffs.classify(outcomes[np.unique(of_cell)].T)[0], players
-    )
+    endings = outcomes[np.unique(of_cell)]  # [outcomes that some cell has, players]
+    utility, _ = payoffs.classify(endings.T)
+    kind = matrix_games.game_type(name, title, utility, players)
     labels = [list(map(str, names)) for names in strategies]
     columns = [_Column(column, of_cell) for column in outcomes.T]
     return matrix_games.create(kind, {}, labels, columns, matrix=players == 2)
@@ -47,38 +47,40 @@ class _Column:
 def _strategies(tokens: Tokens, players: int) -> list[Sequence[str] | range]:
     """Each player's strategies, which are listed by name or only counted."""
     place = tokens.place
-    size = players
+    size = players  # the number of payoffs in the table, going by the players so far
     tokens.expect("{", "'{' and the players' strategies")
-    found: list[Sequence[str] | range] = []
+    strategies: list[Sequence[str] | range] = []
     while not tokens.skip("}"):
         if tokens.next == "{":
-            found.append(distinct(list(tokens.names("a strategy's name"))))
+            strategies.append(distinct(list(tokens.names("a strategy's name"))))
         else:
-            found.append(range(tokens.integer("a number of strategies", 1, MAX_PAYOFFS)))
-        if (size := size * len(found[-1])) > MAX_PAYOFFS:
+            strategies.append(range(tokens.integer("a number of strategies", 1, MAX_PAYOFFS)))
+        size *= len(strategies[-1])
+        if size > MAX_PAYOFFS:
             raise tokens.error(
                 f"the table passes {MAX_PAYOFFS:,} payoffs. Check the numbers of strategies, or "
                 "write the game as a pyspiel.Game.",
                 place,
             )
-    if len(found) != players:
+    if len(strategies) != players:
         raise tokens.error(
-            f"strategies are given for {len(found)} players, and the game has {players}. Give "
-            "them for each.",
+            f"strategies are given for {len(strategies)} players, and the game has {players}. "
+            "Give them for each.",
             place,
         )
-    return found
+    return strategies
 
 
 def _table(tokens: Tokens, players: int, shape: list[int]) -> tuple[Floats, Ints]:
     """Returns [outcomes, players] payoffs, and [cells] each cell's outcome.
 
-    From cell to cell the last player's strategy changes fastest.
+    A file either lists its outcomes in braces and then gives a number for each cell, or spells out
+    the payoffs of each cell. In the result the last player's strategy changes fastest.
     """
     cells = math.prod(shape)
     numbers = array("d")
     if tokens.skip("{"):
-        numbers.extend([0.0] * players)
+        numbers.extend([0.0] * players)  # Outcome 0 pays nothing.
         while not tokens.skip("}"):
             tokens.expect("{", "'}' or an outcome in braces")
             tokens.optional_name()
@@ -95,5 +97,10 @@ def _table(tokens: Tokens, players: int, shape: list[int]) -> tuple[Floats, Ints
             f"The strategies call for {cells * players:,} payoffs. Check both, and write "
             "decimals with a point."
         )
+    return np.frombuffer(numbers).reshape(-1, players), _last_player_fastest(of_cell, shape)
+
+
+def _last_player_fastest(of_cell: Ints, shape: list[int]) -> Ints:
+    """Reorders [cells] from Gambit's order, which is Fortran's, to OpenSpiel's, which is C's."""
     axes = [size for size in shape if size > 1]  # NumPy allows only so many.
-    return np.frombuffer(numbers).reshape(-1, players), of_cell.reshape(axes, order="F").ravel()
+    return of_cell.reshape(axes, order="F").ravel()

@@ -9,6 +9,8 @@ from vr_mccfr.runtime import errors
 
 MAX_PAYOFFS = 2**26  # A short file can describe many more payoffs than it spells out.
 
+# A token is a name in quotes, a brace, a bare word, or a quote that is never closed. White space
+# and commas only part tokens. With escapes, a quote after a backslash does not end a name.
 _UNQUOTED = r'|[{}]|[^\s,"{}]++|"'
 _ESCAPED = re.compile(r'"(?:[^"\\]++|\\.)*+"' + _UNQUOTED, re.DOTALL)
 _LITERAL = re.compile(r'"[^"]*+"' + _UNQUOTED)
@@ -102,11 +104,16 @@ class Tokens:
 
     def integer(self, wanted: str, least: float = -math.inf, most: float = math.inf) -> int:
         """Reads a whole number within bounds."""
-        if not _INTEGER.fullmatch(self.next) or not least <= (value := int(self.next)) <= most:
-            limits = f" from {least} to {most}" if most < math.inf else f" of {least} or more"
-            raise self.unexpected(wanted + (limits if least > -math.inf else ""))
-        self.advance()
-        return value
+        if _INTEGER.fullmatch(self.next):
+            value = int(self.next)
+            if least <= value <= most:
+                self.advance()
+                return value
+        if least == -math.inf:
+            raise self.unexpected(wanted)
+        if most == math.inf:
+            raise self.unexpected(f"{wanted} of {least} or more")
+        raise self.unexpected(f"{wanted} from {least} to {most}")
 
     def number(self, wanted: str) -> float:
         """Reads a finite number, written as a decimal or as a fraction."""
@@ -123,16 +130,16 @@ class Tokens:
     def payoffs(self, players: int) -> list[float]:
         """Reads a number for each player, and the closing brace."""
         place = self.place
-        found = []
+        payoffs = []
         while not self.skip("}"):
-            found.append(self.number("'}' or a payoff"))
-        if len(found) != players:
+            payoffs.append(self.number("'}' or a payoff"))
+        if len(payoffs) != players:
             raise self.error(
-                f"an outcome has {len(found)} payoffs for {players} players. Give one for each, "
+                f"an outcome has {len(payoffs)} payoffs for {players} players. Give one for each, "
                 "with a point for decimals.",
                 place,
             )
-        return found
+        return payoffs
 
     def prologue(self, kind: str, version: str) -> tuple[str, int]:
         """Reads the first line, and returns the title and the number of players."""
@@ -152,7 +159,10 @@ class Tokens:
 
 
 def distinct(names: Sequence[str]) -> Sequence[str]:
-    """Returns the names, with its position added to each one that is repeated."""
+    """Returns the names, with its position added to each one that is repeated.
+
+    So `a b a` becomes `a #1`, `b` and `a #3`. A new name that is taken gets primes until it is not.
+    """
     repeated: dict[str, bool] = {}
     for name in names:
         repeated[name] = name in repeated

@@ -61,12 +61,10 @@ def same(first: Tree, second: Tree) -> bool:
 
 
 def _same_set(first: InfoSet, second: InfoSet) -> bool:
-    if (first.player, first.actions, first.labels) != (
-        second.player,
-        second.actions,
-        second.labels,
-    ):
+    if first.player != second.player:
         return False
-    if first.probabilities:
+    if first.actions != second.actions or first.labels != second.labels:
+        return False
+    if first.probabilities:  # No one sees the number or the name of a set of chance's.
         return payoffs.close(first.probabilities, second.probabilities)
     return (first.number, first.name) == (second.number, second.name)

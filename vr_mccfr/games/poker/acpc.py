@@ -14,8 +14,10 @@ from vr_mccfr.runtime import errors
 
 SUFFIX = ".game"
 
-_MAX_BYTES = 2**20
-_SINGLE = ("numPlayers", "numRounds", "numSuits", "numRanks", "numHoleCards")
+_MAX_BYTES = 2**20  # of a file
+_SEARCHED_BYTES = 4096  # at the start of a file, in which `is_game_file` looks for GAMEDEF
+_MOST_ROUNDS = 4
+_SINGLE = ("numPlayers", "numRounds", "numSuits", "numRanks", "numHoleCards")  # one number each
 _ABSTRACTIONS = ("fc", "fcpa", "fchpa", "fullgame")
 _NAMES = {name.lower(): name for name in (*_SINGLE, *universal.LISTS, "bettingAbstraction")}
 _NUMBERS = re.compile(r"\d{1,10}(?: \d{1,10})*", re.ASCII)
@@ -24,10 +26,13 @@ _NUMBERS = re.compile(r"\d{1,10}(?: \d{1,10})*", re.ASCII)
 def is_game_file(path: str | os.PathLike[str]) -> bool:
     """Whether the path ends in `.game`, or names a file with a line that says `GAMEDEF`."""
     source = Path(os.path.expanduser(path))
-    if source.suffix.lower() == SUFFIX or not os.path.isfile(source):
-        return source.suffix.lower() == SUFFIX
+    if source.suffix.lower() == SUFFIX:
+        return True
+    if not os.path.isfile(source):
+        return False
+    # Without its zeros, ASCII text in UTF-16 or UTF-32 is plain, apart from a byte-order mark.
     with source.open("rb") as stream:
-        start = stream.read(4096).replace(b"\0", b"")
+        start = stream.read(_SEARCHED_BYTES).replace(b"\0", b"")
     return re.search(rb"(?im)^[\s\x80-\xff]*gamedef\s*$", start) is not None
 
 
@@ -64,7 +69,8 @@ def _settings(text: str) -> dict[str, str]:
     for number, line in enumerate(lines, 1):
         inside = first < number <= last
         # The competition's reader takes a setting above GAMEDEF too. A title there is no setting.
-        if (inside and line) or (number < first and "=" in line and _split(line)[0] in _NAMES):
+        is_setting_above = number < first and "=" in line and _split(line)[0] in _NAMES
+        if (inside and line) or is_setting_above:
             try:
                 name, value = _setting(line)
                 if settings.setdefault(name, value) != value:
@@ -75,15 +81,19 @@ def _settings(text: str) -> dict[str, str]:
 
 
 def _split(line: str) -> tuple[str, str]:
+    """A line's first word and the rest, with or without `=` between them."""
     name = re.split("[ =]", line)[0]
     return name, line.removeprefix(name).strip(" =")
 
 
 def _setting(line: str) -> tuple[str, str]:
-    if (betting := re.sub(r"^betting ?=|[ _-]", "", line)) in ("limit", "nolimit"):
+    """The name and the value that a line sets, such as `blind` and `100 50`."""
+    betting = re.sub(r"^betting ?=|[ _-]", "", line)
+    if betting in ("limit", "nolimit"):
         return "betting", betting
     typed, value = _split(line)
-    if (name := _NAMES.get(typed)) is None:
+    name = _NAMES.get(typed)
+    if name is None:
         raise errors.unknown("setting", errors.excerpt(typed, 40), [*_NAMES, "limit", "nolimit"])
     if name == "bettingAbstraction":
         if value not in _ABSTRACTIONS:
@@ -104,7 +114,8 @@ def _complete(settings: dict[str, str]) -> Parameters:
     parameters |= {name: int(settings[name]) for name in _SINGLE}
     if not limit:
         parameters.pop("raiseSize", None)
-    parameters.setdefault("firstPlayer", " ".join("1" * min(parameters["numRounds"], 4)))
+    rounds = min(parameters["numRounds"], _MOST_ROUNDS)  # A larger number is refused below.
+    parameters.setdefault("firstPlayer", " ".join(["1"] * rounds))
     universal.check_parameters(parameters, in_full=True)
     if limit and "stack" in parameters:
         _check_deep_stacks(parameters)
@@ -114,9 +125,10 @@ def _complete(settings: dict[str, str]) -> Parameters:
 
 def _check_deep_stacks(parameters: Parameters) -> None:
     """OpenSpiel ignores the stacks of a limit game, which is right only if they never run out."""
-    blinds, stacks, sizes, raises = (
-        universal.entries(parameters, name) for name in ("blind", "stack", "raiseSize", "maxRaises")
-    )
+    blinds = universal.entries(parameters, "blind")
+    stacks = universal.entries(parameters, "stack")
+    sizes = universal.entries(parameters, "raiseSize")
+    raises = universal.entries(parameters, "maxRaises")
     most = max(blinds) + sum(size * count for size, count in zip(sizes, raises, strict=True))
     if min(stacks) < most:
         raise ValueError(

@@ -53,4 +53,5 @@ class Deck(NamedTuple):
     def masks(self, cards: Ints) -> Ints:
         """Returns a bit mask for each set of cards along the last axis: 16 bits a suit, by rank."""
         rank, suit = np.divmod(np.arange(self.size), self.suits)
-        return (1 << (BITS_A_SUIT * suit + rank))[np.asarray(cards, np.int64)].sum(axis=-1)
+        bit_of_card = 1 << (BITS_A_SUIT * suit + rank)  # [deck]
+        return bit_of_card[np.asarray(cards, np.int64)].sum(axis=-1)

@@ -19,7 +19,8 @@ _RANK = "(?:10|[2-9tjqka])"
 _CARD = f"{_RANK}[cdhs]"
 _FLAGS = re.ASCII | re.IGNORECASE
 _WEIGHT = re.compile(r"((?:\d+(?:\.\d*)?|\.\d+)(?:e-\d{1,3})?)(%?)", _FLAGS)
-_LONGEST_RANGE, _LONGEST_WEIGHT = 1_000_000, 1_000  # characters
+_LONGEST_RANGE = 1_000_000  # characters
+_LONGEST_WEIGHT = 1_000  # characters
 _EXAMPLES = {  # by the number of hole cards
     1: "A, As, T+ or Q-9",
     2: "AA, AK, AKs, AKo, AsKh, TT+, ATs+, QQ-88, A9s-A6s or 98o-65o",
@@ -107,7 +108,8 @@ def format_range(weights: Range, deck: Deck = FULL_DECK) -> str:
     def take(kind: _Class) -> float | None:
         """Removes a class from `left` and gives its weight, if all of its hands have that one."""
         hands = kind.hands(deck)
-        if len(found := {left.get(hand) for hand in hands}) != 1 or None in found:
+        distinct_weights = {left.get(hand) for hand in hands}
+        if len(distinct_weights) != 1 or None in distinct_weights:
             return None
         return max(map(left.pop, hands))
 
@@ -209,7 +211,7 @@ def _hands(text: str, deck: Deck, hole_cards: int) -> list[Hand]:
 
 def _class(text: str, deck: Deck) -> _Class:
     text = text.lower().replace("10", "t")
-    (low, high) = sorted(_rank(letter, deck) for letter in text[:2])
+    low, high = sorted(_rank(letter, deck) for letter in text[:2])
     suffix = text[2:]
     if low == high and suffix:
         raise ValueError(f"A pair is neither suited nor offsuit. Write {RANKS[low] * 2}.")
@@ -273,7 +275,8 @@ def _cards(text: str, deck: Deck) -> tuple[int, ...]:
 
 
 def _two_weights(earlier: _Group, later: _Group, deck: Deck) -> ValueError:
-    first, second = (dict.fromkeys(group.hands, group.weight) for group in (earlier, later))
+    first = dict.fromkeys(earlier.hands, earlier.weight)
+    second = dict.fromkeys(later.hands, later.weight)
     shared = format_range(dict.fromkeys(first.keys() & second.keys(), 1.0), deck)
     return ValueError(
         f"The groups {_quoted(earlier.typed)} and {_quoted(later.typed)} give {shared} two "

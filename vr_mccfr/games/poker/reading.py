@@ -6,6 +6,7 @@ The cards come from the game's parameters, and the betting from its own states.
 import dataclasses
 import functools
 import itertools
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -71,8 +72,9 @@ class Poker:
     @functools.cached_property
     def is_lopsided(self) -> bool:
         """Whether some hand blocks nearly all of the opposing range, by weight."""
-        meets = self.can_meet, self.can_meet.T
-        return any(blocks_nearly_all(meets[p], self.weights[1 - p]) for p in range(2))
+        if blocks_nearly_all(self.can_meet, self.weights[1]):
+            return True
+        return blocks_nearly_all(self.can_meet.T, self.weights[0])
 
     def hand_number(self, player: int, hand: Iterable[int]) -> int | None:
         """Returns the place of a hand in the player's range, or None if it is not there."""
@@ -82,22 +84,25 @@ class Poker:
         self, player: int, board: Sequence[int], hands: Ints | slice = slice(None)
     ) -> Ints:
         """Returns [hands] an opposing hand that fits each hand and the board; -1 if none does."""
-        fits = [masks & self.deck.masks(np.array(board)) == 0 for masks in self.masks]
-        meets = (self.can_meet.T if player else self.can_meet)[hands] & fits[1 - player]
-        return np.where(fits[player][hands] & meets.any(axis=1), meets.argmax(axis=1), -1)
+        board_mask = self.deck.masks(np.array(board))
+        fits = [(masks & board_mask) == 0 for masks in self.masks]  # for each player, [hands]
+        can_meet = self.can_meet.T if player else self.can_meet
+        meets = can_meet[hands] & fits[1 - player]  # [hands, opposing hands]
+        has_partner = fits[player][hands] & meets.any(axis=1)
+        return np.where(has_partner, meets.argmax(axis=1), -1)
 
     def any_deal(self, board: Sequence[int]) -> list[Hand] | None:
         """Returns a hand for each player that fits the board, or None if the ranges have none."""
         taken = int(self.deck.masks(np.array(board)))
-        for first in np.flatnonzero(self.masks[0] & taken == 0):
-            fits = self.masks[1] & (taken | self.masks[0][first]) == 0
+        for first in np.flatnonzero((self.masks[0] & taken) == 0):
+            fits = (self.masks[1] & (taken | self.masks[0][first])) == 0  # [hands of player 1]
             if fits.any():
                 return self.cards_of((int(first), int(fits.argmax())))
         return None
 
     def cards_of(self, deal: Iterable[int]) -> list[Hand]:
         """Returns the cards of a deal that is given by a hand's number for each player."""
-        return [tuple(own[k].tolist()) for own, k in zip(self.hands, deal, strict=True)]
+        return [tuple(hands[k].tolist()) for hands, k in zip(self.hands, deal, strict=True)]
 
     def state(self, held: Sequence[Hand], moves: Iterable[int] = ()) -> pyspiel.State:
         """Returns the state in which the players hold these hands, after some public moves."""
@@ -117,12 +122,14 @@ class Poker:
         """Returns the chance nodes that deal the hands, and the histories for each pair of them."""
         if not self.is_whole:
             return self.game.deal_size()
-        widths = range(self.deck.size, self.deck.size - 2 * self.hole_cards + 1, -1)
-        return 1 + sum(itertools.accumulate(widths, int.__mul__)), self.hole_cards**2
+        # Before each hole card, there is a chance node for every order of the cards so far.
+        chance_nodes = sum(math.perm(self.deck.size, dealt) for dealt in range(2 * self.hole_cards))
+        return chance_nodes, self.hole_cards**2  # A hand of one or two cards has so many orders.
 
     @functools.cached_property
     def _numbers(self) -> list[dict[Hand, int]]:
-        return [{tuple(hand): k for k, hand in enumerate(own.tolist())} for own in self.hands]
+        """For each player, the number of each hand by its cards."""
+        return [{tuple(hand): k for k, hand in enumerate(hands.tolist())} for hands in self.hands]
 
 
 def blocks_nearly_all(meets: Flags, weights: Floats, sliver: float = SLIVER) -> bool:
@@ -151,16 +158,21 @@ def read(game: pyspiel.Game) -> Poker:
         raise NotPokerError("it is not universal_poker, a subgame of it, or a poker spot")
     if game.num_players() != 2:
         raise NotPokerError("it does not have two players")
-    rules = own_names.full_game(game)
     is_whole = universal.is_universal_poker(game)
-    deck, hole_cards, rounds = (Deck(), 2, (3, 4, 5)) if is_spot(game) else _parameters(rules)
+    rounds: tuple[int, ...]
+    if is_spot(game):
+        deck = Deck()
+        hole_cards = 2
+        rounds = (3, 4, 5)
+    else:
+        deck, hole_cards, rounds = _parameters(own_names.full_game(game))
     if is_whole:
         board = ()
         hands = [deck.hands(hole_cards)] * 2
-        weights = [np.ones(len(own)) for own in hands]
+        weights = [np.ones(len(held)) for held in hands]
     else:
         board = tuple(game.board)
-        (hands, weights) = game.card_ranges()
+        hands, weights = game.card_ranges()
     deals_to_come = len({size for size in rounds if size > len(board)})
     forgets = deals_to_come > 1 and not is_spot(game)
     return Poker(game, deck, board, rounds, list(hands), list(weights), is_whole, forgets)

@@ -12,7 +12,7 @@ ROUNDS = {3: "flop", 4: "turn", 5: "river"}  # by the number of cards on the boa
 # A list of sizes, as one string or several, or such a list for each round.
 TypedSizes = str | Sequence[str] | Mapping[str, str | Sequence[str]]
 
-_MOST_SIZES = 1_000
+_MOST_SIZES = 1_000  # in the bets or the raises of one round
 _SIZE = re.compile(r"(\d{1,9}(?:\.\d{0,9})?|\.\d{1,9})([%x])", re.ASCII)
 
 
@@ -34,10 +34,10 @@ class BetSize(NamedTuple):
         """
         if self.unit == "a":
             return math.inf
-        above, below = self.number.as_integer_ratio()
+        numerator, denominator = self.number.as_integer_ratio()
         if self.unit == "x":
-            return _rounded(last_bet * above, below)
-        return last_bet + _rounded(pot * above, 100 * below)
+            return _rounded(last_bet * numerator, denominator)
+        return last_bet + _rounded(pot * numerator, 100 * denominator)
 
 
 ALL_IN = BetSize("a", Decimal(0))
@@ -56,7 +56,8 @@ def parse_sizes(typed: str | Sequence[str], name: str) -> Sizes:
             f"and river, not {errors.excerpt(repr(typed), 80)}."
         )
     text = " ".join(",".join(parts).lower().replace("×", "x").split())
-    text = re.sub(r"\ball[ _-]?in\b", "a", re.sub(r" (?=[%x])", "", text))
+    text = re.sub(r" (?=[%x])", "", text)  # as in "50 %"
+    text = re.sub(r"\ball[ _-]?in\b", "a", text)
     sizes = {_size(word, name) for word in re.findall(r"[^ ,;]+", text)}
     if len(sizes) > _MOST_SIZES:
         raise ValueError(
@@ -85,23 +86,30 @@ def parse_rounds(typed: TypedSizes, name: str, cards: int) -> dict[int, Sizes]:
 
 def format_rounds(sizes: Mapping[int, Sizes]) -> dict[str, str]:
     """What `parse_rounds` reads as these sizes."""
-    return {ROUNDS[cards]: ",".join(map(str, own)) for cards, own in sizes.items()}
+    return {ROUNDS[cards]: ",".join(map(str, listed)) for cards, listed in sizes.items()}
 
 
 def _size(word: str, name: str) -> BetSize:
     if word == "a":
         return ALL_IN
-    if not (found := _SIZE.fullmatch(word)):
+    match = _SIZE.fullmatch(word)
+    if not match:
         fault = "Write a share of the pot (52%), a multiple of the last bet (2.5x), or a for all-in"
-    elif (size := BetSize(found[2], Decimal(found[1]))).unit == "x" and name == "bets":
+        raise _not_a_size(word, name, fault)
+    size = BetSize(unit=match[2], number=Decimal(match[1]))
+    if size.unit == "x" and name == "bets":
         fault = "A first bet has no last bet to multiply. Write a share of the pot, such as 250%"
-    elif size.number <= (size.unit == "x"):
-        fault = "A size must be above 0%, or above 1x"
-    else:
-        return size
-    raise ValueError(f"{errors.excerpt(word, 40)!r} in {name} is not a size. {fault}.")
+        raise _not_a_size(word, name, fault)
+    mere_call = 1 if size.unit == "x" else 0
+    if size.number <= mere_call:
+        raise _not_a_size(word, name, "A size must be above 0%, or above 1x")
+    return size
 
 
-def _rounded(above: int, below: int) -> int:
+def _not_a_size(word: str, name: str, fault: str) -> ValueError:
+    return ValueError(f"{errors.excerpt(word, 40)!r} in {name} is not a size. {fault}.")
+
+
+def _rounded(numerator: int, denominator: int) -> int:
     """The nearest whole number to a positive fraction. A half is rounded up."""
-    return (2 * above + below) // (2 * below)
+    return (2 * numerator + denominator) // (2 * denominator)

@@ -1,6 +1,7 @@
 """A poker spot as a game: a board, two ranges, a pot, a stack and some bet sizes."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ from vr_mccfr.runtime.jit import Ints
 SHORT_NAME = "poker_spot"
 _SEATS = ("OOP", "IP")  # out of position, and in position
 _MOST_CHIPS = 10**12  # Sums of these, and half a pot, are exact as floats.
+_HANDS = math.comb(FULL_DECK.size, 2)  # Each has a number, in a player's range or after it.
 _Kind = pyspiel.GameType
 _TYPE = _Kind(
     short_name=SHORT_NAME,
@@ -133,17 +135,18 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
         self._ranges = ranges
         self.tree_size = rules.checked_size()
         cards = Cards(
-            [np.array(list(own)) for own in ranges],
-            [np.array(list(own.values())) for own in ranges],
-            lambda held: states.replay(self, self.deal_moves(held)),
+            held=[np.array(list(weights.keys())) for weights in ranges],
+            weight=[np.array(list(weights.values())) for weights in ranges],
+            state=lambda held: states.replay(self, self.deal_moves(held)),
         )
         every_hand = list(map(tuple, FULL_DECK.hands(2).tolist()))
         self.card_deal = MoveForEach(cards, every_hand=every_hand)
         self.opening = self.card_deal.opening
         self.options = functools.cache(rules.options)
-        most = rules.pot / 2 + rules.stack
+        most = rules.pot / 2 + rules.stack  # that a player can win or lose
+        most_sizes = max(map(len, [*rules.bets.values(), *rules.raises.values()]))
         info = pyspiel.GameInfo(
-            num_distinct_actions=2 + max(map(len, [*rules.bets.values(), *rules.raises.values()])),
+            num_distinct_actions=2 + most_sizes,  # with fold and call
             max_chance_outcomes=max(FULL_DECK.size, *map(len, ranges)),
             num_players=2,
             min_utility=-most,
@@ -184,15 +187,20 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
         The given one may be of a subgame, or of a spot that differs from this one in its ranges.
         """
         state = own_names.full_state(state)
-        if not isinstance(state, SpotState) or not self.plays_like(theirs := state.get_game()):
+        if not isinstance(state, SpotState):
             return None
-        if len(history := state.history()) < 2:
-            return state if theirs is self else None
-        deal = self.deal_moves(theirs.dealt_cards(history)[0])
-        if theirs is self and self.opening.in_ranges(deal):
+        other_game = state.get_game()
+        if not self.plays_like(other_game):
+            return None
+        history = state.history()
+        if len(history) < 2:  # The hands are still being dealt.
+            return state if other_game is self else None
+        held, _ = other_game.dealt_cards(history)
+        deal = self.deal_moves(held)
+        if other_game is self and self.opening.in_ranges(deal):
             return state
-        found = self.opening.stand_in(deal, player, state.board)
-        return None if found is None else states.replay(self, [*found, *history[2:]])
+        stand_in = self.opening.stand_in(deal, player, state.board)
+        return None if stand_in is None else states.replay(self, [*stand_in, *history[2:]])
 
     def plays_like(self, other: "SpotGame") -> bool:
         """Whether two spots differ at most in their ranges and in the order of the flop's cards."""
@@ -208,7 +216,7 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
         """The arguments of `spot` that make this game, as JSON values."""
         return {
             "board": FULL_DECK.names(self.board),
-            "ranges": [format_range(own) for own in self._ranges],
+            "ranges": [format_range(weights) for weights in self._ranges],
             "pot": self.pot,
             "stack": self.stack,
             "bets": sizes.format_rounds(self.rules.bets),
@@ -257,11 +265,12 @@ class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
         game = self._at.game
         now = self._at.betting
         behind = game.stack - now.settled
-        if behind in now.bets:
+        if behind in now.bets:  # The opponent is all-in.
             return CALL
-        return next(
-            (a for a, option in self._options().items() if behind in option.after.bets), None
-        )
+        for action, option in self._options().items():
+            if behind in option.after.bets:
+                return action
+        return None
 
     def current_player(self) -> int:
         """The player to act, `CHANCE` or `TERMINAL`."""
@@ -292,9 +301,9 @@ class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
             second = table[self._hand(1)]
             if first == second:
                 return [0.0, 0.0]
-            loser = int(first > second)
+            loser = 1 if first > second else 0
         lost = self.stakes()[loser]
-        return [lost, -lost] if loser else [-lost, lost]
+        return [lost, -lost] if loser == 1 else [-lost, lost]
 
     def information_state_string(self, player: int | None = None) -> str:
         """For example `OOP AsKh | board QsJh2h Kd | pot 368 | check bet:94 call Kd`."""
@@ -323,7 +332,8 @@ class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
     def _public(self) -> str:
         at = self._at
         pot = at.game.pot + 2 * at.betting.settled + sum(at.betting.bets)
-        return f"board {_board_name(at.board)} | pot {pot}{at.line and ' |'}{at.line}"
+        line = f" |{at.line}" if at.line else ""
+        return f"board {_board_name(at.board)} | pot {pot}{line}"
 
     def _hand(self, player: int) -> Hand:
         return self._at.game.hand(player, self._at.deal[player])
@@ -337,8 +347,9 @@ class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
 
     def _apply_action(self, action: int) -> None:
         game, deal, board, now, line = self._at
-        if len(deal) < 2 and 0 <= action < FULL_DECK.size * (FULL_DECK.size - 1) // 2:
-            now = now._replace(actor=0) if deal else now
+        if len(deal) < 2 and 0 <= action < _HANDS:
+            if deal:  # This is the second hand, so the betting begins.
+                now = now._replace(actor=0)
             self._at = _Position(game, (*deal, action), board, now, line)
         elif now.actor == CHANCE and 0 <= action < FULL_DECK.size and action not in board:
             line = f"{line} {FULL_DECK.name(action)}"

@@ -1,10 +1,9 @@
 """OpenSpiel's `universal_poker`: its rules, the usual games by name, and what crashes it."""
 
 import functools
-import itertools
 import operator
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyspiel
 
@@ -22,15 +21,25 @@ NAMED_GAMES = {
     "no_limit_holdem": pyspiel.hunl_game_string("fcpa"),
 }
 Parameters = dict[str, Any]  # of a game, by name
-# The parameters that list a number for each player or round, and ACPC's value for one left out.
+
+
+class _List(NamedTuple):
+    """A parameter that lists a number for each player or for each round."""
+
+    length: str  # the parameter that says how many numbers it needs
+    default: int  # ACPC's value for a number that is left out
+    most: int = 10**9  # the largest number that a full check accepts
+
+
 LISTS = {
-    "blind": ("numPlayers", 0),
-    "stack": ("numPlayers", 2**31 - 1),
-    "raiseSize": ("numRounds", 0),
-    "firstPlayer": ("numRounds", 1),
-    "maxRaises": ("numRounds", 255),
-    "numBoardCards": ("numRounds", 0),
+    "blind": _List("numPlayers", default=0),
+    "stack": _List("numPlayers", default=2**31 - 1),
+    "raiseSize": _List("numRounds", default=0),
+    "firstPlayer": _List("numRounds", default=1),
+    "maxRaises": _List("numRounds", default=255, most=255),
+    "numBoardCards": _List("numRounds", default=0),
 }
+# The least and the greatest value of each parameter that is one number.
 _BOUNDS = {
     "numPlayers": (2, 10),
     "numRounds": (1, 4),
@@ -38,8 +47,8 @@ _BOUNDS = {
     "numRanks": (1, 13),
     "numHoleCards": (1, 3),
 }
-_MOST_BOARD_CARDS = 7
-_MOST_LIMIT_PLAYERS = 4
+_MOST_BOARD_CARDS = 7  # over all rounds
+_MOST_LIMIT_PLAYERS = 4  # in a game without stacks
 
 
 def is_universal_poker(game: pyspiel.Game) -> bool:
@@ -60,9 +69,9 @@ def hole_cards(game: pyspiel.Game) -> int:
 
 def entries(parameters: Parameters, name: str) -> list[int]:
     """One of `LISTS` as ACPC's code reads it: a number for each player or for each round."""
-    count = parameters[LISTS[name][0]]
-    default = LISTS[name][1]
-    return [*_numbers(parameters.get(name, "")), *[default] * count][:count]
+    length = parameters[LISTS[name].length]
+    padded = _numbers(parameters.get(name, "")) + [LISTS[name].default] * length
+    return padded[:length]
 
 
 def rules(game: pyspiel.Game) -> Parameters:
@@ -80,8 +89,8 @@ def short_name(game: pyspiel.Game) -> str | None:
     """The name in `NAMED_GAMES` of the game, if it has one."""
     if not is_universal_poker(game):
         return None
-    own = rules(game)
-    return next((name for name in NAMED_GAMES if _named_rules(name) == own), None)
+    game_rules = rules(game)
+    return next((name for name in NAMED_GAMES if _named_rules(name) == game_rules), None)
 
 
 def check_parameters(parameters: Parameters, in_full: bool = False) -> None:
@@ -96,45 +105,72 @@ def check_parameters(parameters: Parameters, in_full: bool = False) -> None:
         if not least <= given[name] <= most:
             raise ValueError(f"{name} must be from {least} to {most}, not {given[name]}.")
     limit = given["betting"] == "limit"
+    lists = {"blind", "numBoardCards"}
+    if limit:
+        lists.add("raiseSize")
+    elif given["stack"]:
+        lists.add("stack")
+    if in_full:
+        lists |= LISTS.keys() & parameters.keys()
+    for name in sorted(lists):
+        _check_list(given, name, in_full)
+    _check_playable(given, limit)
+
+
+def _check_list(given: Parameters, name: str, in_full: bool) -> None:
+    """Raises if one of `LISTS` is too short or, with `in_full`, has too large a number."""
+    form = LISTS[name]
+    listed = _numbers(given[name])
+    if len(listed) < given[form.length]:
+        counted = form.length.removeprefix("num").lower()  # "players" or "rounds"
+        raise ValueError(
+            f"{name} needs a number for each of the {given[form.length]} {counted}, and "
+            f"has {len(listed)}."
+        )
+    if in_full and max(listed) > form.most:
+        raise ValueError(f"The numbers of {name} can be at most {form.most:,}.")
+
+
+def _check_playable(given: Parameters, limit: bool) -> None:
+    """Raises if the players, their chips and the cards do not fit together."""
     players = given["numPlayers"]
-    needed = {"blind", "numBoardCards", "raiseSize" if limit else "stack"}
-    if not given["stack"]:
-        needed.discard("stack")
-    for name in sorted(needed | (LISTS.keys() & parameters.keys() if in_full else set())):
-        (count, default) = LISTS[name]
-        listed = _numbers(given[name])
-        if len(listed) < given[count]:
-            raise ValueError(
-                f"{name} needs a number for each of the {given[count]} {count[3:].lower()}, and "
-                f"has {len(listed)}."
-            )
-        if in_full and max(listed) > (most := 255 if default == 255 else 10**9):
-            raise ValueError(f"The numbers of {name} can be at most {most:,}.")
+    if any(not 1 <= first <= players for first in entries(given, "firstPlayer")):
+        raise ValueError(f"firstPlayer must name players from 1 to {players}.")
+
     blinds = entries(given, "blind")
+    if max(blinds) <= 0:
+        raise ValueError("Some blind must be above 0.")
+    if not limit:
+        stacks = entries(given, "stack")
+        if any(map(operator.gt, blinds, stacks)):
+            raise ValueError("No blind may be above its player's stack.")
+        if blinds == stacks:
+            raise ValueError("Some player must have chips left after the blinds.")
+
     board = sum(entries(given, "numBoardCards"))
+    if board > _MOST_BOARD_CARDS:
+        raise ValueError(f"numBoardCards can sum to {_MOST_BOARD_CARDS} at most.")
     cards = board + players * given["numHoleCards"]
-    size = given["numSuits"] * given["numRanks"]
-    stacks = blinds if limit else entries(given, "stack")
-    faults = {
-        f"firstPlayer must name players from 1 to {players}.": any(
-            not 1 <= first <= players for first in entries(given, "firstPlayer")
-        ),
-        "Some blind must be above 0.": max(blinds) <= 0,
-        "No blind may be above its player's stack.": any(map(operator.gt, blinds, stacks)),
-        "Some player must have chips left after the blinds.": not limit and blinds == stacks,
-        f"numBoardCards can sum to {_MOST_BOARD_CARDS} at most.": board > _MOST_BOARD_CARDS,
-        f"The game deals {cards} cards from a deck of {size}. Deal fewer.": cards > size,
-        f"OpenSpiel's poker needs stacks for over {_MOST_LIMIT_PLAYERS} players, so it must be "
-        "nolimit.": players > _MOST_LIMIT_PLAYERS and (limit or not given["stack"]),
-    }
-    if fault := next(filter(faults.get, faults), None):
-        raise ValueError(fault)
+    deck_size = given["numSuits"] * given["numRanks"]
+    if cards > deck_size:
+        raise ValueError(f"The game deals {cards} cards from a deck of {deck_size}. Deal fewer.")
+
+    if players > _MOST_LIMIT_PLAYERS and (limit or not given["stack"]):
+        raise ValueError(
+            f"OpenSpiel's poker needs stacks for over {_MOST_LIMIT_PLAYERS} players, so it must be "
+            "nolimit."
+        )
 
 
 def _numbers(text: str) -> list[int]:
     """Those up to the first word that does not begin with one, as C reads them."""
-    found = (re.match(r"[-+]?[0-9]{1,20}", word) for word in text.split())
-    return [int(number[0]) for number in itertools.takewhile(bool, found) if number]
+    numbers = []
+    for word in text.split():
+        digits = re.match(r"[-+]?[0-9]{1,20}", word)
+        if not digits:
+            break
+        numbers.append(int(digits[0]))
+    return numbers
 
 
 @functools.cache
