@@ -5,6 +5,7 @@ order of their definition.
 """
 
 import importlib
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -35,7 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     A user's mistake prints one message and no traceback.
     """
-    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:
+        arguments = sys.argv[1:]
+    name, *rest = arguments or ["--help"]
     with (
         console.guarded(),
         warnings.catch_warnings(),
@@ -56,7 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 1
         except KeyboardInterrupt as stop:
             print("Interrupted.", file=sys.stderr)
-            return 128 + stop.number if isinstance(stop, signals.Stopped) else 130
+            number = stop.number if isinstance(stop, signals.Stopped) else signal.SIGINT
+            return signals.exit_status(number)
 
 
 def _run(name: str, arguments: list[str]) -> int:
@@ -75,7 +79,8 @@ def _run(name: str, arguments: list[str]) -> int:
     if _HELP.intersection(arguments):
         print(usage.text(command.__doc__ or COMMANDS[name], values))
         return 0
-    if stray := values([name, *arguments])[1:]:
+    _, *stray = values([name, *arguments])  # This parses the flags, and returns all else.
+    if stray:
         raise ValueError(
             f"Unexpected argument {errors.excerpt(stray[0])!r}. Write --flag=value; --help lists "
             "them."

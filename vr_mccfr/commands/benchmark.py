@@ -25,15 +25,34 @@ from vr_mccfr.benchmarks.figures import Figure
 from vr_mccfr.experiments import runner
 from vr_mccfr.runtime import errors, progress_bars
 
+# The sections, in the order in which they run. Each yields figures, or lines of a table of its own.
 _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
-    *(races.fastest, races.hands, races.threads, large.graph, large.graph_games),
-    *(poker.spots, poker.flop_holdem, poker.networks),
-    *(whole_holdem.bucket_speed, whole_holdem.bucket_choice, whole_holdem.limit_holdem),
-    *(convergence.convergence, speed.speed, speed.time_to_target, speed.evaluation, speed.startup),
-    *(speed.from_the_string, programs.programs),
-    *(comparators.textbook, comparators.standard_samplers),
-    *(memory.scaling, streaming.streaming, memory.large_tables),
-    *(convergence.choice, convergence.drop_ins, convergence.streaming_choice),
+    races.fastest,
+    races.hands,
+    races.threads,
+    large.graph,
+    large.graph_games,
+    poker.spots,
+    poker.flop_holdem,
+    poker.networks,
+    whole_holdem.bucket_speed,
+    whole_holdem.bucket_choice,
+    whole_holdem.limit_holdem,
+    convergence.convergence,
+    speed.speed,
+    speed.time_to_target,
+    speed.evaluation,
+    speed.startup,
+    speed.from_the_string,
+    programs.programs,
+    comparators.textbook,
+    comparators.standard_samplers,
+    memory.scaling,
+    streaming.streaming,
+    memory.large_tables,
+    convergence.choice,
+    convergence.drop_ins,
+    convergence.streaming_choice,
 )
 SECTIONS = {function.__name__: function for function in _FUNCTIONS}
 

@@ -32,10 +32,19 @@ def define(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues) -> int:
     """Runs the command, and returns its exit status."""
-    names = ("iterations", "seeds", "target", "output", "jobs", "scheduler", "variance")
-    settings = {name: getattr(values, name) for name in names}
     with signals.noted(interrupt=True):
-        result = compare(values.game, values.solvers, seconds=values.seconds or None, **settings)
+        result = compare(
+            values.game,
+            values.solvers,
+            iterations=values.iterations,
+            seconds=values.seconds or None,
+            seeds=values.seeds,
+            target=values.target,
+            output=values.output,
+            jobs=values.jobs,
+            scheduler=values.scheduler,
+            variance=values.variance,
+        )
     if result.plot is not None:
         print(
             f"{result.table}\n\nThe plot is {result.plot}, with its PDF and results.csv beside it."

@@ -38,23 +38,24 @@ def _require_perfect_recall(game: pyspiel.Game) -> None:
 
     Its best response at an information state recurses into those below. That overflows the C++
     stack if one path meets a state twice, and also if two paths meet two states in opposite
-    orders. Perfect recall rules out both.
+    orders. Perfect recall rules out both. A game has it if all histories of an information state
+    agree on the latest move of the player who acts there.
     """
-    reached_by: dict[str, tuple[int, Move]] = {}
-    start: tuple[Move, ...] = (None,) * game.num_players()
-    stack = [(game.new_initial_state(), start)]
+    first_visits: dict[str, tuple[int, Move]] = {}  # by info state: who acts, and their latest move
+    no_moves: tuple[Move, ...] = (None,) * game.num_players()
+    stack = [(game.new_initial_state(), no_moves)]  # a state, and each player's latest move
     while stack:
         state, latest = stack.pop()
         if state.is_chance_node():
             stack.extend((state.child(action), latest) for action, _ in state.chance_outcomes())
         elif not state.is_terminal():
             player = state.current_player()
-            key = state.information_state_string(player)
-            owner, move = reached_by.setdefault(key, (player, latest[player]))
+            info_state = state.information_state_string(player)
+            owner, move = first_visits.setdefault(info_state, (player, latest[player]))
             if owner != player:
                 raise UnsuitableError("OpenSpiel's module needs each player's strings to differ")
             if move != latest[player]:
                 raise UnsuitableError("OpenSpiel's module needs perfect recall")
             for action in state.legal_actions():
-                moves = (*latest[:player], (key, action), *latest[player + 1 :])
+                moves = (*latest[:player], (info_state, action), *latest[player + 1 :])
                 stack.append((state.child(action), moves))

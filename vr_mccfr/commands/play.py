@@ -21,6 +21,8 @@ from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver
 from vr_mccfr.storage import files
 
+_ZIP_SIGNATURE = b"PK"  # A checkpoint is a zip archive, and so starts with these bytes.
+
 
 def define(values: flags.FlagValues) -> None:
     """Defines the command's flags."""
@@ -59,9 +61,10 @@ def run(values: flags.FlagValues) -> int:
             print(f"\nGame {number + 1}: you are {view.seat(seat)}.")
             seats = [person if player == seat else policy for player in range(players)]
             end = matches.play_out(game.new_initial_state(), seats, generator)
-            played = played + 1
-            total = total + end.returns()[seat]
-            print(f"{view.ending(end, seat)}Game over. Your payoff: {end.returns()[seat]:+g}")
+            payoff = end.returns()[seat]
+            played += 1
+            total += payoff
+            print(f"{view.ending(end, seat)}Game over. Your payoff: {payoff:+g}")
     except (EOFError, KeyboardInterrupt):
         pass
     print(f"\nGames finished: {played}. Your total: {total:+g}")
@@ -71,10 +74,12 @@ def run(values: flags.FlagValues) -> int:
 def _opponent(path: str, verify: bool | None) -> tuple[Policy, Solver | None]:
     """Reads a checkpoint or a policy file, whichever it is. Only a checkpoint has a solver."""
     with files.reading(path, "checkpoint or policy file") as stream:
-        is_checkpoint = stream.read(2) == b"PK"
+        is_checkpoint = stream.read(len(_ZIP_SIGNATURE)) == _ZIP_SIGNATURE
     with errors.doing(f"loading {path}"):
-        solver = Solver.load(path, verify=verify) if is_checkpoint else None
-        return load_policy(path) if solver is None else solver.average_policy(), solver
+        if not is_checkpoint:
+            return load_policy(path), None
+        solver = Solver.load(path, verify=verify)
+        return solver.average_policy(), solver
 
 
 class _Person:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import NamedTuple
 
 import pyspiel
 from absl import flags
@@ -16,7 +17,7 @@ from vr_mccfr.games import own_names
 from vr_mccfr.games.poker import reading
 from vr_mccfr.solver import Solver, engine_of
 
-_OPEN_SPIEL_HISTORIES = 300_000
+_OPEN_SPIEL_HISTORIES = 300_000  # the largest game that OpenSpiel's module rates unasked
 _SOUND_DIGITS = 14  # of an expected payoff; a distance is a difference of those
 _QUICK_SECONDS = 2  # A progress line waits this long for a rating, or as long as the solving took.
 
@@ -37,6 +38,13 @@ def define(values: flags.FlagValues) -> None:
     shared_flags.define_count(values, "match_games", 400, meaning)
 
 
+class _Rated(NamedTuple):
+    """A rating of the average policy, as that was after so many iterations."""
+
+    iterations: int
+    rating: Rating
+
+
 class Reporter:
     """Rates a solver's average policy for the progress lines and the last lines of `solve`."""
 
@@ -47,8 +55,8 @@ class Reporter:
         self._measure = games.measure_name(solver.game)
         self._unit = units.unit_of(solver.game)
         self._refusal: str | None = None  # why the latest rating failed
-        self._latest: tuple[int, Rating] | None = None  # the latest rating, after its iteration
-        self._since = time.perf_counter()
+        self._latest: _Rated | None = None
+        self._solving_since = time.perf_counter()  # the start, or the end of the latest rating
         try:
             self._histories = self._engine.judge().histories
         except NoBestResponseError as error:
@@ -56,12 +64,14 @@ class Reporter:
 
     def progress_line(self) -> str:
         """Returns a line on the run so far, with a rating if that takes little time."""
-        rating = self._rate(max(_QUICK_SECONDS, time.perf_counter() - self._since))
+        solving_seconds = time.perf_counter() - self._solving_since
+        rating = self._rate(max(_QUICK_SECONDS, solving_seconds))
         rated = ""
         if rating is not None:
-            rated = f"{self._measure} {_figure(self._distance(rating), rating)}, "
+            distance = self._distance(rating)
+            rated = f"{self._measure} {_figure(distance, rating)}, "
             if self._unit is not None:
-                rated += f"or {self._unit.show(self._distance(rating))}, "
+                rated += f"or {self._unit.show(distance)}, "
         backend = self._engine.backend
         return self._marked(
             f"Iteration {backend.iterations:,}: {rated}{len(backend.index()):,} "
@@ -74,19 +84,19 @@ class Reporter:
         Returns that rating, or a lower bound on it, or None after a match.
         Raises `ValueError` after that if OpenSpiel's module contradicts our best response.
         """
-        solver = self._solver
-        game = self._solver.game
-        if not games.has_exploitability(game):
+        if not games.has_exploitability(self._solver.game):
             print("The game is not two-player constant-sum, so no equilibrium is promised.")
         rating = self._rate(math.inf)
         is_poker = poker_tools.poker_of(self._engine.backend.index()) is not None
-        if rating is None and is_poker and solver.config.locked is None:
+        if rating is not None:
+            return self._conclude_with_rating(rating)
+        if is_poker and self._solver.config.locked is None:
             return self._conclude_with_bounds()
-        if rating is None:
-            print(self._refusal, flush=True)
-            match = head_to_head(game, solver.average_policy(), games=self._values.match_games)
-            print(f"{self._marked('Payoff against uniform play')}: {match}")
-            return None
+        self._conclude_with_match()
+        return None
+
+    def _conclude_with_rating(self, rating: Rating) -> float:
+        """Prints OpenSpiel's figure as the final one where it can be had, and else ours."""
         ours = self._distance(rating)
         try:
             final = self._ask_open_spiel()
@@ -94,9 +104,9 @@ class Reporter:
         except open_spiel_check.UnsuitableError as reason:
             final = ours
             judge = f"the compiled best response ({reason})"
-        agreed = abs(final - ours) <= _tolerance(game, rating)
+        agreed = abs(final - ours) <= _tolerance(self._solver.game, rating)
         if agreed:
-            values = ", ".join(f"{round(value, 12) + 0:.6g}" for value in rating.values)
+            values = ", ".join(f"{_rounded(value, 12):.6g}" for value in rating.values)
             print(f"{self._marked('Value for each player')}: {values}")
             self._print_in_poker_units(rating, final)
         label = self._marked(f"Final {self._measure}")
@@ -110,15 +120,23 @@ class Reporter:
         print(self._refusal, flush=True)
         bounds = self._solver.exploitability_bounds(seconds=self._values.rating_seconds)
         exact = bounds.flops == bounds.all_flops
-        in_unit = self._unit.show(*[bounds.high] if exact else [bounds.low, bounds.high])
+        ends = [bounds.high] if exact else [bounds.low, bounds.high]
+        in_unit = self._unit.show(*ends)
         print(f"Final exploitability in the real game: {in_unit}, or in chips {bounds}")
         if not exact:
             print("A larger --rating_seconds narrows it.")
         return bounds.low
 
+    def _conclude_with_match(self) -> None:
+        print(self._refusal, flush=True)
+        policy = self._solver.average_policy()
+        match = head_to_head(self._solver.game, policy, games=self._values.match_games)
+        print(f"{self._marked('Payoff against uniform play')}: {match}")
+
     def _print_in_poker_units(self, rating: Rating, final: float) -> None:
         """These stand above the last line, which ends in a bare number for programs to read."""
-        if (unit := self._unit) is None:
+        unit = self._unit
+        if unit is None:
             return
         if unit.stakes:
             print(f"{self._marked('Share of the pot')}: {unit.shares(rating.values)}")
@@ -149,27 +167,31 @@ class Reporter:
 
         Under imperfect recall, the judge may rate one policy and refuse the next.
         """
-        engine = self._engine
         iterations = self._solver.iterations
-        if self._latest is None or self._latest[0] != iterations:
-            try:
-                if (cost := engine.rating_seconds()) > min(seconds, self._values.rating_seconds):
-                    self._refusal = (
-                        f"An exact rating of this policy could take {cost:,.0f} s. Run more "
-                        "iterations, which makes it quicker, or raise --rating_seconds."
-                    )
-                    return None
-                self._latest = (iterations, engine.rate())
-                self._since = time.perf_counter()
-            except NoBestResponseError as error:
-                self._refusal = cause(error)
+        if self._latest is not None and self._latest.iterations == iterations:
+            return self._latest.rating
+        try:
+            cost = self._engine.rating_seconds()
+            if cost > min(seconds, self._values.rating_seconds):
+                self._refusal = (
+                    f"An exact rating of this policy could take {cost:,.0f} s. Run more "
+                    "iterations, which makes it quicker, or raise --rating_seconds."
+                )
                 return None
-        return self._latest[1]
+            rating = self._engine.rate()
+        except NoBestResponseError as error:
+            self._refusal = cause(error)
+            return None
+        self._latest = _Rated(iterations, rating)
+        self._solving_since = time.perf_counter()
+        return rating
 
     def _distance(self, rating: Rating) -> float:
+        """Returns the exploitability, or the NashConv of a game that has none."""
         return games.in_measure(self._solver.game, rating.nash_conv)
 
     def _ask_open_spiel(self) -> float:
+        """Returns OpenSpiel's figure. Raises `UnsuitableError`, with the reason, for none."""
         game = self._solver.game
         wanted = self._values.open_spiel_check
         by_default = wanted is None and not reading.is_spot(game)  # A spot's states are slow.
@@ -190,9 +212,16 @@ class Reporter:
 
 def _figure(distance: float, rating: Rating) -> str:
     """Returns six digits of a distance, less those that are only the rounding error of payoffs."""
-    if (size := _largest_payoff(rating)) > 0:
-        distance = round(distance, _SOUND_DIGITS - math.ceil(math.log10(size))) + 0
+    payoff = _largest_payoff(rating)
+    if payoff > 0:
+        digits_before_the_point = math.ceil(math.log10(payoff))
+        distance = _rounded(distance, _SOUND_DIGITS - digits_before_the_point)
     return f"{distance:.6g}"
+
+
+def _rounded(number: float, decimals: int) -> float:
+    """Rounds a number for printing. Adding 0 turns -0.0 into 0.0, which prints with no sign."""
+    return round(number, decimals) + 0
 
 
 def _largest_payoff(rating: Rating) -> float:

@@ -11,6 +11,7 @@ from vr_mccfr.experiments import paper, runner
 from vr_mccfr.runtime import errors
 from vr_mccfr.storage import files
 
+_MOST_ITERATIONS = 1e18
 _MEANINGS = {
     "runs": "Seeds for each curve.",
     "iterations": "The length of those runs.",
@@ -34,10 +35,12 @@ def run(values: flags.FlagValues) -> int:
     """Runs the command, and returns its exit status."""
     given = {name: getattr(values, name) for name in _MEANINGS if values[name].present}
     for name, value in given.items():
-        errors.whole_number(f"--{name}", value, 1, runner.MOST_SEEDS if "runs" in name else 1e18)
+        most = runner.MOST_SEEDS if "runs" in name else _MOST_ITERATIONS
+        errors.whole_number(f"--{name}", value, 1, most)
     if "long_iterations" in given:
         given.setdefault("mccfr_iterations", given["long_iterations"])
-    scale = dataclasses.replace(paper.PAPER_SCALE if values.paper_scale else paper.Scale(), **given)
+    defaults = paper.PAPER_SCALE if values.paper_scale else paper.Scale()
+    scale = dataclasses.replace(defaults, **given)
     output = files.expanded(values.output)
     with signals.noted(interrupt=True):
         results = runner.run_all(

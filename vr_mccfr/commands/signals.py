@@ -15,6 +15,11 @@ class Stopped(KeyboardInterrupt):
         self.number = number
 
 
+def exit_status(number: int) -> int:
+    """Returns the status that a shell reports for a program that this signal has ended."""
+    return 128 + number
+
+
 @contextlib.contextmanager
 def noted(*, interrupt: bool = False) -> Iterator[list[int]]:
     """Lists the signals as they come. The first raises `Stopped` only if `interrupt`.
@@ -25,9 +30,11 @@ def noted(*, interrupt: bool = False) -> Iterator[list[int]]:
     received: list[int] = []
 
     def note(number: int, _frame: Any) -> None:
-        insists = number != _HANG_UP and any(earlier != _HANG_UP for earlier in received)
+        is_first = not received
+        asked_before = any(earlier != _HANG_UP for earlier in received)
+        insists = asked_before and number != _HANG_UP
         received.append(number)
-        if insists or (interrupt and len(received) == 1):
+        if insists or (interrupt and is_first):
             raise Stopped(number)
 
     numbers = [signal.SIGINT, signal.SIGTERM]

@@ -35,8 +35,11 @@ from vr_mccfr.solver import Solver, engine_of
 from vr_mccfr.storage import files, policy_files
 
 _DEFAULT_ITERATIONS = 10_000
-_SPOT_TARGET = "0.25%"
-_UNSOLVED = "10%"
+_SPOT_TARGET = "0.25%"  # of the pot: where full traversal of a spot stops if no limit is given
+_UNSOLVED = "10%"  # of the pot: a spot with no limit that ends more exploitable is an error
+# The options that a resumed run may set anew. Any other has to agree with the checkpoint.
+_FREE_ON_RESUMING = ("max_memory_mb", "threads", "verify")
+# The solver's options that have a flag of the same name.
 _OPTIONS = tuple(name for name in config.OPTION_NAMES if name not in ("infostate_key", "locked"))
 
 
@@ -52,6 +55,7 @@ def define(values: flags.FlagValues) -> None:
     def count(name: str, default: int | None, meaning: str) -> None:
         shared_flags.define_count(values, name, default, meaning)
 
+    # What to solve, for how long, and where the result goes.
     text("game", "kuhn_poker", "A game string, or the path of an .efg, .nfg or .game file.")
     algorithms = ", ".join(config.ALGORITHMS)
     text("algorithm", None, f"One of: {algorithms}. Default: auto, or fastest for a poker spot.")
@@ -66,6 +70,8 @@ def define(values: flags.FlagValues) -> None:
     text("checkpoint", None, "Save the run to this file, and resume from it if it exists.")
     flags.DEFINE_bool("show", False, "Print the strategy as a table.", values)
     spot_flags.define(values)
+
+    # How the run is set up, and how it reports.
     count("seed", None, "Of the solver's generator. Default: 0.")
     count(
         "threads",
@@ -88,6 +94,8 @@ def define(values: flags.FlagValues) -> None:
     count("print_freq", None, lines)
     number("checkpoint_seconds", 60, "Time between saves.")
     rating.define(values)
+
+    # The parts of the algorithm, and the limits on its model.
     for name, choices in config.CHOICES.items():
         text(name, None, f"Overrides the algorithm's. One of: {', '.join(choices)}.")
     number("decay", None, "The baseline's learning rate.")
@@ -107,9 +115,40 @@ def run(values: flags.FlagValues) -> int:
     with errors.doing("loading the game and setting up the solver"):
         solver = _start(values)
     if values.checkpoint is not None:
-        tables_saved = engine_of(solver).backend.export().arrays.values()
-        files.check_writable(values.checkpoint, sum(table.nbytes for table in tables_saved))
+        saved_arrays = engine_of(solver).backend.export().arrays.values()
+        files.check_writable(values.checkpoint, sum(array.nbytes for array in saved_arrays))
     total, target = _limits(solver, values)
+    _print_heading(solver)
+
+    with errors.doing("setting up the best response"):
+        reporter = rating.Reporter(solver, values)
+        if target is not None:
+            _require_best_response(solver)
+
+    with (
+        signals.noted() as received,
+        _saving_at_the_end(solver, values),
+        contextlib.suppress(_SignalledError),
+        _needing_best_response(),
+        errors.doing("solving"),
+    ):
+        _solve(solver, reporter, values, total, target, received)
+    if received:
+        print(f"Stopped at iteration {solver.iterations:,}.")
+        return signals.exit_status(received[0])
+
+    with errors.doing("rating the policy"):
+        if values.show:
+            as_grid = reading.is_spot(solver.game)
+            print(tables.table(solver) if as_grid else solver.average_policy())
+        distance = reporter.conclude()
+    if reading.is_spot(solver.game) and not _has_limit(values) and distance is not None:
+        _check_solved(solver, distance)
+    return 0
+
+
+def _print_heading(solver: Solver) -> None:
+    """Prints the game, the options, any caveat about the model, and its size if that is known."""
     print(f"Game: {loading.title(solver.game)}")
     if isinstance(solver.game, SpotGame):
         print(spot_flags.summary(solver.game))
@@ -121,31 +160,18 @@ def run(values: flags.FlagValues) -> int:
     if solver.size.histories is not None:
         size = "Size: {:,} histories, {:,} information states".format(*solver.size)
         print(display.marked(size, solver.verified))
-    with errors.doing("setting up the best response"):
-        reporter = rating.Reporter(solver, values)
-        if target is not None:
-            with _needing_best_response():
-                if not engine_of(solver).judge().seconds(None):
-                    solver.nash_conv()
-    with (
-        signals.noted() as received,
-        _saving_at_the_end(solver, values),
-        contextlib.suppress(_SignalledError),
-        _needing_best_response(),
-        errors.doing("solving"),
-    ):
-        _solve(solver, reporter, values, total, target, received)
-    if received:
-        print(f"Stopped at iteration {solver.iterations:,}.")
-        return 128 + received[0]
-    with errors.doing("rating the policy"):
-        if values.show:
-            as_grid = reading.is_spot(solver.game)
-            print(tables.table(solver) if as_grid else solver.average_policy())
-        distance = reporter.conclude()
-    if reading.is_spot(solver.game) and not _has_limit(values) and distance is not None:
-        _check_solved(solver, distance)
-    return 0
+
+
+def _require_best_response(solver: Solver) -> None:
+    """Refuses `--target` before any solving if the policy cannot be rated.
+
+    A judge may not refuse until it is asked, as under imperfect recall. So one that expects to
+    take no time is tried out.
+    """
+    with _needing_best_response():
+        least_seconds = engine_of(solver).judge().seconds(None)
+        if least_seconds == 0:
+            solver.nash_conv()
 
 
 def _has_limit(values: flags.FlagValues) -> bool:
@@ -181,7 +207,8 @@ def _check(values: flags.FlagValues) -> None:
     if values.output is not None:
         policy_files.check_suffix(values.output)
     paths = [path for path in (values.checkpoint, values.output) if path is not None]
-    if len({os.path.realpath(files.expanded(path)) for path in paths}) < len(paths):
+    distinct_files = {os.path.realpath(files.expanded(path)) for path in paths}
+    if len(distinct_files) < len(paths):
         raise ValueError("--checkpoint and --output name the same file. Give each its own.")
     for path in paths:
         files.check_writable(path)
@@ -189,36 +216,49 @@ def _check(values: flags.FlagValues) -> None:
 
 def _start(values: flags.FlagValues) -> Solver:
     """Returns a new solver, or the one in the checkpoint if that exists and fits the flags."""
-    is_spot = bool(spot_flags.given(values))
     algorithm = values.algorithm
     if algorithm is None:
-        algorithm = "fastest" if is_spot else "auto"
+        algorithm = "fastest" if spot_flags.given(values) else "auto"
     options = config.check(algorithm, {name: values[name].value for name in _OPTIONS})
-    if values.checkpoint is None or not os.path.exists(files.expanded(values.checkpoint)):
-        game = _game(values)
-        if values.target is not None:
-            units.target_in_payoffs(values.target, game)  # A wrong unit is refused before set-up.
-        return _new_solver(game, algorithm, options | {"locked": _locks(values, game)}, values)
-    named = is_spot or values["game"].present or values.moves is not None
-    game = _game(values, stored=True) if named else None
-    free = {name: options.pop(name, None) for name in ("max_memory_mb", "threads", "verify")}
+    if values.checkpoint is not None and os.path.exists(files.expanded(values.checkpoint)):
+        return _resume(options, values)
+    game = _game(values)
+    if values.target is not None:
+        units.target_in_payoffs(values.target, game)  # A wrong unit is refused before set-up.
+    options["locked"] = _locks(values, game)
+    return _new_solver(game, algorithm, options, values)
+
+
+def _resume(options: dict[str, Any], values: flags.FlagValues) -> Solver:
+    """Loads the checkpoint. The flags may omit its game and options, but not contradict them."""
+    names_a_game = spot_flags.given(values) or values["game"].present or values.moves is not None
+    game = _game(values, stored=True) if names_a_game else None
+    free = {name: options.get(name) for name in _FREE_ON_RESUMING}
+    # A spot is compared after loading, by a check that can say which of its flags differs.
     expected = None if isinstance(game, SpotGame) else game
     solver = Solver.load(values.checkpoint, expected, locked=_locks(values, game), **free)
     if isinstance(game, SpotGame):
         spot_flags.check_same(game, solver.game, values.checkpoint)
+    _check_same_options(solver, options, values)
+    print(f"Resuming {values.checkpoint} at iteration {solver.iterations:,}.")
+    return solver
+
+
+def _check_same_options(solver: Solver, options: dict[str, Any], values: flags.FlagValues) -> None:
+    """Raises `ValueError` if a flag asks for something else than the loaded solver has."""
     saved = solver.config.options()
-    saved |= {"algorithm": engine_of(solver).run.algorithm, "players": solver.game.num_players()}
-    options |= {
-        name: values[name].value for name in ("algorithm", "players") if values[name].present
-    }
-    for name, value in options.items():
+    saved["algorithm"] = engine_of(solver).run.algorithm
+    saved["players"] = solver.game.num_players()
+    asked = {name: value for name, value in options.items() if name not in _FREE_ON_RESUMING}
+    for name in ("algorithm", "players"):
+        if values[name].present:
+            asked[name] = values[name].value
+    for name, value in asked.items():
         if value != saved[name]:
             raise ValueError(
                 f"--{name}={value} contradicts {values.checkpoint}, which has "
                 f"{name}={saved[name]}. Drop the flag to resume, or name a new checkpoint."
             )
-    print(f"Resuming {values.checkpoint} at iteration {solver.iterations:,}.")
-    return solver
 
 
 def _new_solver(
@@ -235,6 +275,7 @@ def _new_solver(
 
 
 def _game(values: flags.FlagValues, stored: bool = False) -> pyspiel.Game:
+    """Returns the spot or the game that the flags name, or its subgame after `--moves`."""
     if spot_flags.given(values):
         game = spot_flags.game(values)
     else:
@@ -260,6 +301,7 @@ def _ranges(path: str, game: pyspiel.Game) -> Policy:
 
 
 def _locks(values: flags.FlagValues, game: pyspiel.Game) -> dict[int, Policy] | None:
+    """Reads the policy of each `--lock`, by player. Returns None if there is no such flag."""
     locked = {}
     for text in values.lock:
         player, _, path = text.partition(":")
@@ -278,9 +320,13 @@ def _locks(values: flags.FlagValues, game: pyspiel.Game) -> dict[int, Policy] | 
 
 
 def _describe(settings: config.Config) -> str:
-    shown = (name for name in _OPTIONS if not name.startswith("max_"))
-    pairs = ((name, getattr(settings, name)) for name in shown)
-    return " ".join(f"{name}={value}" for name, value in pairs if value is not None)
+    """Returns the options that are set, but for the limits on size, as `name=value` pairs."""
+    pairs = []
+    for name in _OPTIONS:
+        value = getattr(settings, name)
+        if value is not None and not name.startswith("max_"):
+            pairs.append(f"{name}={value}")
+    return " ".join(pairs)
 
 
 def _limits(solver: Solver, values: flags.FlagValues) -> tuple[int | None, float | None]:
@@ -293,7 +339,9 @@ def _limits(solver: Solver, values: flags.FlagValues) -> tuple[int | None, float
             print(f"No limit is given, so the run stops at --target={target}.")
         else:
             total = _DEFAULT_ITERATIONS
-    return total, None if target is None else units.target_in_payoffs(target, solver.game)
+    if target is None:
+        return total, None
+    return total, units.target_in_payoffs(target, solver.game)
 
 
 def _traverses_a_spot(solver: Solver) -> bool:
@@ -301,14 +349,19 @@ def _traverses_a_spot(solver: Solver) -> bool:
 
 
 def _next_line(solver: Solver, every: int | None) -> int:
-    """Returns the iteration of the next progress line. A spot needs only a few hundred in all."""
+    """Returns the iteration of the next progress line.
+
+    Unless `every` is given, the lines come at 100, 1,000, 10,000 and so on. Full traversal of a
+    spot needs only a few hundred iterations in all, so its lines come at 20, 50, 100, 200, 500...
+    """
     done = solver.iterations
     if every:
         return (done // every + 1) * every
+    digits = len(str(done))
     if _traverses_a_spot(solver):
-        power = 10 ** max(1, len(str(done)) - 1)
+        power = 10 ** max(1, digits - 1)
         return next(step * power for step in (2, 5, 10) if step * power > done)
-    return 10 ** max(2, len(str(done)))
+    return 10 ** max(2, digits)
 
 
 def _solve(
@@ -319,7 +372,11 @@ def _solve(
     target: float | None,
     received: list[int],
 ) -> None:
-    """Runs the iterations, with a progress line at each stop and a checkpoint now and then."""
+    """Runs the iterations, with a progress line at each stop and a checkpoint now and then.
+
+    `total` and `target` come from `_limits`. `received` grows as signals arrive, and the run then
+    ends after its batch, by `_SignalledError`.
+    """
     saved_at = time.perf_counter()
     deadline = saved_at + (values.seconds or math.inf)
 
@@ -336,13 +393,13 @@ def _solve(
         while total is None or solver.iterations < total:
             before = solver.iterations
             stop = _next_line(solver, values.print_freq)
-            stop = stop if total is None else min(stop, total)
-            engine_of(solver).run_until(
-                stop - before, deadline - time.perf_counter(), target, after_batch
-            )
+            if total is not None:
+                stop = min(stop, total)
+            seconds_left = deadline - time.perf_counter()
+            engine_of(solver).run_until(stop - before, seconds_left, target, after_batch)
             if solver.iterations > before:
                 bar.write(reporter.progress_line())
-            if solver.iterations < stop:
+            if solver.iterations < stop:  # Another limit, such as the target, came first.
                 return
 
 
@@ -372,8 +429,10 @@ def _saving_at_the_end(solver: Solver, values: flags.FlagValues) -> Iterator[Non
         yield
     except BaseException as error:
         if failures := _save(solver, values):
-            first = [] if isinstance(error, KeyboardInterrupt) else [errors.explain(error)]
-            raise ValueError("\n".join(dict.fromkeys(first + failures))) from error
+            if not isinstance(error, KeyboardInterrupt):
+                failures.insert(0, errors.explain(error))
+            without_repeats = dict.fromkeys(failures)
+            raise ValueError("\n".join(without_repeats)) from error
         raise
     if failures := _save(solver, values):
         raise ValueError("\n".join(failures))
@@ -401,6 +460,9 @@ def _save(solver: Solver, values: flags.FlagValues) -> list[str]:
                 done.append(f"{report} to {path}.\n")
             except (OSError, ValueError, MemoryError) as error:
                 failures.append(errors.explain(error))
-    with contextlib.suppress(OSError) if failures else contextlib.nullcontext():
+    try:
         print("".join(done), end="")
+    except OSError:
+        if not failures:  # A file that could not be written matters more.
+            raise
     return failures

@@ -13,6 +13,7 @@ from vr_mccfr.runtime import errors
 
 _NEEDED = ("board", "oop", "ip", "pot", "stack")
 _KINDS = ("bets", "raises")
+# The flags for one round's sizes, from flop_bets to river_raises.
 _BY_ROUND = tuple(f"{name}_{kind}" for kind in _KINDS for name in ROUNDS.values())
 
 
@@ -59,18 +60,20 @@ def check(values: flags.FlagValues) -> None:
 
 def game(values: flags.FlagValues) -> SpotGame:
     """Returns the spot that the flags state."""
-    cards = len(parse_board(values.board))
+    board_cards = len(parse_board(values.board))
+    # Each round starts with the sizes of --bets and --raises, as in sizes["bets"]["flop"].
     sizes = {kind: dict.fromkeys(ROUNDS.values(), str(values[kind].value)) for kind in _KINDS}
-    for count, name in ROUNDS.items():
+    for round_cards, name in ROUNDS.items():
         for kind in _KINDS:
-            if (own := values[f"{name}_{kind}"].value) is None:
+            override = values[f"{name}_{kind}"].value
+            if override is None:
                 continue
-            if count < cards:
+            if round_cards < board_cards:
                 raise ValueError(
-                    f"--{name}_{kind} has no effect, since a board of {cards} cards is past the "
-                    f"{name}. Drop the flag."
+                    f"--{name}_{kind} has no effect, since a board of {board_cards} cards is past "
+                    f"the {name}. Drop the flag."
                 )
-            sizes[kind][name] = own
+            sizes[kind][name] = override
     return spot(values.board, (values.oop, values.ip), pot=values.pot, stack=values.stack, **sizes)
 
 
@@ -93,10 +96,11 @@ def check_same(stated: SpotGame, saved: pyspiel.Game, path: str) -> None:
 
 def summary(stated: SpotGame) -> str:
     """Returns a line on how a spot's ranges and sizes were read."""
-    oop, ip = map(len, stated.card_ranges()[0])
-    sizes = (
-        f"{kind} " + " ".join(f"{name}={own or 'none'}" for name, own in by_round.items())
-        for kind, by_round in stated.arguments().items()
-        if kind in _KINDS
-    )
-    return f"Spot: {oop:,} hands OOP and {ip:,} IP; {'; '.join(sizes)}"
+    hands, _ = stated.card_ranges()
+    oop, ip = map(len, hands)
+    clauses = []
+    for kind, by_round in stated.arguments().items():
+        if kind in _KINDS:
+            rounds = " ".join(f"{name}={sizes or 'none'}" for name, sizes in by_round.items())
+            clauses.append(f"{kind} {rounds}")
+    return f"Spot: {oop:,} hands OOP and {ip:,} IP; {'; '.join(clauses)}"

@@ -13,6 +13,9 @@ from vr_mccfr.games.poker import reading, universal
 from vr_mccfr.poker import situations
 from vr_mccfr.runtime import errors
 
+# Splits any text into all that comes before the unit's symbol, and that symbol, which may be empty.
+_NUMBER_AND_SYMBOL = re.compile(r"^(.*?)(%|mbb|)\Z", re.DOTALL)
+
 
 class Unit(NamedTuple):
     """The unit in which a poker game's exploitability is usually given."""
@@ -44,16 +47,18 @@ def unit_of(game: pyspiel.Game) -> Unit | None:
     except reading.NotPokerError:
         return None
     if poker.is_whole:
-        return Unit("mbb", max(universal.rules(game)["blind"]) / 1000, {})
+        big_blind = max(universal.rules(game)["blind"])
+        return Unit("mbb", chips=big_blind / 1000, stakes={})
     held = poker.any_deal(poker.board)
     assert held is not None
     start = situations.describe(poker, poker.state(held))
-    return Unit("%", sum(start.stakes) / 100, dict(zip(start.seats, start.stakes, strict=True)))
+    stakes = dict(zip(start.seats, start.stakes, strict=True))
+    return Unit("%", chips=sum(start.stakes) / 100, stakes=stakes)
 
 
 def parse_target(text: str) -> tuple[float, str]:
     """Returns the number in `--target`, and its unit's symbol, which is empty for payoffs."""
-    typed, symbol = re.findall(r"(?s)^(.*?)(%|mbb|)\Z", text.strip().lower())[0]
+    typed, symbol = _NUMBER_AND_SYMBOL.findall(text.strip().lower())[0]
     try:
         number = float(typed)
     except ValueError:
@@ -69,7 +74,8 @@ def target_in_payoffs(text: str, game: pyspiel.Game) -> float:
     number, symbol = parse_target(text)
     if not symbol:
         return number
-    if (unit := unit_of(game)) is None or unit.symbol != symbol:
+    unit = unit_of(game)
+    if unit is None or unit.symbol != symbol:
         needs = "a poker spot or subgame" if symbol == "%" else "a whole game of two-player poker"
         other = "" if unit is None else f", or in {unit.symbol}"
         raise ValueError(

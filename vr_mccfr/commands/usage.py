@@ -5,7 +5,7 @@ import textwrap
 from absl import flags
 
 _WIDTH = 100
-_COLUMN = 26
+_COLUMN = 26  # where the meaning of each flag starts
 
 
 def text(summary: str, values: flags.FlagValues) -> str:
@@ -16,7 +16,8 @@ def text(summary: str, values: flags.FlagValues) -> str:
 def _entry(flag: "flags.Flag[object]") -> str:
     name = f"  --[no]{flag.name}" if flag.boolean else f"  --{flag.name}"
     meaning = flag.help.partition(";\n")[0]  # absl adds a remark to a flag that can be repeated.
-    if flag.default not in (None, []) and not (flag.boolean and not flag.default):
+    is_off_by_default = flag.boolean and not flag.default
+    if flag.default not in (None, []) and not is_off_by_default:
         meaning += f" Default: {_shown(flag.default)}."
     return textwrap.fill(
         meaning,

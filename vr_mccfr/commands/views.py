@@ -61,14 +61,15 @@ class _PokerView(View):
         situation = situations.describe(self._poker, state)
         text = f"The hand went: {' '.join(situation.words)}\n"
         if "fold" not in situation.words:
-            own = self._hand(state, player)
-            other = self._hand(state, 1 - player)
+            yours = self._hand(state, player)
+            theirs = self._hand(state, 1 - player)
             board = f", on {' '.join(situation.board)}" if situation.board else ""
-            text += f"Showdown: your {own} against {other}{board}\n"
+            text += f"Showdown: your {yours} against {theirs}{board}\n"
         return text
 
     def _hand(self, state: pyspiel.State, player: int) -> str:
-        cards = sorted(self._poker.split(state)[0][player], reverse=True)
+        hands, _ = self._poker.split(state)
+        cards = sorted(hands[player], reverse=True)
         return " ".join(map(self._poker.deck.name, cards))
 
 
