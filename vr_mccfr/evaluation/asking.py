@@ -1,4 +1,10 @@
-"""Asking a policy state by state: its answers, what they would cost, and whether they agree."""
+"""Asking a policy state by state: its answers, what they would cost, and whether they agree.
+
+A judge rates a strategy, which is a flat array. A policy whose table cannot be copied has to be
+asked at one state of each row to fill that array. `asker` wraps the policy for that, `cost`
+estimates beforehand how long it would take, and `disagreement` checks afterwards that the policy
+answers alike at a row's other states.
+"""
 
 import contextlib
 import random
@@ -17,9 +23,12 @@ from vr_mccfr.policy import AnyPolicy
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
-_CHECKED_IN_FULL = 2_000  # histories
-_PLAYOUTS = 200
-_PROBES = 40
+_CHECKED_IN_FULL = 2_000  # the most histories of a game in which `disagreement` tries every line
+_PLAYOUTS = 200  # the lines that it tries in a larger game
+_PROBES = 40  # the most playouts behind an estimate of `cost`
+
+# A state, and the probabilities that the strategy lists for its legal actions.
+_Listed = tuple[pyspiel.State, list[float]]
 
 
 class Cost(NamedTuple):
@@ -42,7 +51,8 @@ def asker(policy: AnyPolicy, simultaneous: bool) -> Ask:
         player = state.current_player()
         if not original.is_simultaneous_node():
             return policy.action_probabilities(original)
-        if type(policy).action_probabilities is pyspiel.Policy.action_probabilities:
+        is_cpp = type(policy).action_probabilities is pyspiel.Policy.action_probabilities
+        if is_cpp:  # Its `action_probabilities` takes no player.
             return dict(pyspiel.Policy.get_state_policy(policy, original, player))
         return policy.action_probabilities(original, player)
 
@@ -70,34 +80,44 @@ def _no_answer(state: pyspiel.State, cause: str) -> ValueError:
 
 
 def cost(facts: Facts, ask: Ask, seconds: float) -> Cost:
-    """Estimates the cost of asking from a few playouts, which stop after about `seconds`."""
+    """Estimates the cost of asking from a few playouts, which stop after about `seconds`.
+
+    Each playout asks for one player, and draws uniformly from the actions that the policy plays
+    there, and from all actions elsewhere. It counts that player's decisions by Knuth's estimator:
+    a decision stands for as many as the product of the numbers of choices on the way to it. The
+    share compares that count with the one in which every legal action is a choice.
+    """
     generator = random.Random(0)
     began = time.perf_counter()
     answers = 0
-    # Knuth's estimates of the asked player's decisions: those that the policy reaches, and all.
-    reached = 1.0
-    everything = 1.0
-    width = full_width = 1.0  # what the line so far stands for, in each of the two
+    # The decisions counted in all playouts so far.
+    decisions_in_reach = 1.0
+    all_decisions = 1.0
+    # How many histories the present one stands for, in each of those two counts.
+    width_in_reach = 1.0
+    full_width = 1.0
 
     def choose(state: pyspiel.State, actor: int, actions: list[int]) -> int:
-        nonlocal answers, reached, everything, width, full_width
+        nonlocal answers, decisions_in_reach, all_decisions, width_in_reach, full_width
         played = actions
-        if actor == asked:
+        if actor == asked_player:
             played = _played(actions, ask(state))
             answers += 1
-            reached += width
-            everything += full_width
-        width *= len(played)
+            decisions_in_reach += width_in_reach
+            all_decisions += full_width
+        width_in_reach *= len(played)
         full_width *= len(actions)
         return generator.choice(played)
 
     for probe in range(_PROBES):
-        asked = probe % facts.players
-        width = full_width = 1.0
+        asked_player = probe % facts.players
+        width_in_reach = 1.0
+        full_width = 1.0
         line_of_play.moves(facts.game.new_initial_state(), choose)
         if time.perf_counter() - began > seconds:
             break
-    return Cost((time.perf_counter() - began) / max(answers, 1), reached / everything)
+    elapsed = time.perf_counter() - began
+    return Cost(seconds=elapsed / max(answers, 1), share=decisions_in_reach / all_decisions)
 
 
 def disagreement(
@@ -117,9 +137,13 @@ def disagreement(
     return None
 
 
-def _every_line(
-    facts: Facts, index: Index, strategy: Floats
-) -> Iterator[tuple[pyspiel.State, list[float]]]:
+def _every_line(facts: Facts, index: Index, strategy: Floats) -> Iterator[_Listed]:
+    """Yields every decision that a rating rests on, with the strategy's probabilities there.
+
+    The first player to take an action of probability 0 becomes the line's *responder*, and is free
+    from then on. The other players keep to the strategy, and only their decisions are yielded.
+    """
+    # A state, and the responder of the line that leads to it, if it has one yet.
     stack: list[tuple[pyspiel.State, int | None]] = [(facts.game.new_initial_state(), None)]
     ancestors = []  # In some games a child points into their memory.
     while stack:
@@ -138,29 +162,35 @@ def _every_line(
                 stack.append((state.child(action), actor))
 
 
-def _some_lines(
-    facts: Facts, index: Index, strategy: Floats
-) -> Iterator[tuple[pyspiel.State, list[float]]]:
+def _some_lines(facts: Facts, index: Index, strategy: Floats) -> Iterator[_Listed]:
+    """Yields the decisions of some playouts, each once, with the strategy's probabilities there.
+
+    The players take turns at being the responder, who moves at random while the others follow the
+    strategy. In a game of one player, every other playout has no responder.
+    """
+
     def followed(state: pyspiel.State, actor: int, actions: list[int]) -> list[float] | None:
         if actor < 0 or actor == responder:
             return None
         return index.lookup(strategy, state, actor, actions)
 
     choose = line_of_play.by_odds(random.Random(0), followed)
-    met = set()
+    yielded = set()
     for playout in range(_PLAYOUTS):
         responder = playout % max(facts.players, 2)
         for state, actor, actions, _ in line_of_play.steps(facts.game.new_initial_state(), choose):
             history = tuple(states.history(state))
-            listed = None if history in met else followed(state, actor, actions)
+            if history in yielded:
+                continue
+            listed = followed(state, actor, actions)
             if listed is not None:
-                met.add(history)
+                yielded.add(history)
                 yield state, listed
 
 
 def _played(actions: list[int], probabilities: list[float] | None) -> list[int]:
-    return (
-        actions
-        if probabilities is None
-        else [a for a, p in zip(actions, probabilities, strict=True) if p > 0]
-    )
+    """Returns the actions that have some probability, or all of them if there is no answer."""
+    if probabilities is None:
+        return actions
+    pairs = zip(actions, probabilities, strict=True)
+    return [action for action, probability in pairs if probability > 0]

@@ -27,7 +27,7 @@ class Adviser:
         self._policy = policy
         self._solver = solver
         self._verify = verify
-        self._refusal: NoBestResponseError | None = None
+        self._refusal: NoBestResponseError | None = None  # kept, so that set-up fails only once
 
     def hint(self, state: pyspiel.State, names: list[str]) -> str:
         """Returns a line for each legal move: its name, how often it is played, and its value."""
@@ -46,24 +46,31 @@ class Adviser:
                 note = "  The policy never comes here, so the moves have no values."
                 notes.append(display.marked(note, judge.verified))
             else:
-                lines = [f"{line}, worth {v:+.4g}" for line, v in zip(lines, values, strict=True)]
+                valued = zip(lines, values, strict=True)
+                lines = [f"{line}, worth {value:+.4g}" for line, value in valued]
                 verified = verified and judge.verified
-        return "\n".join([*(display.marked(line, verified) for line in lines), *notes])
+        marked = [display.marked(line, verified) for line in lines]
+        return "\n".join(marked + notes)
 
     @functools.cached_property
     def _judged(self) -> tuple[Judge, Floats]:
         """A judge, and the policy as a strategy for it. Raises `NoBestResponseError` for none."""
         policy = self._policy
         solver = self._solver
-        if solver is None and (
-            judge := poker_tools.judge_of(index_of(policy), thread_pool.cores())
-        ):
-            return judge, strategy_of(policy)
-        if solver is None and reading.is_spot(policy.game):  # Locks put it on the cards backend.
-            solver = Solver(policy.game, "fastest", locked=dict.fromkeys(range(2), policy))
-        if solver is not None:
-            engine = engine_of(solver)
-            return engine.judge(), engine.backend.average()
+        if solver is None:
+            cards_judge = poker_tools.judge_of(index_of(policy), thread_pool.cores())
+            if cards_judge is not None:
+                return cards_judge, strategy_of(policy)
+            if not reading.is_spot(policy.game):
+                return self._judged_on_a_new_model()
+            # Locking both players to the policy puts it on the cards backend.
+            solver = Solver(policy.game, "fastest", locked={0: policy, 1: policy})
+        engine = engine_of(solver)
+        return engine.judge(), engine.backend.average()
+
+    def _judged_on_a_new_model(self) -> tuple[Judge, Floats]:
+        """Builds a model of the game, and fills a strategy by asking the policy at every row."""
+        policy = self._policy
         if self._refusal is not None:
             raise self._refusal
         try:

@@ -12,7 +12,7 @@ from vr_mccfr.games.probing import replays
 class Identity(NamedTuple):
     """What tells games apart. Two identities are equal only if one model serves both games."""
 
-    record: dict[str, Any]
+    record: dict[str, Any]  # from `records.describe`
     code: Any  # of a game in Python: its class, and a digest of its attributes
     only: int | None  # the object's id, where nothing else can vouch for it
 
@@ -27,14 +27,17 @@ def of(game: pyspiel.Game) -> Identity:
         return notes["identity"]
     record = records.describe(game)
     rules = loading.unconverted(own_names.full_game(game))
-    vouched = record.get("behaviour", {}).get("play", True) is not None
+    # A record describes some playouts, or has None there if those would not come out alike again.
+    behaviour = record.get("behaviour", {})
+    vouched = "play" not in behaviour or behaviour["play"] is not None
     code = None
     changeable = replays.is_user_code(game)
     if changeable and instances.has_python_class(rules):
-        digest, whole = instances.attributes(rules)
-        vouched = vouched and whole
+        digest, covers_all_attributes = instances.attributes(rules)
+        vouched = vouched and covers_all_attributes
         code = (type(rules), digest)
-    identity = Identity(record, code, None if vouched else id(loading.unconverted(game)))
+    only = None if vouched else id(loading.unconverted(game))
+    identity = Identity(record, code, only)
     if not changeable:
         notes["identity"] = identity
     return identity

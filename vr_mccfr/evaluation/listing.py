@@ -11,18 +11,30 @@ from vr_mccfr.backends.protocol import FIRST_MARK, Index
 from vr_mccfr.backends.strings.index import InfoStates
 from vr_mccfr.runtime.jit import Floats, Ints
 
+_SUM_TOLERANCE = 1e-6  # how far from 1 the probabilities in a table's row may add up
+
 
 def slot_numbers(index: Index) -> Floats:
     """Returns a [slots] stand-in for a strategy, which holds `FIRST_MARK` plus each slot's number.
 
     Listing its entries shows where the index keeps each action.
     """
-    return np.arange(len(index.tabulate(lambda state: None, [])), dtype=float) + FIRST_MARK
+    unfilled = index.tabulate(lambda state: None, [])  # It asks for no player.
+    return np.arange(len(unfilled), dtype=float) + FIRST_MARK
 
 
 @dataclasses.dataclass(frozen=True)
 class Listing:
-    """The rows of a complete index, flattened into one *cell* for each action of each row."""
+    """The rows of a complete index, flattened into one *cell* for each action of each row.
+
+    Cells are the common ground between layouts: a strategy, a `TabularPolicy` and another index's
+    strategy can each be read into them by one gather. For a row of two actions, then a forced move
+    for which the index has no slot, then another row of two, the arrays could be:
+
+        first  [0, 2, 3]
+        row    [0, 0,  1, 2, 2]
+        slot   [2, 3, -1, 0, 1]
+    """
 
     players: list[int]  # [rows] the player who acts
     keys: list[str]  # [rows] the information-state string
@@ -39,19 +51,19 @@ class Listing:
         keys = []
         sizes = []
         actions = []
-        marked = []
+        marks = []  # [cells] `FIRST_MARK` plus the slot, or the probability 1 of a forced move
         stand_in = slot_numbers(index)
         for entry in index.entries(stand_in, named=False):
             players.append(entry.player)
             keys.append(entry.information_state)
             sizes.append(len(entry.actions))
             actions += entry.actions
-            marked += entry.probabilities
+            marks += entry.probabilities
         counts = np.array(sizes, np.int64)
         row = np.repeat(np.arange(len(keys)), counts)
         action = np.array(actions, np.int64)
         first = np.cumsum(counts) - counts
-        slot = np.array(marked, np.int64) - FIRST_MARK
+        slot = np.array(marks, np.int64) - FIRST_MARK
         return cls(players, keys, first, row, action, slot, len(stand_in))
 
     def cells(self, strategy: Floats) -> Floats:
@@ -66,7 +78,8 @@ class Listing:
 
     def rows_in(self, table: TabularPolicy) -> Ints | None:
         """Returns [cells] each cell's row in the table, or None if the table lacks a string."""
-        rows = self._numbers(map(table.state_lookup.get, self.keys, itertools.repeat(-1)))
+        missing = itertools.repeat(-1)  # the default of each `get`
+        rows = self._by_row(map(table.state_lookup.get, self.keys, missing))
         return None if (rows < 0).any() else rows[self.row]
 
     def read_table(self, table: TabularPolicy) -> Floats | None:
@@ -76,8 +89,10 @@ class Listing:
         if rows is None or array.ndim != 2 or self.action.max(initial=0) >= array.shape[1]:
             return None
         cells = array[rows, self.action].astype(float)
-        sound = (cells >= 0).all() and (abs(np.bincount(self.row, cells) - 1) <= 1e-6).all()
-        return cells if sound else None
+        if not (cells >= 0).all():
+            return None
+        row_sums = np.bincount(self.row, weights=cells)
+        return cells if (abs(row_sums - 1) <= _SUM_TOLERANCE).all() else None
 
     def read_strings(self, states: InfoStates, strategy: Floats) -> Floats:
         """Returns the [cells] probabilities of a strategy that is laid out by `states`.
@@ -85,11 +100,17 @@ class Listing:
         They are uniform where `states` has no such row.
         """
         pairs = zip(self.players, self.keys, strict=True)
-        rows = self._numbers(states.rows[player].get(key, -1) for player, key in pairs)[self.row]
-        known = np.flatnonzero((rows >= 0) & (rows < len(states)))
-        cells = 1 / np.bincount(self.row)[self.row]
-        cells[known] = strategy[states.start[rows[known]] + (known - self.first[self.row[known]])]
+        rows_there = self._by_row(states.rows[player].get(key, -1) for player, key in pairs)
+        row_there = rows_there[self.row]  # [cells] the cell's row in `states`, or -1
+        # The cells whose row it has. One from `len(states)` on was met after the strategy was made.
+        known = np.flatnonzero((row_there >= 0) & (row_there < len(states)))
+
+        actions_in_row = np.bincount(self.row)
+        cells = 1 / actions_in_row[self.row]
+        place_in_row = known - self.first[self.row[known]]
+        cells[known] = strategy[states.start[row_there[known]] + place_in_row]
         return cells
 
-    def _numbers(self, one_a_row: Iterable[int]) -> Ints:
+    def _by_row(self, one_a_row: Iterable[int]) -> Ints:
+        """Returns a [rows] array of these numbers."""
         return np.fromiter(one_a_row, np.int64, len(self.keys))

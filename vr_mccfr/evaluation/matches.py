@@ -66,7 +66,8 @@ def head_to_head(
     # Seats differ in value, so a whole rotation is the independent observation.
     means = [statistics.fmean(map(payoff, range(players))) for _ in range(rotations)]
     mean = statistics.fmean(means)
-    margin = float(stdtrit(rotations - 1, 0.975)) * statistics.stdev(means) / math.sqrt(rotations)
+    student_t = float(stdtrit(rotations - 1, 0.975))  # It leaves 2.5% on each side.
+    margin = student_t * statistics.stdev(means) / math.sqrt(rotations)
     return Match(mean, mean - margin, mean + margin, rotations * players)
 
 

@@ -1,12 +1,15 @@
 """Draws a sample's alternatives on pyspiel's own states, for solvers that hold no game tree.
 
 A probe is a `TextbookSolver` that plays, samples and guesses as another solver does, and learns
-nothing.
+nothing. It first draws one sample from the root, and notes the player's decisions on the way. Then
+it starts again many times from each of those, with the same weight π₋ᵢ(h) / q(h). Each such draw is
+an *alternative*: it gives another estimate v̂(I,a), and `variance.py` takes their variance.
 """
 
 import contextlib
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
@@ -19,6 +22,13 @@ from vr_mccfr.textbook import TextbookSolver
 from vr_mccfr.textbook_support import ByAction, Explorer
 
 
+class _Decision(NamedTuple):
+    """A history of a sample at which the updating player acts."""
+
+    line: list[pyspiel.State]  # from the root to that history
+    weight: float  # π₋ᵢ(h) / q(h)
+
+
 class Probe(TextbookSolver):
     """The part that does not depend on which solver is measured."""
 
@@ -26,8 +36,8 @@ class Probe(TextbookSolver):
         key = None if solver is None else solver.config.infostate_key
         super().__init__(Explorer(facts.inspect(game, key), seed), seed=seed)
         self._line: list[pyspiel.State] = []  # from the root to the history that is being visited
-        self._top = 0  # the depth at which the present draw has started
-        self._decisions: list[tuple[list[pyspiel.State], float]] = []  # each one's line and weight
+        self._start_length = 0  # of the line at which the present draw started; 1 at the root
+        self._decisions: list[_Decision] = []  # those of the present draw, if it is from the root
 
     def alternatives(self, player: int, trajectories: int) -> Iterator[tuple[str, Floats]]:
         """Draws a sample, and yields each decision's key with [trajectories, actions] estimates."""
@@ -35,7 +45,8 @@ class Probe(TextbookSolver):
         self._draw([self._explorer.root()], player, 1.0)
         for line, weight in list(self._decisions):
             estimates = [self._estimates(line, player, weight) for _ in range(trajectories)]
-            yield self._explorer.info_state(line[-1])[-1], np.array(estimates)
+            _, _, key = self._explorer.info_state(line[-1])
+            yield key, np.array(estimates)
 
     def learn_baseline(self, state: pyspiel.State, player: int, action: int, value: float) -> None:
         """Learns nothing."""
@@ -45,21 +56,24 @@ class Probe(TextbookSolver):
         self._decisions = []
         self._explorer.drop_states()
         value = self._draw(line, player, weight)
-        _, regrets = self._new_regrets[-1]
+        _, regrets = self._new_regrets[-1]  # They are listed on the way up, so its own are last.
         return [regret + weight * value for regret in regrets.values()]
 
     def _draw(self, line: list[pyspiel.State], player: int, weight: float) -> float:
+        """Samples on from the last history h of a line, and returns û(h)."""
         self._line = line[:-1]
-        self._top = len(line)
+        self._start_length = len(line)
         self._new_regrets = []
         return self._traverse(line[-1], player, weight, average_weight=0.0)
 
     def _traverse(
         self, state: pyspiel.State, player: int, weight: float, average_weight: float
     ) -> float:
+        """Traverses as the textbook does, while it keeps the line and notes the decisions."""
         self._line.append(state)
-        if self._top == 1 and states.actor(state) == player:
-            self._decisions.append((list(self._line), weight))
+        from_the_root = self._start_length == 1
+        if from_the_root and states.actor(state) == player:
+            self._decisions.append(_Decision(list(self._line), weight))
         value = super()._traverse(state, player, weight, average_weight)
         self._line.pop()
         return value
@@ -84,12 +98,12 @@ class _OfTextbook(Probe):
 def of_textbook(solver: TextbookSolver, seed: int) -> Iterator[Probe]:
     """Yields a probe that calls the solver's own methods. Those draw from the probe's generator."""
     probe = _OfTextbook(solver, seed)
-    own_generator = solver.rng
+    solvers_generator = solver.rng
     solver.rng = probe.rng
     try:
         yield probe
     finally:
-        solver.rng = own_generator
+        solver.rng = solvers_generator
 
 
 class OfStreamed(Probe):
@@ -102,16 +116,20 @@ class OfStreamed(Probe):
                 "small enough for backend='compiled'."
             )
         super().__init__(solver.game, seed, solver)
-        self._run = engine_of(solver).backend
+        self._backend = engine_of(solver).backend
         self._policy = solver.current_policy()
         self._expanded = sampling.EXPANDED[solver.config.sampling]
         self._exploration = sampling.Exploration.of(solver.config)
-        self._baselines_here: tuple[pyspiel.State | None, int, ByAction] = (None, 0, {})
+
+        # The backend gives all of a state's baselines at once, so the latest answer is kept.
+        self._latest_state: pyspiel.State | None = None
+        self._latest_player = 0
+        self._latest_baselines: ByAction = {}
 
     @functools.cached_property
     def _origin(self) -> list[float]:
         """Where each player's baselines start. Exporting copies a table, so this waits."""
-        return self._run.export().facts["origin"]
+        return self._backend.export().facts["origin"]
 
     def strategy(self, state: pyspiel.State) -> ByAction:
         """Returns the solver's current strategy."""
@@ -129,10 +147,11 @@ class OfStreamed(Probe):
 
     def baseline(self, state: pyspiel.State, player: int, action: int) -> float:
         """Returns the solver's. Without bootstrapping, it corrects only where regrets are taken."""
-        if not self._run.config.bootstrap and len(self._line) > self._top:
+        below_the_start = len(self._line) > self._start_length
+        if below_the_start and not self._backend.config.bootstrap:
             return self._origin[player]
-        known_at, known_for, values = self._baselines_here
-        if known_at is not state or known_for != player:
-            values = self._run.baselines(state, player, self._line[:-1])
-            self._baselines_here = state, player, values
-        return values[action]
+        if state is not self._latest_state or player != self._latest_player:
+            self._latest_baselines = self._backend.baselines(state, player, self._line[:-1])
+            self._latest_state = state
+            self._latest_player = player
+        return self._latest_baselines[action]

@@ -1,4 +1,14 @@
-"""Rating any OpenSpiel policy by an exact best response."""
+"""Rating any OpenSpiel policy by an exact best response.
+
+A `Rater` holds a model of a game, whose judge rates strategies: flat arrays over the model's
+slots. So the work is to turn a policy into such an array, by the first of these that applies:
+
+1. One of our own policies has an array already, which fits as it is or is matched up by strings.
+2. A `TabularPolicy` is copied from its table.
+3. Any other policy is asked at one state of each information state (`asking.py`).
+
+Building a model is slow, so `rater_for` keeps the raters of the last few games.
+"""
 
 import contextlib
 import functools
@@ -29,8 +39,9 @@ from vr_mccfr.runtime import errors, thread_pool
 from vr_mccfr.runtime.jit import Floats
 
 AFFORDABLE_SECONDS = 60  # `solve` and `compare` play matches in place of a costlier rating.
-_KEPT_GAMES = 4
-_SHARE_FOR_PROBING = 0.02  # of a budget
+_KEPT_GAMES = 4  # the most raters and refusals that `rater_for` keeps
+_SHARE_FOR_PROBING = 0.02  # of a budget, to spend on estimating whether the rest would do
+# A `TabularPolicy` plays by its table only if none of these has been replaced.
 _TABLE_METHODS = ("action_probabilities", "policy_for_key", "_state_key")
 
 
@@ -133,11 +144,12 @@ class Rater:
             return None
         index = index_of(policy)
         if isinstance(index, StringIndex):
-            if index.custom_key is not None or index.strings or not self._index.complete:
+            has_other_keys = index.custom_key is not None or bool(index.strings)
+            if has_other_keys or not self._index.complete:
                 return None
-            return self._listing.strategy(
-                self._listing.read_strings(index.states, strategy_of(policy))
-            )
+            cells = self._listing.read_strings(index.states, strategy_of(policy))
+            return self._listing.strategy(cells)
+        # Two indexes lay a strategy out alike if they would be rebuilt by the same call.
         alike = type(index) is type(self._index) and index.for_pickle() == self._index.for_pickle()
         return strategy_of(policy) if alike else None
 
@@ -155,6 +167,12 @@ class Rater:
         return None if cells is None else self._listing.strategy(cells)
 
     def _ask(self, ask: Ask, deadline: float) -> Floats:
+        """Returns the [slots] strategy that a policy answers with, or 0 where it is not asked.
+
+        Raises `UnratableError` if the deadline passes, or if the policy's answers differ within
+        an information state, and `TooCostlyError` if an estimate says not to start.
+        """
+
         def in_time(state: pyspiel.State) -> list[float] | None:
             if time.perf_counter() > deadline:
                 raise UnratableError(f"Asking the policy on {self._facts.title} takes too long.")
@@ -167,23 +185,30 @@ class Rater:
         histories = self._judge.histories
         state = asking.disagreement(self._facts, self._index, strategy, in_time, histories)
         if state is not None:
-            tensors = (
-                " In this game that is the tensor, not the string." * self._index.follows_tensors
-            )
-            raise UnratableError(f"{locks.peeks(state)}{tensors}")
+            message = str(locks.peeks(state))
+            if self._index.follows_tensors:
+                message += " In this game that is the tensor, not the string."
+            raise UnratableError(message)
         return strategy
 
     def _estimate(self, ask: Ask, budget: float) -> float:
-        """The seconds that it would take to ask a policy, and then to best respond to it."""
+        """The seconds that it would take to ask a policy, and then to best respond to it.
+
+        The asking, and all of the judge's time beyond its least, shrink with the share of the
+        game that the policy leaves in reach.
+        """
         cost = asking.cost(self._facts, ask, _SHARE_FOR_PROBING * budget)
         least, most = self._judging_seconds
-        return least + cost.share * (cost.seconds * len(self._index) + most - least)
+        asking_everywhere = cost.seconds * len(self._index)
+        return least + cost.share * (asking_everywhere + most - least)
 
     @functools.cached_property
     def _judging_seconds(self) -> tuple[float, float]:
         """The time to rate a strategy that plays the fewest actions, and one that plays all."""
         with self._lock:
-            return self._judge.seconds(None), self._judge.seconds(listing.slot_numbers(self._index))
+            least = self._judge.seconds(None)
+            plays_all = listing.slot_numbers(self._index)  # No slot of it is 0.
+            return least, self._judge.seconds(plays_all)
 
     def _afford(self, seconds: float, deadline: float) -> None:
         if time.perf_counter() + seconds > deadline:
@@ -191,6 +216,8 @@ class Rater:
 
 
 class _Refusal(NamedTuple):
+    """Stands for a game that can have no `Rater`, so that it is not tried again."""
+
     game: pyspiel.Game  # Keeping it keeps its id from going to another object.
     identity: identity.Identity
     verify: bool | None
@@ -209,15 +236,16 @@ def rater_for(game: pyspiel.Game, verify: bool | None = None) -> Rater:
     """
     wanted = identity.of(game)
     with _KEEPING:
-        kept = next((each for each in _KEPT if each.identity == wanted), None)
+        kept = next((entry for entry in _KEPT if entry.identity == wanted), None)
         if kept is not None:
-            _KEPT[:] = [each for each in _KEPT if each is not kept]
+            _KEPT[:] = [entry for entry in _KEPT if entry is not kept]
         if kept is None or not _still_serves(kept, game, verify):
             try:
                 kept = Rater(game, verify, wanted)
             except NoBestResponseError as error:
                 kept = _Refusal(game, wanted, verify, str(error))
-        _KEPT[:] = [*_KEPT, kept][-_KEPT_GAMES:]
+        _KEPT.append(kept)
+        del _KEPT[:-_KEPT_GAMES]
     if isinstance(kept, _Refusal):
         raise NoBestResponseError(kept.reason)
     return kept
@@ -226,7 +254,8 @@ def rater_for(game: pyspiel.Game, verify: bool | None = None) -> Rater:
 def _still_serves(kept: Rater | _Refusal, game: pyspiel.Game, verify: bool | None) -> bool:
     if isinstance(kept, _Refusal):
         return kept.verify == verify
-    return (kept.verified or kept.verify == verify) and (kept.game is game or kept.is_current())
+    checked_enough = kept.verified or kept.verify == verify
+    return checked_enough and (kept.game is game or kept.is_current())
 
 
 def by_its_own_judge(game: pyspiel.Game, policy: object) -> Rating | None:

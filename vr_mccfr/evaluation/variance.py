@@ -61,7 +61,8 @@ def estimate_variance(
             f"not {type(solver).__name__}."
         )
     if solver.config.sampling == "full":  # It draws nothing, so more would tell nothing new.
-        trajectories = iterations = 2
+        trajectories = 2
+        iterations = 2
     engine = engine_of(solver)
     with engine.lock:
         if solver.config.backend == "streaming":
@@ -87,20 +88,25 @@ def can_measure(solver: Any) -> bool:
 
 
 def _measure(alternatives: Alternatives, players: int, iterations: int) -> Variance:
-    sums = np.zeros(iterations)  # of the variances in each iteration
-    counts = np.zeros(iterations)
+    """Returns the mean variance over every action of every visit to an information state."""
+    sums = np.zeros(iterations)  # [iterations] the sum of the actions' variances
+    counts = np.zeros(iterations)  # [iterations] how many actions those were
     by_state = collections.defaultdict(list)
     for iteration in range(iterations):
         for player in range(players):
             for key, estimates in alternatives(player):
-                variances = estimates.var(axis=0, ddof=1)
+                variances = estimates.var(axis=0, ddof=1)  # [actions]
                 sums[iteration] += variances.sum()
                 counts[iteration] += len(variances)
                 by_state[key].append(variances.mean())
-    result = Variance(sums.sum() / max(counts.sum(), 1))
+    total_count = max(counts.sum(), 1)
+    result = Variance(sums.sum() / total_count)
     result.by_state = {key: float(np.mean(means)) for key, means in by_state.items()}
     result.standard_error = math.nan
-    if iterations > 1:  # The mean is a ratio of two sums over independent iterations.
-        spread = np.std(sums - result * counts, ddof=1) * math.sqrt(iterations)
-        result.standard_error = float(spread / max(counts.sum(), 1))
+    if iterations > 1:
+        # The mean is a ratio of two sums over independent iterations. To first order, its error is
+        # the sum of these residuals over the total count.
+        residuals = sums - result * counts
+        spread_of_sum = np.std(residuals, ddof=1) * math.sqrt(iterations)
+        result.standard_error = float(spread_of_sum / total_count)
     return result
