@@ -6,6 +6,7 @@ import statistics
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pyspiel
 
@@ -19,8 +20,8 @@ from vr_mccfr.games.loading import GameLike
 from vr_mccfr.runtime import errors, streams
 from vr_mccfr.storage import files
 
-_LONGEST_NAME = 160
-_LONGEST_TITLE = 80
+_LONGEST_NAME = 160  # characters of a game's name in the results
+_LONGEST_TITLE = 80  # and above its plots
 _UNVERIFIED_NOTE = (
     "Unverified: the run was solved or rated on a model that was inferred, and not compared with "
     "every history.\nAdd :verify=True to the name of one of our solvers to compare them all."
@@ -82,46 +83,56 @@ def compare(
     labelled = _labelled(solvers)
     if len(named_games) > 1 and any(map(contenders.is_built, labelled.values())):
         raise ValueError("A solver that is already built fits one game. Pass its class instead.")
+
     calls = {name: records.for_pickle(game) for name, game in named_games.items()}
     runs = [
         Run(name, game, label, spec, seed, marks, limit, with_variance=variance)
         for name, game in calls.items()
         for seed in range(seeds)
         for label, spec in labelled.items()
-        if seed == 0 or not contenders.is_built(spec)
+        if seed == 0 or not contenders.is_built(spec)  # A built solver can run only once.
     ]
     folder = files.expanded(output)
     results = runner.run_all(runs, folder, jobs=jobs, scheduler=scheduler, progress=progress)
     for failure in results.failures:
         warnings.warn(f"A run failed: {failure}", stacklevel=2)
+
     by_game = _by_game(results.points)
-    plot = _plot(by_game, list(labelled), "value", folder / "comparison.png") if by_game else None
+    labels = list(labelled)
+    plot = None
+    if by_game:
+        plot = _plot(by_game, labels, "value", folder / "comparison.png")
     if variance:
-        _plot_variance(results.points, list(labelled), folder / "variance.png")
+        _plot_variance(results.points, labels, folder / "variance.png")
     table = "\n\n".join(_table(points, target) for points in by_game)
     return Comparison(results.points, results.failures, table, plot, results.reused)
 
 
+def _as_sequence(one_or_many: Any) -> Sequence[Any]:
+    return one_or_many if isinstance(one_or_many, list | tuple) else [one_or_many]
+
+
 def _named_games(games: GameLike | Sequence[GameLike]) -> dict[str, pyspiel.Game]:
+    """Loads the games. One whose name is taken gets its place in the list added, as in `#2`."""
     named: dict[str, pyspiel.Game] = {}
-    for game in games if isinstance(games, list | tuple) else [games]:
+    for game in _as_sequence(games):
         loaded = loading.load(game)
         name = errors.shortened(str(game).removesuffix("()"), _LONGEST_NAME)
-        named[f"{name} #{len(named) + 1}" if name in named else name] = loaded
+        if name in named:
+            name = f"{name} #{len(named) + 1}"
+        named[name] = loaded
     if not named:
         raise ValueError("There is no game to compare on. Name one, such as 'leduc_poker'.")
     return named
 
 
 def _labelled(solvers: Spec) -> dict[str, Spec]:
+    """Returns the solvers by label. Those in a list are labelled with their own names."""
     if isinstance(solvers, Mapping):
         labelled = dict(solvers)
     else:
-        specs = solvers if isinstance(solvers, list | tuple) else [solvers]
-        labelled = {
-            spec if isinstance(spec, str) else getattr(spec, "__name__", type(spec).__name__): spec
-            for spec in specs
-        }
+        specs = _as_sequence(solvers)
+        labelled = {_name_of(spec): spec for spec in specs}
         if len(labelled) < len(specs):
             raise ValueError(
                 "Two solvers have one name. Drop one, or pass a dict that labels them."
@@ -131,13 +142,19 @@ def _labelled(solvers: Spec) -> dict[str, Spec]:
     return labelled
 
 
+def _name_of(spec: Spec) -> str:
+    if isinstance(spec, str):
+        return spec
+    return getattr(spec, "__name__", type(spec).__name__)
+
+
 def _measure(point: Point) -> str:
-    """Returns the measure without its mark, so that all of a game's solvers share one plot."""
+    """Returns the measure without the mark `(unverified)`, so that solvers share one plot."""
     return point.measure.removesuffix(display.UNVERIFIED)
 
 
-def _shown(label: str, points: list[Point]) -> str:
-    """Returns a solver's label, with the mark if any of its points has it."""
+def _marked_label(label: str, points: list[Point]) -> str:
+    """Returns a solver's label, marked as unverified if any of its points is."""
     return display.marked(label, all(p.verified for p in points if p.solver == label))
 
 
@@ -163,7 +180,7 @@ def _plot(by_game: list[list[Point]], labels: list[str], column: str, path: Path
         row[0].set_title(title, loc="left", **plots.AS_TYPED)
         if measure == AGAINST_UNIFORM:
             row[0].set_yscale("linear")
-        plots.legend(row[0], [_shown(label, points) for label in lines])
+        plots.legend(row[0], [_marked_label(label, points) for label in lines])
     plots.save(canvas, path)
     return path
 
@@ -179,26 +196,43 @@ def _plot_variance(points: list[Point], labels: list[str], path: Path) -> None:
 
 
 def _table(points: list[Point], target: float) -> str:
+    """Returns one game's table: where each solver's runs ended, and when they met the target."""
     measure = _measure(points[0])
-    rows = [["solver", "set-up (s)", "iterations", "seconds", measure]]
-    if measure != AGAINST_UNIFORM:
-        rows[0] += [f"iterations to {target:g}", f"seconds to {target:g}"]
+    has_target = measure != AGAINST_UNIFORM  # A payoff does not fall toward 0.
+    header = ["solver", "set-up (s)", "iterations", "seconds", measure]
+    if has_target:
+        header += [f"iterations to {target:g}", f"seconds to {target:g}"]
+    rows = [header]
     for label in _solvers(points):
-        seeds = curves.by_seed(points, label)
-        row = [_shown(label, points)]
-        for field in ("setup_seconds", "iteration", "seconds", "value"):
-            row.append(_number(statistics.median(getattr(run[-1], field) for run in seeds)))
-        for field in ("iteration", "seconds"):
-            reached = (
-                curves.crossing([getattr(p, field) for p in run], [p.value for p in run], target)
-                for run in seeds
-            )
-            row.append(_number(statistics.median(reached)))
-        rows.append(row[: len(rows[0])])
+        runs = curves.by_seed(points, label)
+        medians = [
+            statistics.median(getattr(run[-1], field) for run in runs)
+            for field in ("setup_seconds", "iteration", "seconds", "value")
+        ]
+        if has_target:
+            medians.append(_median_to_reach(target, runs, "iteration"))
+            medians.append(_median_to_reach(target, runs, "seconds"))
+        rows.append([_marked_label(label, points), *map(_number, medians)])
+    lines = [f"{points[0].game}, medians over the seeds", *_aligned(rows)]
+    if not all(point.verified for point in points):
+        lines.append(_UNVERIFIED_NOTE)
+    return "\n".join(lines)
+
+
+def _median_to_reach(target: float, runs: list[list[Point]], field: str) -> float:
+    """Returns the median `iteration` or `seconds` at which the runs first fall to the target."""
+    crossings = []
+    for run in runs:
+        spent = [getattr(point, field) for point in run]
+        values = [point.value for point in run]
+        crossings.append(curves.crossing(spent, values, target))
+    return statistics.median(crossings)
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    """Returns a line for each row, with each cell padded to the width of its column."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    notes = [] if all(point.verified for point in points) else [_UNVERIFIED_NOTE]
-    return "\n".join([f"{points[0].game}, medians over the seeds", *lines, *notes])
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _number(value: float) -> str:

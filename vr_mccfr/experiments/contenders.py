@@ -1,7 +1,6 @@
 """The solvers that an experiment can run: ours, OpenSpiel's, and the user's own."""
 
 import ast
-import contextlib
 import importlib
 import inspect
 import numbers
@@ -27,12 +26,13 @@ _STEP_NAMES = ("iteration", "run_iteration", "evaluate_and_update_policy")
 def _python_peer(module: str, name: str) -> Callable[[pyspiel.Game, int], AnySolver]:
     def build(game: pyspiel.Game, seed: int) -> AnySolver:
         # These take no seed. They draw from NumPy's global generator, which the run has seeded.
-        found = importlib.import_module(f"open_spiel.python.algorithms.{module}")
-        return getattr(found, name)(game)
+        algorithm = importlib.import_module(f"open_spiel.python.algorithms.{module}")
+        return getattr(algorithm, name)(game)
 
     return build
 
 
+# OpenSpiel's solvers, each as a function of the game and the seed.
 PEERS: dict[str, Callable[[pyspiel.Game, int], AnySolver]] = {
     "python-outcome": _python_peer("outcome_sampling_mccfr", "OutcomeSamplingSolver"),
     "python-external": _python_peer("external_sampling_mccfr", "ExternalSamplingSolver"),
@@ -61,14 +61,23 @@ def parse(spec: str) -> tuple[str, dict[str, Any]]:
             raise ValueError(
                 f"Cannot use {setting!r} in {spec!r}. Write option=value, for any option but seed."
             )
-        options[option] = value
-        if value != "none":
-            with contextlib.suppress(ValueError, SyntaxError):
-                options[option] = ast.literal_eval(value.capitalize())
+        options[option] = _option_value(value)
     given = config.check(name, options)
     if name in config.PRESETS and given.get("backend", "compiled") == "compiled":
-        config.combine(config.PRESETS[name], {k: v for k, v in given.items() if k != "epsilon"})
+        # Combining raises for options that do not go together, and so before any run starts.
+        but_epsilon = {option: value for option, value in given.items() if option != "epsilon"}
+        config.combine(config.PRESETS[name], but_epsilon)
     return name, given
+
+
+def _option_value(text: str) -> Any:
+    """Reads a Python literal such as `0.25` or `false`, and leaves any other text a string."""
+    if text == "none":  # This is a choice, as in `baseline=none`, and not Python's None.
+        return text
+    try:
+        return ast.literal_eval(text.capitalize())
+    except (ValueError, SyntaxError):
+        return text
 
 
 def is_built(spec: Spec) -> bool:
@@ -78,7 +87,10 @@ def is_built(spec: Spec) -> bool:
 
 def sets_threads(spec: Spec) -> bool:
     """Returns whether this is a name with the option `threads`."""
-    return isinstance(spec, str) and "threads" in parse(spec)[1]
+    if not isinstance(spec, str):
+        return False
+    _, options = parse(spec)
+    return "threads" in options
 
 
 def is_verified(solver: AnySolver) -> bool:
@@ -97,9 +109,9 @@ def build(spec: Spec, game: pyspiel.Game, seed: int) -> AnySolver:
     """Returns the solver that `spec` stands for, with the seed if it takes one."""
     if isinstance(spec, str):
         name, options = parse(spec)
-        return (
-            PEERS[name](game, seed) if name in PEERS else Solver(game, name, seed=seed, **options)
-        )
+        if name in PEERS:
+            return PEERS[name](game, seed)
+        return Solver(game, name, seed=seed, **options)
     if is_built(spec):
         return spec
     return spec(game, seed=seed) if _takes_seed(spec) else spec(game)
@@ -113,7 +125,7 @@ def _takes_seed(spec: Spec) -> bool:
         parameters = inspect.signature(spec).parameters
     except ValueError:  # C++ classes have no signature.
         return False
-    passes_on = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    passes_on = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     is_textbook = isinstance(spec, type) and issubclass(spec, TextbookSolver)
     return "seed" in parameters or (passes_on and is_textbook)
 

@@ -33,11 +33,12 @@ def by_seed(points: Iterable[Point], solver: str) -> list[list[Point]]:
 
 def curve(points: Iterable[Point], solver: str, measured: str = "value") -> Curve:
     """Summarizes a column of a solver's points, at the iterations that all of its seeds reached."""
-    seeds = [{point.iteration: point for point in run} for run in by_seed(points, solver)]
-    counts = sorted(set(seeds[0]).intersection(*seeds))
+    runs = [{point.iteration: point for point in run} for run in by_seed(points, solver)]
+    counts = sorted(set(runs[0]).intersection(*runs))
 
     def column(name: str) -> Floats:
-        return np.array([[getattr(seed[count], name) for count in counts] for seed in seeds], float)
+        """Returns one field of the points, as [seeds, points]. None becomes NaN."""
+        return np.array([[getattr(run[count], name) for count in counts] for run in runs], float)
 
     low, median, high = np.percentile(column(measured), [5, 50, 95], axis=0)
     seconds = np.median(column("seconds"), axis=0)
@@ -48,14 +49,16 @@ def curve(points: Iterable[Point], solver: str, measured: str = "value") -> Curv
 def crossing(x: Iterable[float], y: Iterable[float], target: float) -> float:
     """Returns the x at which y first falls to the target, interpolated on log-log axes.
 
-    It is infinite if y never does, since nothing is extrapolated.
+    It is infinite if y never does, since nothing is extrapolated. For example, a curve from
+    (10, 1) to (1000, 0.01) crosses 0.1 at 100.
     """
-    before = None
-    for here, value in zip(x, y, strict=True):
-        if value <= target:
-            if before is None or value <= 0:
-                return here
-            share = math.log(before[1] / target) / math.log(before[1] / value)
-            return float(before[0] * (here / before[0]) ** share)
-        before = here, value
+    above = None  # the latest point that is still above the target
+    for x_now, y_now in zip(x, y, strict=True):
+        if y_now <= target:
+            if above is None or y_now <= 0:  # There is no line to follow on log axes.
+                return x_now
+            x_above, y_above = above
+            share_of_step = math.log(y_above / target) / math.log(y_above / y_now)
+            return float(x_above * (x_now / x_above) ** share_of_step)
+        above = (x_now, y_now)
     return math.inf

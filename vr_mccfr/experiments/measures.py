@@ -17,23 +17,32 @@ def to_repeat(runs: Sequence[Run], finished: Finished) -> set[int]:
     """Returns the numbers of the runs that need matches, and lack some."""
     games = _games_by_matches(finished)
     return {
-        k
-        for k, points in finished.items()
-        if runs[k].game_name in games
-        and {p.iteration for p in points if p.by_matches} != {p.iteration for p in points}
+        number
+        for number, points in finished.items()
+        if runs[number].game_name in games and _lacks_a_match(points)
     }
 
 
 def shared(finished: Finished) -> list[Point]:
     """Returns the points that have their game's measure, in the order of the runs."""
     games = _games_by_matches(finished)
-    points = (point for k in sorted(finished) for point in finished[k])
+    points = (point for number in sorted(finished) for point in finished[number])
     return [point for point in points if point.by_matches == (point.game in games)]
 
 
 def _games_by_matches(finished: Finished) -> set[str]:
-    return {
-        points[-1].game
-        for points in finished.values()
-        if points and all(p.by_matches for p in points if p.iteration == points[-1].iteration)
-    }
+    """Returns the games whose measure is the payoff in a match."""
+    return {points[-1].game for points in finished.values() if points and _ends_on_a_match(points)}
+
+
+def _ends_on_a_match(points: list[Point]) -> bool:
+    """Whether a run has nothing but a match at its last iteration, which may have two points."""
+    last = points[-1].iteration
+    return all(point.by_matches for point in points if point.iteration == last)
+
+
+def _lacks_a_match(points: list[Point]) -> bool:
+    """Whether a run was rated at some iteration without playing a match there."""
+    rated_at = {point.iteration for point in points}
+    played_at = {point.iteration for point in points if point.by_matches}
+    return played_at != rated_at

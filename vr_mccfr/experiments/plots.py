@@ -16,8 +16,12 @@ if TYPE_CHECKING:
 _COLORS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#000000", "#CC79A7", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _X_LABELS = {"iteration": "Iterations", "nodes": "Nodes touched", "seconds": "Seconds of solving"}
-_INCHES_A_CHARACTER, _INCHES_A_HANDLE, _INCHES_A_LINE = 0.085, 0.9, 0.22  # in a legend
 AS_TYPED = {"parse_math": False, "usetex": False}  # for text that comes from the user
+
+# The room that a legend takes.
+_INCHES_A_CHARACTER = 0.085  # the width of a label's character
+_INCHES_A_HANDLE = 0.9  # the width of the sample of a line beside a label
+_INCHES_A_LINE = 0.22  # the height of a row of labels
 
 
 def styles(labels: list[str]) -> dict[str, dict[str, Any]]:
@@ -32,7 +36,8 @@ def figure(rows: int = 1, columns: int = 1) -> tuple["Figure", Any]:
 
     canvas = Figure(figsize=(4.5 + 2.5 * columns, 4.6 * rows), dpi=110, layout="constrained")
     strips = canvas.subfigures(rows, squeeze=False)[:, 0]  # Each has its own legend.
-    return canvas, [strip.subplots(1, columns, squeeze=False, sharey=True)[0] for strip in strips]
+    grid = [strip.subplots(1, columns, squeeze=False, sharey=True)[0] for strip in strips]
+    return canvas, grid
 
 
 def draw(
@@ -66,14 +71,14 @@ def legend(axes: "Axes", labels: Collection[str]) -> None:
     strip: Any = axes.figure
     canvas = strip.figure
     lines = axes.get_lines()
-    entry = _INCHES_A_HANDLE + _INCHES_A_CHARACTER * max(map(len, labels))
-    columns = max(1, min(len(lines), int(canvas.get_figwidth() / entry)))
+    entry_width = _INCHES_A_HANDLE + _INCHES_A_CHARACTER * max(map(len, labels))
+    columns = max(1, min(len(lines), int(canvas.get_figwidth() / entry_width)))
     box = strip.legend(
         lines, ["-"] * len(lines), loc="outside lower center", ncols=columns, handlelength=3
     )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **AS_TYPED)
-    canvas.set_figwidth(max(canvas.get_figwidth(), entry))
+    canvas.set_figwidth(max(canvas.get_figwidth(), entry_width))
     canvas.set_figheight(canvas.get_figheight() + _INCHES_A_LINE * (len(lines) // columns))
 
 

@@ -1,4 +1,8 @@
-"""Spreads runs over cores or a Dask cluster, and keeps what they yield in a folder."""
+"""Spreads runs over cores or a Dask cluster, and keeps what they yield in a folder.
+
+A run is known by its *number*, which is its place in the list that `run_all` gets. Each is stored
+as soon as it finishes, so an experiment that is interrupted and started again does only the rest.
+"""
 
 import csv
 import dataclasses
@@ -49,9 +53,10 @@ def run_all(
 
     It writes `results.csv` and `settings.json` there. The keywords are those of `compare`.
     """
-    workers = (
-        joblib.cpu_count() if jobs is None else errors.whole_number("jobs", jobs, 1, _MOST_JOBS)
-    )
+    if jobs is None:
+        workers = joblib.cpu_count()
+    else:
+        workers = errors.whole_number("jobs", jobs, 1, _MOST_JOBS)
     output = files.expanded(output)
     batch = _Batch(output, workers, scheduler, progress)
     stored = StoredRuns(runs, output / "runs")  # It checks the solvers, before anything is written.
@@ -59,12 +64,16 @@ def run_all(
     try:
         batch.carry_out(runs, stored, range(len(runs)))
         reused = batch.reused
-        if again := measures.to_repeat(runs, batch.finished):
+        again = measures.to_repeat(runs, batch.finished)
+        if again:
             streams.tell(
                 "Not all solvers of a game can be rated by a best response. So that they share a "
                 "measure, those that can are run again, and rated against uniform play."
             )
-            runs = [dataclasses.replace(run, matches_only=k in again) for k, run in enumerate(runs)]
+            runs = [
+                dataclasses.replace(run, matches_only=number in again)
+                for number, run in enumerate(runs)
+            ]
             batch.carry_out(runs, StoredRuns(runs, output / "runs"), again)
     finally:
         points = measures.shared(batch.finished)
@@ -82,11 +91,17 @@ class _Batch:
     progress: bool
     finished: dict[int, list[Point]] = dataclasses.field(default_factory=dict)
     failures: list[str] = dataclasses.field(default_factory=list)
-    reused: int = 0
+    reused: int = 0  # how many runs the latest `carry_out` took from the folder
 
     def carry_out(self, runs: Sequence[Run], stored: StoredRuns, numbers: Collection[int]) -> None:
         """Gets the points of some of the runs, from the folder where it has them."""
-        recalled = {k: points for k in numbers if (points := stored.recall(k))}
+        recalled = {}
+        pending = {}
+        for number in numbers:
+            if points := stored.recall(number):
+                recalled[number] = points
+            else:
+                pending[number] = runs[number]
         self.finished |= recalled
         self.reused = len(recalled)
         self._write_settings(stored)
@@ -96,7 +111,7 @@ class _Batch:
                 "Name another output folder to repeat them."
             )
         try:
-            self._run({k: runs[k] for k in numbers if k not in recalled}, stored)
+            self._run(pending, stored)
         finally:
             if stored.other_software:
                 self._write_settings(stored)
@@ -110,17 +125,18 @@ class _Batch:
         bar = progress_bar(total=total, initial=self.reused, unit="run", disable=not self.progress)
         with bar, streams.present():
             outcomes = _outcomes(pending, self.workers, self.scheduler)
-            for done, (k, outcome, ran_on) in enumerate(outcomes, self.reused + 1):
-                name = f"{pending[k].label} on {pending[k].game_name}, seed {pending[k].seed}"
-                if isinstance(outcome, str) or ran_on is None:
-                    self.failures.append(f"{name}: {outcome}")
-                    self.finished.pop(k, None)
+            for done, (number, result, ran_on) in enumerate(outcomes, self.reused + 1):
+                run = pending[number]
+                name = f"{run.label} on {run.game_name}, seed {run.seed}"
+                if isinstance(result, str) or ran_on is None:
+                    self.failures.append(f"{name}: {result}")
+                    self.finished.pop(number, None)  # It may have finished with the other measure.
                 else:
-                    self.finished[k] = outcome
-                    stored.keep(k, outcome, ran_on)
+                    self.finished[number] = result
+                    stored.keep(number, result, ran_on)
                 bar.update()
                 if self.progress and not draws_bars():
-                    verb = "finished" if k in self.finished else "failed"
+                    verb = "finished" if number in self.finished else "failed"
                     streams.tell(f"Run {done} of {total} {verb}: {name}.")
 
     def _write_settings(self, stored: StoredRuns) -> None:
@@ -138,40 +154,45 @@ def _write_table(path: Path, points: list[Point]) -> None:
 
 
 def _outcomes(pending: dict[int, Run], workers: int, scheduler: str | None) -> Outcomes:
-    # A solver that is already built may not survive a copy, so it runs here.
-    here = {k: run for k, run in pending.items() if contenders.is_built(run.solver)}
-    away = {k: run for k, run in pending.items() if k not in here}
-    if away:
-        yield from _on_cluster(away, scheduler) if scheduler else _on_cores(away, workers)
-    yield from (_numbered(k, run, thread_pool.cores()) for k, run in here.items())
+    """Carries out the runs, and yields each outcome as it comes."""
+    # A solver that is already built may not survive a copy, so it runs in this process.
+    built = {number: run for number, run in pending.items() if contenders.is_built(run.solver)}
+    for_workers = {number: run for number, run in pending.items() if number not in built}
+    if for_workers and scheduler:
+        yield from _on_cluster(for_workers, scheduler)
+    elif for_workers:
+        yield from _on_cores(for_workers, workers)
+    for number, run in built.items():
+        yield _numbered(number, run, thread_pool.cores())
 
 
-def _numbered(k: int, run: Run, cores: int) -> Outcome:
-    return k, execute(run, cores), software()
+def _numbered(number: int, run: Run, cores: int) -> Outcome:
+    """Carries out a run. The number comes back with it, since workers finish in any order."""
+    return number, execute(run, cores), software()
 
 
-def _in_dask_worker(k: int, run: Run) -> Outcome:
-    return _numbered(k, run, cluster.worker_cores())
+def _in_dask_worker(number: int, run: Run) -> Outcome:
+    return _numbered(number, run, cluster.worker_cores())
 
 
 def _on_cores(runs: dict[int, Run], workers: int) -> Outcomes:
     """Runs in local processes, each of which gets an equal share of the cores."""
-    left = dict(runs)
+    unfinished = dict(runs)
     cores = max(1, thread_pool.cores() // min(workers, len(runs)))
+    task = joblib.delayed(_numbered)
     parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
     try:
-        for outcome in parallel(
-            joblib.delayed(_numbered)(k, run, cores) for k, run in runs.items()
-        ):
-            del left[outcome[0]]
+        for outcome in parallel(task(number, run, cores) for number, run in runs.items()):
+            number, _, _ = outcome
+            del unfinished[number]
             yield outcome
     except BrokenProcessPool:
         # A process died, and took the others' runs with it. One at a time shows whose fault it was.
-        for k, run in left.items():
+        for number, run in unfinished.items():
             try:
-                yield joblib.Parallel(workers)([joblib.delayed(_numbered)(k, run, cores)])[0]
+                yield from joblib.Parallel(workers)([task(number, run, cores)])
             except BrokenProcessPool:
-                yield k, "its process crashed, or was killed for lack of memory", None
+                yield number, "its process crashed, or was killed for lack of memory", None
 
 
 def _on_cluster(runs: dict[int, Run], scheduler: str) -> Outcomes:

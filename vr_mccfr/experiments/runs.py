@@ -1,4 +1,8 @@
-"""One run of an experiment: one game, one solver, one seed."""
+"""One run of an experiment: one game, one solver, one seed.
+
+`execute` builds the solver and advances it from one *mark*, an iteration count, to the next. At
+each mark it stops the clock, rates the average policy and records a `Point`. Start at `_trace`.
+"""
 
 import contextlib
 import dataclasses
@@ -30,6 +34,7 @@ VARIANCE = "variance"
 Measured = tuple[str, float]  # the name of a measure, and its value
 # `compare` measures the variance at every point, so it takes few alternatives. It stays unbiased.
 _ALTERNATIVES = 20
+_MATCH_GAMES = 200  # against uniform play, for a point that has no best response
 
 # OpenSpiel's Python solvers draw from NumPy's global generator, so the threads of one Dask worker
 # must take turns. That also keeps them out of each other's timings.
@@ -101,7 +106,8 @@ class Run:
 def log_spaced(last: int, per_decade: int = 5) -> tuple[int, ...]:
     """Returns iteration counts from 1 to `last` that are evenly spaced on a log axis."""
     exponents = np.arange(math.ceil(math.log10(last) * per_decade)) / per_decade
-    return tuple(sorted({min(round(10**exponent), last) for exponent in exponents} | {last}))
+    counts = {min(round(10**exponent), last) for exponent in exponents}
+    return tuple(sorted({*counts, last}))
 
 
 def execute(run: Run, cores: int) -> list[Point] | str:
@@ -115,14 +121,14 @@ def execute(run: Run, cores: int) -> list[Point] | str:
         else thread_pool.limited_to(cores)
     )
     with _ONE_AT_A_TIME, limit:
-        outside = np.random.get_state()
+        callers_state = np.random.get_state()
         np.random.seed(run.seed)
         try:
             return _trace(run)
         except Exception as error:
             return failure(error)
         finally:
-            np.random.set_state(outside)
+            np.random.set_state(callers_state)
 
 
 def failure(error: Exception) -> str:
@@ -140,7 +146,8 @@ def advance(solver: AnySolver, iterations: int, seconds: float | None) -> tuple[
     step = contenders.stepper(solver)
     done = 0
     while done < iterations and (seconds is None or time.perf_counter() - began < seconds):
-        # Steps come in batches, since reading the clock is not the solver's cost.
+        # Steps come in batches, since reading the clock is not the solver's cost. A batch adds
+        # about 1/64 to the steps so far, which bounds how far it can overshoot the time.
         batch = min(iterations - done, done // 64 + 1)
         for _ in range(batch):
             step()
@@ -149,6 +156,7 @@ def advance(solver: AnySolver, iterations: int, seconds: float | None) -> tuple[
 
 
 def _trace(run: Run) -> list[Point]:
+    """Builds the solver, and returns its points at each mark that it gets to in time."""
     make, arguments = run.game
     game = make(*arguments)
     began = time.perf_counter()
@@ -157,12 +165,13 @@ def _trace(run: Run) -> list[Point]:
 
     ratings = _ratings(run, game, solver)
     points = []
-    done = 0
-    spent = 0.0
+    done = 0  # iterations
+    spent = 0.0  # seconds of solving, without the ratings
     for mark in run.marks:
         if run.seconds is not None and spent >= run.seconds:
             break
-        count, seconds = advance(solver, mark - done, run.seconds and run.seconds - spent)
+        seconds_left = None if run.seconds is None else run.seconds - spent
+        count, seconds = advance(solver, mark - done, seconds_left)
         done += count
         spent += seconds
         if count == 0:
@@ -170,19 +179,25 @@ def _trace(run: Run) -> list[Point]:
         variance = None
         if run.with_variance and can_measure(solver):
             variance = float(estimate_variance(solver, trajectories=_ALTERNATIVES, seed=run.seed))
-        when = run.game_name, run.label, run.seed, done, spent, setup
         nodes = contenders.nodes_touched(solver)
-        for measure, value in dict(rate() for rate in ratings).items():
-            points.append(Point.of_columns([*when, measure, value, nodes, variance]))
+        by_measure = dict(rate() for rate in ratings)  # Of two matches, only the later is kept.
+        for measure, value in by_measure.items():
+            point = Point(run.game_name, run.label, run.seed, done, spent, setup, measure, value)
+            point.nodes = nodes
+            point.variance = variance
+            points.append(point)
     return points
 
 
 def _ratings(run: Run, game: pyspiel.Game, solver: AnySolver) -> list[Callable[[], Measured]]:
-    """A solver that is already built cannot be run again, so it gets either measure at once."""
+    """Returns the functions that measure the solver at each mark.
+
+    A solver that is already built cannot be run again, so it gets either measure at once.
+    """
 
     def variance() -> Measured:
-        found = estimate_variance(solver, iterations=run.variance_window, seed=run.seed)
-        return VARIANCE, float(found)
+        estimate = estimate_variance(solver, iterations=run.variance_window, seed=run.seed)
+        return VARIANCE, float(estimate)
 
     by_match = functools.partial(_match, game, solver)
     if run.variance_window:
@@ -200,33 +215,36 @@ def rater(game: pyspiel.Game, solver: AnySolver) -> Callable[[], Measured]:
     It uses a best response if that takes little enough time, and otherwise a match against uniform
     play. A solver without a model of its own is rated on the one that this process keeps.
     """
-    judge = None
+    shared_rater = None
     if not _has_own_model(solver):
         verify = solver.config.verify if isinstance(solver, Solver) else None
         with contextlib.suppress(NoBestResponseError):
-            judge = rating.rater_for(game, verify)
+            shared_rater = rating.rater_for(game, verify)
 
     def rate() -> Measured:
-        nonlocal judge
+        nonlocal shared_rater
         measure = games.measure_name(game)
         try:
-            if judge is not None:
-                nash_conv = judge.rate(solver.average_policy(), budget=AFFORDABLE_SECONDS).nash_conv
-                verified = contenders.is_verified(solver) and judge.verified
-                return display.marked(measure, verified), games.in_measure(game, nash_conv)
+            if shared_rater is not None:
+                rated = shared_rater.rate(solver.average_policy(), budget=AFFORDABLE_SECONDS)
+                verified = contenders.is_verified(solver) and shared_rater.verified
+                return display.marked(measure, verified), games.in_measure(game, rated.nash_conv)
             if _has_own_model(solver) and engine_of(solver).rating_seconds() <= AFFORDABLE_SECONDS:
                 return display.marked(measure, solver.verified), engine_of(solver).distance()
         except rating.UnratableError:
-            judge = None
+            shared_rater = None  # Later policies would fail too.
         except NoBestResponseError:
-            pass
+            pass  # A later policy may still be rated.
         return _match(game, solver)
 
     return rate
 
 
 def _has_own_model(solver: AnySolver) -> bool:
-    """A streamed solver has none. It must build one only for options that bear on its rating."""
+    """Whether the solver is rated by its own judge, and not on the model that the process keeps.
+
+    A streamed solver has no model. It must build one only for options that bear on its rating.
+    """
     if not isinstance(solver, Solver):
         return False
     config = solver.config
@@ -235,5 +253,5 @@ def _has_own_model(solver: AnySolver) -> bool:
 
 
 def _match(game: pyspiel.Game, solver: AnySolver) -> Measured:
-    match = head_to_head(game, solver.average_policy(), games=200)
+    match = head_to_head(game, solver.average_policy(), games=_MATCH_GAMES)
     return display.marked(AGAINST_UNIFORM, contenders.is_verified(solver)), match.mean

@@ -1,4 +1,10 @@
-"""Finished runs on disk, and which of them may stand in for a new one."""
+"""Finished runs on disk, and which of them may stand in for a new one.
+
+A run's file is named by a digest of all that its results depend on: its settings, its game, this
+package's code and the libraries' versions. So a change to any of them looks for another file, and
+the run is done afresh. No digest covers the user's own code, so a run is never recalled if its
+solver is the user's or its game is a Python class.
+"""
 
 import dataclasses
 import functools
@@ -31,27 +37,25 @@ class StoredRuns:
     """Keeps each finished run in a file that is named after its settings, game and code."""
 
     def __init__(self, runs: Sequence[Run], folder: Path) -> None:
-        calls = {id(run.game): run for run in runs}  # Many runs share one game.
-        known = {key: _recognize(run) for key, run in calls.items()}
         self._runs = runs
         self._folder = folder
         self.other_software: list[Software] = []  # that of workers which differ from this process
-        self._games = [known[id(run.game)] for run in runs]
-        self._settings = [
-            {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
-            | {"game": game.digest, "solver": contenders.identity(run.solver)}
-            for run, game in zip(runs, self._games, strict=True)
-        ]
+
+        # Many runs share one game, which is made and recognized only once.
+        a_run_of_each_game = {id(run.game): run for run in runs}
+        recognized = {key: _recognize(run) for key, run in a_run_of_each_game.items()}
+        self._games = [recognized[id(run.game)] for run in runs]
+        self._settings = [_settings(run, game) for run, game in zip(runs, self._games, strict=True)]
 
     def description(self) -> dict[str, Any]:
         """Returns the content of `settings.json`."""
+        content = dict(software())
+        if self.other_software:
+            content["workers"] = self.other_software
         pairs = zip(self._runs, self._games, strict=True)
-        return {
-            **software(),
-            **({"workers": self.other_software} if self.other_software else {}),
-            "games": {run.game_name: game.string for run, game in pairs},
-            "runs": self._settings,
-        }
+        content["games"] = {run.game_name: game.string for run, game in pairs}
+        content["runs"] = self._settings
+        return content
 
     def recall(self, k: int) -> list[Point]:
         """Returns the stored points of run `k`, or an empty list if it has to be run."""
@@ -83,8 +87,8 @@ def software() -> Software:
 
 def versions() -> dict[str, str]:
     """Returns the versions of Python, of this package and of the libraries that affect results."""
-    found = {"vr_mccfr": vr_mccfr.__version__, "python": platform.python_version()}
-    return found | {name: _version(name) for name in ("open_spiel", "numba", "numpy")}
+    ours_and_python = {"vr_mccfr": vr_mccfr.__version__, "python": platform.python_version()}
+    return ours_and_python | {name: _version(name) for name in ("open_spiel", "numba", "numpy")}
 
 
 @functools.cache
@@ -95,7 +99,16 @@ def _version(library: str) -> str:
         return "unknown"
 
 
+def _settings(run: Run, game: _Game) -> dict[str, Any]:
+    """Returns the fields of a run as JSON values."""
+    settings = {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
+    settings["game"] = game.digest
+    settings["solver"] = contenders.identity(run.solver)
+    return settings
+
+
 def _recognize(run: Run) -> _Game:
+    """Makes the run's game, and returns its string and its digest."""
     make, arguments = run.game
     try:
         with errors.muted_open_spiel():
@@ -105,7 +118,9 @@ def _recognize(run: Run) -> _Game:
     string = layers[0].get("string", run.game_name)
     if any("python_class" in layer for layer in layers):
         return _Game(string, None)
-    return _Game(string, _digest([layers, None if make is records.rebuild else repr(arguments)]))
+    # A game that is rebuilt from its record is identified by that alone.
+    made_from = None if make is records.rebuild else repr(arguments)
+    return _Game(string, _digest([layers, made_from]))
 
 
 def _layers(game: pyspiel.Game) -> Iterator[Mapping[str, Any]]:
