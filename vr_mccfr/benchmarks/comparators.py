@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pyspiel
 
-from vr_mccfr.benchmarks.figures import Figure, number, rates
+from vr_mccfr.benchmarks.figures import Figure, number, rate_now, rates
 from vr_mccfr.experiments import contenders, runs
 from vr_mccfr.games import loading
 from vr_mccfr.textbook import TextbookSolver
@@ -42,6 +42,5 @@ def _median_exploitability(game: pyspiel.Game, spec: str, iterations: int) -> fl
     for seed in range(_SEEDS):
         solver = contenders.build(spec, game, seed)
         runs.advance(solver, iterations, None)
-        _, value = runs.rater(game, solver)()
-        values.append(value)
+        values.append(rate_now(game, solver))
     return statistics.median(values)

@@ -43,28 +43,42 @@ def convergence() -> Iterator[Figure]:
 
 def choice() -> Iterator[str]:
     """Tabulates the paper's method, `auto`, and `auto` with one option changed, at equal time."""
-    columns = {name: name for name in ("vr-mccfr+", "auto")}
-    changes = ("draws=independent", "baseline=infoset", "baseline=predictive", "sampling=public")
-    columns |= {change.partition("=")[2]: f"auto:{change}" for change in changes}
-    yield from _grid(ten_games(), columns | {"cfr+": "cfr+"}, 1.0)
+    columns = {
+        "vr-mccfr+": "vr-mccfr+",
+        "auto": "auto",
+        "independent": "auto:draws=independent",
+        "infoset": "auto:baseline=infoset",
+        "predictive": "auto:baseline=predictive",
+        "public": "auto:sampling=public",
+        "cfr+": "cfr+",
+    }
+    yield from _grid(ten_games(), columns, seconds=1.0)
 
 
 def drop_ins() -> Iterator[str]:
     """Tabulates the two drop-in classes, each with one option changed, at equal time."""
-    changes = ("baseline=none", "baseline=infoset", "baseline=predictive", "regrets=plus")
     for sampling in ("outcome", "external"):
         base = f"auto:sampling={sampling}"
-        columns = {c.partition("=")[2]: f"{base}:{c}" for c in (*changes, "draws=independent")}
-        yield from _grid(ten_games(), {sampling: base} | columns, 0.3)
+        columns = {
+            sampling: base,
+            "none": f"{base}:baseline=none",
+            "infoset": f"{base}:baseline=infoset",
+            "predictive": f"{base}:baseline=predictive",
+            "plus": f"{base}:regrets=plus",
+            "independent": f"{base}:draws=independent",
+        }
+        yield from _grid(ten_games(), columns, seconds=0.3)
 
 
 def streaming_choice() -> Iterator[str]:
     """Tabulates streamed `auto` with one option changed, at equal time."""
     changes = ("baseline=none", "baseline=state", "decay=0.5", "regrets=plain", "regrets=plus")
-    games = {n: GAMES[n] for n in ("Leduc", "Liar's Dice", "Goofspiel", "Battleship", "dark hex")}
+    names = ("Leduc", "Liar's Dice", "Goofspiel", "Battleship", "dark hex")
+    games = {name: GAMES[name] for name in names}
     for sampling in ("outcome", "external"):
         base = f"auto:backend=streaming:sampling={sampling}"
-        yield from _grid(games, {sampling: base} | {c: f"{base}:{c}" for c in changes}, 1.5)
+        columns = {sampling: base} | {change: f"{base}:{change}" for change in changes}
+        yield from _grid(games, columns, seconds=1.5)
 
 
 def ten_games() -> dict[str, GameLike]:
@@ -73,16 +87,20 @@ def ten_games() -> dict[str, GameLike]:
 
 
 def _grid(games: Mapping[str, GameLike], columns: dict[str, str], seconds: float) -> Iterator[str]:
+    """Yields a Markdown table with a row for each game. `columns` maps headings to solvers."""
     yield f"| after {seconds:g} s | {' | '.join(columns)} |"
     yield "|---" * (len(columns) + 1) + "|"
     for name, game in games.items():
-        cells = []
-        for spec in columns.values():
-            values = []
-            for seed in range(3):
-                solver = contenders.build(spec, game, seed)
-                solver.run(seconds=seconds)
-                values.append(engine_of(solver).distance())
-            cells.append(f"{statistics.median(values):.1e}")
+        cells = [f"{_median_after(seconds, spec, game):.1e}" for spec in columns.values()]
         yield f"| {name} | {' | '.join(cells)} |"
     yield ""
+
+
+def _median_after(seconds: float, spec: str, game: GameLike) -> float:
+    """Returns the median exploitability, or NashConv, of three seeds after so much solving."""
+    values = []
+    for seed in range(3):
+        solver = contenders.build(spec, game, seed)
+        solver.run(seconds=seconds)
+        values.append(engine_of(solver).distance())
+    return statistics.median(values)

@@ -1,4 +1,9 @@
-"""What the sections share: the form of a result, and ways to time."""
+"""What the sections share: the form of a result, and ways to time.
+
+So that a goal holds on any machine, many times are given in U, which is how long a fixed job of
+OpenSpiel's takes on the same one (`unit`). Peak memory is that of a whole process, so whatever
+reports it runs in a new one (`in_new_process`).
+"""
 
 import functools
 import json
@@ -7,6 +12,7 @@ import statistics
 import subprocess
 import sys
 import time
+import types
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,9 +21,12 @@ import pyspiel
 from open_spiel.python.algorithms import exploitability
 
 from vr_mccfr.experiments import contenders
-from vr_mccfr.experiments.runs import advance
+from vr_mccfr.experiments.runs import advance, rater
 from vr_mccfr.games.loading import GameLike
 from vr_mccfr.solver import Solver
+
+ENDLESS = 10**12  # iterations, for a run that only its seconds are to end
+UNIT_ITERATIONS = 10**6  # those of the job that takes 1 U
 
 
 class Figure(NamedTuple):
@@ -51,6 +60,12 @@ def timed(action: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[
     return result, time.perf_counter() - began
 
 
+def seconds_of(action: Callable[..., Any], *arguments: Any, **options: Any) -> float:
+    """Calls a function, and returns only the seconds that it took."""
+    _, seconds = timed(action, *arguments, **options)
+    return seconds
+
+
 def warm_solver(game: GameLike, algorithm: str = "auto", **options: Any) -> tuple[Solver, float]:
     """Returns a new solver and its set-up time, measured after its kernels are loaded."""
     Solver("kuhn_poker", algorithm, **options).run(1)
@@ -64,7 +79,7 @@ def rates(
     best = dict.fromkeys(solvers, 0.0)
     for _ in range(rounds):
         for name, solver in solvers.items():
-            done, spent = advance(solver, 10**12, seconds)
+            done, spent = advance(solver, ENDLESS, seconds)
             best[name] = max(best[name], done / spent)
     return best
 
@@ -72,16 +87,24 @@ def rates(
 @functools.cache
 def unit() -> float:
     """Returns U, the seconds that OpenSpiel's C++ takes for 10^6 iterations of phantom_ttt."""
-    return advance(
-        contenders.PEERS["cpp-outcome"](pyspiel.load_game("phantom_ttt"), 0), 10**6, None
-    )[1]
+    solver = contenders.PEERS["cpp-outcome"](pyspiel.load_game("phantom_ttt"), 0)
+    _, seconds = advance(solver, UNIT_ITERATIONS, None)
+    return seconds
+
+
+def as_solver(iteration: Callable[[], object]) -> contenders.AnySolver:
+    """Returns a stand-in for a solver, so that any function can be timed as its iteration."""
+    return types.SimpleNamespace(iteration=iteration, average_policy=None)
 
 
 def resident(field: str = "VmRSS") -> int:
-    """Returns one of this process's memory figures from Linux's /proc, in bytes."""
-    found = re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())
-    assert found is not None
-    return int(found[1]) * 1024
+    """Returns one of this process's memory figures from Linux's /proc, in bytes.
+
+    `VmRSS` is what it holds now, and `VmHWM` the most that it has held.
+    """
+    kilobytes = re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    assert kilobytes is not None
+    return int(kilobytes[1]) * 1024
 
 
 def peak_megabytes() -> float:
@@ -92,6 +115,12 @@ def peak_megabytes() -> float:
 def open_spiel_exploitability(solver: Solver) -> float:
     """Rates the solver's average policy with OpenSpiel's module."""
     return exploitability.exploitability(solver.game, solver.average_policy())
+
+
+def rate_now(game: pyspiel.Game, solver: contenders.AnySolver) -> float:
+    """Rates any solver's average policy as an experiment would, and returns only the number."""
+    _, value = rater(game, solver)()
+    return value
 
 
 def median_exploitability(game: str, spec: str, iterations: int) -> float:
@@ -107,9 +136,8 @@ def median_exploitability(game: str, spec: str, iterations: int) -> float:
 def in_new_process(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Calls a module-level function whose result is JSON. `options` go to `subprocess.run`."""
     module = function.__module__
-    program = (
-        f"import json, {module}; print(json.dumps({module}.{function.__name__}(*{arguments})))"
-    )
+    call = f"{module}.{function.__name__}(*{arguments})"
+    program = f"import json, {module}; print(json.dumps({call}))"
     return json.loads(python(program, **options))
 
 

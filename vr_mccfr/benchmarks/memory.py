@@ -4,14 +4,23 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
 from vr_mccfr.backends.strings.index import StringIndex
-from vr_mccfr.benchmarks.figures import Figure, in_new_process, resident, timed
+from vr_mccfr.benchmarks.figures import Figure, in_new_process, resident, seconds_of, timed
 from vr_mccfr.games import loading
 from vr_mccfr.solver import Solver, engine_of
 
 _MB = 2**20
+
+
+class _TableSize(NamedTuple):
+    """The memory of a streamed solver at one moment."""
+
+    info_states: int
+    used_bytes: int  # all that the process has gained, the keys included
+    key_bytes: int  # of the keys as Python objects
+    key_characters: int
 
 
 def scaling() -> Iterator[Figure]:
@@ -32,14 +41,16 @@ def large_tables() -> Iterator[Figure]:
     """Measures a streamed run's memory up to a million rows, and its save and load."""
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "dark_hex.ckpt"))
-        sizes, save_seconds, save_peak = in_new_process(_stream, path)
+        size_lists, save_seconds, save_peak = in_new_process(_stream, path)
         load_seconds, load_peak = in_new_process(_load, path)
-    for states, used, key_objects, characters in sizes:
+    sizes = [_TableSize(*fields) for fields in size_lists]  # JSON has made lists of them.
+    for size in sizes:
+        states = size.info_states
         yield Figure(
             f"Bytes an information state besides its key, dark_hex, {states:,} states",
-            (used - key_objects) / states,
-            f"{used / _MB:.0f} MB in all; a key takes {key_objects / states:.0f} bytes, of which "
-            f"{characters / states:.0f} are its text",
+            (size.used_bytes - size.key_bytes) / states,
+            f"{size.used_bytes / _MB:.0f} MB in all; a key takes {size.key_bytes / states:.0f} "
+            f"bytes, of which {size.key_characters / states:.0f} are its text",
             at_most=300,
         )
     for name, seconds, peak in (
@@ -47,17 +58,23 @@ def large_tables() -> Iterator[Figure]:
         ("load", load_seconds, load_peak),
     ):
         yield Figure(f"Seconds to {name} the last of those", seconds, at_most=10)
-        yield Figure(f"Peak memory to {name} ÷ the tables'", peak / sizes[-1][1], at_most=2)
+        yield Figure(f"Peak memory to {name} ÷ the tables'", peak / sizes[-1].used_bytes, at_most=2)
+
+
+def _forget_peak() -> None:
+    """Has Linux set this process's peak memory back to what it holds now, which 5 asks for."""
+    Path("/proc/self/clear_refs").write_text("5")
 
 
 def _start_counting(**options: str) -> int:
     """Loads the kernels, forgets the peak so far, and returns the memory of the process itself."""
     Solver("kuhn_poker", **options).run(10)
-    Path("/proc/self/clear_refs").write_text("5")
+    _forget_peak()
     return resident()
 
 
 def _compile(name: str) -> tuple[int, float, int]:
+    """Returns a game's histories, the seconds of its set-up, and the peak bytes of a short run."""
     game = loading.load(name)
     idle = _start_counting()
     solver, seconds = timed(Solver, game)
@@ -67,24 +84,32 @@ def _compile(name: str) -> tuple[int, float, int]:
     return histories, seconds, peak
 
 
-def _stream(path: str) -> tuple[list[tuple[int, int, int, int]], float, int]:
+def _stream(path: str) -> tuple[list[_TableSize], float, int]:
+    """Grows a streamed solver's tables to three sizes, and saves the last.
+
+    Returns those sizes, and the seconds and the peak bytes of saving.
+    """
     idle = _start_counting(backend="streaming")
     sizes = []
     solver = Solver("dark_hex", backend="streaming")
     backend = engine_of(solver).backend
     for goal in (10**5, 3 * 10**5, 10**6):
-        while len(states := cast(StringIndex, backend.index()).states) < goal:
-            del states  # It would keep outgrown tables alive.
+        # No variable holds the index meanwhile, since it would keep outgrown tables alive.
+        while len(backend.index()) < goal:
             solver.run(200)
-        used = resident() - idle
-        objects, characters = (
-            sum(sum(map(f, r)) for r in states.rows) for f in (sys.getsizeof, len)
-        )
-        sizes.append((len(states), used, objects, characters))
-    Path("/proc/self/clear_refs").write_text("5")
-    return sizes, timed(solver.save, path)[1], resident("VmHWM") - idle
+        states = cast(StringIndex, backend.index()).states
+        used_bytes = resident() - idle
+        key_bytes = sum(sys.getsizeof(key) for rows in states.rows for key in rows)
+        key_characters = sum(len(key) for rows in states.rows for key in rows)
+        sizes.append(_TableSize(len(states), used_bytes, key_bytes, key_characters))
+        del states
+    _forget_peak()
+    seconds = seconds_of(solver.save, path)
+    return sizes, seconds, resident("VmHWM") - idle
 
 
 def _load(path: str) -> tuple[float, int]:
+    """Returns the seconds and the peak bytes of loading a checkpoint."""
     idle = _start_counting(backend="streaming")
-    return timed(Solver.load, path)[1], resident("VmHWM") - idle
+    seconds = seconds_of(Solver.load, path)
+    return seconds, resident("VmHWM") - idle

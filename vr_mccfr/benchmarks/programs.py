@@ -7,7 +7,7 @@ from types import ModuleType
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
 
-from vr_mccfr.benchmarks.figures import Figure, number, timed
+from vr_mccfr.benchmarks.figures import Figure, number, seconds_of
 from vr_mccfr.evaluation import rating
 
 _OURS = "vr_mccfr.algorithms"
@@ -17,8 +17,8 @@ _THEIRS = "open_spiel.python.algorithms"
 def programs() -> Iterator[Figure]:
     """Measures how many times faster each program becomes."""
     _program(_OURS, "kuhn_poker")  # loads the kernels
-    ours = min(timed(_program, _OURS, "leduc_poker")[1] for _ in range(3))
-    _, theirs = timed(_program, _THEIRS, "leduc_poker")
+    ours = min(seconds_of(_program, _OURS, "leduc_poker") for _ in range(3))
+    theirs = seconds_of(_program, _THEIRS, "leduc_poker")
     yield Figure(
         "OpenSpiel ÷ `vr_mccfr.algorithms`, 100 iterations of CFR+ on Leduc, rated every 10",
         theirs / ours,
@@ -28,11 +28,10 @@ def programs() -> Iterator[Figure]:
 
     game = pyspiel.load_game("liars_dice")
     policy = TabularPolicy(game)
-    _, first = timed(_module(_OURS, "exploitability").exploitability, game, policy)
-    ours, theirs = (
-        timed(_module(package, "exploitability").exploitability, game, policy)[1]
-        for package in (_OURS, _THEIRS)
-    )
+    our_exploitability = _module(_OURS, "exploitability").exploitability
+    first = seconds_of(our_exploitability, game, policy)  # This one builds the model.
+    ours = seconds_of(our_exploitability, game, policy)
+    theirs = seconds_of(_module(_THEIRS, "exploitability").exploitability, game, policy)
     yield Figure(
         "OpenSpiel ÷ `vr_mccfr.algorithms`, a second rating of a `TabularPolicy`, liars_dice",
         theirs / ours,

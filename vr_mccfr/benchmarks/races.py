@@ -1,4 +1,8 @@
-"""The time from a game string to an equilibrium, set-up included."""
+"""The time from a game string to an equilibrium, set-up included.
+
+A *race* times a solver from its constructor to a target, by default an exploitability of 0.001. The
+usual rival is CFR+ on the *walked* tree, which is built by visiting every history through pyspiel.
+"""
 
 import math
 import statistics
@@ -7,50 +11,64 @@ from typing import Any
 
 from vr_mccfr import display
 from vr_mccfr.benchmarks import convergence, figures
-from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, rates, timed, unit
+from vr_mccfr.benchmarks.figures import (
+    Figure,
+    in_new_process,
+    number,
+    rates,
+    seconds_of,
+    timed,
+    unit,
+)
 from vr_mccfr.games.loading import GameLike
 from vr_mccfr.solver import Solver, engine_of
 
 _POKER = (
     "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 1,raiseSize=2 4,"
-    "firstPlayer=1 1,maxRaises={0} {0},numSuits=2,numRanks={1},numHoleCards=1,numBoardCards=0 1)"
+    "firstPlayer=1 1,maxRaises={raises} {raises},numSuits=2,numRanks={ranks},numHoleCards=1,"
+    "numBoardCards=0 1)"
 )
 GAMES = {
-    "Big Leduc": _POKER.format(6, 12),
-    "Leduc-13": _POKER.format(2, 13),
+    "Big Leduc": _POKER.format(raises=6, ranks=12),
+    "Leduc-13": _POKER.format(raises=2, ranks=13),
     "Liar's Dice": "liars_dice",
     "Battleship 3×2": "battleship(board_width=3,board_height=2,ship_sizes=[2],ship_values=[1],"
     "num_shots=4,allow_repeated_shots=False)",
 }
 _WALKED: dict[str, Any] = {"backend": "compiled", "max_histories": 10**7}
 _UNLISTED = "tiny_bridge_2p"  # Its model has to be walked, or compared on every history.
-_MOST_SECONDS = 600
+_MOST_SECONDS = 600  # of solving, after which a race counts as never finished
 
 
 def fastest() -> Iterator[Figure]:
     """Measures the time of `fastest` to 0.001, beside that of CFR+ on the walked tree."""
     warm()
-    for name, goal in zip(GAMES, (20, 10, 2.5, 3), strict=True):
-        rounds = 1 if name in ("Big Leduc", "Battleship 3×2") else 5
-        theirs, ours, solver = _pair(GAMES[name], rounds)
-        detail = (
-            f"{theirs:.3g} s and {ours:.3g} s; {solver.config.backend}, {solver.config.regrets}"
-        )
+    for name, goal, rounds in (
+        ("Big Leduc", 20, 1),
+        ("Leduc-13", 10, 5),
+        ("Liar's Dice", 2.5, 5),
+        ("Battleship 3×2", 3, 1),
+    ):
+        walked, ours, solver = _walked_and_fastest(GAMES[name], rounds)
+        detail = f"{walked:.3g} s and {ours:.3g} s; {_choices(solver)}"
         detail = display.marked(detail, solver.verified)
-        yield Figure(f"Walked `cfr+` ÷ `fastest`, {name}", theirs / ours, detail, goal)
+        yield Figure(f"Walked `cfr+` ÷ `fastest`, {name}", walked / ours, detail, at_least=goal)
+
     seconds, solver = race(_UNLISTED, "fastest")
-    detail = (
-        f"{solver.size.histories:,} histories; {solver.config.backend}, {solver.config.regrets}"
-    )
+    detail = f"{solver.size.histories:,} histories; {_choices(solver)}"
     name = f"Seconds for `fastest`, to a NashConv of 0.001, {_UNLISTED}, which is not a known game"
     yield Figure(display.marked(name, solver.verified), seconds, detail)
+
     for name, game in convergence.ten_games().items():
-        theirs, ours, solver = _pair(game, 5)
-        detail = (
-            f"{ours:.3g} s and {theirs:.3g} s; {solver.config.backend}, {solver.config.regrets}"
-        )
+        walked, ours, solver = _walked_and_fastest(game, rounds=5)
+        detail = f"{ours:.3g} s and {walked:.3g} s; {_choices(solver)}"
         detail = display.marked(detail, solver.verified)
-        yield Figure(f"`fastest` ÷ walked `cfr+`, {name}", ours / theirs, detail, at_most=1.3)
+        yield Figure(f"`fastest` ÷ walked `cfr+`, {name}", ours / walked, detail, at_most=1.3)
+
+
+def _choices(solver: Solver) -> str:
+    """Returns the backend and the regret rule that `fastest` has chosen."""
+    return f"{solver.config.backend}, {solver.config.regrets}"
 
 
 def hands() -> Iterator[Figure]:
@@ -58,25 +76,31 @@ def hands() -> Iterator[Figure]:
     seconds, peak, detail = in_new_process(_dice)
     yield Figure("Two five-sided dice each, to 0.001, in U", seconds / unit(), detail, at_most=6)
     yield Figure("Peak MB", peak, f"U is {unit():.1f} s", at_most=3072)
+
     warm()
-    (ours, inferred), (theirs, walked) = (
-        race(GAMES["Big Leduc"], "auto", **o) for o in ({}, _WALKED)
-    )
-    rate = rates({"hands": inferred, "tree": walked})
-    detail = f"{number(rate['hands'])} and {number(rate['tree'])} a second"
+    hands_seconds, on_hands = race(GAMES["Big Leduc"], "auto")
+    tree_seconds, on_tree = race(GAMES["Big Leduc"], "auto", **_WALKED)
+    rate = rates({"hands": on_hands, "tree": on_tree})
     yield Figure(
-        "`auto`, Big Leduc: iterations, hands ÷ tree", rate["hands"] / rate["tree"], detail, 10
+        "`auto`, Big Leduc: iterations, hands ÷ tree",
+        rate["hands"] / rate["tree"],
+        f"{number(rate['hands'])} and {number(rate['tree'])} a second",
+        at_least=10,
     )
     yield Figure(
-        "Time to 0.001, tree ÷ hands", theirs / ours, f"{theirs:.3g} s and {ours:.3g} s", 5
+        "Time to 0.001, tree ÷ hands",
+        tree_seconds / hands_seconds,
+        f"{tree_seconds:.3g} s and {hands_seconds:.3g} s",
+        at_least=5,
     )
 
 
 def threads() -> Iterator[Figure]:
     """Measures the speed-up from a second thread on the hands and graph backends."""
     warm()
-    yield second_thread("two four-sided dice each", "liars_dice(numdice=2,dice_sides=4)", 50, 1.6)
-    yield second_thread("Battleship 3×2", GAMES["Battleship 3×2"], 6, 1.6)
+    dice = "liars_dice(numdice=2,dice_sides=4)"
+    yield second_thread("two four-sided dice each", dice, iterations=50, goal=1.6)
+    yield second_thread("Battleship 3×2", GAMES["Battleship 3×2"], iterations=6, goal=1.6)
 
 
 def second_thread(
@@ -86,11 +110,15 @@ def second_thread(
 
     Both solvers do the same iterations, in turns, since later ones skip more of the tree.
     """
-    solvers = [Solver(game, "fastest", threads=count) for count in (1, 2)]
-    times = [[timed(solver.run, iterations)[1] for solver in solvers] for _ in range(rounds)]
-    ratios = [one / two for one, two in times]
-    detail = f"{min(ratios):.2f} to {max(ratios):.2f}; {solvers[0].config.backend}"
-    return Figure(f"Two threads ÷ one, {name}", statistics.median(ratios), detail, goal)
+    on_one = Solver(game, "fastest", threads=1)
+    on_two = Solver(game, "fastest", threads=2)
+    ratios = []
+    for _ in range(rounds):
+        seconds_on_one = seconds_of(on_one.run, iterations)
+        seconds_on_two = seconds_of(on_two.run, iterations)
+        ratios.append(seconds_on_one / seconds_on_two)
+    detail = f"{min(ratios):.2f} to {max(ratios):.2f}; {on_one.config.backend}"
+    return Figure(f"Two threads ÷ one, {name}", statistics.median(ratios), detail, at_least=goal)
 
 
 def warm() -> None:
@@ -106,19 +134,27 @@ def race(
 ) -> tuple[float, Solver]:
     """Returns the seconds from the game to the target, or infinity, and the solver."""
     solver, setup = timed(Solver, game, algorithm, **options)
-    seconds = setup + timed(solver.run, target=target, seconds=_MOST_SECONDS)[1]
-    return seconds if engine_of(solver).distance() <= target else math.inf, solver
+    seconds = setup + seconds_of(solver.run, target=target, seconds=_MOST_SECONDS)
+    if engine_of(solver).distance() <= target:
+        return seconds, solver
+    return math.inf, solver
 
 
-def _pair(game: GameLike, rounds: int) -> tuple[float, float, Solver]:
+def race_seconds(game: GameLike, algorithm: str, **options: Any) -> float:
+    """Returns only the seconds of a race, and so lets go of its solver."""
+    seconds, _ = race(game, algorithm, **options)
+    return seconds
+
+
+def _walked_and_fastest(game: GameLike, rounds: int) -> tuple[float, float, Solver]:
     """Returns the median times of walked CFR+ and of `fastest`, and the last `fastest` solver."""
-    theirs = []
+    walked = []
     ours = []
     for _ in range(rounds):
-        theirs.append(race(game, "cfr+", **_WALKED)[0])
+        walked.append(race_seconds(game, "cfr+", **_WALKED))
         seconds, solver = race(game, "fastest")
         ours.append(seconds)
-    return statistics.median(theirs), statistics.median(ours), solver
+    return statistics.median(walked), statistics.median(ours), solver
 
 
 def report(seconds: float, solver: Solver) -> tuple[float, float, str]:
@@ -132,4 +168,5 @@ def report(seconds: float, solver: Solver) -> tuple[float, float, str]:
 
 def _dice() -> tuple[float, float, str]:
     warm()
-    return report(*race("liars_dice(numdice=2,dice_sides=5)", "fastest"))
+    seconds, solver = race("liars_dice(numdice=2,dice_sides=5)", "fastest")
+    return report(seconds, solver)

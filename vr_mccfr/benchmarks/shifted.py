@@ -17,14 +17,28 @@ class _ShiftedGame(pyspiel.Game):  # type: ignore[misc]
         kind = inner.get_type()
         players = inner.num_players()
         constant_sum = pyspiel.GameType(
-            *("shifted", "Shifted", kind.dynamics, kind.chance_mode, kind.information),
-            *(pyspiel.GameType.Utility.CONSTANT_SUM, kind.reward_model, players, players),
-            *(True, False, False, False),
+            short_name="shifted",
+            long_name="Shifted",
+            dynamics=kind.dynamics,
+            chance_mode=kind.chance_mode,
+            information=kind.information,
+            utility=pyspiel.GameType.Utility.CONSTANT_SUM,
+            reward_model=kind.reward_model,
+            max_num_players=players,
+            min_num_players=players,
+            provides_information_state_string=True,
+            provides_information_state_tensor=False,
+            provides_observation_string=False,
+            provides_observation_tensor=False,
         )
         info = pyspiel.GameInfo(
-            *(inner.num_distinct_actions(), inner.max_chance_outcomes(), players),
-            *(inner.min_utility() + bonus, inner.max_utility() + bonus),
-            *(inner.utility_sum() + players * bonus, inner.max_game_length()),
+            num_distinct_actions=inner.num_distinct_actions(),
+            max_chance_outcomes=inner.max_chance_outcomes(),
+            num_players=players,
+            min_utility=inner.min_utility() + bonus,
+            max_utility=inner.max_utility() + bonus,
+            utility_sum=inner.utility_sum() + players * bonus,
+            max_game_length=inner.max_game_length(),
         )
         super().__init__(constant_sum, info, {})
 

@@ -1,12 +1,12 @@
 """The streaming backend beside OpenSpiel's C++ outcome sampler."""
 
 import random
-import types
 import warnings
 from collections.abc import Iterator
 
 import pyspiel
 
+from vr_mccfr.benchmarks import figures
 from vr_mccfr.benchmarks.figures import Figure, number, rates, warm_solver
 from vr_mccfr.experiments import runs
 from vr_mccfr.experiments.contenders import PEERS, AnySolver
@@ -31,14 +31,16 @@ def streaming() -> Iterator[Figure]:
             f"{number(rate['ours'])} and {number(rate['peer'])}; bare pyspiel calls "
             f"{number(rate['bare'])}; set-up {setup:.2f} s",
         )
+
     for text, name in (("chess", "chess"), (hold_em, "no-limit hold'em")):
-        warm_solver("kuhn_poker", backend="streaming")
+        warm_solver("kuhn_poker", backend="streaming")  # loads the streaming kernels too
         yield Figure(f"Seconds to set up `auto`, {name}", warm_solver(text)[1], at_most=3)
 
     leduc = pyspiel.load_game("leduc_poker")
-    peer = _after(30, leduc, PEERS["cpp-outcome"](leduc, 0))
+    peer = _exploitability_after(30, leduc, PEERS["cpp-outcome"](leduc, 0))
     for label, options in (("`auto`", {}), ("outcome sampling", {"sampling": "outcome"})):
-        value = _after(30, leduc, warm_solver(leduc, backend="streaming", **options)[0])
+        solver, _ = warm_solver(leduc, backend="streaming", **options)
+        value = _exploitability_after(30, leduc, solver)
         detail = f"{value:.3g} and {peer:.3g}"
         yield Figure(
             f"Exploitability after 30 s, Leduc, {label} ÷ cpp-outcome",
@@ -48,9 +50,9 @@ def streaming() -> Iterator[Figure]:
         )
 
 
-def _after(seconds: float, game: pyspiel.Game, solver: AnySolver) -> float:
-    runs.advance(solver, 10**12, seconds)
-    return runs.rater(game, solver)()[1]
+def _exploitability_after(seconds: float, game: pyspiel.Game, solver: AnySolver) -> float:
+    runs.advance(solver, figures.ENDLESS, seconds)
+    return figures.rate_now(game, solver)
 
 
 def _bare_calls(game: pyspiel.Game) -> AnySolver:
@@ -60,6 +62,7 @@ def _bare_calls(game: pyspiel.Game) -> AnySolver:
     def iteration() -> None:
         for _ in range(game.num_players()):
             state = game.new_initial_state()
+            # Chance is player -1, and an ending has a lower number still.
             while (player := state.current_player()) >= -1:
                 if player < 0:
                     outcomes = state.chance_outcomes()
@@ -70,4 +73,4 @@ def _bare_calls(game: pyspiel.Game) -> AnySolver:
                     state.apply_action(legal[int(uniform() * len(legal))])
             state.returns()
 
-    return types.SimpleNamespace(iteration=iteration, average_policy=None)
+    return figures.as_solver(iteration)

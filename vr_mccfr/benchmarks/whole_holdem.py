@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 from vr_mccfr.benchmarks import figures
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, number, rates, timed, unit
@@ -9,7 +10,7 @@ from vr_mccfr.benchmarks.poker import MBB_A_CHIP
 from vr_mccfr.experiments.contenders import PEERS
 from vr_mccfr.solver import Solver, engine_of
 
-_LIMIT_MBB_A_CHIP = 100
+_LIMIT_MBB_A_CHIP = 100  # in limit hold'em
 
 
 def bucket_speed() -> Iterator[Figure]:
@@ -19,8 +20,7 @@ def bucket_speed() -> Iterator[Figure]:
         detail = f"{setup:.1f} s; U is {unit():.1f} s"
         yield Figure(f"Set-up in U, {game}", setup / unit(), detail, at_most=1.5)
         detail = f"{number(rate['one'])} and {number(rate['cpp'])} a second"
-        goal = 25
-        yield Figure("One thread ÷ cpp-external", rate["one"] / rate["cpp"], detail, goal)
+        yield Figure("One thread ÷ cpp-external", rate["one"] / rate["cpp"], detail, at_least=25)
         yield Figure("Two threads ÷ one", rate["two"] / rate["one"], at_least=1.5)
         yield Figure("Peak MB", peak, at_most=3072)
 
@@ -34,13 +34,18 @@ def bucket_choice() -> Iterator[str]:
             solver = Solver(
                 "flop_holdem", "fastest", buckets=200, sampling=sampling, baseline=baseline
             )
-            engine = engine_of(solver)
-            cells = []
-            for limit in ({"iterations": 10**6}, {"seconds": 5}):
-                engine.switch_to(engine.run._replace(backend=engine.backend.twin(solver.config)))
-                solver.run(**limit)  # type: ignore[arg-type]
-                cells.append(f"{solver.exploitability() * MBB_A_CHIP:.0f}")
-            yield f"| {sampling}, baseline `{baseline}` | {' | '.join(cells)} |"
+            by_iterations = _mbb_of_a_new_run(solver, iterations=10**6)
+            by_time = _mbb_of_a_new_run(solver, seconds=5)
+            yield f"| {sampling}, baseline `{baseline}` | {by_iterations:.0f} | {by_time:.0f} |"
+
+
+def _mbb_of_a_new_run(solver: Solver, **limit: Any) -> float:
+    """Starts the solver afresh on the buckets that it has, runs it, and rates it."""
+    engine = engine_of(solver)
+    untrained = engine.backend.twin(solver.config)
+    engine.switch_to(engine.run._replace(backend=untrained))
+    solver.run(**limit)
+    return solver.exploitability() * MBB_A_CHIP
 
 
 def limit_holdem() -> Iterator[Figure]:
@@ -54,26 +59,38 @@ def limit_holdem() -> Iterator[Figure]:
 
 
 def _warm() -> None:
+    """Loads the kernels, on a tiny game."""
     solver = Solver("limit_holdem(numRanks=3,maxRaises=1 1 1 1)", "fastest", buckets=3)
     solver.run(10)
     solver.exploitability_bounds(flops=2)
 
 
 def _speed(game: str) -> tuple[float, dict[str, float], float]:
+    """Returns the seconds of set-up, the iterations a second, and the peak MB.
+
+    The rates are ours on `one` thread and on `two`, and that of OpenSpiel's `cpp` solver.
+    """
     _warm()
     two, setup = timed(Solver, game, "fastest")
     two.run(seconds=3)
     peak = figures.peak_megabytes()
-    one = Solver("kuhn_poker")
-    engine = engine_of(two)
-    alone = engine.backend.twin(dataclasses.replace(two.config, threads=1))
-    alone.restore(engine.backend.export())
-    engine_of(one).switch_to(engine.run._replace(backend=alone))
+    one = _copy_on_one_thread(two)
     solvers = {"one": one, "two": two, "cpp": PEERS["cpp-external"](two.game, 0)}
     return setup, rates(solvers, seconds=1, rounds=4), peak
 
 
+def _copy_on_one_thread(solver: Solver) -> Solver:
+    """Returns a solver that goes on from this one's tables, with no second set-up of buckets."""
+    copy = Solver("kuhn_poker")  # Any cheap game will do, since its whole run is replaced.
+    engine = engine_of(solver)
+    backend = engine.backend.twin(dataclasses.replace(solver.config, threads=1))
+    backend.restore(engine.backend.export())
+    engine_of(copy).switch_to(engine.run._replace(backend=backend))
+    return copy
+
+
 def _train(seconds: float) -> tuple[float, float, float, str]:
+    """Returns the lower and the upper bound in mbb, the peak MB, and a line about the run."""
     _warm()
     solver, setup = timed(Solver, "limit_holdem", "fastest")
     solver.run(seconds=seconds - setup)
@@ -81,5 +98,6 @@ def _train(seconds: float) -> tuple[float, float, float, str]:
     detail = (
         f"{solver.iterations:,} iterations; buckets={solver.config.buckets}; {bounds.flops} flops"
     )
-    low, high = (each * _LIMIT_MBB_A_CHIP for each in (bounds.low, bounds.high))
+    low = bounds.low * _LIMIT_MBB_A_CHIP
+    high = bounds.high * _LIMIT_MBB_A_CHIP
     return low, high, figures.peak_megabytes(), detail
