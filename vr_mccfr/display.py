@@ -4,7 +4,7 @@ from html import escape
 
 from vr_mccfr.backends.protocol import Entry
 
-MAX_ROWS = 60
+MAX_ROWS = 60  # the most information states that a printed policy shows
 UNVERIFIED = " (unverified)"
 BUCKETS = (
     "This strategy is over buckets, an abstraction in which like hands play alike. It is no "
@@ -51,6 +51,9 @@ def html(heading: str, entries: list[Entry]) -> str:
 
 
 def _cells(entry: Entry) -> tuple[str, str, str]:
-    pairs = zip(entry.names, entry.probabilities, strict=True)
-    strategy = "  ".join(f"{' '.join(name.split())} {p:.3f}" for name, p in pairs)
-    return str(entry.player), " / ".join(entry.information_state.strip().splitlines()), strategy
+    """Returns a row's text under each of `_HEADINGS`, with no line breaks."""
+    info_state = " / ".join(entry.information_state.strip().splitlines())
+    names = [" ".join(name.split()) for name in entry.names]
+    pairs = zip(names, entry.probabilities, strict=True)
+    strategy = "  ".join(f"{name} {probability:.3f}" for name, probability in pairs)
+    return str(entry.player), info_state, strategy

@@ -19,7 +19,9 @@ from vr_mccfr.rating_schedule import RatingSchedule
 from vr_mccfr.storage import checkpoint
 
 _BATCH_SECONDS = 0.05  # A kernel cannot be interrupted, so it returns about this often.
-_COUNTLESS = 1e15  # iterations, which no run reaches
+_MOST_BATCH_GROWTH = 4  # A batch has at most so many times the iterations of the one before.
+_CLOCK_TICK = 1e-9  # the least seconds that a batch is taken to have lasted
+_COUNTLESS = 1e15  # iterations, which no run reaches; a limit beyond them needs no checking
 
 
 class Engine:
@@ -38,7 +40,7 @@ class Engine:
     def switch_to(self, run: checkpoint.Run) -> None:
         """Goes on with another run, and forgets the judge and the ratings of the earlier one."""
         self.run = run
-        self._most_iterations = run.backend.config.most_iterations()
+        self._most_iterations = run.backend.config.most_iterations()  # before weights overflow
         self._schedule = RatingSchedule(run.backend, functools.partial(games.in_measure, run.game))
         self._judge: Judge | str | None = None  # A string says why there can be none.
 
@@ -57,7 +59,9 @@ class Engine:
         """Whether the backend's model is known to be the game, and so is that of any judge."""
         with self.lock:
             has_judge = not isinstance(self._judge, str | None)
-            return self.backend.index().verified and (not has_judge or self.judge().verified)
+            if not self.backend.index().verified:
+                return False
+            return self.judge().verified if has_judge else True
 
     @property
     def doubt(self) -> str | None:
@@ -90,29 +94,40 @@ class Engine:
     ) -> None:
         """Runs short batches of iterations until the first of the limits is met.
 
+        The first batch is one iteration, and each later one is sized by the speed of the one
+        before. With a target, a batch also ends where the `RatingSchedule` wants to be asked again.
+
         The limits are those of `Solver.run`, already checked. `after_batch` gets the number of
         iterations in each batch, and may raise to end the run.
         """
-        left = math.inf if iterations is None else iterations
+        iterations_left = math.inf if iterations is None else iterations
         deadline = math.inf if seconds is None else time.perf_counter() + seconds
+        until_check = math.inf if target is None else 0  # iterations before the schedule is asked
         batch = 1
-        until_check = math.inf if target is None else 0
         self._schedule.begin()
-        while left > 0 and (now := time.perf_counter()) < deadline:
+        while iterations_left > 0:
+            started = time.perf_counter()
+            if started >= deadline:
+                return
             if target is not None and until_check == 0:
                 with self.lock:
                     until_check = self._schedule.wait(self.judge(), target)
-                if until_check == 0:
+                if until_check == 0:  # The target is met.
                     return
-                continue
-            room = max(self._most_iterations - self.backend.iterations, 1)
-            count = int(min(batch, left, until_check, room))
+                continue  # A rating may have used up the time.
+
+            # With no room left, one more iteration makes `advance` raise the error that says so.
+            until_overflow = max(self._most_iterations - self.backend.iterations, 1)
+            count = int(min(batch, iterations_left, until_check, until_overflow))
             self.advance(count)
-            end = time.perf_counter()
-            affordable = count * min(_BATCH_SECONDS, deadline - end) / max(end - now, 1e-9)
-            batch = max(1, min(4 * count, int(affordable)))
-            left = left - count
-            until_check = until_check - count
+            ended = time.perf_counter()
+
+            seconds_taken = max(ended - started, _CLOCK_TICK)
+            seconds_for_next = min(_BATCH_SECONDS, deadline - ended)
+            affordable = int(count * seconds_for_next / seconds_taken)
+            batch = max(1, min(_MOST_BATCH_GROWTH * count, affordable))
+            iterations_left -= count
+            until_check -= count
             after_batch(count)
 
     def judge(self) -> Judge:
@@ -138,7 +153,8 @@ class Engine:
     def action_values(self, state: pyspiel.State, player: int) -> list[float] | None:
         """Returns each legal action's payoff under the average strategy, or None if unreached."""
         with self.lock:
-            if self.backend.unasked is not None and player in self.backend.unasked.players:
+            unasked = self.backend.unasked
+            if unasked is not None and player in unasked.players:
                 locks.ask_more(self.backend, locks.on_the_way_to(self.game, state))
             return self.judge().action_values(self.backend.average(), state, player)
 
@@ -146,7 +162,10 @@ class Engine:
         """Returns a high estimate of the time that `rate` would take now."""
         with self.lock:
             judge = self.judge()
-            return judge.seconds(None) and judge.seconds(self.backend.average())
+            least = judge.seconds(None)
+            if least == 0:  # Such a judge rates any strategy at once, so the average is not needed.
+                return least
+            return judge.seconds(self.backend.average())
 
     def bounds(
         self, *, seconds: float | None, flops: int | None, seed: int, scheduler: str | None
@@ -155,14 +174,19 @@ class Engine:
         with self.lock:
             judge = self.judge()
             config = self.backend.config
-            by_flops = (
-                poker_tools.poker_of(self.backend.index()) is not None and config.locked is None
-            )
-            if by_flops:
-                limits = {"seconds": seconds, "flops": flops, "seed": seed, "scheduler": scheduler}
+            on_cards = poker_tools.poker_of(self.backend.index()) is not None
+            if on_cards and config.locked is None:
                 return poker_tools.bounds(
-                    judge, self.backend.average(), threads=config.threads, **limits
+                    judge,
+                    self.backend.average(),
+                    threads=config.threads,
+                    seconds=seconds,
+                    flops=flops,
+                    seed=seed,
+                    scheduler=scheduler,
                 )
+
+            # Any other solver gives its exact exploitability as both bounds.
             if flops is not None or scheduler is not None:
                 raise ValueError(
                     "flops and scheduler need a solver on the cards backend with nothing locked. "
@@ -178,7 +202,7 @@ class Engine:
                     "Raise seconds."
                 )
             exact = self.distance()
-            return Bounds(exact, exact, 0, 0)
+            return Bounds(low=exact, high=exact, flops=0, all_flops=0)
 
     def distance(self) -> float:
         """Returns the exploitability of the average strategy, or its NashConv if it has none."""

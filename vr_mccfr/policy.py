@@ -1,4 +1,8 @@
-"""A solver's strategy as an OpenSpiel policy."""
+"""A solver's strategy as an OpenSpiel policy.
+
+A `Policy` holds a flat [slots] array of probabilities, and the backend's index, which finds a
+state's row in that array.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -37,9 +41,9 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         self._index = index
         self._strategy = strategy
         self._unasked = unasked
-        self._derived = game.get_type().short_name == loading.WRAPPER or bool(
-            own_names.our(game, "own_state", None)
-        )
+        # A game that was made from another may be asked about that one's states.
+        was_simultaneous = game.get_type().short_name == loading.WRAPPER
+        self._derived = was_simultaneous or bool(own_names.our(game, "own_state", None))
 
     def action_probabilities(
         self, state: pyspiel.State, player_id: int | None = None
@@ -61,7 +65,7 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         if not legal or state.is_terminal():
             return {}
         if self._derived or isinstance(state, own_names.Ours):
-            state = states.in_game(self.game, state, player)
+            state = states.in_game(self.game, state, player)  # None if it lies outside the game
         probabilities = None
         if state is not None:
             probabilities = self._index.lookup(self._strategy, state, player, legal)
@@ -107,12 +111,15 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         return _restore, (records.for_pickle(self.game), self._index.for_pickle(), self._strategy)
 
     def _ask_the_rest(self) -> None:
-        if (lock := self._unasked) is not None:
+        """Fills in the locked rows that were left unasked, since a file cannot ask the lock."""
+        lock = self._unasked
+        if lock is not None:
             answers = self._index.tabulate(lock.ask, lock.players, everywhere=True)
             self._strategy = np.where(np.isnan(answers), self._strategy, answers)
             self._unasked = None
 
     def _listed(self) -> Iterator[tuple[int, str, Pairs]]:
+        """Yields the player, the key and the probabilities of each row that the index lists."""
         for entry in self._index.entries(self._strategy, named=False):
             pairs = list(zip(entry.actions, entry.probabilities, strict=True))
             yield entry.player, entry.information_state, pairs
@@ -121,22 +128,26 @@ class Policy(open_spiel_policy.Policy):  # type: ignore[misc]
         """Yields every information state, if the index may lack some and a walk is cheap."""
         if self._index.complete and self.game.get_type().short_name != "efg_game":
             return
-        found = facts.inspect(self.game, self._index.custom_key)
-        if found.unmodellable or found.size.histories > 2 * DEFAULT_MAX_HISTORIES:
+        game_facts = facts.inspect(self.game, self._index.custom_key)
+        if game_facts.unmodellable or game_facts.size.histories > 2 * DEFAULT_MAX_HISTORIES:
             return
-        met = set()
+        yielded = set()
         for state in itertools.islice(states.decisions(self.game), DEFAULT_MAX_HISTORIES):
             player = int(state.current_player())
-            if (name := (player, found.key(state, player))) not in met:
-                met.add(name)
-                yield *name, list(self.action_probabilities(state).items())
+            key = game_facts.key(state, player)
+            if (player, key) not in yielded:
+                yielded.add((player, key))
+                yield player, key, list(self.action_probabilities(state).items())
 
     def _for_display(self) -> tuple[str, list[Entry]]:
-        entries = self._index.entries(self._strategy, named=True)
+        """Returns the heading and the rows of the table that the policy prints as."""
+        index = self._index
+        entries = index.entries(self._strategy, named=True)
         shown = list(itertools.islice(entries, display.MAX_ROWS))
         shown.sort(key=lambda entry: (entry.player, entry.information_state))
-        index = self._index
-        title = loading.title(self.game) + " over buckets" * index.bucketed
+        title = loading.title(self.game)
+        if index.bucketed:
+            title += " over buckets"
         return display.caption(title, len(shown), len(index), index.verified), shown
 
 
@@ -171,5 +182,7 @@ def load_policy(
 
 def _restore(game: records.Call, index: records.Call, strategy: Floats) -> Policy:
     """Unpickles a policy. `game` and `index` are each a function and its arguments."""
-    loaded = game[0](*game[1])
-    return Policy(loaded, index[0](loaded, *index[1]), strategy)
+    make_game, game_arguments = game
+    make_index, index_arguments = index
+    loaded = make_game(*game_arguments)
+    return Policy(loaded, make_index(loaded, *index_arguments), strategy)

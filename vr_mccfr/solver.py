@@ -1,4 +1,7 @@
-"""The `Solver` class, which is the package's main entry point."""
+"""The `Solver` class, which is the package's main entry point.
+
+It checks the user's arguments, and leaves the work to its `Engine`.
+"""
 
 import io
 import os
@@ -45,7 +48,8 @@ class Solver:
         given = config.check(algorithm, options)
         game = loading.load(game)
         records.begin_run(game)
-        backend = planning.plan(facts.inspect(game, given.get("infostate_key")), algorithm, given)
+        game_facts = facts.inspect(game, given.get("infostate_key"))
+        backend = planning.plan(game_facts, algorithm, given)
         # The prefix leaves a subclass free to choose its own private names.
         self._vr_engine = Engine(checkpoint.Run(game, algorithm, tuple(given), backend))
 
@@ -193,11 +197,11 @@ class Solver:
         the other players never reach, since nothing then says what the player is facing.
         """
         player = _acting_player(state)
-        own = states.in_game(self.game, state, player)
+        solved_state = states.in_game(self.game, state, player)
         values = None
-        if own is not None:
+        if solved_state is not None:
             with self._vr_engine.lock:
-                values = self._vr_engine.action_values(own, player)
+                values = self._vr_engine.action_values(solved_state, player)
         if values is None:
             raise ValueError(
                 f"Chance and the other players never reach what player {player} sees "
@@ -214,14 +218,14 @@ class Solver:
         player = _acting_player(state)
         legal = states.legal(state)
         with self._vr_engine.lock:
-            found = self._backend.regrets(self._vr_own(state, player), player)
-        return dict(zip(legal, found or [0.0] * len(legal), strict=True))
+            regrets = self._backend.regrets(self._vr_solved_state(state, player), player)
+        return dict(zip(legal, regrets or [0.0] * len(legal), strict=True))
 
     def baselines(self, state: pyspiel.State, player: int) -> dict[int, float]:
         """Returns b(h,a) for each action: the guess at a player's payoff after it, whoever acts."""
         player = errors.whole_number("player", player, 0, self.game.num_players() - 1)
         with self._vr_engine.lock:
-            return self._backend.baselines(self._vr_own(state, player), player)
+            return self._backend.baselines(self._vr_solved_state(state, player), player)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint. An earlier one at this path stays whole until the new one is."""
@@ -275,9 +279,9 @@ class Solver:
         return {"checkpoint": stream.getvalue(), "game": game, "functions": functions}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        make, arguments = state["game"]
+        make_game, arguments = state["game"]
         stream = io.BytesIO(state["checkpoint"])
-        run = checkpoint.read(stream, "This pickle", make(*arguments), state["functions"])
+        run = checkpoint.read(stream, "This pickle", make_game(*arguments), state["functions"])
         self._vr_engine = Engine(run)
 
     def __repr__(self) -> str:
@@ -288,14 +292,15 @@ class Solver:
         )
         return f"<{type(self).__name__} {display.marked(summary, self.verified)}>"
 
-    def _vr_own(self, state: pyspiel.State, player: int) -> pyspiel.State:
+    def _vr_solved_state(self, state: pyspiel.State, player: int) -> pyspiel.State:
         """Returns the state of this solver's game that a state of a related game stands for."""
-        if (own := states.in_game(self.game, state, player)) is None:
+        solved_state = states.in_game(self.game, state, player)
+        if solved_state is None:
             raise ValueError(
                 f"The state {states.where(state)} lies outside the game that is solved. Pass a "
                 "state of solver.game."
             )
-        return own
+        return solved_state
 
     def _vr_policy(self, strategy: Floats) -> Policy:
         return Policy(self.game, self._backend.index(), strategy, self._backend.unasked)

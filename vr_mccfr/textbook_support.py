@@ -19,14 +19,17 @@ from vr_mccfr.policy import Policy
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import indices, offsets
 
-ByAction = dict[int, float]
+ByAction = dict[int, float]  # a number for each action, such as its probability
 View = tuple[int, int, str]  # a player, whoever acts, and what that player knows
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # how far a sampling probability may lie above 1
+_SUM_TOLERANCE = 1e-5  # how far the sum of a strategy's probabilities may lie from 1
 # The plain types come first, since they are far quicker to test for.
 _MAPPINGS = dict, Mapping
 _NUMBERS: Any = float, numbers.Real
 _SHALLOW = 200  # moves, for which Python's usual recursion limit has room
+_CALLS_A_MOVE = 3  # A subclass may add a call to each level of the recursion, and a probe does.
+_SPARE_CALLS = 1_000  # room for whatever calls a pass, and for what it calls at the bottom
 
 
 class _Met(NamedTuple):
@@ -48,8 +51,9 @@ class Explorer:
             )
         self.game = found.game
         self.facts = found
-        self._played = found.private_copy(seed)
+        self._played = found.private_copy(seed)  # the game whose states the passes play
         self._met: dict[View, _Met] = {}
+        # The moves that a new state has made already, and that a replay must leave out.
         self._opening = len(states.history(self._played.new_initial_state()))
         # A view is asked for once for every action, so those of this pass's states are kept.
         self._made: dict[int, pyspiel.State] = {}  # by id, which then cannot go to another state
@@ -76,9 +80,10 @@ class Explorer:
         if self.facts.copyable:
             child = state.child(action)
         else:
-            child = states.replay(self._played, [*states.history(state)[self._opening :], action])
+            moves = states.history(state)[self._opening :]
+            child = states.replay(self._played, [*moves, action])
         self._made[id(child)] = child
-        if len(self._made) > _SHALLOW:
+        if len(self._made) > _SHALLOW:  # With fewer states than that, no line can be deep.
             _make_room_to_recurse(pyspiel.State.move_number(child))
         return child
 
@@ -115,15 +120,18 @@ class Explorer:
 
     def remember(self, state: pyspiel.State, strategy: ByAction) -> None:
         """Notes a decision, so that policies can list it, and checks the strategy there."""
-        key = self.info_state(state)
+        view = self.info_state(state)
         actions = states.legal(state)
-        if (met := self._met.get(key)) is None:
+        met = self._met.get(view)
+        if met is None:
             if self.facts.replayable:
-                self._met[key] = _Met(actions, states.history(state)[self._opening :], None)
+                moves = states.history(state)[self._opening :]
+                self._met[view] = _Met(actions, moves, state=None)
             else:
-                self._met[key] = _Met(actions, [], state)
+                self._met[view] = _Met(actions, moves=[], state=state)
         elif met.actions != actions:
-            raise states.action_mismatch(*key[1:], met.actions, actions)
+            _, actor, key = view
+            raise states.action_mismatch(actor, key, met.actions, actions)
         if not _is_distribution(strategy, actions):
             raise ValueError(
                 f"strategy() returned {errors.excerpt(repr(strategy), 120)} {states.where(state)}. "
@@ -133,33 +141,44 @@ class Explorer:
 
     def examples(self) -> Iterator[tuple[View, pyspiel.State]]:
         """Yields each information state that has been met, with one of its states."""
-        for key, met in self._met.items():
-            yield key, states.replay(self._played, met.moves) if met.state is None else met.state
+        for view, met in self._met.items():
+            if met.state is None:
+                yield view, states.replay(self._played, met.moves)
+            else:
+                yield view, met.state
 
     def policy(self, table: Mapping[View, ByAction]) -> Policy:
-        """Returns the policy that plays by a table, and uniformly where that has no entry."""
-        rows: list[dict[str, int]] = [{} for _ in range(self.facts.players)]
-        probabilities = []
-        names = []
+        """Returns the policy that plays by a table, and uniformly where that has no entry.
+
+        The table is laid out as a backend's strategy is: first a slot for each player's empty
+        sequence, and then a row for each entry, with a slot for each of its legal actions.
+        """
+        players = self.facts.players
+        rows: list[dict[str, int]] = [{} for _ in range(players)]  # [players] each key's row
+        probabilities = [0.0] * players  # [slots]
+        actions = [0] * players  # [slots]
+        names = []  # [rows] those of the actions, only in a game that cannot be replayed
+        listed = []  # [rows] how the information state was met
         for row, (view, strategy) in enumerate(table.items()):
             met = self._met[view]
             player, _, key = view
             rows[player][key] = row
             probabilities += [strategy.get(action, 0.0) for action in met.actions]
+            actions += met.actions
+            listed.append(met)
             if met.state is not None:
                 names.append(states.action_names(met.state, player, met.actions))
-        listed = [self._met[key] for key in table]
-        ends = offsets([len(met.moves) for met in listed])
-        found = InfoStates(
+        first_move = offsets([len(met.moves) for met in listed])  # [rows + 1] places in `moves`
+        info_states = InfoStates(
             rows=rows,
-            start=offsets([len(met.actions) for met in listed], first=len(rows)),
-            action=_joined([[0] * len(rows), *(met.actions for met in listed)]),
-            trail=indices(np.column_stack([ends[:-1], ends[1:]])),
+            start=offsets([len(met.actions) for met in listed], first=players),
+            action=np.fromiter(actions, np.int32),
+            trail=indices(np.column_stack([first_move[:-1], first_move[1:]])),
             moves=_joined([met.moves for met in listed]),
             names=names,
         )
-        slots = np.array([0.0] * len(rows) + probabilities)  # after the empty sequences
-        return Policy(self.game, StringIndex.of(self.facts, found, complete=False), slots)
+        index = StringIndex.of(self.facts, info_states, complete=False)
+        return Policy(self.game, index, np.array(probabilities))
 
     def check_value(self, state: pyspiel.State, value: float) -> None:
         """Raises `ValueError` unless û(h) is a finite number, before any regret takes it in."""
@@ -200,13 +219,14 @@ def check_sample(state: pyspiel.State, followed: Any, strategy: ByAction) -> Non
 def _is_distribution(strategy: Any, actions: list[int]) -> bool:
     if not isinstance(strategy, _MAPPINGS) or sorted(strategy) != sorted(actions):
         return False
-    return min(strategy.values()) >= 0 and abs(sum(strategy.values()) - 1) <= 1e-5
+    return min(strategy.values()) >= 0 and abs(sum(strategy.values()) - 1) <= _SUM_TOLERANCE
 
 
 def _make_room_to_recurse(depth: int) -> None:
-    """A subclass may add a call to each level, and a probe does."""
+    """Raises Python's recursion limit, if it is too low for a pass of so many moves."""
     if depth > _SHALLOW:
-        sys.setrecursionlimit(max(sys.getrecursionlimit(), 3 * depth + 1_000))
+        needed = _CALLS_A_MOVE * depth + _SPARE_CALLS
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), needed))
 
 
 def _bad_sample(state: pyspiel.State, followed: object, fix: str) -> ValueError:
