@@ -31,7 +31,8 @@ def retune(solver: Solver, **changes: Any) -> None:
     if unset := changes.keys() - checked.keys():
         raise ValueError(f"{unset.pop()} must be a number, not None.")
     engine = engine_of(solver)
-    engine.switch_to(engine.run._replace(backend=warm_start.retuned(engine.backend, **checked)))
+    backend = warm_start.retuned(engine.backend, **checked)
+    engine.switch_to(engine.run._replace(backend=backend))
 
 
 class PythonSolver(Guarded):
@@ -46,12 +47,16 @@ class PythonSolver(Guarded):
         return {"_game": game, "_num_players": game.num_players()}
 
     def __getattr__(self, name: str) -> Any:
-        if self._BUILT in vars(self) and name in (in_force := self._in_force()):
-            return in_force[name]
-        hint = " docs/open_spiel.md lists the private names that it shares with OpenSpiel's."
-        raise AttributeError(
-            f"{type(self).__name__} has no attribute {name!r}.{hint * name.startswith('_')}"
-        )
+        if self._BUILT in vars(self):
+            in_force = self._in_force()
+            if name in in_force:
+                return in_force[name]
+        message = f"{type(self).__name__} has no attribute {name!r}."
+        if name.startswith("_"):
+            message += (
+                " docs/open_spiel.md lists the private names that it shares with OpenSpiel's."
+            )
+        raise AttributeError(message)
 
     def __getstate__(self) -> dict[str, Any]:
         """The game travels inside the `Solver`, since OpenSpiel cannot pickle them all."""

@@ -12,7 +12,7 @@ from vr_mccfr.backends import warm_start
 from vr_mccfr.runtime import errors
 from vr_mccfr.solver import Solver, engine_of
 
-_Listed = dict[str, list[list[float]]]  # from a key to its regrets and its weights
+_Listed = dict[str, list[list[float]]]  # from a key to its [actions] regrets and weights
 
 
 class Nodes:
@@ -34,6 +34,7 @@ class Nodes:
             )
         self._solver = solver
         self._policy = policy
+        # For each key, its legal actions and the number of histories in its information state.
         self._actions = {key: actions for key, (actions, _) in rows.items()}
         self._histories = {key: count for key, (_, count) in rows.items()}
         self.table: Any = {}
@@ -45,15 +46,17 @@ class Nodes:
         for key, actions in self._actions.items():
             if key not in self.table:
                 self.table[key] = _InfoStateNode(list(actions), self._policy.state_lookup[key])
+            node = self.table[key]
             regrets, weights = rows.get(key) or np.zeros((2, len(actions)))
             weights = weights * self._histories[key]
-            self.table[key].cumulative_regret.update(zip(actions, regrets.tolist(), strict=True))
-            self.table[key].cumulative_policy.update(zip(actions, weights.tolist(), strict=True))
-        self._shown = self._listed()
+            node.cumulative_regret.update(zip(actions, regrets.tolist(), strict=True))
+            node.cumulative_policy.update(zip(actions, weights.tolist(), strict=True))
+        self._shown = self._listed()  # what `flush` compares the nodes with
 
     def flush(self) -> bool:
         """Takes the program's changes to the solver. Returns whether there were any."""
-        if (listed := self._listed()) == self._shown:
+        listed = self._listed()
+        if listed == self._shown:
             return False
         rows = {
             key: (regrets, weights / self._histories[key])
@@ -64,6 +67,7 @@ class Nodes:
         return True
 
     def _listed(self) -> _Listed:
+        """Returns the numbers that the nodes hold now, in the order of the legal actions."""
         if not isinstance(self.table, Mapping):
             raise ValueError("_info_state_nodes must be a dict of nodes, by information state.")
         listed = {}
@@ -74,6 +78,11 @@ class Nodes:
                     "a table that was made for it."
                 )
             if key in self._actions:  # Chance never leads to the others.
-                sums = node.cumulative_regret, node.cumulative_policy
-                listed[key] = [[each.get(a, 0.0) for a in self._actions[key]] for each in sums]
+                actions = self._actions[key]
+                regrets = node.cumulative_regret
+                weights = node.cumulative_policy
+                listed[key] = [
+                    [regrets.get(action, 0.0) for action in actions],
+                    [weights.get(action, 0.0) for action in actions],
+                ]
         return listed

@@ -19,22 +19,30 @@ _ROWS_A_QUESTION = 1_000
 
 
 class _Average:
-    """A sampler's average as it is now: row by row for a few questions, and whole for many."""
+    """A sampler's average as it is now: row by row for a few questions, and whole for many.
+
+    A program may ask about one state after every iteration, or about all states after the last. So
+    each question is answered by working out one row, until the questions since the solver last
+    changed have cost as much as a snapshot of all rows. Then one is taken, and answers the rest.
+    """
 
     def __init__(self, table: InfoStates) -> None:
         self._table = table
-        self._moment = -1, -1  # the iterations and the writes that the next two are for
+        # The solver's iterations and the table's writes when the snapshot and the count were reset.
+        self._moment = -1, -1
         self._snapshot: Policy | None = None
-        self._questions = 0
-        self._live: Policy | None = None
+        self._questions = 0  # those that were answered row by row
+        self._live: Policy | None = None  # the policy that answers row by row
 
     def snapshot(self) -> Policy:
+        """Returns the whole average, which is kept until the solver changes."""
         self._catch_up()
         if self._snapshot is None:
             self._snapshot = self._table.solver.average_policy()
         return self._snapshot
 
     def at(self, state: pyspiel.State, player: int | None) -> dict[int, float]:
+        """Returns the probability of each legal action at a state."""
         self._catch_up()
         if self._snapshot is not None:
             return self._snapshot.action_probabilities(state, player)
@@ -51,7 +59,9 @@ class _Average:
             return self._live.action_probabilities(state, player)
 
     def _catch_up(self) -> None:
-        if (now := (self._table.solver.iterations, self._table.writes)) != self._moment:
+        """Drops the snapshot if the solver has changed since it was taken."""
+        now = self._table.solver.iterations, self._table.writes
+        if now != self._moment:
             self._moment = now
             self._snapshot = None
             self._questions = 0
@@ -68,9 +78,12 @@ class DropInSampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[
     def __init__(self, game: pyspiel.Game, seed: int | None, **options: Any) -> None:
         if _hooks.overrides(self, "_infostates"):
             raise _hooks.refusal(self, "_infostates")
-        drawn = _draw_seed() if seed is None else seed
-        self._vr_generator = _generator() if seed is None else None
-        solver = Solver(_base.sequential(game, "MCCFR"), seed=drawn, **options)
+        # Where NumPy's generator stood once it had given the seed, kept until the first iteration.
+        self._vr_generator: str | None = None
+        if seed is None:
+            seed = _draw_seed()
+            self._vr_generator = _generator_state()
+        solver = Solver(_base.sequential(game, "MCCFR"), seed=seed, **options)
         self._vr_table = InfoStates(solver)
         self._vr_average = _Average(self._vr_table)
         self._vr_solver = solver
@@ -93,7 +106,7 @@ class DropInSampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[
         self._vr_follow_settings()
         if self._vr_generator is not None:
             # OpenSpiel's solvers first draw now, so a program may seed NumPy as late as this.
-            if self._vr_generator != _generator():
+            if self._vr_generator != _generator_state():
                 _base.retune(table.solver, seed=_draw_seed())
             self._vr_generator = None
         table.solver.iteration()
@@ -109,6 +122,7 @@ class DropInSampler(_base.PythonSolver, mccfr.MCCFRSolverBase):  # type: ignore[
         raise NotImplementedError
 
     def __getstate__(self) -> dict[str, Any]:
+        """In place of the dict, a pickle has the waiting rows, which the `Solver`'s own lacks."""
         self._vr_table.flush()
         waiting = warm_start.waiting(engine_of(self._vr_solver).backend)
         return super().__getstate__() | {"_vr_table": waiting, "_vr_average": None}
@@ -155,12 +169,14 @@ class AveragePolicy(mccfr.AveragePolicy):  # type: ignore[misc]
             key = keys.key_function(self.game, None)(state, player)
             if table.is_changed(key):
                 table.flush()
-            row = warm_start.waiting(engine_of(table.solver).backend).get(key)
-            if row is not None and row[1].any():
-                legal = state.legal_actions(player)
-                weights = row[1]
-                warm_start.check_size(key, len(weights), len(legal))
-                return dict(zip(legal, (weights / weights.sum()).tolist(), strict=True))
+            # A row that was assigned, and that no sample has met, is not in the solver's average.
+            waiting_row = warm_start.waiting(engine_of(table.solver).backend).get(key)
+            if waiting_row is not None:
+                _, weights = waiting_row
+                if weights.any():
+                    legal = state.legal_actions(player)
+                    warm_start.check_size(key, len(weights), len(legal))
+                    return dict(zip(legal, (weights / weights.sum()).tolist(), strict=True))
         return self._sampler._vr_average.at(state, player_id)
 
     def _as_snapshot(self) -> AnyPolicy:
@@ -178,10 +194,11 @@ rating.as_snapshot.register(AveragePolicy, AveragePolicy._as_snapshot)
 
 
 def _draw_seed() -> int:
+    """Draws a solver's seed from NumPy's global generator, so that `np.random.seed` decides it."""
     return int(np.random.randint(2**62, dtype=np.int64))
 
 
-def _generator() -> str:
-    """Where NumPy's global generator stands."""
+def _generator_state() -> str:
+    """Returns where NumPy's global generator stands, as a text that can be compared."""
     state: Any = np.random.get_state(legacy=False)
     return repr({name: np.asarray(value).tolist() for name, value in state["state"].items()})

@@ -1,4 +1,10 @@
-"""What the Python CFR solvers share: policies as `TabularPolicy` objects, updated in place."""
+"""What the Python CFR solvers share: policies as `TabularPolicy` objects, updated in place.
+
+OpenSpiel's solvers keep their tables in Python objects that a program may hold on to. Here the
+`Solver` has the real tables. The two policies and `_info_state_nodes` are copies, which are made
+only once a program asks for them. From then on each iteration refreshes the current policy and the
+nodes, and `average_policy` refreshes the average.
+"""
 
 from typing import Any
 
@@ -17,18 +23,24 @@ from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats, Ints
 from vr_mccfr.solver import Solver, engine_of
 
+# OpenSpiel's private attributes for its policies, and the method that gives each of them here.
 _POLICIES = {"_current_policy": "current_policy", "_average_policy": "average_policy"}
 
 
 class _Tables:
-    """The two policies of a solver, and where their arrays take its strategies."""
+    """A solver's current and average policies as `TabularPolicy` objects, and how to fill them.
+
+    Each has a [states, actions] array of probabilities. If the index lists every information state,
+    one assignment fills it. Otherwise the policy is asked at each state.
+    """
 
     def __init__(self, policy: Policy) -> None:
         game = policy.game
         self.current = TabularPolicy(game.view if isinstance(game, ForwardingGame) else game)
         self.average = self.current.__copy__()
         self.average._random_state = np.random.RandomState()  # OpenSpiel's copy leaves it out.
-        self._listing = Listing.of(index_of(policy)) if index_of(policy).complete else None
+        index = index_of(policy)
+        self._listing = Listing.of(index) if index.complete else None
         self._rows: Ints | None = None  # [cells] each cell's row in the tables
         if self._listing is not None:
             if len(set(self._listing.keys)) < len(self._listing.keys):
@@ -40,6 +52,7 @@ class _Tables:
             self._rows = self._listing.rows_in(self.current)
 
     def write(self, table: TabularPolicy, policy: Policy) -> None:
+        """Copies a policy into one of the two tables."""
         array = table.action_probability_array
         if self._listing is not None and self._rows is not None:
             array[self._rows, self._listing.action] = self._listing.cells(strategy_of(policy))
@@ -154,7 +167,8 @@ class DropInTraverser(_base.PythonSolver):
 
     def _vr_flush(self) -> None:
         """Takes any changes of `_info_state_nodes` to the solver, and so to the current policy."""
-        if self._vr_nodes is not None and self._vr_nodes.flush() and self._vr_current is not None:
+        changed = self._vr_nodes is not None and self._vr_nodes.flush()
+        if changed and self._vr_current is not None:
             self._vr_write_current()
 
     def _vr_write_current(self) -> None:
@@ -163,9 +177,11 @@ class DropInTraverser(_base.PythonSolver):
         self._vr_current = tables.current.action_probability_array.copy()
 
     def _vr_check_current(self) -> None:
-        if self._vr_current is not None and not np.array_equal(
-            self._vr_current, self._vr_get_tables().current.action_probability_array
-        ):
+        """Raises `ValueError` if a program has changed the table of `current_policy`."""
+        if self._vr_current is None:
+            return
+        array = self._vr_get_tables().current.action_probability_array
+        if not np.array_equal(self._vr_current, array):
             raise ValueError(
                 "The table of current_policy() was changed, and this solver plays by its regrets "
                 "alone. Change a copy.copy() of it, or fix a strategy with vr_mccfr.Solver's "
@@ -183,9 +199,12 @@ class DropInTraverser(_base.PythonSolver):
     def __getattr__(self, name: str) -> Any:
         if name in _POLICIES:
             return getattr(DropInTraverser, _POLICIES[name])(self)
-        return self._game.new_initial_state() if name == "_root_node" else super().__getattr__(name)
+        if name == "_root_node":
+            return self._game.new_initial_state()
+        return super().__getattr__(name)
 
     def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out the copies, which are made again when a program asks for them."""
         self._vr_check_current()
         self._vr_flush()
         return super().__getstate__() | dict.fromkeys(("_vr_tables", "_vr_current", "_vr_nodes"))

@@ -50,8 +50,10 @@ class _Table(pyspiel.TabularPolicy):  # type: ignore[misc]
     ) -> dict[int, float]:
         if (state is None) == (info_state is None):
             raise TypeError("Pass either a state or an information-state string, info_state.")
-        if state is None or isinstance(state, str):
-            return dict(super().get_state_policy(info_state if state is None else state))
+        if state is None:
+            return dict(super().get_state_policy(info_state))
+        if isinstance(state, str):
+            return dict(super().get_state_policy(state))
         return self._policy.action_probabilities(state, player_id)
 
     def get_state_policy(
@@ -80,8 +82,11 @@ rating.as_snapshot.register(_Table, _Table._as_snapshot)
 
 
 class _Solver:
+    """What the four solvers share: a `Solver`, and policies that C++ can read."""
+
     def __init__(self, solver: Solver) -> None:
         self._vr_solver = solver
+        # The average policies that were taken before the first iteration, and are still held.
         self._vr_early: weakref.WeakSet[_Table] = weakref.WeakSet()
 
     def average_policy(self) -> pyspiel.TabularPolicy:
@@ -108,6 +113,8 @@ class _Solver:
 
 
 class _CppSampler(_Solver):
+    """The methods of pyspiel's two MCCFR solvers."""
+
     def __init__(self, game: pyspiel.Game, seed: int, **options: Any) -> None:
         unsigned = operator.index(seed) % 2**32  # As in C++, -1 is one more fixed seed.
         super().__init__(Solver(sequential(game, "MCCFR"), seed=unsigned, **options))
@@ -118,6 +125,8 @@ class _CppSampler(_Solver):
 
 
 class _CppTraverser(_Solver):
+    """The methods of pyspiel's two solvers that traverse the whole game."""
+
     def evaluate_and_update_policy(self) -> None:
         """Runs one iteration: a pass for each player in turn."""
         self._vr_iterate()

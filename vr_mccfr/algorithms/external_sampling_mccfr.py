@@ -22,7 +22,8 @@ class ExternalSamplingSolver(DropInSampler):
     def __init__(
         self, game: pyspiel.Game, average_type: Any = AverageType.SIMPLE, *, seed: int | None = None
     ) -> None:
-        self._average_type = self._vr_average_type = average_type
+        self._average_type = average_type  # A program may set this between iterations.
+        self._vr_average_type = average_type  # the one that the `Solver` was built for
         super().__init__(game, seed, sampling="external", averaging=averaging_of(average_type))
 
     def _vr_follow_settings(self) -> None:
