@@ -1,4 +1,8 @@
-"""Opening users' files: writes that are all or nothing, and errors that say what to do."""
+"""Opening users' files: writes that are all or nothing, and errors that say what to do.
+
+A file is first written as a *draft* in the same folder, such as `.run.ckpt.1f3a9c0e.tmp` for
+`run.ckpt`, and is renamed once it is whole. A crash can leave a draft, but never half a file.
+"""
 
 import contextlib
 import errno
@@ -15,6 +19,9 @@ from typing import BinaryIO
 from vr_mccfr.runtime import memory
 
 PathLike = str | os.PathLike[str]
+
+_TAG_DIGITS = 8  # the random hexadecimal digits that tell the drafts of one file apart
+_MOST_NAME_CHARACTERS = 100  # of a file's name in its draft's, since systems limit a name's length
 
 
 def expanded(path: PathLike) -> Path:
@@ -72,7 +79,8 @@ def check_writable(path: PathLike, size: int = 0) -> None:
 
 def check_room(stream: BinaryIO, size: int) -> None:
     """Raises `OSError` if the stream is a file whose disk has no room for so many more bytes."""
-    if isinstance(name := getattr(stream, "name", None), str):
+    name = getattr(stream, "name", None)
+    if isinstance(name, str):
         disk = shutil.disk_usage(Path(name).parent)
         if disk.total and disk.free < size:  # Some network disks report no size at all.
             need = f"It needs {memory.shown(size)}, and the disk has {memory.shown(disk.free)} free"
@@ -80,8 +88,13 @@ def check_room(stream: BinaryIO, size: int) -> None:
 
 
 def _remove_dead_drafts(target: Path) -> None:
-    """A writer locks its draft before the first byte, and the lock ends with its process."""
-    for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}{'[0-9a-f]' * 8}.tmp"):
+    """Removes the drafts of a file that no process is still writing.
+
+    A writer locks its draft before the first byte, and the lock ends with its process. So a draft
+    is dead if it is not empty and can be locked.
+    """
+    any_tag = "[0-9a-f]" * _TAG_DIGITS
+    for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}{any_tag}.tmp"):
         with contextlib.suppress(OSError):
             with open(draft, "rb+") as stream:
                 if draft.stat().st_size == 0:
@@ -99,13 +112,18 @@ def _lock(stream: BinaryIO) -> None:
 
 
 def _draft_prefix(target: Path) -> str:
-    return f".{target.name[:100]}."
+    return f".{target.name[:_MOST_NAME_CHARACTERS]}."
 
 
 @contextlib.contextmanager
 def _draft(path: PathLike) -> Iterator[tuple[Path, Path, BinaryIO]]:
+    """Opens a new draft, and removes it at the end unless it has been renamed.
+
+    Yields the file's path with its links followed, the draft's path, and the draft's stream.
+    """
     target = Path(os.path.realpath(expanded(path)))
-    draft = target.with_name(f"{_draft_prefix(target)}{secrets.token_hex(4)}.tmp")
+    tag = secrets.token_hex(_TAG_DIGITS // 2)  # A byte has two digits.
+    draft = target.with_name(f"{_draft_prefix(target)}{tag}.tmp")
     try:
         if target.exists() and not target.is_file():
             raise OSError(errno.EINVAL, "It is not a regular file")

@@ -1,5 +1,6 @@
 """What checkpoints and policy files share: a header, and the check that they are readable here."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,11 @@ def header(kind: str, version: int, game: pyspiel.Game, functions: list[str]) ->
     }
 
 
+def left_open(fields: dict[str, Any]) -> str:
+    """Returns a JSON object without its closing brace, so that more can be written into it."""
+    return json.dumps(fields, ensure_ascii=False).removesuffix("}")
+
+
 def game_of(
     found: Any,
     kind: str,
@@ -29,7 +35,16 @@ def game_of(
     game: pyspiel.Game | None,
     functions: Mapping[str, Any],
 ) -> pyspiel.Game:
-    """Checks a header against this release and the caller's arguments, and returns its game."""
+    """Checks a header against this release and the caller's arguments, and returns its game.
+
+    Args:
+        found: what the file has where its header should be, which may be any JSON value.
+        kind: `checkpoint` or `policy`.
+        version: the latest that this release reads.
+        origin: what to call the file in an error.
+        game: the game, if the user passed it, and otherwise None.
+        functions: those that the user passed, which must be for the options that the header names.
+    """
     if not isinstance(found, dict) or found.get("format") != f"vr_mccfr.{kind}":
         raise ValueError(f"{origin} is not a vr_mccfr {kind} file. Check the path.")
     try:
@@ -39,9 +54,10 @@ def game_of(
                 f"{version}. Upgrade vr_mccfr."
             )
         if missing := [name for name in found["functions"] if name not in functions]:
+            arguments = ", ".join(f"{name}=..." for name in missing)
             raise ValueError(
                 f"{origin} was made with Python functions, and a file holds no code. Load it from "
-                f"Python and pass them again: {', '.join(f'{name}=...' for name in missing)}"
+                f"Python and pass them again: {arguments}"
             )
         if extra := [name for name in functions if name not in found["functions"]]:
             raise ValueError(f"{origin} was made without a function for {extra[0]}. Leave it out.")

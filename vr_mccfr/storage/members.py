@@ -4,6 +4,7 @@ A table can fill half of the machine, so it is read straight into the solver's o
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +12,66 @@ from vr_mccfr.backends.protocol import StoredArrays
 from vr_mccfr.runtime.jit import Array
 from vr_mccfr.storage import archive
 
+
+class _Range(NamedTuple):
+    """The numbers that an array may hold, with both ends included."""
+
+    least: float
+    most: float
+
+
+class _Member(NamedTuple):
+    """How one array is stored."""
+
+    dtype: str
+    allowed: _Range
+
+
+# The types in a file are little-endian on every machine.
+_BOOL = "?"
+_INT32 = "<i4"
+_UINT32 = "<u4"
+_UINT64 = "<u8"
+_FLOAT32 = "<f4"
+_FLOAT64 = "<f8"
+
 # No run comes near these. They leave room for the sums that the kernels take, which check nothing.
 _MOST = 1e301
 _MOST_SINGLE = 1e33
-_ANY = -np.inf, np.inf
+_ANY = _Range(-np.inf, np.inf)
 
-# For each member, less the number of its player or street: its type, and its least and most.
-_MEMBERS: dict[str, tuple[str, tuple[float, float]]] = {
-    **dict.fromkeys(("start", "parent", "trail", "rows"), ("<u4", _ANY)),
-    **dict.fromkeys(("action", "moves"), ("<i4", _ANY)),
-    **dict.fromkeys(("counter", "baseline_key"), ("<u8", _ANY)),
-    **dict.fromkeys(("regret", "cumulative"), ("<f8", (-_MOST, _MOST))),
-    **dict.fromkeys(("average", "settled"), ("<f8", (-_MOST, _MOST))),
-    **dict.fromkeys(("phase", "frozen"), ("<f8", (0, 1))),
-    **dict.fromkeys(("cards_regret", "cards_cumulative"), ("<f4", (-_MOST_SINGLE, _MOST_SINGLE))),
-    "baseline": ("<f8", (-1e270, 1e270)),
-    "first_chance": ("<f8", (0, 2)),
-    "discount": ("<f8", (-_MOST, 0)),
-    "locked": ("?", _ANY),
-    "cards_average": ("<f4", (0, _MOST_SINGLE)),
-    "cards_baseline": ("<f4", (-1e20, 1e20)),
-    "cards_locked": ("<f4", (0, 1)),
-    "centres": ("<i4", (-(2**20), 2**20)),
+# By a member's name, less the number of its player or street. docs/formats.md says what each holds.
+_MEMBERS = {
+    # the layout of the rows
+    "start": _Member(_UINT32, _ANY),
+    "parent": _Member(_UINT32, _ANY),
+    "trail": _Member(_UINT32, _ANY),
+    "rows": _Member(_UINT32, _ANY),
+    "action": _Member(_INT32, _ANY),
+    "moves": _Member(_INT32, _ANY),
+    # regrets and the average
+    "regret": _Member(_FLOAT64, _Range(-_MOST, _MOST)),
+    "cumulative": _Member(_FLOAT64, _Range(-_MOST, _MOST)),
+    "average": _Member(_FLOAT64, _Range(-_MOST, _MOST)),
+    "settled": _Member(_FLOAT64, _Range(-_MOST, _MOST)),
+    "first_chance": _Member(_FLOAT64, _Range(0, 2)),
+    "discount": _Member(_FLOAT64, _Range(-_MOST, 0)),
+    # locks
+    "locked": _Member(_BOOL, _ANY),
+    "frozen": _Member(_FLOAT64, _Range(0, 1)),
+    # baselines
+    "baseline": _Member(_FLOAT64, _Range(-1e270, 1e270)),
+    "baseline_key": _Member(_UINT64, _ANY),
+    # random draws
+    "counter": _Member(_UINT64, _ANY),
+    "phase": _Member(_FLOAT64, _Range(0, 1)),
+    # the cards backend
+    "cards_regret": _Member(_FLOAT32, _Range(-_MOST_SINGLE, _MOST_SINGLE)),
+    "cards_cumulative": _Member(_FLOAT32, _Range(-_MOST_SINGLE, _MOST_SINGLE)),
+    "cards_average": _Member(_FLOAT32, _Range(0, _MOST_SINGLE)),
+    "cards_baseline": _Member(_FLOAT32, _Range(-1e20, 1e20)),
+    "cards_locked": _Member(_FLOAT32, _Range(0, 1)),
+    "centres": _Member(_INT32, _Range(-(2**20), 2**20)),
 }
 
 
@@ -43,7 +82,7 @@ def is_array(name: str) -> bool:
 
 def type_of(name: str) -> str:
     """Returns the type of an array's items in the file."""
-    return _MEMBERS[_stem(name)][0]
+    return _MEMBERS[_stem(name)].dtype
 
 
 class Members(StoredArrays):
@@ -75,15 +114,16 @@ class Members(StoredArrays):
 
     def read_into(self, name: str, target: Array) -> None:
         """Fills a contiguous array of the same length."""
-        dtype, (least, most) = _MEMBERS[_stem(name)]
+        dtype, allowed = _MEMBERS[_stem(name)]
         items = target.reshape(-1)
         filled = 0
         for part in self._source.get_parts(name, dtype):
-            if not (least <= part.min() and part.max() <= most):
+            if not (allowed.least <= part.min() and part.max() <= allowed.most):  # NaN fails too.
                 raise ValueError(f"its tables do not fit together: {name} is out of range")
             items[filled : filled + len(part)] = part
             filled += len(part)
 
 
 def _stem(name: str) -> str:
+    """Returns a name without the number of its player or street: `rows` for `rows1`."""
     return name.rstrip("0123456789")

@@ -1,4 +1,12 @@
-"""A poker policy that no list of strings can hold, as a JSON file with its table of weights."""
+"""A poker policy that no list of strings can hold, as a JSON file with its table of weights.
+
+The weights are the [slots] strategy of the cards backend, as little-endian float32 in base64:
+
+    {"format": ..., "layout": ..., "buckets": ..., "information_states": [], "weights": [
+    "AAAAPwAAAD8AAIA/...",
+    "AACAPgAAQD8AAAAA..."
+    ]}
+"""
 
 import base64
 import codecs
@@ -14,8 +22,9 @@ import pyspiel
 from vr_mccfr.backends import poker_tools
 from vr_mccfr.backends.protocol import Index
 from vr_mccfr.runtime.jit import Array, Reals
+from vr_mccfr.storage import formats
 
-_WEIGHTS_A_LINE = 3 * 2**16
+_WEIGHTS_A_LINE = 3 * 2**16  # a multiple of 3, so that a full line of base64 needs no padding
 _OPENING = ', "information_states": [], "weights": ['  # how the first line ends
 
 
@@ -24,10 +33,12 @@ def write(
 ) -> None:
     """Writes the header, the buckets' centres, and then the weights as lines of base64."""
     header |= {"buckets": {name: array.tolist() for name, array in arrays.items()}}
-    out.write(json.dumps(header, ensure_ascii=False)[:-1] + _OPENING)
+    out.write(formats.left_open(header) + _OPENING)
+    separator = "\n"
     for first in range(0, len(strategy), _WEIGHTS_A_LINE):
         data = strategy[first : first + _WEIGHTS_A_LINE].astype("<f4").tobytes()
-        out.write(f'{"," * bool(first)}\n"{base64.b64encode(data).decode()}"')
+        out.write(f'{separator}"{base64.b64encode(data).decode()}"')
+        separator = ",\n"
     out.write("\n]}\n")
 
 
@@ -42,7 +53,8 @@ def load(stream: BinaryIO) -> Any:
     first_line = stream.readline().rstrip()
     if first_line.endswith(_OPENING.encode()):
         with contextlib.suppress(ValueError):  # Another layout may begin in the same way.
-            return json.loads(first_line + b"]}") | {"weights": _decoded(_lines(stream), size)}
+            header = json.loads(first_line + b"]}")  # closes the list and the object
+            return header | {"weights": _decoded(_lines(stream), size)}
     stream.seek(0)
     document = json.load(stream)
     if isinstance(document, dict) and "weights" in document:
@@ -57,6 +69,7 @@ def index_of(document: dict[str, Any], game: pyspiel.Game) -> Index:
 
 
 def _lines(stream: BinaryIO) -> Iterator[bytes]:
+    """Yields each line's base64, without its quotes and its comma, until the list closes."""
     for line in stream:
         if line.strip() == b"]}":
             return
@@ -65,7 +78,9 @@ def _lines(stream: BinaryIO) -> Iterator[bytes]:
 
 
 def _decoded(lines: Iterable[str | bytes], most_bytes: int) -> Reals:
-    weights = np.empty(most_bytes * 3 // 16 + 1, np.float32)  # Four characters hold three bytes.
+    """Returns the [slots] weights in some lines of base64, from a file of `most_bytes`."""
+    most_weights = most_bytes * 3 // 16 + 1  # Sixteen characters hold 12 bytes, or three weights.
+    weights = np.empty(most_weights, np.float32)
     count = 0
     for line in lines:
         part = np.frombuffer(base64.b64decode(line, validate=True), "<f4")
