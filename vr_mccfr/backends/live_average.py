@@ -32,32 +32,43 @@ class LiveAverage:
         self._finish = finish
 
     def __getitem__(self, slots: slice) -> Floats:
+        """Returns the [actions] probabilities of the row that has these slots."""
         line = self._line_to(slots.start)
         strategy = regrets.average_of(line, self._exact)
         self._finish(line, strategy)
-        return strategy[line.start[-2] :]
+        last_row_start = line.start[-2]
+        return strategy[last_row_start:]
 
     def _line_to(self, slot: int) -> Tables:
-        """Returns copies of the slot's row and of the rows above it, from the top down."""
+        """Returns copies of the slot's row and of the rows above it, from the top down.
+
+        They are laid out as any tables are, after a slot for each player's empty sequence. A
+        sampled average needs no rows above, and gets none.
+        """
         tables = self._tables
         players = int(tables.start[0])
-        rows: list[int] = []
-        while slot >= players and (self._exact or not rows):
-            rows.append(int(tables.start.searchsorted(np.uint32(slot), "right")) - 1)
-            slot = int(tables.parent[rows[-1]])
-        chain = np.array(rows[::-1])
-        first = tables.start[chain].tolist()
-        end = tables.start[chain + 1].tolist()
-        slots = [
-            *range(players),
-            *(s for ends in zip(first, end, strict=True) for s in range(*ends)),
-        ]
-        place = {slot: k for k, slot in enumerate(slots)}
+        rows_upward: list[int] = []
+        while slot >= players:  # The climb ends at an empty sequence.
+            row = int(tables.start.searchsorted(np.uint32(slot), "right")) - 1  # the slot's row
+            rows_upward.append(row)
+            if not self._exact:
+                break
+            slot = int(tables.parent[row])
+
+        rows = np.array(rows_upward[::-1])
+        firsts = tables.start[rows].tolist()
+        ends = tables.start[rows + 1].tolist()
+        slots = list(range(players))  # for each slot of the copy, the one in the run's tables
+        for first, end in zip(firsts, ends, strict=True):
+            slots += range(first, end)
+        new_slot = {old: new for new, old in enumerate(slots)}
+        # Under a sampled average the copy may lack the parent, which is then never read.
+        parents = [new_slot.get(old, 0) for old in tables.parent[rows].tolist()]
         return Tables(
-            start=offsets(np.subtract(end, first), first=players),
-            parent=indices([place.get(slot, 0) for slot in tables.parent[chain].tolist()]),
-            settled=tables.settled[chain],
+            start=offsets(np.subtract(ends, firsts), first=players),
+            parent=indices(parents),
+            settled=tables.settled[rows],
             regret=tables.regret[slots],
             average=tables.average[slots],
-            locked=tables.locked[chain] if len(tables.locked) else tables.locked,
+            locked=tables.locked[rows] if len(tables.locked) else tables.locked,
         )

@@ -1,4 +1,10 @@
-"""Strategies that the solver must not change, and checking what a user's policy answers."""
+"""Strategies that the solver must not change, and checking what a user's policy answers.
+
+The option `locked` holds policies or a function. `of` turns either into a `Lock`, whose `ask` gives
+the probabilities of a state's legal actions, or None where the solver is free. `tabulate` asks it
+at one state of each row, and so copies it into a [slots] strategy. That is right only if the answer
+is the same at all states of an information state, which `check_table` tests by playouts.
+"""
 
 import math
 import numbers
@@ -18,8 +24,9 @@ from vr_mccfr.games.probing import line_of_play
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats
 
-_PLAYOUTS = 200
-_OPEN = 2.0**-120  # stands for a probability of 0 below which an index is to go on asking
+_PLAYOUTS = 200  # along which a table is compared with the lock
+# An index need not ask below an action of probability 0. This stands for a 0 where it is to go on.
+_OPEN = 2.0**-120
 _SHARE_TO_FINISH = 0.25  # of all rows; a lock whose own play reaches more is asked everywhere
 _REAL = float, int, numbers.Real  # The first two are far quicker to test for.
 _FORMS = "{player: policy}, or a function (state) -> {action: probability} or None"
@@ -84,21 +91,28 @@ def tabulate(facts: Facts, index: Index, lock: Lock) -> tuple[Floats, Lock | Non
     learning and ratings never do.
     """
     if len(index) > LISTED_IN_FULL and lock.opens is not everything:
-        asked = zeros = 0
+        rows_asked = 0
+        rows_with_zeros = 0  # those with an action that the lock never plays
 
         def ask(state: pyspiel.State) -> list[float] | None:
-            nonlocal asked, zeros
-            asked += 1
-            if (odds := lock.ask(state)) is None or all(odds):
+            nonlocal rows_asked, rows_with_zeros
+            rows_asked += 1
+            odds = lock.ask(state)
+            if odds is None or all(odds):
                 return odds
-            zeros += 1
-            return [p or _OPEN for p in odds] if lock.opens and lock.opens(state) else odds
+            rows_with_zeros += 1
+            if lock.opens and lock.opens(state):
+                return [probability or _OPEN for probability in odds]
+            return odds
 
         strategy = index.tabulate(ask, lock.players)
         strategy[strategy == _OPEN] = 0.0
-        if zeros == 0 or asked < _SHARE_TO_FINISH * len(index):
+        is_whole = rows_with_zeros == 0
+        if is_whole or rows_asked < _SHARE_TO_FINISH * len(index):
             check_table(facts, index, strategy, lock.ask)
-            return strategy, lock._replace(opens=None) if zeros else None
+            unasked = None if is_whole else lock._replace(opens=None)
+            return strategy, unasked
+
     strategy = index.tabulate(lock.ask, lock.players, everywhere=True)
     check_table(facts, index, strategy, lock.ask)
     return strategy, None
@@ -120,12 +134,12 @@ def on_the_way_to(game: pyspiel.Game, target: pyspiel.State) -> Callable[[pyspie
     player = target.current_player()
     key = keys.key_function(game, None)
     state = game.new_initial_state()
-    passed = {key(target, player)}
+    keys_on_the_way = {key(target, player)}
     for move in states.moves_made(target):
         if states.actor(state) == player:
-            passed.add(key(state, player))
+            keys_on_the_way.add(key(state, player))
         state.apply_action(move)
-    return lambda state: state.current_player() == player and key(state, player) in passed
+    return lambda state: state.current_player() == player and key(state, player) in keys_on_the_way
 
 
 def check_table(facts: Facts, index: Index, strategy: Floats, ask: Ask) -> None:
@@ -157,12 +171,15 @@ def peeks(state: pyspiel.State) -> ValueError:
 
 def agree(listed: list[float] | None, odds: list[float] | None) -> bool:
     """Whether a row and an answer are the same, where NaN and None both mean no answer."""
-    if listed is None or math.isnan(listed[0]) or odds is None:
-        return (listed is None or math.isnan(listed[0])) == (odds is None)
+    if listed is None or math.isnan(listed[0]):
+        return odds is None
+    if odds is None:
+        return False
     return listed == odds or bool(np.allclose(listed, odds, rtol=0, atol=1e-6))
 
 
 def _place(state: pyspiel.State) -> str:
+    """Returns the words of an error that say whose strategy is meant, and where."""
     player = state.current_player()
     name = ""
     if state.get_game().get_type().provides_information_state_string:
@@ -173,8 +190,12 @@ def _place(state: pyspiel.State) -> str:
 def _playouts(
     facts: Facts, index: Index, strategy: Floats, ask: Ask
 ) -> Iterator[tuple[pyspiel.State, list[float], list[float] | None]]:
-    """Follows `ask`. Yields the states that have a row, with its answer and that of `ask`."""
-    listed: list[float] | None = None  # at the latest state, as is `asked`
+    """Yields the states of some playouts that have a row, with its answer and that of `ask`.
+
+    The playouts follow `ask` where it answers, and are uniform elsewhere.
+    """
+    # Choosing a move takes both answers, so `odds` leaves them here for the loop below.
+    listed: list[float] | None = None
     asked: list[float] | None = None
 
     def odds(state: pyspiel.State, actor: int, actions: list[int]) -> list[float] | None:

@@ -1,4 +1,8 @@
-"""What only the cards backend can do, for the layers above. It is imported on first use."""
+"""What only the cards backend can do, for the layers above. It is imported on first use.
+
+Those layers may not import from a backend's folder, so each function here passes one call on. It
+imports what it needs of the backend only when it is called.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
@@ -57,8 +61,10 @@ def copied_along(game: pyspiel.Game, ask: Ask, moves: Sequence[int]) -> tuple[Ju
     from vr_mccfr.backends.cards.game import model  # noqa: PLC0415
     from vr_mccfr.backends.cards.rating import judge  # noqa: PLC0415
 
-    cards = index.CardsIndex(layouts.ByBoard(model.build(model.read(game, symmetric=False))))
-    return judge.CardsJudge(cards, 1), cards.tabulate_along(ask, tuple(moves))
+    layout = layouts.ByBoard(model.build(model.read(game, symmetric=False)))
+    cards_index = index.CardsIndex(layout)
+    cards_judge = judge.CardsJudge(cards_index, 1)  # on one thread
+    return cards_judge, cards_index.tabulate_along(ask, tuple(moves))
 
 
 def judge_of(index: Index, threads: int) -> Judge | None:
@@ -76,21 +82,23 @@ def range_at(judge: Judge, strategy: Reals, moves: Sequence[int]) -> RangeAt:
     """Returns the range of the player who acts after some legal public moves."""
     from vr_mccfr.backends.cards import lines  # noqa: PLC0415
 
-    cards = _cards_judge(judge)
-    index = cards.index
+    cards_judge = _cards_judge(judge)
+    index = cards_judge.index
     rules = index.rules
-    path = lines.follow(index.rules, moves)
-    line = path[-1]
-    player = int(rules.betting.node["actor"][path[-1].node])
+    path = lines.follow(rules, moves)
+    line = path[-1]  # where the moves end
+    player = int(rules.betting.node["actor"][line.node])
     reach = index.reach(strategy, path, player)
-    frequency = reach * index.opposing_mass(strategy, path, player)
+    joint_reach = reach * index.opposing_mass(strategy, path, player)  # [hands] of both players
     return RangeAt(
-        *(player, line.board, rules.betting.actions(line.node)),
-        rules.poker.partners(player, line.board) >= 0,
-        reach,
-        frequency / (frequency.sum() or 1.0),
-        index.probabilities(strategy, line),
-        cards.values_at(strategy, path),
+        player=player,
+        board=line.board,
+        actions=rules.betting.actions(line.node),
+        fits=rules.poker.partners(player, line.board) >= 0,
+        reach=reach,
+        frequency=joint_reach / (joint_reach.sum() or 1.0),  # all 0 where no play comes
+        probabilities=index.probabilities(strategy, line),
+        values=cards_judge.values_at(strategy, path),
     )
 
 

@@ -10,13 +10,14 @@ from vr_mccfr.core import regrets
 from vr_mccfr.core.regrets import Tables
 from vr_mccfr.runtime.jit import Floats, kernel
 
-_MOST = 0.05
+# After t iterations the share is about 30 / √t, and at most 5%. So it starts to fall at 360,000.
+_MOST_SHARE = 0.05
 _SCALE = 30.0
 
 
 def share(iterations: int) -> float:
     """Returns the share of the likeliest action's probability below which an action is dropped."""
-    return min(_MOST, _SCALE / math.sqrt(iterations + 1))
+    return min(_MOST_SHARE, _SCALE / math.sqrt(iterations + 1))
 
 
 def trim(tables: Tables, strategy: Floats, iterations: int) -> None:
@@ -25,18 +26,19 @@ def trim(tables: Tables, strategy: Floats, iterations: int) -> None:
 
 
 @kernel
-def _trim(tables: Tables, strategy: Floats, least: float) -> None:
+def _trim(tables: Tables, strategy: Floats, least_share: float) -> None:
     for row in range(len(tables.parent)):
-        first = tables.start[row]
-        end = tables.start[row + 1]
-        most = 0.0
-        total = 0.0
         if regrets.is_locked(tables, row):
             continue
+        first = tables.start[row]
+        end = tables.start[row + 1]
+        likeliest = 0.0
         for slot in range(first, end):
-            most = max(most, strategy[slot])
+            likeliest = max(likeliest, strategy[slot])
+        threshold = least_share * likeliest
+        total = 0.0
         for slot in range(first, end):
-            strategy[slot] = strategy[slot] if strategy[slot] >= least * most else 0.0
+            strategy[slot] = strategy[slot] if strategy[slot] >= threshold else 0.0
             total += strategy[slot]
         for slot in range(first, end):
             strategy[slot] /= total

@@ -1,6 +1,10 @@
 """Reading and writing what a run has learned, as rows under their keys, and changing its options.
 
 This is all that the backends have to offer for OpenSpiel's private tables and live policies.
+
+Those tables are `Rows`: a dict from an information state's key to its [actions] cumulative regrets
+and the [actions] cumulative weights of its average strategy. The tree and streaming backends find
+their rows by these keys, so they can be both read and written. The graph can only be read.
 """
 
 import dataclasses
@@ -34,7 +38,7 @@ def retuned(backend: Backend, **changes: Any) -> Backend:
         return backend
     twin = backend.twin(config)
     saved = backend.export()
-    if reseeds:
+    if reseeds:  # The twin then keeps its own generators, in place of the saved ones.
         fresh = twin.export().arrays
         rng = {name: fresh[name] for name in ("counter", "phase") if name in fresh}
         facts = {**saved.facts, "game_generator": ""}
@@ -46,7 +50,7 @@ def retuned(backend: Backend, **changes: Any) -> Backend:
 def live_average(backend: Backend) -> Any:
     """Returns a stand-in for a sampler's average, valid until its next pass, for `Index.lookup`."""
     if isinstance(backend, GraphBackend):
-        return LiveAverage(backend.tables, True, backend.trim)
+        return LiveAverage(backend.tables, exact=True, finish=backend.trim)
     assert isinstance(backend, _FindsRowsByKey)
     return LiveAverage(backend.tables(), backend.rules.exact_average)
 
@@ -57,8 +61,13 @@ def walked_rows(backend: Backend) -> dict[str, tuple[list[int], int]] | None:
         return None
     tree = backend.tree
     states = backend.infostates()
-    counts = np.bincount(tree.row[tree.actor >= 0]).tolist()
-    return {key: (states.action[states.slots(row)].tolist(), counts[row]) for _, key, row in states}
+    is_decision = tree.actor >= 0  # [histories]
+    histories = np.bincount(tree.row[is_decision]).tolist()  # [rows] how many each one has
+    rows = {}
+    for _, key, row in states:
+        actions = states.action[states.slots(row)].tolist()
+        rows[key] = actions, histories[row]
+    return rows
 
 
 def read(backend: Backend) -> Rows:
@@ -70,7 +79,9 @@ def read(backend: Backend) -> Rows:
     states = backend.infostates()
     regret = tables.regret.copy()
     weights = _weights(tables, backend.config.averaging == "exact")
-    used = _any(tables, (regret != 0) | (weights != 0)) | isinstance(backend, StreamingBackend)
+    used = _any_in_row(tables, (regret != 0) | (weights != 0))  # [rows]
+    if isinstance(backend, StreamingBackend):  # It has a row only where a pass has been.
+        used[:] = True
     rows = dict(waiting(backend))
     start = tables.start.tolist()
     for _, key, row in states:
@@ -88,7 +99,8 @@ def read_row(backend: Backend, player: int, key: str) -> tuple[Floats, Floats] |
     assert isinstance(backend, _FindsRowsByKey)
     tables = backend.tables()
     states = backend.infostates()
-    if (row := states.find(player, key)) is None:
+    row = states.find(player, key)
+    if row is None:
         return None
     return tables.regret[states.slots(row)], tables.average[states.slots(row)]
 
@@ -99,27 +111,37 @@ def can_write(backend: Backend) -> bool:
 
 
 def write(backend: Backend, rows: Rows, iterations: int) -> None:
-    """Replaces all regrets and weights, and goes on as if after so many iterations."""
+    """Replaces all regrets and weights, and goes on as if after so many iterations.
+
+    The rows that are not given start again from 0. A key that the backend has no row for is an
+    error, unless it streams: then the row waits until a sample meets it.
+    """
     assert isinstance(backend, _FindsRowsByKey)
     tables = backend.tables()
-    left = dict(rows)
-    regret, weights, start = *np.zeros((2, len(tables.regret))), tables.start.tolist()
+    start = tables.start.tolist()
+    # The tables change only once every row has been checked.
+    regret = np.zeros(len(tables.regret))  # [slots]
+    weights = np.zeros(len(tables.regret))  # [slots]
+    unplaced = dict(rows)
     for _, key, row in backend.infostates():
         if key in rows:
+            row_regret, row_weights = rows[key]
             slots = slice(start[row], start[row + 1])
-            check_size(key, len(rows[key][0]), slots.stop - slots.start)
-            regret[slots], weights[slots] = rows[key]
-            left.pop(key, None)
+            check_size(key, len(row_regret), slots.stop - slots.start)
+            regret[slots] = row_regret
+            weights[slots] = row_weights
+            unplaced.pop(key, None)
     if isinstance(backend, StreamingBackend):
-        wait_for(backend, left)
-    elif left:
+        wait_for(backend, unplaced)
+    elif unplaced:
+        stray_key = next(iter(unplaced))
         raise ValueError(
-            f"The table has the key {errors.excerpt(repr(next(iter(left))))}, which is no "
+            f"The table has the key {errors.excerpt(repr(stray_key))}, which is no "
             "information state of this game. Use a table that was made for it."
         )
     tables.regret[:] = regret
     tables.average[:] = weights
-    tables.settled[:] = weights[tables.parent]
+    tables.settled[:] = weights[tables.parent]  # No row is owed any weight.
     backend.resume_at(iterations * backend.players)
 
 
@@ -144,17 +166,20 @@ def keep_waiting(backend: Backend, rows: Rows) -> None:
 def _read_graph(backend: GraphBackend) -> Rows:
     """Does `read` on a graph.
 
-    Its index lists only the rows that a strategy reaches, so the rows in use get slot numbers in
-    place of probabilities, and the others 0.
+    A graph stores no keys. Its index works them out as it lists a strategy, and in a large game it
+    lists only the rows that the strategy reaches. So it is given a stand-in, in which the rows in
+    use have slot numbers in place of probabilities, and the others 0. Each entry then tells both a
+    key and where its row lies.
     """
     tables = backend.tables
-    used = _any(tables, tables.regret != 0) | (tables.settled != 0)
-    marks = np.zeros(len(tables.regret))
+    used = _any_in_row(tables, tables.regret != 0) | (tables.settled != 0)  # [rows]
+    marks = np.zeros(len(tables.regret))  # [slots] the stand-in
     weights = _weights(tables, exact=True)
     _mark(tables, used.copy(), marks)
     rows: Rows = {}
     for entry in backend.index().entries(marks, named=False):
-        if (first := int(entry.probabilities[0]) - FIRST_MARK) >= 0:
+        first = int(entry.probabilities[0]) - FIRST_MARK
+        if first >= 0:  # Otherwise the row is not in use, or is a forced move with no slot.
             slots = slice(first, first + len(entry.actions))
             _add(rows, entry.information_state, tables.regret[slots].copy(), weights[slots].copy())
     return rows
@@ -169,7 +194,7 @@ def _add(rows: Rows, key: str, regret: Floats, weights: Floats) -> None:
     rows[key] = regret, weights
 
 
-def _any(tables: Tables, by_slot: Flags) -> Flags:
+def _any_in_row(tables: Tables, by_slot: Flags) -> Flags:
     """Returns [rows] whether a flag is set for any of the row's slots."""
     return np.logical_or.reduceat(by_slot, tables.start[:-1])
 
@@ -184,6 +209,7 @@ def _weights(tables: Tables, exact: bool) -> Floats:
 
 @kernel
 def _settle_all(tables: Tables, strategy: Floats) -> None:
+    """Adds to every row's average the weight that the [slots] current strategy is owed."""
     for number in range(len(tables.parent)):
         row = regrets.row_at(tables, number)
         regrets.settle(tables, row, strategy, row.first)
@@ -191,7 +217,11 @@ def _settle_all(tables: Tables, strategy: Floats) -> None:
 
 @kernel
 def _mark(tables: Tables, used: Flags, marks: Floats) -> None:
-    """Numbers the slots of the used rows and of the rows above them."""
+    """Numbers the slots of the used rows and of the rows above them, in [slots] `marks`.
+
+    It goes from the bottom up. A row that is numbered flags its parent's slot, so that the parent's
+    row is numbered when its turn comes.
+    """
     for row in range(len(used) - 1, -1, -1):
         first = tables.start[row]
         end = tables.start[row + 1]
