@@ -26,17 +26,18 @@ def distinct(*columns: Ints) -> tuple[Indices, Ints]:
     """Numbers the distinct tuples that some equally long columns form, in lexicographic order.
 
     Returns [length] each tuple's number, and [distinct tuples] the first place that has each
-    number.
+    number. The columns [5, 2, 5] and [1, 9, 1] form (5, 1), (2, 9) and (5, 1), so they give the
+    numbers [1, 0, 1] and the places [1, 0].
     """
-    order = np.lexsort(columns[::-1])
-    new = np.zeros(len(order), bool)
-    new[:1] = True
+    order = np.lexsort(columns[::-1])  # It sorts by its last key first.
+    is_new = np.zeros(len(order), bool)  # [length] whether a sorted tuple differs from the last
+    is_new[:1] = True
     for column in columns:
         ordered = column[order]
-        new[1:] |= ordered[1:] != ordered[:-1]
+        is_new[1:] |= ordered[1:] != ordered[:-1]
     number = np.empty(len(order), np.uint32)
-    number[order] = np.cumsum(new, dtype=np.uint32) - 1
-    return number, order[new]
+    number[order] = np.cumsum(is_new, dtype=np.uint32) - 1
+    return number, order[is_new]
 
 
 def total_bytes(nested: object) -> int:
@@ -47,4 +48,5 @@ def total_bytes(nested: object) -> int:
             return [array for inner in part for array in arrays(inner)]
         return [part] if isinstance(part, np.ndarray) else []
 
-    return sum({id(array): array.nbytes for array in arrays(nested)}.values())
+    bytes_by_id = {id(array): array.nbytes for array in arrays(nested)}
+    return sum(bytes_by_id.values())

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 from vr_mccfr.runtime import errors, streams
 
 Result = TypeVar("Result")
-_POLL_SECONDS = 0.02
-_WATCH_SECONDS = 0.5
+_POLL_SECONDS = 0.02  # the sleep between two looks for a result or a worker
+_WATCH_SECONDS = 0.5  # the least time between two questions to the scheduler about its workers
+_CONNECT_SECONDS = 10  # how long a scheduler may take to answer
 
 
 class LostWorkerError(RuntimeError):
@@ -27,15 +28,16 @@ class _Watch:
         self._had_workers = True
 
     def has_workers(self) -> bool:
+        """Returns whether the cluster had workers when it was last asked, which may be now."""
         if time.perf_counter() > self._asked_at + _WATCH_SECONDS:
-            found = bool(self._client.nthreads())
-            if self._had_workers and not found:
+            has_workers = bool(self._client.nthreads())
+            if self._had_workers and not has_workers:
                 streams.tell(
                     "The cluster has no workers, so this waits for one. Start it with: "
                     f"dask worker {self._scheduler}"
                 )
             self._asked_at = time.perf_counter()
-            self._had_workers = found
+            self._had_workers = has_workers
         return self._had_workers
 
 
@@ -77,7 +79,7 @@ def map_unordered(
             while not finished.has_ready():
                 if time.perf_counter() > deadline:
                     return
-                watch.has_workers()
+                watch.has_workers()  # for its message, should the last worker leave
                 time.sleep(_POLL_SECONDS)
             future = next(finished)
             try:
@@ -106,7 +108,7 @@ def connect(scheduler: str) -> Any:
     except ImportError:
         raise ValueError('A scheduler needs Dask. In a clone, run: pip install ".[dask]"') from None
     try:
-        return distributed.Client(scheduler, timeout=10, set_as_default=False)
+        return distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(
             f"Cannot reach a Dask scheduler at {scheduler} ({errors.excerpt(error)}). Start one "

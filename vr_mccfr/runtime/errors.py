@@ -14,7 +14,8 @@ import numpy as np
 
 from vr_mccfr.runtime import streams
 
-_STDERR_LOCK = threading.RLock()
+_STDERR_LOCK = threading.RLock()  # lets one thread at a time redirect stderr
+_MOST_NAMES_LISTED = 20  # With more valid names, an error that can suggest some lists no others.
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> ValueError:
@@ -23,7 +24,7 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> ValueError:
     message = f"Unknown {kind} {excerpt(repr(name))}."
     if nearest := difflib.get_close_matches(str(name).lower(), names, n=3):
         message += f" Did you mean {' or '.join(map(repr, nearest))}?"
-    if len(names) <= 20 or not nearest:
+    if len(names) <= _MOST_NAMES_LISTED or not nearest:
         message += f" Choose from: {', '.join(names)}."
     return ValueError(message)
 
@@ -83,16 +84,20 @@ def explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror and not error.filename:
         return error.strerror
     text = str(error).strip()
-    # Python's own MemoryError has no text, C++'s has no meaning, and NumPy's is a subclass.
-    if isinstance(error, MemoryError) and (
-        type(error) is not MemoryError or not text or "bad_alloc" in text
-    ):
-        activity = next(iter(getattr(error, "__notes__", ())), "")
-        return (
-            f"Memory ran out{activity and ' '}{activity}. Free some, raise this process's limit, "
-            "or use a smaller game."
-        )
+    if isinstance(error, MemoryError):
+        # Python's own MemoryError has no text, C++'s has no meaning, and NumPy's is a subclass.
+        explains_itself = type(error) is MemoryError and text and "bad_alloc" not in text
+        if not explains_itself:
+            return _out_of_memory(error)
     return text or f"{type(error).__name__} was raised, with no reason given."
+
+
+def _out_of_memory(error: MemoryError) -> str:
+    """Returns the message for a lack of memory, with the activity that `doing` has noted."""
+    notes = getattr(error, "__notes__", ())
+    activity = notes[0] if notes else ""
+    summary = f"Memory ran out {activity}" if activity else "Memory ran out"
+    return f"{summary}. Free some, raise this process's limit, or use a smaller game."
 
 
 @contextlib.contextmanager

@@ -1,4 +1,8 @@
-"""Putting off Ctrl-C while code runs that it would damage."""
+"""Putting off Ctrl-C while code runs that it would damage.
+
+For the length of a block, each signal that has a Python handler gets another, which only notes that
+the signal has come. Afterwards the real handlers are put back, and are called for those signals.
+"""
 
 import contextlib
 import ctypes
@@ -7,7 +11,6 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
-from typing import Any
 
 Handler = Callable[[int, FrameType | None], object]
 
@@ -24,12 +27,16 @@ def postponed(*, firmly: bool = False) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():  # No other thread runs them.
         yield
         return
-    every: dict[int, Any] = {number: signal.getsignal(number) for number in signal.valid_signals()}
-    handlers = {number: handler for number, handler in every.items() if callable(handler)}
-    waiting: list[tuple[int, FrameType | None]] = []
-    over = False
+    handlers: dict[int, Handler] = {}  # the real ones, by the signal's number
+    for signal_number in signal.valid_signals():
+        real_handler = signal.getsignal(signal_number)
+        if callable(real_handler):
+            handlers[signal_number] = real_handler
+    waiting: list[tuple[int, FrameType | None]] = []  # the signals that have come, in their order
+    block_has_ended = False
 
     def deliver() -> None:
+        """Calls the real handler for each waiting signal, even if an earlier handler raises."""
         if waiting:
             number, frame = waiting.pop(0)
             try:
@@ -38,10 +45,12 @@ def postponed(*, firmly: bool = False) -> Iterator[None]:
                 deliver()
 
     def note(number: int, frame: FrameType | None) -> None:
-        insists = number == signal.SIGINT and any(number == earlier for earlier, _ in waiting)
-        if insists or all(number != earlier for earlier, _ in waiting):
+        """Stands in for every handler. Of the signals that come again, only Ctrl-C counts again."""
+        is_repeat = any(number == earlier for earlier, _ in waiting)
+        insists = is_repeat and number == signal.SIGINT
+        if insists or not is_repeat:
             waiting.append((number, frame))
-        if (insists and not firmly) or over:
+        if (insists and not firmly) or block_has_ended:
             deliver()
 
     try:
@@ -49,7 +58,7 @@ def postponed(*, firmly: bool = False) -> Iterator[None]:
             _set_handler(number, note)
         yield
     finally:
-        over = True
+        block_has_ended = True
         for number, handler in handlers.items():
             _set_handler(number, handler)
         deliver()

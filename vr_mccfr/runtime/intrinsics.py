@@ -1,5 +1,12 @@
 """Giving a Python function its own LLVM code, for kernels that call it.
 
+The function's Python body is what plain Python runs. A kernel gets the instructions that a second
+function emits:
+
+    @emits(first_item, types.float64, types.Array)
+    def _(builder, data):
+        return builder.load(data)
+
 Naming `jit` here makes this file count toward the name of their cache entries.
 """
 
@@ -25,13 +32,16 @@ def emits(
     """
 
     def typer(first: Any, second: Any = None, third: Any = None, fourth: Any = None) -> Any:
-        found = [kind for kind in (first, second, third, fourth) if kind is not None]
-        if len(found) != len(kinds) or not all(map(isinstance, found, kinds)):
+        """Returns the result's type for arguments of these types, or None to refuse them."""
+        given = [kind for kind in (first, second, third, fourth) if kind is not None]
+        if len(given) != len(kinds) or not all(map(isinstance, given, kinds)):
             return None
-        return result if isinstance(result, types.Type) else result(*found)
+        return result if isinstance(result, types.Type) else result(*given)
 
     def register(emit: Callable[..., Any]) -> None:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            """Emits the code for one call, given the LLVM values of its arguments."""
+
             def operand(kind: Any, value: Any) -> Any:
                 if isinstance(kind, types.Array):
                     return context.make_array(kind)(context, builder, value).data

@@ -26,7 +26,7 @@ class _Library(codegen.JITCodeLibrary):
         if self._short_loops:
             hint = ir_module.add_metadata(["llvm.loop.unroll.runtime.disable"])
             loop = ir_module.add_metadata([hint])
-            loop.operands = loop, hint
+            loop.operands = loop, hint  # LLVM wants a loop's node to name itself first.
             for function in ir_module.functions:
                 for block in function.blocks:
                     if isinstance(block.terminator, ir.Branch | ir.ConditionalBranch):

@@ -19,7 +19,7 @@ import joblib
 
 Work = Callable[[], object]
 
-_REPORT_SECONDS = 0.1
+_REPORT_SECONDS = 0.1  # how often a caller that waits for the threads wakes up
 _MOST_CORES = contextvars.ContextVar[int | None]("most_cores", default=None)
 
 
@@ -57,9 +57,11 @@ class _Request:
     def __init__(self, work: Work) -> None:
         self._work = work
         self._error: BaseException | None = None
-        self._fate: dict[str, str] = {}  # Whichever of `run` and `withdraw` comes first decides it.
+        # Whether the work is "started" or "withdrawn". Whichever of `run` and `withdraw` comes
+        # first decides it. It is a dict because `setdefault` tests and sets in one atomic step.
+        self._fate: dict[str, str] = {}
         self._ended = False
-        self._wake_up = threading.Lock()
+        self._wake_up = threading.Lock()  # held until `run` ends
         self._wake_up.acquire()
 
     def run(self) -> None:
@@ -112,8 +114,8 @@ class ThreadPool:
         `report` gets the number done, on the calling thread alone. A Ctrl-C can leave that thread
         holding tqdm's lock, so another one that drew a bar would wait forever.
         """
-        queue = iter(range(tasks))
-        done = [0] * self.size
+        queue = iter(range(tasks))  # All threads draw from it, so each task goes to one of them.
+        done = [0] * self.size  # [threads] how many tasks each has finished
 
         def tell() -> None:
             report(sum(done))
@@ -137,6 +139,11 @@ class ThreadPool:
             self._send(workers, stop, tell)
 
     def _send(self, works: Sequence[Work], stop: Work, now_and_then: Work) -> None:
+        """Runs each of the `works` on one of the pool's threads, and waits for them all.
+
+        After an error or an interrupt, `stop` must make those that have started end soon. They are
+        waited for even then, so that no kernel still writes to the caller's arrays.
+        """
         self._start()
         self.cancelled = False
         requests = [_Request(work) for work in works]
@@ -149,7 +156,7 @@ class ThreadPool:
             self.cancelled = True
             raise
         finally:
-            later = None
+            later_interrupt = None
             while requests:  # A second Ctrl-C waits too.
                 try:
                     stop()
@@ -157,15 +164,17 @@ class ThreadPool:
                         requests[-1].withdraw()
                         requests.pop()
                 except BaseException as interrupt:
-                    later = interrupt
-            if later is not None:
-                raise later
+                    later_interrupt = interrupt
+            if later_interrupt is not None:
+                raise later_interrupt
 
     def _start(self) -> None:
+        """Starts the threads, unless this process has them. They end when the pool is freed."""
         if self._process == os.getpid():
             return
         self._inbox = SimpleQueue()
         weakref.finalize(self, self._inbox.put, None).atexit = False
+        # The cores are dealt out in turn: two threads on four cores get [0, 2] and [1, 3].
         allowed = _allowed()
         groups = max(1, min(self.size, len(allowed)))
         for thread in range(self.size):
