@@ -41,7 +41,7 @@ class Solver:
         **options: each overrides one of the algorithm's: `sampling`, `baseline`, `decay`,
             `bootstrap`, `regrets`, `averaging`, `sampling_policy`, `epsilon`, `draws`, `backend`,
             `infostate_key`, `max_histories`, `max_memory_mb`, `seed`, `alpha`, `beta`, `gamma`,
-            `threads`, `locked`, `verify`, `buckets`. See docs/reference.md.
+            `threads`, `locked`, `verify`, `buckets`, `batch`. See docs/reference.md.
     """
 
     def __init__(self, game: GameLike, algorithm: str = "auto", **options: Any) -> None:

@@ -7,7 +7,7 @@ import pyspiel
 import pytest
 import reference
 import small_games
-from rigged import Compiled, public_leaves, rig, steerable
+from rigged import Compiled, public_leaves, rig, steer, steerable
 
 import vr_mccfr
 from vr_mccfr.backends.tree import driver, public_tree
@@ -115,14 +115,12 @@ def test_backends_give_the_same_numbers(sampling, baseline):
     vars(steering).update(solver=compiled, game=game, tree=compiled._backend.tree, sigma=None)
     generator, draws = np.random.default_rng(0), [list(steering.draws(p)) for p in range(2)]
     for _ in range(200):
-        script = []
         for own in draws:
             _, numbers, choices = own[generator.integers(len(own))]
             compiled._backend.rng.phase[list(numbers)] = list(numbers.values())
-            script += [(a + 0.5) / len(xi) for _, a, xi in choices]
-        streaming._backend.draw = iter(script).__next__
+            steer(streaming._backend, [[(a + 0.5) / len(xi) for _, a, xi in choices]])
+            streaming._backend.run_to(streaming._backend.passes[0] + 1)
         compiled.iteration()
-        streaming.iteration()
     for key, pairs in compiled.average_policy().to_dict().items():
         assert dict(streaming.average_policy().to_dict()[key]) == pytest.approx(
             dict(pairs), abs=1e-9

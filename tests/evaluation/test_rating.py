@@ -13,7 +13,7 @@ from open_spiel.python.algorithms import exploitability as theirs
 
 from vr_mccfr import Solver, compare
 from vr_mccfr.algorithms import exploitability as ours
-from vr_mccfr.backends import planning
+from vr_mccfr.backends import choice, planning
 from vr_mccfr.backends.protocol import NoBestResponseError, UnfitError
 from vr_mccfr.evaluation import asking, rating
 from vr_mccfr.experiments import runs
@@ -104,7 +104,7 @@ def assert_agrees(game, policy):
 def test_agrees_with_open_spiel(name, backend, kind, monkeypatch):
     game = pyspiel.load_game(name)
     policy = POLICIES[kind](game)
-    monkeypatch.setattr(planning, "_order", lambda facts, hurry: [backend])
+    monkeypatch.setattr(choice, "for_rating", lambda facts, verify: [backend])
     expected = assert_agrees(game, policy)
     assert ours.nash_conv(game, policy, use_cpp_br=True) == pytest.approx(expected, abs=1e-9)
     if name in ("kuhn_poker", DICE, HEX):
@@ -116,7 +116,7 @@ def test_agrees_with_open_spiel(name, backend, kind, monkeypatch):
 def test_policies_of_other_backends(name, backend, same_model, monkeypatch):
     game = pyspiel.load_game(name)
     if same_model:
-        monkeypatch.setattr(planning, "_order", lambda facts, hurry: [backend])
+        monkeypatch.setattr(choice, "for_rating", lambda facts, verify: [backend])
     assert_agrees(game, solved(game, backend=backend))
 
 
@@ -201,7 +201,7 @@ def test_the_policy_is_asked_only_where_it_matters():
 @pytest.mark.parametrize("checked_in_full", [asking._CHECKED_IN_FULL, 0])
 @pytest.mark.parametrize("backend", ["compiled", "hands", "graph"])
 def test_a_policy_that_peeks_is_refused(backend, checked_in_full, monkeypatch):
-    monkeypatch.setattr(planning, "_order", lambda facts, hurry: [backend])
+    monkeypatch.setattr(choice, "for_rating", lambda facts, verify: [backend])
     monkeypatch.setattr(asking, "_CHECKED_IN_FULL", checked_in_full)
     peeking = Function(lambda state: {int(state.history()[0] > state.history()[1]): 1.0})
     with pytest.raises(ValueError, match="information state alone"):

@@ -9,7 +9,6 @@ from vr_mccfr.runtime import progress_bars
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     monkeypatch.setattr(progress_bars, "_PATIENCE_SECONDS", -1.0)
-    monkeypatch.setattr("vr_mccfr.backends.tree.walk._REPORT_EVERY", 1)
 
 
 @pytest.mark.parametrize(

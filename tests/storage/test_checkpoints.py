@@ -56,8 +56,8 @@ def contents(solver, tmp_path):
     solver.save(tmp_path / "contents")
     with zipfile.ZipFile(tmp_path / "contents") as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
-    if "baseline_key" in members:  # Their order is that of a hash table.
-        keys, values = (np.frombuffer(members.pop(n), "<u8") for n in ("baseline_key", "baseline"))
+    if "baseline_name" in members:  # Their order is that of a hash table.
+        keys, values = (np.frombuffer(members.pop(n), "<u8") for n in ("baseline_name", "baseline"))
         members["baseline"] = dict(zip(keys.tolist(), values.tolist(), strict=True))
     return members
 

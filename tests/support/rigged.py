@@ -159,6 +159,14 @@ def public_leaves(tree, sampling_policy):
     return uniform if sampling_policy == "uniform" else [1 / len(uniform)] * len(uniform)
 
 
+def steer(backend, scripts):
+    """Makes the first samples of a streamed batch draw these numbers."""
+    given = np.zeros((len(backend.batch.samples), 100))
+    for numbers, script in zip(given, scripts, strict=False):
+        numbers[: len(script)] = script
+    backend.batch = backend.batch._replace(given=given)
+
+
 class Streaming(Rigged):
     def __init__(self, solver, generator):
         self.solver, self.game, self.backend = solver, solver.game, solver._backend
@@ -167,23 +175,33 @@ class Streaming(Rigged):
             solver.run(10)
         self.randomize_strategy(generator)
         assert len(self.sigma) == len(self.backend.infostates())
-        table = self.backend.store.baselines
+        table = self.backend.store.baselines.entry
         table["value"] = np.where(table["key"], generator.normal(0, 3, len(table)), 0)
-        self.backend._adopt(store.with_room(self.backend.store, 1000, 1000, 1000))
+        self.backend._adopt(store.with_room(self.backend.store, 1000, 1000, 1000, 10_000))
 
     def outcomes(self, player):
-        backend, config = self.backend, self.solver.config
-        live = [*backend.tables()[2:], backend.store.baselines, backend.store.used]
+        for q, choices in self.trajectories(player):
+            yield Outcome(q, *self.passes(player, [choices]), choices)
+
+    def passes(self, player, samples):
+        """What some passes, from the player's on, add to the regrets and to the average."""
+        backend = self.backend
+        live = [*backend.tables()[2:], *backend.store.baselines, backend.store.used]
         live[-1][store.PASSES] = player
         before = [array.copy() for array in live]
-        for q, choices in self.trajectories(player):
-            splits = [self.numbers(state, a, player, config) for state, a, _ in choices]
-            # Exploration and the strategy can both pick an action. Alternate between the two.
-            backend.draw = iter([ways[k % len(ways)] for k, ways in enumerate(splits)]).__next__
-            backend.one_pass()
-            yield Outcome(q, *(self.by_name(live[k] - before[k]) for k in (1, 2)), choices)
-            for array, saved in zip(live, before, strict=True):
-                array[...] = saved
+        steer(backend, [self.script(choices, player + k) for k, choices in enumerate(samples)])
+        backend.run_to(player + len(samples))
+        changes = [self.by_name(live[k] - before[k]) for k in (1, 2)]
+        for array, saved in zip(live, before, strict=True):
+            array[...] = saved
+        backend.refresh()
+        return changes
+
+    def script(self, choices, turn):
+        player = turn % self.game.num_players()
+        splits = [self.numbers(state, a, player, self.solver.config) for state, a, _ in choices]
+        # Exploration and the strategy can both pick an action. Alternate between the two.
+        return [ways[k % len(ways)] for k, ways in enumerate(splits)]
 
     def numbers(self, state, a, player, config):
         """Numbers below the uniform share pick uniformly, and the rest by the strategy."""

@@ -39,6 +39,11 @@ class BaseBackend:
         self.unasked: Lock | None = None
 
     @property
+    def calls(self) -> str | None:
+        """None, unless a backend's kernels play the game's own states."""
+        return None
+
+    @property
     def iterations(self) -> int:
         """The number of whole iterations so far."""
         return int(self.passes[0]) // self.players

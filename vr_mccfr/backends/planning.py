@@ -127,6 +127,8 @@ def _inferred_model(facts: Facts, threads: int, verify: bool | None) -> tuple[In
 def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
     if "buckets" in given:
         given = {"backend": choice.CARDS, **given}
+    if given.get("batch", 1) > 1:
+        given = {"backend": "streaming", **given}
     if "backend" in given:
         return _as_asked(facts, algorithm, given)
 

@@ -1,6 +1,12 @@
 """What every backend offers to the rest of the package: iterations, an index and a judge.
 
 A *strategy* is a flat array of probabilities. Only the index that came with it knows its layout.
+
+A *model* is what a backend holds in place of the game. The tree's comes from a walk through every
+history. Others are *inferred* from a part of the game, and so could be wrong. A model is *verified*
+if it is known to be the game, and otherwise its *doubt* says why not. A streamed run has no model.
+
+A *lock* is a strategy that the user has fixed at some information states.
 """
 
 import abc
@@ -18,8 +24,8 @@ from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.jit import Array, Floats
 
 LISTED_IN_FULL = 2_000_000  # With more information states than this, only those in play are listed.
-# Slot numbers can stand in for a strategy, to show where `entries` reads. They start here, since an
-# index may list a forced move with probability 1 and have no slot for it.
+# To learn an index's layout, pass `entries` a false strategy in which slot k holds k + FIRST_MARK.
+# The marks start above 1, since an index lists a forced move as 1 and may have no slot for it.
 FIRST_MARK = 2
 
 # From a state to the probabilities of its legal actions, or to None for no answer.
@@ -27,11 +33,12 @@ Ask = Callable[[pyspiel.State], list[float] | None]
 
 
 class Lock(NamedTuple):
-    """The strategies that a solver must not change, as a function that answers where they hold."""
+    """The strategies that a solver must not change."""
 
-    ask: Ask
+    ask: Ask  # gives the fixed strategy at a state, or None where the player is free
     players: list[int]  # those for whom it may answer
-    # A very large model asks below an action that the lock never plays only where this says so.
+    # A very large model skips the states behind an action that the lock never plays, since asking
+    # them all could take minutes. This is true at those that it must ask all the same.
     opens: Callable[[pyspiel.State], bool] | None = None
 
 
@@ -55,9 +62,11 @@ class Limits(NamedTuple):
 
     nodes: int | None  # None for the backend's own limit
     bytes: float
-    insists: bool  # whether the user named the backend, so that it is worth a harder try
-    verify: bool | None = None  # the option of that name
-    may_walk: bool = False  # whether the walked tree is still to be tried
+    insists: bool  # whether the user named the backend, so that it must not give up early
+    verify: bool | None = (
+        None  # whether to compare it with every history; None does if that is cheap
+    )
+    may_walk: bool = False  # whether a walk through the whole game can be tried if this fails
 
     @classmethod
     def of(cls, given: Options, algorithm: str | None = None) -> "Limits":
@@ -75,7 +84,10 @@ class Limits(NamedTuple):
 
 
 class Stored(NamedTuple):
-    """What a checkpoint or a pickle says about the model that it was solved on."""
+    """What a checkpoint or a pickle says about the model that it was solved on.
+
+    A file does not hold the model, which is inferred again. This is what to check it against.
+    """
 
     fingerprint: int | None
     marked: bool = False  # whether it says if the model was verified, as those before 0.3 do not
@@ -116,7 +128,7 @@ class Entry(NamedTuple):
     actions: list[int]
     names: list[str]
     probabilities: list[float]
-    tensor: str | None = None  # the key in a file, where the strings are not followed
+    tensor: str | None = None  # its name in a file, if it is told by the game's tensors
 
     def check(self) -> None:
         """Raises `ValueError` unless an entry from a file is a distribution over its actions."""
@@ -143,7 +155,7 @@ class StoredArrays(Mapping[str, Array]):
 
 
 class Saved(NamedTuple):
-    """A backend's part of a checkpoint."""
+    """A backend's part of a checkpoint: what it has learned."""
 
     facts: Mapping[str, Any]  # JSON values
     arrays: Mapping[str, Array]
@@ -225,7 +237,7 @@ class Judge(Protocol):
         """Whether the model that it rates on is known to be the game, so that it is exact."""
 
     def seconds(self, strategy: Floats | None) -> float:
-        """Guesses high at the cost of rating a strategy, or with None at the least for any.
+        """Guesses high at the time to rate a strategy. None asks for the least that any takes.
 
         The guess comes from counts alone, and never from the clock or the number of threads.
         """
@@ -245,6 +257,10 @@ class Backend(Protocol):
     config: Config
     size: Size
     unasked: Lock | None  # the lock, if the tables still lack some of its answers
+
+    @property
+    def calls(self) -> str | None:
+        """How kernels call the game's states: "natively", or through Python and why; or None."""
 
     @property
     def iterations(self) -> int:
@@ -321,7 +337,7 @@ class UnfitError(ValueError):
 
 
 class TooLargeError(UnfitError):
-    """A game would not fit in memory. `need` is the clause that says so, without the advice."""
+    """One backend has no room for the game. `need` says so, and leaves out the advice."""
 
     def __init__(self, need: str, advice: str) -> None:
         super().__init__(need, advice)

@@ -17,7 +17,7 @@ from vr_mccfr.backends.graph.backend import GraphBackend
 from vr_mccfr.backends.live_average import LiveAverage
 from vr_mccfr.backends.protocol import FIRST_MARK, Backend
 from vr_mccfr.backends.streaming.backend import StreamingBackend
-from vr_mccfr.backends.streaming.waiting import Rows, WaitingBackend, check_size, wait_for
+from vr_mccfr.backends.streaming.waiting import Rows, check_size
 from vr_mccfr.backends.tree.backend import TreeBackend
 from vr_mccfr.core import regrets
 from vr_mccfr.core.regrets import Tables
@@ -132,7 +132,7 @@ def write(backend: Backend, rows: Rows, iterations: int) -> None:
             weights[slots] = row_weights
             unplaced.pop(key, None)
     if isinstance(backend, StreamingBackend):
-        wait_for(backend, unplaced)
+        backend.wait_for(unplaced)
     elif unplaced:
         stray_key = next(iter(unplaced))
         raise ValueError(
@@ -153,14 +153,14 @@ def count_from(backend: Backend, iterations: int) -> None:
 
 def waiting(backend: Backend) -> Rows:
     """Returns the rows that were written and have met no state yet, so that no policy has them."""
-    return backend.waiting if isinstance(backend, WaitingBackend) else {}
+    return backend.waiting if isinstance(backend, StreamingBackend) else {}
 
 
 def keep_waiting(backend: Backend, rows: Rows) -> None:
     """Gives a run that was unpickled the rows that were `waiting`, which no checkpoint holds."""
     if rows:
         assert isinstance(backend, StreamingBackend)
-        wait_for(backend, rows)
+        backend.wait_for(rows)
 
 
 def _read_graph(backend: GraphBackend) -> Rows:

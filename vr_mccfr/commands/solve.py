@@ -76,7 +76,7 @@ def define(values: flags.FlagValues) -> None:
     count(
         "threads",
         None,
-        "Cores for full traversal, buckets and rating. Default: 1; fastest takes all.",
+        "Cores for full traversal, batches, buckets and rating. Default: 1; fastest takes all.",
     )
     locking = "PLAYER:policy.json fixes that player's strategy. Repeat the flag for more players."
     flags.DEFINE_multi_string("lock", [], locking, values)
@@ -98,6 +98,7 @@ def define(values: flags.FlagValues) -> None:
     # The parts of the algorithm, and the limits on its model.
     for name, choices in config.CHOICES.items():
         text(name, None, f"Overrides the algorithm's. One of: {', '.join(choices)}.")
+    count("batch", None, "In streaming, the iterations that are sampled against the same regrets.")
     number("decay", None, "The baseline's learning rate.")
     flags.DEFINE_bool("bootstrap", None, "Whether corrected values are passed up.", values)
     number("epsilon", None, "Exploration, for on-policy outcome sampling.")
@@ -153,6 +154,8 @@ def _print_heading(solver: Solver) -> None:
     if isinstance(solver.game, SpotGame):
         print(spot_flags.summary(solver.game))
     print(f"Options: {_describe(solver.config)}")
+    if (calls := engine_of(solver).backend.calls) is not None:
+        print(f"OpenSpiel is called {calls}.")
     if (doubt := engine_of(solver).doubt) is not None:
         print(display.doubt_line(doubt))
     if solver.config.buckets is not None:

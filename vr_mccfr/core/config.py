@@ -46,10 +46,12 @@ class Config:
     locked: Any = None
     verify: bool | None = None
     buckets: int | tuple[int, ...] | None = None
+    batch: int = 1
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Fills in what older pickles lack: the exponents in 0.1, and the options new in 0.3."""
-        vars(self).update({"verify": None, "buckets": None, **EXPONENTS[state["regrets"]], **state})
+        """Fills in what older pickles lack: the exponents in 0.1, and the options added since."""
+        added = {"verify": None, "buckets": None, "batch": 1}
+        vars(self).update({**added, **EXPONENTS[state["regrets"]], **state})
 
     def most_iterations(self) -> float:
         """Returns how many iterations can run before a power of their count overflows."""
@@ -74,6 +76,7 @@ EXPONENTS: dict[str, Options] = {
     "predictive+": {"gamma": 2.0},
 }
 _MOST_EXPONENT = 100
+_MOST_BATCH = 2**20
 
 CHOICES = {
     "sampling": ("public", "outcome", "external", "chance", "full"),
@@ -179,6 +182,8 @@ def _checked(name: str, value: Any) -> Any:
         return value  # Only the game can tell whether it makes sense.
     if name in ("seed", "max_histories", "threads"):
         return errors.whole_number(name, value, least=0 if name == "seed" else 1)
+    if name == "batch":
+        return errors.whole_number(name, value, 1, _MOST_BATCH)
     if name in ("bootstrap", "verify"):
         return errors.true_or_false(name, value)
     raise ValueError(f"{name} must be a function (state, player) -> str, not {value!r}.")
@@ -233,6 +238,8 @@ def combine(defaults: Options, given: Options) -> Config:
             drop(name, f"with regrets={options['regrets']!r}. Drop it, or use regrets='discounted'")
         elif options[name] is None:
             options[name] = exponents[name]
+    if options["backend"] != "streaming":
+        drop("batch", "unless the game is streamed. Drop it, or use backend='streaming'", 1)
     _check_offered(options)
     if (options["sampling"], options["sampling_policy"]) == ("public", "on_policy"):
         raise ValueError(

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_mccfr.runtime.jit import Array, Floats, Unsigned, inlined
+from vr_mccfr.runtime.jit import Array, Floats, Ints, Unsigned, inlined
 
 Counter = NDArray[np.uint64]  # [1] the whole state of SplitMix64
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_FACTOR = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_FACTOR = np.uint64(0x94D049BB133111EB)
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -52,9 +54,17 @@ def check_phases(phase: Floats) -> None:
 @inlined
 def scramble(bits: Unsigned) -> Unsigned:
     """Applies SplitMix64's output function, a bijection of 64-bit words, to a word or an array."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_FACTOR
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_FACTOR
     return bits ^ (bits >> np.uint64(31))
+
+
+def unscramble(bits: Ints) -> Ints:
+    """Undoes `scramble` on an array of words."""
+    for shift, factor in ((31, _SECOND_FACTOR), (27, _FIRST_FACTOR), (30, 1)):
+        bits = bits ^ (bits >> shift) ^ (bits >> 2 * shift)
+        bits *= np.uint64(pow(int(factor), -1, 2**64))
+    return bits
 
 
 @inlined

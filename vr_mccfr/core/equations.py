@@ -1,6 +1,8 @@
 """The paper's estimator, equations 9 to 11, and its rule for learning a baseline.
 
-Every sampling scheme of every backend builds its backward pass from these functions.
+Every sampling scheme of every backend builds its backward pass from these functions. The
+numbers are those of Schmid et al., AAAI 2019. At a history h, σ(h,a) is the strategy, ξ(h,a) the
+probability of sampling the action a, q(h) that of sampling h, and b(h,a) the baseline.
 """
 
 from vr_mccfr.runtime.jit import inlined

@@ -35,7 +35,7 @@ def own_key(game: pyspiel.Game) -> KeyFunction | None:
     In a game with no such strings the history serves, if the players can see all of it.
     """
     if game.get_type().provides_information_state_string:
-        return _any_string if replays.is_python(game) else _string
+        return _any_string if replays.is_python(game) else string_key
     original = loading.unconverted(game)
     if not games.has_perfect_information(original):
         # A Python game may have strings and not declare them.
@@ -43,7 +43,7 @@ def own_key(game: pyspiel.Game) -> KeyFunction | None:
         return _any_string if has_strings else None
     if original is not game:
         return _history_before_this_turn
-    return _history if replays.is_replayable(game) else _history_and_state
+    return history_key if replays.is_replayable(game) else _history_and_state
 
 
 def observation_function(game: pyspiel.Game) -> KeyFunction | None:
@@ -57,7 +57,7 @@ def observation_function(game: pyspiel.Game) -> KeyFunction | None:
     if useless or not kind.provides_information_state_string:
         return None
     if not replays.is_python(game):
-        return _string
+        return string_key
     return _string_if_any if _answers(game, everyone=True) else None
 
 
@@ -70,11 +70,11 @@ def tensor_key(state: pyspiel.State, player: int) -> str:
     return " ".join(str(k) if value == 1 else f"{k}={value!r}" for k, value in pairs if value)
 
 
-_string: KeyFunction = pyspiel.State.information_state_string
+string_key: KeyFunction = pyspiel.State.information_state_string
 
 
 def _any_string(state: pyspiel.State, player: int) -> str:
-    """OpenSpiel's Python solvers take any key that can be hashed."""
+    """Returns the game's key as a string. OpenSpiel's Python solvers take any that is hashable."""
     key = state.information_state_string(player)
     return key if isinstance(key, str) else repr(key)
 
@@ -107,18 +107,19 @@ def _answers(game: pyspiel.Game, everyone: bool) -> bool:
     return True
 
 
-def _history(state: pyspiel.State, player: int) -> str:
+def history_key(state: pyspiel.State, player: int) -> str:
+    """Names an information state by the whole history, for a game that hides nothing."""
     return str(own_names.ask(state, "history_str"))
 
 
 def _history_before_this_turn(state: pyspiel.State, player: int) -> str:
     """Leaves out the moves that others have already chosen for the same simultaneous turn."""
-    return f"Player {player} after {_history(state.simultaneous_game_state(), player)}"
+    return f"Player {player} after {history_key(state.simultaneous_game_state(), player)}"
 
 
 def _history_and_state(state: pyspiel.State, player: int) -> str:
     """The history does not show what a hidden generator dealt, but the state does."""
-    return f"{_history(state, player)}\n{state}"
+    return f"{history_key(state, player)}\n{state}"
 
 
 def _checked(custom: KeyFunction) -> KeyFunction:

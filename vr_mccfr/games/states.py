@@ -15,7 +15,8 @@ CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 WRAPPER = "turn_based_simultaneous_game"  # OpenSpiel's name for a converted simultaneous game
 MOST_PAYOFF = 1e200  # This leaves room for the weights of samples and iterations.
-_TOLERANCE = 1e-5  # allows for probabilities in single precision
+CHANCE_TOLERANCE = 1e-5  # of the sum of its probabilities, which may be in single precision
+AFTER_THE_MOVES = "after the moves"
 
 
 class UnsoundGameError(ValueError):
@@ -32,7 +33,12 @@ def history(state: pyspiel.State) -> list[int]:
 
 def where(state: pyspiel.State) -> str:
     """Returns a phrase for error messages that names a state by its moves."""
-    return f"after the moves {errors.excerpt(history(state))}"
+    return after(history(state))
+
+
+def after(moves: list[int]) -> str:
+    """Returns the same phrase from the moves."""
+    return f"{AFTER_THE_MOVES} {errors.excerpt(moves)}"
 
 
 def actor(state: pyspiel.State) -> int:
@@ -62,6 +68,14 @@ def stuck(state: pyspiel.State) -> ValueError:
     )
 
 
+def unknown_player(state: pyspiel.State, player: int, players: int) -> ValueError:
+    """Returns the error for a state whose actor is none of the game's players."""
+    return UnsoundGameError(
+        f"The game has {players} players, and lets player {player} act {where(state)}. Check its "
+        "parameters; players count from 0."
+    )
+
+
 def action_mismatch(player: int, key: str, first: Sequence[int], now: Sequence[int]) -> ValueError:
     """Returns the error for a key that two states with different legal actions share."""
     return ValueError(
@@ -86,7 +100,7 @@ def possible(state: pyspiel.State, listed: list[tuple[int, float]]) -> list[tupl
     odds = [probability for _, probability in listed]
     total = sum(odds)
     least = min(odds) if odds else 0.0
-    if not abs(total - 1) <= _TOLERANCE or least < 0:
+    if not abs(total - 1) <= CHANCE_TOLERANCE or least < 0:
         fault = f"include {least:g}" if least < 0 else f"sum to {total:g}"
         raise UnsoundGameError(
             f"Chance's probabilities {where(state)} {fault}. Make them non-negative, with a "

@@ -7,6 +7,8 @@ import numpy as np
 
 from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints
 
+_SMALL_BYTES = 2**24  # A smaller array grows in long strides, since each copy costs new pages.
+
 
 def fingerprint(exact: Iterable[Array], rounded: Iterable[Floats]) -> int:
     """Returns a checksum of some arrays.
@@ -50,3 +52,25 @@ def total_bytes(nested: object) -> int:
 
     bytes_by_id = {id(array): array.nbytes for array in arrays(nested)}
     return sum(bytes_by_id.values())
+
+
+def grown(array: Array, used: int, more: int, axis: int = 0) -> Array:
+    """Returns an array with the same first `used` items along an axis, and room for `more`.
+
+    It is the array itself if that has the room. A larger one takes memory only as it is written.
+    """
+    if used + more <= array.shape[axis]:
+        return array
+    shape = list(array.shape)
+    growth = 8 if array.nbytes < _SMALL_BYTES else 2
+    shape[axis] = max(growth * (used + more), 1024)
+    larger = np.zeros(shape, array.dtype)
+    kept = (slice(None),) * axis + (slice(used),)
+    if array.dtype.names or array[kept].any():  # A table that is not in use stays untouched.
+        larger[kept] = array[kept]
+    return larger
+
+
+def hash_table_size(needed: float, growth: float) -> int:
+    """Returns the next size of a hash table that needs so many cells. A small one grows faster."""
+    return int(max(growth * needed, min(4 * needed, _SMALL_BYTES // 16))) + 16

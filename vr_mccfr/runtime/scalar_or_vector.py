@@ -28,6 +28,9 @@ def write(array: Reals, at: Unsigned, value: Value) -> None:
         array[at] = value
 
 
+# The rest compiles those two. These three get Numba's types, and None refuses a call.
+
+
 def _fits(array: Any, value: Any) -> bool:
     return bool(array.is_c_contig and getattr(value, "dtype", value) == array.dtype)
 
@@ -38,6 +41,9 @@ def _readable(array: Any, at: Any, like: Any) -> Any:
 
 def _writable(array: Any, at: Any, value: Any) -> Any:
     return types.none if array.mutable and _fits(array, value) else None
+
+
+# These get LLVM's values, where an array is the address of its data. It need not be aligned.
 
 
 def _address(builder: Any, data: Any, at: Any, value: Any) -> Any:

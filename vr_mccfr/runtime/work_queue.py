@@ -107,6 +107,19 @@ def next_step(queue: Queue, leads: bool, last: Step) -> Step:
             _give_way(queue)
 
 
+@inlined
+def end_after_this_round(queue: Queue) -> None:
+    """Lets the leader leave out the rounds that are still to come."""
+    queue[_ROUNDS] = 0
+
+
+def take_number(counters: Queue, at: int) -> int:
+    """Adds 1 to a counter that threads share, and returns what it was."""
+    with _LOCK:
+        counters[at] += 1
+        return int(counters[at]) - 1
+
+
 def _read(queue: Queue, at: int) -> int:
     return int(queue[at])
 
@@ -128,6 +141,11 @@ def _replace(queue: Queue, at: int, old: int, new: int) -> int:
 def _give_way(queue: Queue) -> None:
     """Lets any other thread that waits for this core run."""
     time.sleep(0)
+
+
+@emits(take_number, types.int64, types.Array, types.Integer)
+def _(builder: Any, data: Any, at: Any) -> Any:
+    return builder.atomic_rmw("add", builder.gep(data, [at]), ir.IntType(64)(1), "seq_cst")
 
 
 @emits(_read, types.int64, types.Array, types.Integer)

@@ -30,6 +30,7 @@ class _Member(NamedTuple):
 # The types in a file are little-endian on every machine.
 _BOOL = "?"
 _INT32 = "<i4"
+_INT64 = "<i8"
 _UINT32 = "<u4"
 _UINT64 = "<u8"
 _FLOAT32 = "<f4"
@@ -39,6 +40,7 @@ _FLOAT64 = "<f8"
 _MOST = 1e301
 _MOST_SINGLE = 1e33
 _ANY = _Range(-np.inf, np.inf)
+_FROM_0 = _Range(0, np.inf)
 
 # By a member's name, less the number of its player or street. docs/formats.md says what each holds.
 _MEMBERS = {
@@ -61,10 +63,24 @@ _MEMBERS = {
     "frozen": _Member(_FLOAT64, _Range(0, 1)),
     # baselines
     "baseline": _Member(_FLOAT64, _Range(-1e270, 1e270)),
+    "baseline_name": _Member(_UINT64, _ANY),
     "baseline_key": _Member(_UINT64, _ANY),
     # random draws
     "counter": _Member(_UINT64, _ANY),
     "phase": _Member(_FLOAT64, _Range(0, 1)),
+    # the samples of a streamed batch that are not learned yet
+    "batch_actor": _Member(_INT32, _ANY),
+    "batch_count": _Member(_INT32, _FROM_0),
+    "batch_above": _Member(_INT64, _Range(-1, np.inf)),
+    "batch_taken": _Member(_INT32, _FROM_0),
+    "batch_sampled": _Member(_INT32, _FROM_0),
+    "batch_row": _Member(_INT64, _Range(-1, np.inf)),
+    "batch_own_ratio": _Member(_FLOAT64, _Range(0, 1e100)),
+    "batch_chance": _Member(_FLOAT64, _Range(0, 2)),
+    "batch_child_value": _Member(_FLOAT64, _Range(-1e270, 1e270)),
+    "batch_action": _Member(_INT32, _ANY),
+    "batch_sigma": _Member(_FLOAT64, _Range(0, 2)),
+    "batch_value": _Member(_FLOAT64, _Range(-1e270, 1e270)),
     # the cards backend
     "cards_regret": _Member(_FLOAT32, _Range(-_MOST_SINGLE, _MOST_SINGLE)),
     "cards_cumulative": _Member(_FLOAT32, _Range(-_MOST_SINGLE, _MOST_SINGLE)),

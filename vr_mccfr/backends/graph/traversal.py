@@ -1,12 +1,21 @@
 """Traversing the histories of the graph, for full CFR and for best responses.
 
-A traversal skips what the other players never reach, and stops where the payoffs are decided.
+A traversal skips what the other players never reach, and stops at a node that is not *open*: one
+from which all lines pay the same. That payoff is the model's `sure`.
 
-It visits a node once for each history, since the rows differ. A waiting history therefore carries
-a *cursor* for each player: their latest fork, in the terms of `beliefs.py`, and the first slot of
-their latest information state. A search calls `begin`, and then takes histories off the stack. For
-each it calls `enter`, and `push` for the children that it wants. These take the ARRIVAL record of
-the history's node as `here`.
+Several histories share a node of the graph, but may lie in different information states. So a node
+is visited once for each history, and the search works out the history's *row*, which is its
+information state's place in the tables. To that end it carries a *cursor* for each player:
+
+- The *fork* numbers their latest move, together with what they believed then.
+- The *slot* is where the row of that move starts.
+
+At the player's next turn, the fork and what they observe (a *token*) select a *link*. The link
+says how many slots further on the new row starts. `beliefs.py` builds these, and has an example.
+
+A search calls `begin`, and then takes histories off the stack. For each it calls `enter`, and
+`push` for the children that it wants. Both take `here`, the record of the history's node, which is
+an ARRIVAL of `model.py`.
 """
 
 from collections.abc import Callable, Iterable
@@ -47,7 +56,7 @@ _SLOT = 1
 _VISITS_A_TASK = 2_000_000  # about the most, since a task cannot be interrupted
 _LEAST_VISITS_A_TASK = 20_000  # A traversal is not cut much finer for the threads' sake.
 _SLOTS_A_TASK = 256  # about the least
-_TASKS_A_THREAD = 8  # for each but the first
+_TASKS_A_THREAD = 8  # for each thread but the first
 _PROBES = 10_000  # random lines, from which a traversal's size is estimated
 _MARGIN = 16  # spare places on a stack, which keep two threads off one cache line
 
@@ -93,7 +102,7 @@ class GraphTraverser:
         visits: Iterable[tuple[int, float]],
         report: Callable[[float], object] = lambda share: None,
     ) -> None:
-        """Adds Σ π₋ᵢ(z) uᵢ(z) to each sequence, over the ends z that follow with no other of i's.
+        """Adds Σ π₋ᵢ(z) uᵢ(z) to each sequence, over the terminals z that i reaches with it last.
 
         `visits` names the players, each with the likely size of their traversal. `report` gets the
         share that is done.
@@ -101,7 +110,7 @@ class GraphTraverser:
         packed = self._model.packed
         tasks = []  # (player, first slot, end slot)
         for player, count in visits:
-            low, high = packed.layout.span[player].tolist()
+            low, high = packed.layout.span[player].tolist()  # the range of all their slots
             cuts_for_interrupts = count // _VISITS_A_TASK
             cuts_for_threads = min(
                 _TASKS_A_THREAD * (self.pool.size - 1), count // _LEAST_VISITS_A_TASK

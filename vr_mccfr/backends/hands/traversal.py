@@ -1,7 +1,8 @@
 """Traversing the public tree with a vector of hands, for full CFR and for best responses.
 
 The opponent's range goes down the tree, and the player's counterfactual values come back up. All
-arrays of numbers here are hand vectors, laid end to end.
+arrays of numbers here are hand vectors, laid end to end. Chance's probabilities are part of
+the terminals' payoffs. `tables.py` has regret matching, discounting and the average strategy.
 """
 
 from typing import NamedTuple

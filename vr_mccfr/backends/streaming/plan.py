@@ -13,10 +13,12 @@ from vr_mccfr.backends.streaming.judge import FindModel
 from vr_mccfr.core import baselines, config
 from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.live import native
 from vr_mccfr.games.probing import playouts
 from vr_mccfr.runtime.jit import Floats
 
 _LONGEST_PASS = 1e6
+_FASTEST_BATCH = 32  # A larger one makes two threads no quicker.
 _log = logging.getLogger(__name__)
 
 
@@ -29,6 +31,9 @@ def plan(
     blind = not facts.replayable and not branches
     size = playouts.UNKNOWN if blind else facts.size
     defaults = dict(auto.for_stream(algorithm, given, size))
+    asks_python = callable(given.get("baseline")) or "locked" in given
+    if algorithm == "fastest" and not asks_python and native.obstacle_in_game(facts) is None:
+        defaults["batch"] = _FASTEST_BATCH  # whatever the machine, so that results do not differ
     try:
         settings = config.combine(defaults | {"backend": "streaming"}, given)
     except ValueError as error:

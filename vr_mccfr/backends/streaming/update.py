@@ -1,368 +1,242 @@
-"""Learning from one sample, which Python has drawn on pyspiel states.
+"""Learns from one sample on a tape: its new rows, its regrets, its baselines and the average.
 
-A sample is three flat lists, with its steps in depth-first order:
-
-- `steps`: five numbers for each history: the player, the row (-1 if it has none), the number of
-  actions, the parent's step, and which of the parent's actions led here.
-- `actions`: each history's actions.
-- `numbers`: chance's probabilities, then the user's baselines if any; at a terminal, the payoff.
-
-A chance node at which no baseline can matter is a `DEAL`: it lists only the sampled outcome, and
-its numbers are that outcome's σ and ξ.
+The sampler has done the estimating. All that is used here travels with the sample, σ too, so it
+makes no difference that earlier samples of its batch have changed the tables.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
-from vr_mccfr.backends.streaming import baseline_table
-from vr_mccfr.backends.streaming.store import BASELINES, MOVES, PASSES, ROWS, TOUCHED, Store
-from vr_mccfr.core import baselines, draws, equations, regret_rules, regrets, sampling
-from vr_mccfr.core.config import Config
+from vr_mccfr.backends.streaming import baseline_table, store, tape
+from vr_mccfr.backends.streaming.sampler import LIMIT, Sampling
+from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, TOUCHED, Store
+from vr_mccfr.backends.streaming.tape import NO_KEY, ROOT, Batch, Tapes
+from vr_mccfr.backends.strings import key_table
+from vr_mccfr.core import equations, regret_rules, regrets, sampling
 from vr_mccfr.core.regret_rules import Rules, Weights
-from vr_mccfr.core.sampling import Exploration
-from vr_mccfr.games.states import CHANCE, TERMINAL
-from vr_mccfr.runtime.jit import Floats, Ints, Records, Unsigned, inlined, kernel, signed, unsigned
-
-# The numbers of a step, and how many there are.
-ACTOR, ROW, COUNT, ABOVE, TAKEN, FIELDS = range(6)
-DEAL = -100  # an actor beside pyspiel's
-
-# What `learn` returns, besides the step at which a row's legal actions were not as before.
-DONE = -1
-NO_ROOM = -2
-FORGETS = -3
-
-# In a game thousands of moves deep, 1/q(h) is beyond floating point. Weights are capped here, which
-# only touches histories that are sampled with a probability under 1e-100.
-LIMIT = 1e100
-_MOST_VALUE = 1e270  # Values and regrets are capped far above any payoff, and short of overflow.
+from vr_mccfr.runtime.jit import Record, inlined, short_loops, signed, unsigned
+from vr_mccfr.runtime.simd import prefetch
 
 
-class Sampling(NamedTuple):
-    """The options that both the sampler and the kernel read."""
+class _Lesson(NamedTuple):
+    """All that one sample is learned from."""
 
-    expanded: int  # whose actions are all followed, as in `core.sampling`
-    exploration: Exploration
-    layout: int  # of a learned baseline
-    has_baseline: bool
-    supplied: bool  # whether the baselines come with the sample
-
-    @classmethod
-    def of(cls, config: Config) -> "Sampling":
-        """Returns those of a solver's options."""
-        return cls(
-            expanded=sampling.EXPANDED[config.sampling],
-            exploration=Exploration.of(config),
-            layout=baselines.kind(config.baseline).layout,
-            has_baseline=config.baseline != "none",
-            supplied=callable(config.baseline),
-        )
+    store: Store
+    rules: Rules
+    how: Sampling
+    tape: Tapes  # its lane's
+    first: int  # its first step
+    end: int  # and the one after its last
+    player: int  # who is updated
+    weights: Weights
 
 
-@kernel
-def learn(
-    store: Store,
-    rules: Rules,
-    how: Sampling,
-    integers: Ints,
-    numbers: Floats,
-    length: int,
-    edges: int,
-    moves: int,
-) -> int:
-    """Applies the whole pass, or changes nothing and says why.
-
-    `integers` holds `length` steps and then `edges` actions. `moves` bounds the new rows' trails.
-    """
-    tables = store.tables
-    used = store.used
-    steps = integers[: length * FIELDS]
-    actions = integers[length * FIELDS :]
-    if (
-        length > len(store.step)
-        or length > min(len(tables.parent), len(store.trail), len(store.first_chance)) - used[ROWS]
-        or length > len(store.discounted) - used[ROWS]
-        or length > len(tables.start) - used[ROWS] - 1
-        or length > baseline_table.MAX_LOAD * len(store.baselines) - used[BASELINES]
-        or edges > min(len(store.sigma), len(store.action) - tables.start[used[ROWS]])
-        or moves > len(store.moves) - used[MOVES]
-    ):
-        return NO_ROOM
-    players = signed(tables.start[0])
+@inlined
+def learn(tables: Store, rules: Rules, how: Sampling, batch: Batch) -> int:
+    """Applies the next pass of a batch whole, or changes nothing and returns why."""
+    used = tables.used
+    progress = batch.progress
+    sample = batch.samples[used[PASSES] - progress[tape.FIRST_PASS]]
+    if not store.has_room(tables, sample):
+        return tape.TABLES_FULL
+    players = signed(tables.tables.start[0])
     player = used[PASSES] % players
-    status = _admit(store, rules, how, player, steps, actions)
-    if status != DONE:
-        return status
     weights = regret_rules.next_weights(rules, used[PASSES:], players)
-    if rules.exact_average:
-        tables.average[player] += weights.average
-    _descend(store, rules, how, player, steps, actions, numbers, weights.average)
-    _ascend(store, rules, how, player, steps, actions, numbers, weights.regret)
+    own_tape = tape.of_lane(batch.tapes, sample.lane)
+    this = _Lesson(tables, rules, how, own_tape, sample.first, sample.end, player, weights)
+
+    later = used[PASSES] + 1 - progress[tape.FIRST_PASS]
+    if later < progress[tape.SAMPLES]:
+        _send_for(tables, how, batch, batch.samples[later], (player + 1) % players)
+    key_words = tables.keys.used[key_table.WORDS]
+    progress[tape.AT_LANE] = sample.lane
+    status = _add_rows(this, batch)
+    if status != tape.DONE:
+        key_table.forget_since(tables.keys, key_words)
+        return status
+
+    if rules.exact_average and progress[tape.CREDITED] < players:
+        # The whole batch was played with one strategy, so that strategy gets all of its weight.
+        progress[tape.CREDITED] += 1
+        iteration = used[PASSES] // players + 1
+        for later in range(how.batch):
+            tables.tables.average[player] += regret_rules.weights_at(
+                rules, iteration + later
+            ).average
+    _average(this, (player + 1) % players)
+    _add_regrets_and_baselines(this)
     if rules.plus or rules.discounts:
-        _clip_and_discount(store, how, weights, player, steps)
+        _clip_and_discount(this)
+    if how.batch == 1:
+        tables.counter[0] = sample.counter
+    used[TOUCHED] += sample.nodes
     used[PASSES] += 1
-    for k in range(length):
-        actor = steps[k * FIELDS + ACTOR]
-        used[TOUCHED] += actor >= 0 or actor == TERMINAL
-    return DONE
+    return tape.DONE
 
 
 @inlined
-def _clip_and_discount(
-    store: Store, how: Sampling, weights: Weights, player: int, steps: Ints
-) -> None:
-    """Applies the regret rule to the player's rows, now that all their histories are summed."""
-    tables = store.tables
-    for at in range(0, len(steps), FIELDS):
-        row = steps[at + ROW]
-        if steps[at + ACTOR] == player and not store.discounted[row]:
-            # Chance sampling comes to a row many times, by the others' hidden moves.
-            store.discounted[row] = how.expanded == sampling.EVERY_PLAYER
-            for slot in range(tables.start[row], tables.start[row + 1]):
-                regrets.add_regret(tables, weights, slot, 0.0)
-    for at in range(0, len(steps), FIELDS):
-        if steps[at + ACTOR] == player:
-            store.discounted[steps[at + ROW]] = False
+def _send_for(tables: Store, how: Sampling, batch: Batch, sample: Record, player: int) -> None:
+    """Starts to fetch what a later sample will change. No other thread works while this learns."""
+    its_tape = tape.of_lane(batch.tapes, sample.lane)
+    cells = tables.keys.cell
+    for k in range(sample.first, sample.end):
+        step = its_tape.step[k]
+        if step.key != NO_KEY:
+            prefetch(cells, key_table.home(cells, key_table.hash_of(its_tape.word, step.key)))
+        elif step.actor == player:
+            store.send_for(tables, step.row, tables.tables.start[step.row], True)
+        if step.own_view != 0 and step.count > 0:
+            sampled = its_tape.action[step.edge + step.sampled :][:1]
+            baseline_table.send_for(tables.baselines, how.layout, step.own_view, sampled)
 
 
 @inlined
-def _admit(
-    store: Store, rules: Rules, how: Sampling, player: int, steps: Ints, actions: Ints
-) -> int:
-    """Checks the rows that were known and adds the new ones, which count only if all is well."""
-    tables = store.tables
-    rows = store.used[ROWS]
-    moves = store.used[MOVES]
-    edge = 0
-    number = 0
-    untraced = rows
-    for k in range(len(steps) // FIELDS):
-        at = k * FIELDS
-        step = store.step[k]
-        actor = steps[at + ACTOR]
-        row = steps[at + ROW]
-        count = steps[at + COUNT]
-        step.edge = edge
-        step.number = number
-        step.depth = 0
-        step.last_slot = player
-        if k > 0:
-            up = steps[at + ABOVE]
-            taken = steps[at + TAKEN]
-            above = store.step[up]
-            above.sampled, step.depth, step.last_slot = taken, above.depth + 1, above.last_slot
-            if steps[up * FIELDS + ACTOR] == player:
-                step.last_slot = tables.start[steps[up * FIELDS + ROW]] + taken
-        if row == rows:
-            rows += 1
-            tables.start[rows] = tables.start[row] + count
-            tables.parent[row] = step.last_slot
-            store.trail[row, 0] = moves
-            store.trail[row, 1] = moves + step.depth
-            for a in range(count):
-                store.action[tables.start[row] + a] = actions[edge + a]
-        elif row >= 0:
-            if tables.start[row + 1] - tables.start[row] != count:
-                return k
-            for a in range(count):
-                if store.action[tables.start[row] + a] != actions[edge + a]:
-                    return k
-            if rules.exact_average and actor == player and tables.parent[row] != step.last_slot:
-                return FORGETS
-        if count == 0 and untraced < rows:  # The way to this terminal passes all the new rows.
-            end = np.int64(store.trail[rows - 1, 1])
-            j = k
-            while j > 0:
-                j = steps[j * FIELDS + ABOVE]
-                passed = store.step[j]
-                if moves + passed.depth < end:
-                    store.moves[moves + passed.depth] = actions[passed.edge + passed.sampled]
+def _add_rows(this: _Lesson, batch: Batch) -> int:
+    """Gives each new information state a row. The rows count only if all is well.
+
+    It checks each row's actions and, for an exact average, that the player has come to it by the
+    same moves as before.
+    """
+    tables = this.store.tables
+    rows = this.store.used[ROWS]
+    moves = this.store.used[MOVES]
+    traced_rows = rows  # those whose trails are written
+    for k in range(this.first, this.end):
+        step = this.tape.step[k]
+        batch.progress[tape.AT_STEP] = k
+        step.last_slot = this.player
+        if step.above != ROOT:
+            above = this.tape.step[step.above]
+            step.last_slot = above.last_slot
+            if above.actor == this.player:
+                step.last_slot = tables.start[above.row] + step.taken
+        if step.key != NO_KEY:
+            new_slot = tables.start[rows]
+            step.row = key_table.find_or_add(this.store.keys, this.tape.word, step.key, new_slot)
+            if step.row == rows:
+                _start_row(this, step, moves)
+                rows += 1
+            elif not store.has_actions(this.store, this.tape, step):
+                return tape.MISMATCH
+        is_exact = this.rules.exact_average and step.actor == this.player
+        if is_exact and tables.parent[step.row] != step.last_slot:
+            return tape.FORGETS
+        if step.count == 0 and traced_rows < rows:
+            end = signed(this.store.trail[rows - 1, 1])
+            _write_trail(this, step, moves, end)
             moves = end
-            untraced = rows
-        edge += count
-        if actor < CHANCE:
-            number += 1 if actor == TERMINAL else 2
-        else:
-            number += count * (int(actor == CHANCE) + int(how.supplied))
-    store.used[ROWS] = rows
-    store.used[MOVES] = moves
-    return DONE
+            traced_rows = rows
+    this.store.used[ROWS] = rows
+    this.store.used[MOVES] = moves
+    return tape.DONE
 
 
 @inlined
-def _descend(
-    store: Store,
-    rules: Rules,
-    how: Sampling,
-    player: int,
-    steps: Ints,
-    actions: Ints,
-    numbers: Floats,
-    average_weight: float,
-) -> None:
-    """Reads strategies and baselines as they stood before the draw, and updates the average."""
-    tables = store.tables
-    owner = (player + 1) % np.int64(store.tables.start[0])
-    for k in range(len(steps) // FIELDS):
-        at = k * FIELDS
-        step = store.step[k]
-        actor = steps[at + ACTOR]
-        row = steps[at + ROW]
-        count = steps[at + COUNT]
-        step.reach_ratio = 1.0
-        step.own_ratio = 1.0
-        step.chance = 1.0
-        step.own_view = 0
-        if k > 0:
-            up = steps[at + ABOVE]
-            above = store.step[up]
-            mover = steps[up * FIELDS + ACTOR]
-            edge = above.edge + steps[at + TAKEN]
-            others = store.sigma[edge]
-            own = store.sigma[edge] if mover == owner else 1.0
-            others = 1.0 if mover == player else others
-            step.reach_ratio = min(above.reach_ratio * (others / above.xi), LIMIT)
-            step.own_ratio = min(above.own_ratio * own / above.xi, LIMIT)
-            step.chance = above.chance * (store.sigma[edge] if mover < 0 else 1.0)
-            if above.own_view != 0:
-                step.own_view = baseline_table.view_after(above.own_view, actions[edge])
-        if actor == TERMINAL:
-            continue
-        expands = sampling.follows_all(how.expanded, actor, player)
-        if not expands:
-            store.counter[0] += draws.STEP  # Python spent one number on this step.
-        if actor == DEAL:
-            store.sigma[step.edge], step.xi = numbers[step.number], numbers[step.number + 1]
-            store.baseline[step.edge] = 0.0
-            continue
-
-        if row >= 0:
-            regrets.match(
-                tables.regret, regrets.row_at(tables, row), store.sigma, unsigned(step.edge)
-            )
-        else:
-            for a in range(count):
-                store.sigma[step.edge + a] = (
-                    numbers[step.number + a] if actor == CHANCE else 1 / count
-                )
-        step.xi = 1.0
-        if not expands:
-            epsilon = sampling.epsilon_at(how.exploration, actor == player)
-            step.xi = sampling.xi(epsilon, store.sigma[step.edge + step.sampled], count, None, 0)
-        if actor == player and rules.decay > 0.0:
-            step.own_view = baseline_table.view_of_row(row)
-        for a in range(count):
-            b = 0.0
-            if how.supplied:
-                b = numbers[step.number + a + (count if actor == CHANCE else 0)]
-            elif step.own_view != 0 and not expands:
-                key = _key(how, step.own_view, actions[step.edge + a])
-                b = baseline_table.place(store.baselines, key).value
-            store.baseline[step.edge + a] = b
-
-        if rules.exact_average and actor == player:
-            regrets.settle(tables, regrets.row_at(tables, row), store.sigma, unsigned(step.edge))
-        elif not rules.exact_average and actor == owner:
-            reach = step.own_ratio * _share(store, how, row, step.chance)
-            for a in range(count):
-                share = reach * store.sigma[step.edge + a]
-                tables.average[tables.start[row] + a] += average_weight * share
+@short_loops
+def _start_row(this: _Lesson, step: Record, first_move: int) -> None:
+    tables = this.store.tables
+    first_slot = tables.start[step.row]
+    tables.start[step.row + 1] = first_slot + step.count
+    tables.parent[step.row] = step.last_slot
+    this.store.trail[step.row, 0] = first_move
+    this.store.trail[step.row, 1] = first_move + step.depth
+    for a in range(step.count):
+        this.store.action[first_slot + a] = this.tape.action[step.edge + a]
 
 
 @inlined
-def _ascend(
-    store: Store,
-    rules: Rules,
-    how: Sampling,
-    player: int,
-    steps: Ints,
-    actions: Ints,
-    numbers: Floats,
-    regret_weight: float,
-) -> None:
-    """Applies equations 9 to 11 from the bottom up, and adds the regrets to the tables."""
-    sigma = store.sigma
-    u = store.child_value
-    for k in range(len(steps) // FIELDS - 1, -1, -1):
-        at = k * FIELDS
-        step = store.step[k]
-        own = steps[at + ACTOR] == player
-        first = step.edge
-        end = step.edge + steps[at + COUNT]
-        if first == end:
-            value = numbers[step.number]
-        elif sampling.follows_all(how.expanded, steps[at + ACTOR], player):
-            value = _mean(sigma, u, first, end)
-        else:
-            edge = first + step.sampled
-            b = store.baseline[edge]
-            child_value = u[edge]
-            expected = _mean(sigma, store.baseline, first, end)
-            value = equations.history_value(
-                expected, sigma[edge], b, child_value, step.xi, rules.bootstrap
-            )
-            for other in range(first, end):
-                u[other] = store.baseline[other]
-            u[edge] = equations.corrected(b, child_value, step.xi)
-            if step.own_view != 0:
-                key = _key(how, step.own_view, actions[edge])
-                entry = baseline_table.place(store.baselines, key)
-                store.used[BASELINES] += int(entry.key == 0)
-                entry.key, entry.value = (
-                    key,
-                    equations.decayed(entry.value, child_value, rules.decay),
-                )
-        if own:
-            slot = store.tables.start[steps[at + ROW]]
-            mean = _mean(sigma, u, first, end)
-            for a in range(end - first):
-                regret = equations.counterfactual(step.reach_ratio, u[first + a] - mean)
-                store.tables.regret[slot + a] += regret_weight * _capped(regret)
-        if k > 0:
-            u[store.step[steps[at + ABOVE]].edge + steps[at + TAKEN]] = _capped(value)
+def _write_trail(this: _Lesson, terminal: Record, first: int, end: int) -> None:
+    """Writes the first moves on the way to a terminal into `moves[first:end]`.
 
-
-@kernel
-def read_baselines(
-    table: Records, how: Sampling, row: int, moves: Ints, actions: Ints, values: Floats
-) -> None:
-    """Writes the learned b(h,a) of each action, at the history some moves after a row's."""
-    view = baseline_table.view_of_row(row)
-    for move in moves:
-        view = baseline_table.view_after(view, move)
-    for a in range(len(actions)):
-        values[a] = baseline_table.place(table, _key(how, view, actions[a])).value
+    All the rows that are new since the last terminal lie on that way, so they share one trail.
+    """
+    step = terminal
+    while step.above != ROOT:
+        above = this.tape.step[step.above]
+        if first + above.depth < end:
+            this.store.moves[first + above.depth] = this.tape.action[above.edge + step.taken]
+        step = above
 
 
 @inlined
-def _capped(value: float) -> float:
-    return max(-_MOST_VALUE, min(value, _MOST_VALUE))
+@short_loops
+def _average(this: _Lesson, next_player: int) -> None:
+    """Adds the sample's strategies to the average: the player's, or if sampled the next one's."""
+    tables = this.store.tables
+    for k in range(this.first, this.end):
+        step = this.tape.step[k]
+        if this.rules.exact_average and step.actor == this.player:
+            row = regrets.row_at(tables, step.row)
+            regrets.settle(tables, row, this.tape.sigma, unsigned(step.edge))
+        elif not this.rules.exact_average and step.actor == next_player:
+            reach = step.own_ratio * _share(this, step)
+            for a in range(step.count):
+                share = reach * this.tape.sigma[step.edge + a]
+                tables.average[tables.start[step.row] + a] += this.weights.average * share
 
 
 @inlined
-def _share(store: Store, how: Sampling, row: int, chance: float) -> float:
-    """Returns a history's weight in the sampled average, given chance's reach of it.
+def _share(this: _Lesson, step: Record) -> float:
+    """Returns a history's weight in the sampled average.
 
     Any fixed weights of a row's histories give the same average. With equal ones, a rare deal would
     count 1/probability when it comes. So they follow chance, and the first history weighs 1.
     """
-    if how.exploration.others > 0.0 or chance == 0.0:  # Chance is sampled evenly, or underflows.
+    first_chance = this.store.first_chance
+    is_sampled_evenly = this.how.exploration.others > 0.0
+    if is_sampled_evenly or step.chance == 0.0:  # The second is an underflow.
         return 1.0
-    if store.first_chance[row] == 0.0:
-        store.first_chance[row] = chance
-    return min(chance / store.first_chance[row], LIMIT)
+    if first_chance[step.row] == 0.0:
+        first_chance[step.row] = step.chance
+    return float(min(step.chance / first_chance[step.row], LIMIT))
 
 
 @inlined
-def _key(how: Sampling, view: Unsigned, action: int) -> Unsigned:
-    """Returns the key of the baseline for an action at a view."""
-    return baselines.cell(how.layout, view, baseline_table.view_after(view, action))
+@short_loops
+def _add_regrets_and_baselines(this: _Lesson) -> None:
+    """Adds the regrets, and moves each sampled baseline toward its child's value."""
+    tables = this.store.tables
+    if this.rules.decay > 0.0:
+        _name_views(this)
+    for k in range(this.end - 1, this.first - 1, -1):
+        step = this.tape.step[k]
+        if step.actor == this.player:
+            slot = tables.start[step.row]
+            for a in range(step.count):
+                tables.regret[slot + a] += this.weights.regret * this.tape.value[step.edge + a]
+        follows_all = sampling.follows_all(this.how.expanded, step.actor, this.player)
+        if step.own_view != 0 and step.count > 0 and not follows_all:
+            action = this.tape.action[step.edge + step.sampled]
+            key = baseline_table.key(this.how.layout, step.own_view, action)
+            entry = baseline_table.claim(this.store.baselines, key)
+            entry.value = equations.decayed(entry.value, step.child_value, this.rules.decay)
 
 
 @inlined
-def _mean(sigma: Floats, values: Floats, first: int, end: int) -> float:
-    total = 0.0
-    for edge in range(first, end):
-        total += sigma[edge] * values[edge]
-    return total
+def _name_views(this: _Lesson) -> None:
+    """Names the player's views at and below the new rows, which the sampler could not number."""
+    for k in range(this.first, this.end):
+        step = this.tape.step[k]
+        if step.actor == this.player:
+            step.own_view = baseline_table.view_of_row(step.row)
+        elif step.own_view == 0 and step.above != ROOT:
+            above = this.tape.step[step.above]
+            action = this.tape.action[above.edge + step.taken]
+            step.own_view = baseline_table.view_after(above.own_view, action)
+
+
+@inlined
+@short_loops
+def _clip_and_discount(this: _Lesson) -> None:
+    """Applies the regret rule to the player's rows, now that all their histories are summed."""
+    tables = this.store.tables
+    discounted = this.store.discounted
+    for k in range(this.first, this.end):
+        step = this.tape.step[k]
+        if step.actor == this.player and not discounted[step.row]:
+            # Chance sampling comes to a row many times, by the others' hidden moves.
+            discounted[step.row] = this.how.expanded == sampling.EVERY_PLAYER
+            for slot in range(tables.start[step.row], tables.start[step.row + 1]):
+                regrets.add_regret(tables, this.weights, slot, 0.0)
+    for k in range(this.first, this.end):
+        if this.tape.step[k].actor == this.player:
+            discounted[this.tape.step[k].row] = False

@@ -1,25 +1,24 @@
-"""A streamed run after a warm start, whose rows wait under their keys until a sample meets them.
+"""The rows of a warm start, which wait under their keys until a sample meets them.
 
-A key alone does not say whose row it is or what its actions are. Only a state does. All that this
-takes is here, so that an ordinary pass knows nothing of it.
+A key alone does not say whose row it is or what its actions are. Only a state does. So a sample
+that comes to such a key is stopped, the row is added, and the sample is drawn again.
 """
-
-import dataclasses
 
 import pyspiel
 
 from vr_mccfr.backends.streaming import store
-from vr_mccfr.backends.streaming.backend import StreamingBackend
-from vr_mccfr.backends.streaming.store import MOVES, ROWS
-from vr_mccfr.core.config import Config
+from vr_mccfr.backends.streaming.store import MOVES, ROWS, Store
+from vr_mccfr.backends.strings import key_table
+from vr_mccfr.core.config import KeyFunction
 from vr_mccfr.games import states
+from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.jit import Floats
 
 Rows = dict[str, tuple[Floats, Floats]]  # from a key to its regrets and the weights of its average
 
 
-class _MetWaitingRow(Exception):
-    """Stops a sample at a waiting row, so that the row can be added and the sample drawn again."""
+class MetWaitingRow(BaseException):
+    """Stops a sample at a waiting row. It is no error, so no handler of errors sees it."""
 
     def __init__(self, state: pyspiel.State, player: int, key: str) -> None:
         super().__init__(key)
@@ -28,81 +27,41 @@ class _MetWaitingRow(Exception):
         self.key = key
 
 
-class WaitingBackend(StreamingBackend):
-    """A streamed backend with rows that no sample has met. `wait_for` makes one."""
+def watched(key_of: KeyFunction, rows: Rows) -> KeyFunction:
+    """Returns the same function, but one that raises `MetWaitingRow` at the keys of these rows."""
 
-    waiting: Rows
+    def watched_key(state: pyspiel.State, player: int) -> str:
+        key = key_of(state, player)
+        if key in rows:
+            raise MetWaitingRow(state, player, key)
+        return key
 
-    def one_pass(self) -> None:
-        """Does a pass, or else adds the first waiting row that its sample meets."""
-        try:
-            super().one_pass()
-        except _MetWaitingRow as met:
-            self._add_row(met.state, met.player, met.key)
-
-    def twin(self, config: Config) -> StreamingBackend:
-        """Returns a new backend that has learned nothing, and waits for the same rows."""
-        twin = super().twin(config)
-        wait_for(twin, dict(self.waiting))
-        return twin
-
-    def watch(self) -> None:
-        """Makes the sampler stop at the keys that are still waiting."""
-        key_of = self._facts.key
-        waiting = self.waiting
-
-        def watched_key(state: pyspiel.State, player: int) -> str:
-            if (key := key_of(state, player)) in waiting:
-                raise _MetWaitingRow(state, player, key)
-            return key
-
-        self._sampler.key = watched_key if waiting else key_of
-
-    def _add_row(self, state: pyspiel.State, player: int, key: str) -> None:
-        """Moves a waiting row into the tables."""
-        facts = self._facts
-        sampler = self._sampler
-        (regrets, weights) = self.waiting[key]
-        actions = states.legal(state)
-        check_size(key, len(regrets), len(actions))
-        names = tuple(states.action_names(state, player, actions))
-        opening = len(states.history(facts.game.new_initial_state())) if facts.replayable else 0
-        moves = states.history(state)[opening:]
-
-        self._adopt(new := store.with_room(self.store, 1, len(actions), len(moves)))
-        tables = new.tables
-        row = self._used[ROWS]
-        first_move = self._used[MOVES]
-        tables.start[row + 1] = tables.start[row] + len(actions)
-        tables.parent[row] = player
-        slots = slice(*tables.start[row : row + 2])
-        new.action[slots] = actions
-        tables.regret[slots] = regrets
-        tables.average[slots] = weights
-        new.trail[row] = first_move, first_move + len(moves)
-        new.moves[first_move : first_move + len(moves)] = moves
-
-        sampler.rows[player][key] = row
-        sampler.key_characters += len(key)
-        if sampler.names is not None:
-            sampler.names.append(names)
-        self._used[MOVES] += len(moves)
-        self._used[ROWS] += 1
-        del self.waiting[key]
-        self.watch()
+    return watched_key if rows else key_of
 
 
-def wait_for(backend: StreamingBackend, rows: Rows) -> None:
-    """Makes these the rows that a streamed backend waits for.
+def with_row(facts: Facts, old: Store, met: MetWaitingRow, row: tuple[Floats, Floats]) -> Store:
+    """Returns the store with a waiting row added. The old one must not be used again."""
+    regrets, weights = row
+    actions = states.legal(met.state)
+    check_size(met.key, len(regrets), len(actions))
+    moves = states.moves_made(met.state) if facts.replayable else states.history(met.state)
 
-    The backend turns into a `WaitingBackend` in place, since a solver and its judge refer to it.
-    """
-    if rows:  # They have no parents, which an exact average needs.
-        backend.retune(dataclasses.replace(backend.config, averaging="sampled"))
-        backend.__class__ = WaitingBackend
-    if isinstance(backend, WaitingBackend):
-        backend.waiting = rows
-        backend.watch()
+    new = store.with_room(old, steps=1, actions=len(actions), moves=len(moves), words=0)
+    tables = new.tables
+    number = int(new.used[ROWS])
+    first_move = new.used[MOVES]
+    tables.start[number + 1] = tables.start[number] + len(actions)
+    tables.parent[number] = met.player
+    slots = slice(*tables.start[number : number + 2])
+    new.action[slots] = actions
+    tables.regret[slots] = regrets
+    tables.average[slots] = weights
+    new.trail[number] = first_move, first_move + len(moves)
+    new.moves[first_move : first_move + len(moves)] = moves
+
+    new = new._replace(keys=key_table.extended(new.keys, [(met.player, met.key)], tables.start))
+    new.used[[ROWS, MOVES]] += 1, len(moves)
+    return new
 
 
 def check_size(key: str, given: int, legal: int) -> None:

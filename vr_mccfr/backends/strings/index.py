@@ -1,8 +1,7 @@
 """The index of the backends that find a player's row by its information-state key."""
 
 import dataclasses
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,17 +16,14 @@ from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Floats, Indices, Ints
 
 # Bytes that a key costs beyond its characters: the string object, its entry and its row number.
-KEY_OVERHEAD = 140
+_KEY_OVERHEAD = 140
 
 
 @dataclasses.dataclass(frozen=True)
 class InfoStates:
-    """The information states that a solver had met at one moment.
+    """The information states that a solver had met at one moment."""
 
-    A streaming solver goes on adding to `rows`, so entries from `len(self)` on do not count.
-    """
-
-    rows: Sequence[dict[str, int]]  # for each player, in the order of the rows
+    rows: Sequence[Mapping[str, int]]  # for each player, from a key to its row, in the rows' order
     start: Indices  # [rows + 1] a row's first slot
     action: Ints  # [slots] the game's number for it
     # Only a state can name its actions, so each row remembers one way to reach it...
@@ -41,13 +37,13 @@ class InfoStates:
         return len(self.start) - 1
 
     def frozen(self) -> "InfoStates":
-        """Returns a copy that shares no dictionary with a solver."""
-        rows = [dict(self.of_player(player)) for player in range(len(self.rows))]
+        """Returns the same in plain dictionaries, with nothing that a solver goes on adding to."""
+        rows = [dict(rows.items()) for rows in self.rows]
         return dataclasses.replace(self, rows=rows, names=self.names[: len(self)])
 
     def key_bytes(self) -> int:
         """Returns about how much memory the keys and their dictionaries take."""
-        return sum(len(key) + KEY_OVERHEAD for rows in self.rows for key in rows)
+        return sum(len(key) + _KEY_OVERHEAD for rows in self.rows for key in rows)
 
     def __iter__(self) -> Iterator[tuple[int, str, int]]:
         """Yields (player, key, row), one player after another."""
@@ -57,10 +53,7 @@ class InfoStates:
 
     def of_player(self, player: int) -> Iterator[tuple[str, int]]:
         """Yields (key, row) for one player, in the order of the rows."""
-        rows = self.rows[player]
-        count = len(self)
-        pairs = ((key, rows[key]) for key in list(rows) if key in rows)
-        return itertools.takewhile(lambda pair: pair[1] < count, pairs)
+        return iter(self.rows[player].items())
 
     def slots(self, row: int) -> slice:
         """Returns the range of a row's slots."""
@@ -68,8 +61,7 @@ class InfoStates:
 
     def find(self, player: int, key: str) -> int | None:
         """Returns the row of a player's key, or None if it has none."""
-        row = self.rows[player].get(key)
-        return row if row is not None and row < len(self) else None
+        return self.rows[player].get(key)
 
     def replay(self, game: pyspiel.Game, row: int) -> pyspiel.State:
         """Returns a state of the row. Raises `ValueError` if a file's trail leads to none."""

@@ -65,6 +65,11 @@ class TreeBackend(ModelBackend):
         )
         self._run = bind(driver.run, *self._arguments, 1)
 
+    @property
+    def calls(self) -> str:
+        """How the walk called the game's states."""
+        return self.tree.calls
+
     def advance(self, iterations: int) -> None:
         """Runs more iterations. An interrupt leaves the backend between two passes."""
         self._run(*self._arguments, iterations)
@@ -186,8 +191,11 @@ class TreeBackend(ModelBackend):
     def restore(self, saved: Saved) -> None:
         """Takes over a saved state. Raises `MismatchError` if it is not this game's."""
         passes = saved_count(saved, "iterations") * self.players
-        stored, _ = storage.unpack(saved, self.players, self.rules.exact_average)
-        if stored.rows != self.infostates().rows:
+        rows: list[dict[str, int]] = [{} for _ in range(self.players)]
+        for row, (player, key) in enumerate(storage.entries(saved, self.players)):
+            rows[player][key] = row
+        storage.unpack(saved, rows, self.rules.exact_average)
+        if rows != self.infostates().rows:
             raise MismatchError("its game tree or its information states differ")
         facts = {**saved.facts, "model": saved.facts["tree"], "passes": passes}
         super().restore(saved._replace(facts=facts))

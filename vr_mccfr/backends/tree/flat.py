@@ -44,6 +44,7 @@ class Tree:
     uniform: Floats  # [slots] the uniform strategy, with chance's own probabilities
     player_rows: Indices  # [players + 1] a player's first row
     infostates: InfoStates
+    calls: str  # how the walk called the states
 
     def __len__(self) -> int:
         return len(self.parent)
@@ -195,27 +196,27 @@ def _lines(tree: Tree) -> Iterator[list[int]]:
 def flatten(walk: Walk) -> Tree:
     """Turns a walk's depth-first record into a tree, and renumbers the walk's rows in place."""
     players = len(walk.rows)
-    depth = np.asarray(walk.depth)
-    order = np.argsort(depth, kind="stable")
-    walked_list = np.asarray(walk.action_list)
-    list_actor = np.asarray(walk.actor)
+    list_actor = np.array(walk.actor, np.int16)
+    # [histories] the place in the walk of each history of the tree. Small keys sort by radix.
+    order = np.argsort(walk.depth.astype(np.min_scalar_type(walk.depth.max())), kind="stable")
+    action_list = walk.action_list[order]
 
     # Sort the lists by actor, with chance last: the players' action lists are then the rows.
     lists = np.argsort(np.where(list_actor == CHANCE, players, list_actor), kind="stable")
     rank = indices(np.argsort(lists))
     sizes = np.fromiter(map(len, walk.actions), np.int64)[lists]
     start = offsets(sizes, first=players)
-    listed = itertools.chain.from_iterable(walk.actions[number] for number in lists.tolist())
-    action = np.fromiter(itertools.chain([0] * players, listed), np.int32)
+    listed = [walk.actions[number] for number in lists.tolist()]
+    action = np.concatenate([np.zeros(players, np.int64), *listed]).astype(np.int32)
     uniform = np.concatenate([np.ones(players), 1 / np.repeat(sizes, sizes)])
-    for outcomes, number in walk.chance.items():
-        uniform[start[rank[number]] : start[rank[number] + 1]] = [p for _, p in outcomes]
+    for number, odds in walk.odds.items():
+        uniform[start[rank[number]] : start[rank[number] + 1]] = odds
     player_rows = offsets([len(rows) for rows in walk.rows])
     for first, rows in zip(player_rows.tolist(), walk.rows, strict=False):
         for number, key in enumerate(rows, first):
             rows[key] = number
 
-    row = rank[walked_list[order]]
+    row = rank[action_list]
     first_child = offsets(sizes[row], first=1)
     parent = np.zeros(len(row), np.uint32)
     parent[1:] = np.repeat(np.arange(len(row), dtype=np.uint32), sizes[row])
@@ -223,33 +224,48 @@ def flatten(walk: Walk) -> Tree:
     slot = np.zeros(len(row), np.uint32)  # No edge leads to the root.
     slot[1:] = start[row[above]] + (np.arange(1, len(row), dtype=np.uint32) - first_child[above])
 
+    position = np.empty(len(row), np.uint32)  # the inverse of `order`
+    position[order] = np.arange(len(row), dtype=np.uint32)
+
     def spread(values: Array, where: Flags, blank: float) -> Array:
-        """Returns [players, histories] from what was recorded for each player at some histories."""
+        """Returns [players, histories] from [some histories of the walk, players] values."""
         table = np.full((players, len(row)), blank, values.dtype)
-        for player in range(players if len(values) else 0):
-            table[player, where] = values[player::players]
-            table[player] = table[player, order]
+        if len(values):
+            table[:, position[where]] = values.T
         return table
 
-    payoff = spread(np.asarray(walk.payoff), walked_list == 0, 0)
+    # The trail of a row leads to the first of its histories in the walk.
     count = int(player_rows[-1])
+    first_met = np.full(len(lists), len(row))
+    np.minimum.at(first_met, walk.action_list, np.arange(len(row)))
+    examples = first_met[lists[:count]]
+    trail, moves = _trails(position[examples], walk.depth[examples], parent, action[slot])
     return Tree(
-        level=offsets(np.bincount(depth)),
+        level=offsets(np.bincount(walk.depth)),
         first_child=first_child,
         parent=parent,
-        actor=list_actor[walked_list[order]],
+        actor=list_actor[action_list],
         row=row,
         slot=slot,
-        payoff=payoff,
-        seen=spread(np.asarray(walk.seen), list_actor[walked_list] != CHANCE, -1),
+        payoff=spread(walk.payoff, walk.action_list == 0, 0),
+        seen=spread(walk.seen, list_actor[walk.action_list] != CHANCE, -1),
         action=action,
         uniform=uniform,
         player_rows=player_rows,
-        infostates=InfoStates(
-            rows=walk.rows,
-            start=start[: count + 1],
-            action=action[: start[count]],
-            trail=np.asarray(walk.trail).reshape(-1, 2)[lists[:count]],
-            moves=np.asarray(walk.moves),
-        ),
+        infostates=InfoStates(walk.rows, start[: count + 1], action[: start[count]], trail, moves),
+        calls=walk.calls,
     )
+
+
+def _trails(
+    histories: Indices, depths: Indices, parent: Indices, move: Ints
+) -> tuple[Indices, Ints]:
+    """Returns [histories, 2] a range for each of some histories, and there the moves to it."""
+    ends = offsets(depths)
+    moves = np.zeros(ends[-1], np.int32)
+    places = ends[1:]
+    while (unfinished := histories != 0).any():  # All of them climb to the root together.
+        places = places[unfinished] - 1
+        moves[places] = move[histories[unfinished]]
+        histories = parent[histories[unfinished]]
+    return np.column_stack([ends[:-1], ends[1:]]), moves

@@ -122,10 +122,7 @@ def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> SizeEstimate:
                 break
             actor, actions = choices(state, len(path) - 1)
             if actor >= len(passes):
-                raise states.UnsoundGameError(
-                    f"The game has {len(passes)} players, and lets player {actor} act "
-                    f"{states.where(state)}. Check its parameters; players count from 0."
-                )
+                raise states.unknown_player(state, actor, len(passes))
             children = explorer.children(state, actions)
             going_on = [child for child in children if not child.is_terminal()]
             # The children may be a sample, which stands for all the actions.

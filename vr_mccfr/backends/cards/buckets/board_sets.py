@@ -18,7 +18,10 @@ _ONE_SUIT = (1 << BITS_A_SUIT) - 1  # the bits of suit 0 in a mask
 
 @dataclasses.dataclass(frozen=True)
 class BoardSets:
-    """Sets that a renaming turns into each other are one *kind*. Only new cards are listed."""
+    """Sets that a renaming turns into each other are one *kind*.
+
+    A set holds only the cards that are still to come, without those that the game starts with.
+    """
 
     cards: Ints  # [kinds, cards] the set that stands for each kind
     kind: Ints  # [sets] by each set's place in colexicographic order
@@ -49,7 +52,7 @@ def every(deck: Deck, board: tuple[int, ...], renamings: Ints, size: int) -> Boa
 def _in_colexicographic_order(deck: Deck, size: int) -> tuple[Ints, Ints]:
     """Returns [sets, size] every set of so many cards, and [sets] their masks.
 
-    Each turn puts a new top card on the sets that lie below it, which are the first of the list.
+    The loop puts each top card on the sets that lie below it, which are the first of the list.
     """
     sets = np.zeros((1, 0), np.uint8)
     masks = np.zeros(1, np.int64)
