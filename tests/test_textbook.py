@@ -18,7 +18,7 @@ from conftest import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability
-from rigged import Compiled, steerable
+from rigged import Compiled, steer, steerable
 
 import vr_mccfr.algorithms.exploitability
 from vr_mccfr import TextbookSolver
@@ -232,14 +232,14 @@ def test_the_engines_give_the_same_numbers_on_the_same_draws(name, baseline, sam
     draws = [list(steering.draws(player)) for player in range(game.num_players())]
     generator = np.random.default_rng(0)
     for _ in range(60):
-        script, textbook.script = [], []
+        textbook.script = []
         for own in draws:
             _, numbers, choices = own[generator.integers(len(own))]
             compiled._backend.rng.phase[list(numbers)] = list(numbers.values())
-            script += [(a + 0.5) / len(xi) for _, a, xi in choices]
+            steer(streamed._backend, [[(a + 0.5) / len(xi) for _, a, xi in choices]])
+            streamed._backend.run_to(streamed._backend.passes[0] + 1)
             textbook.script.append({tuple(state.history()): a for state, a, _ in choices})
-        streamed._backend.draw = iter(script).__next__
-        for solver in (compiled, streamed, textbook):
+        for solver in (compiled, textbook):
             solver.iteration()
 
     average = textbook.average_policy()

@@ -232,7 +232,8 @@ def test_a_game_that_may_stop_at_each_round_but_need_not_is_not_walked(monkeypat
 
 def test_walks_and_passes_that_the_estimate_misjudges_are_stopped(monkeypatch):
     monkeypatch.setattr(
-        "vr_mccfr.games.probing.playouts.estimate_size", lambda *_: playouts.SizeEstimate(1, 1)
+        "vr_mccfr.games.probing.playouts.estimate_size",
+        lambda *_: playouts.SizeEstimate(1, 1),
     )
     monkeypatch.setattr("vr_mccfr.backends.tree.walk._LEAST_MOVES", 0)
     monkeypatch.setattr("vr_mccfr.backends.streaming.sampler.MOST_STEPS", 500)

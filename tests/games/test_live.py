@@ -182,7 +182,7 @@ def test_a_game_that_could_crash_a_kernel_goes_through_python(make):
 def never_ending(sampling="outcome", **options):
     found = facts.inspect(loading.load(NEVER_ENDS, stored=True))
     settings = config.combine({"backend": "streaming", "sampling": sampling}, options)
-    return found, StreamingBackend(found, settings, False, np.zeros(2), None)
+    return found, StreamingBackend(found, settings, (), np.zeros(2), None)
 
 
 @pytest.mark.quick
@@ -196,7 +196,7 @@ def test_an_error_in_cpp_names_the_state(way, options):
     (cursor,) = providers.new_cursors(1)
     if sys.platform == "linux":
         with pytest.raises((pyspiel.SpielError, ValueError), match=r"after the moves \[0, 0, 0"):
-            list(walking.walk(native.Native(found, cursor)))
+            list(walking.Walker(native.Native(found, cursor)).walk())
 
 
 @on_linux
@@ -305,7 +305,7 @@ def test_ctrl_c_ends_a_long_pass(way):
     """The pass would take minutes, and so the test would be stopped as hanging."""
     found = facts.inspect(loading.load("chess"))
     settings = config.combine({"backend": "streaming", "sampling": "chance"}, {})
-    backend = StreamingBackend(found, settings, False, np.zeros(2), None)
+    backend = StreamingBackend(found, settings, (), np.zeros(2), None)
     Solver("kuhn_poker", backend="streaming").run(1)  # so that the kernel is compiled
 
     def press():

@@ -40,7 +40,7 @@ RUNS = {
     "streaming": [
         ("kuhn_poker", {"backend": "streaming", "baseline": "infoset", "averaging": "sampled"}),
         ("kuhn_poker", {"backend": "streaming", "locked": first_action}),
-        ("leduc_poker", {"backend": "streaming", "batch": 16}),  # It is saved inside a batch.
+        ("kuhn_poker", {"backend": "streaming", "batch": 12}),  # It is saved inside a batch.
     ],
     "cards": [
         (TURN, {"algorithm": "pcfr+"}),

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 
 from vr_mccfr.backends import auto
 from vr_mccfr.backends.verify import known_games
+from vr_mccfr.core import config
 from vr_mccfr.core.config import Options
 from vr_mccfr.games import faults
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.live import native
 from vr_mccfr.games.poker import reading
 
 WALKED = "compiled"
@@ -45,12 +47,16 @@ def for_solving(facts: Facts, algorithm: str, given: Options) -> Iterator[str]:
     elif is_poker and auto.traverses(algorithm, given):
         # `fastest` on poker.
         yield CARDS
-        yield from _for_any_game(facts, hurries)
+        yield from _to_traverse(facts, given)
 
     elif is_poker and not may_stream(facts, algorithm, given):
         # A named traversal, such as `cfr+`, takes `cards` only for poker that nothing else holds.
         yield from _for_any_game(facts, hurries)
         yield CARDS
+
+    elif auto.traverses(algorithm, given):
+        # `fastest` on any other game.
+        yield from _to_traverse(facts, given)
 
     else:
         yield from _for_any_game(facts, hurries)
@@ -73,6 +79,14 @@ def _for_any_game(facts: Facts, hurries: bool) -> tuple[str, ...]:
     if hurries and not facts.unmodellable and not _is_cheap_to_walk(facts):
         return (*INFERRED, WALKED)
     return (WALKED, *INFERRED)
+
+
+def _to_traverse(facts: Facts, given: Options) -> tuple[str, ...]:
+    """A large game is walked first, if a model of it would be unverified or slower to check."""
+    needs_no_comparison = given.get("verify") is False or known_games.is_listed(facts.game)
+    if needs_no_comparison or native.obstacle_in_game(facts):
+        return _for_any_game(facts, hurries=True)
+    return _for_any_game(facts, hurries=facts.size.histories <= config.LARGE_WALK)
 
 
 def _is_cheap_to_walk(facts: Facts) -> bool:

@@ -17,6 +17,7 @@ from vr_mccfr.backends.protocol import (
     Index,
     Judge,
     NoBestResponseError,
+    OverTheLimitError,
     Size,
     Stored,
     TooLargeError,
@@ -143,7 +144,11 @@ def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
         is_too_large = isinstance(causes[name], TooLargeError)
         if is_too_large and not choice.may_stream(facts, algorithm, given):
             raise _does_not_fit(facts, causes[name])
-    return _stream(facts, algorithm, given, _not_compiled(facts, causes[choice.WALKED]))
+    cause = causes[choice.WALKED]
+    backend = _stream(facts, algorithm, given, _not_compiled(facts, cause))
+    if isinstance(cause, OverTheLimitError):
+        _log.warning("%s is sampled, and not traversed: %s.", facts.title, cause)
+    return backend
 
 
 def _in_turn(names: Iterable[str], causes: dict[str, UnfitError]) -> Iterator[str]:

@@ -347,6 +347,10 @@ class TooLargeError(UnfitError):
         return ". ".join(self.args)
 
 
+class OverTheLimitError(UnfitError):
+    """A game is not far above `max_histories`, and the message says what it would take."""
+
+
 class DoesNotFitError(ValueError):
     """No backend that could serve the options has room for the game."""
 

@@ -18,7 +18,7 @@ from vr_mccfr.backends.live_average import LiveAverage
 from vr_mccfr.backends.protocol import FIRST_MARK, Backend
 from vr_mccfr.backends.streaming.backend import StreamingBackend
 from vr_mccfr.backends.streaming.waiting import Rows, check_size
-from vr_mccfr.backends.tree.backend import TreeBackend
+from vr_mccfr.backends.tree.walked import WalkedBackend
 from vr_mccfr.core import regrets
 from vr_mccfr.core.regrets import Tables
 from vr_mccfr.runtime import errors
@@ -26,7 +26,7 @@ from vr_mccfr.runtime.jit import Flags, Floats, kernel
 
 STREAMING = {"backend": "streaming"}  # options under which `write` works for any game
 
-_FindsRowsByKey = TreeBackend | StreamingBackend
+_FindsRowsByKey = WalkedBackend | StreamingBackend
 
 
 def retuned(backend: Backend, **changes: Any) -> Backend:
@@ -57,12 +57,10 @@ def live_average(backend: Backend) -> Any:
 
 def walked_rows(backend: Backend) -> dict[str, tuple[list[int], int]] | None:
     """Returns each key's actions and number of histories, or None unless the game was walked."""
-    if not isinstance(backend, TreeBackend):
+    if not isinstance(backend, WalkedBackend):
         return None
-    tree = backend.tree
     states = backend.infostates()
-    is_decision = tree.actor >= 0  # [histories]
-    histories = np.bincount(tree.row[is_decision]).tolist()  # [rows] how many each one has
+    histories = backend.histories_by_row().tolist()
     rows = {}
     for _, key, row in states:
         actions = states.action[states.slots(row)].tolist()

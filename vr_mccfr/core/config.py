@@ -17,6 +17,8 @@ KeyFunction = Callable[[pyspiel.State, int], str]  # of a state and a player
 Options = Mapping[str, Any]
 
 DEFAULT_MAX_HISTORIES = 2_000_000
+NATIVE_MAX_HISTORIES = 50_000_000  # for the sequence form, where states are called natively
+LARGE_WALK = 500_000  # histories; a smaller game is walked into a tree, which needs fewer kernels
 MOST_BUCKETS = 2**15  # in one round
 STORED = "stored"  # the option `locked` of a loaded run, whose locked strategies came from the file
 

@@ -81,7 +81,7 @@ class Rater:
         self.identity = known_as or identity.of(game)
         self.verify = verify
         self._facts = facts.inspect(game)
-        self._index, self._judge = planning.judge(self._facts, 1, verify)
+        self._index, self._judge = planning.judge(self._facts, thread_pool.cores(), verify)
         self._lock = threading.Lock()  # A judge has one set of arrays to work in.
         # OpenSpiel's best response follows strings, as a tree does.
         if self._index.follows_tensors:

@@ -74,3 +74,9 @@ def grown(array: Array, used: int, more: int, axis: int = 0) -> Array:
 def hash_table_size(needed: float, growth: float) -> int:
     """Returns the next size of a hash table that needs so many cells. A small one grows faster."""
     return int(max(growth * needed, min(4 * needed, _SMALL_BYTES // 16))) + 16
+
+
+def ranges(firsts: Ints, counts: Ints) -> Ints:
+    """Returns the numbers of some ranges, end to end: [5, 9] and [2, 1] give [5, 6, 9]."""
+    counts = counts.astype(np.int64)
+    return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)

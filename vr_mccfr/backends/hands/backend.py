@@ -13,7 +13,7 @@ from vr_mccfr.backends.hands.judge import HandsJudge
 from vr_mccfr.backends.hands.model import Model
 from vr_mccfr.backends.hands.traversal import Job
 from vr_mccfr.backends.hands.traverser import HandsTraverser
-from vr_mccfr.backends.protocol import Judge, Lock
+from vr_mccfr.backends.protocol import Judge, Lock, Saved
 from vr_mccfr.core import draws, regret_rules
 from vr_mccfr.core.config import Config
 from vr_mccfr.games import states
@@ -143,6 +143,15 @@ class HandsBackend(ModelBackend):
     def fingerprint(self) -> int:
         """Returns a checksum of the model."""
         return self.model.fingerprint()
+
+    def restore(self, saved: Saved) -> None:
+        """Takes over a saved state. Raises `ValueError` if a missed discount would be a gain."""
+        super().restore(saved)
+        discount = self.tables.discount
+        if len(discount):
+            actors = self.model.tree.actor[self.model.tree.actor >= 0]
+            if np.any(discount[-2:][actors] - discount[:-2] > 1):  # The 1 is far above rounding.
+                raise ValueError("its tables do not fit together: discount is out of range")
 
     def learned(self) -> dict[str, Array]:
         """Returns the live arrays that a run changes, under their names in a checkpoint."""

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ class StreamingBackend(BaseBackend):
     Args:
         facts: the game's.
         config: the resolved options.
-        averaging_given: whether the user chose the option `averaging`.
+        given: the names of those that the user set.
         origin: [players] what is taken off each player's payoffs, so that baselines start there.
         find_model: finds a model to rate on, where the game is too large to walk.
 
@@ -62,7 +62,7 @@ class StreamingBackend(BaseBackend):
         self,
         facts: Facts,
         config: Config,
-        averaging_given: bool,
+        given: Collection[str],
         origin: Floats,
         find_model: FindModel,
     ) -> None:
@@ -70,7 +70,7 @@ class StreamingBackend(BaseBackend):
         self.size = Size(None, None)
         self.waiting: waiting.Rows = {}
         self._facts = facts
-        self._averaging_given = averaging_given
+        self._given = given
         self._find_model = find_model
         self._game = facts.private_copy(config.seed)
         self._locked: Locked | None = None
@@ -140,7 +140,7 @@ class StreamingBackend(BaseBackend):
             self._adopt(store.with_room(self.store, *map(int, sizes)))
         elif status == tape.FORGETS:
             tape.discard(self.batch)
-            recall.report_imperfect(self.config.averaging if self._averaging_given else None)
+            recall.report_imperfect(self.config.averaging if "averaging" in self._given else None)
             self.retune(dataclasses.replace(self.config, averaging="sampled"))
         elif status == tape.MISMATCH:
             error = lanes.mismatch(self.store, self.batch)
@@ -225,7 +225,7 @@ class StreamingBackend(BaseBackend):
     def twin(self, config: Config) -> "StreamingBackend":
         """Returns a new backend for the same game, which has learned nothing."""
         twin = StreamingBackend(
-            self._facts, config, self._averaging_given, self.store.origin, self._find_model
+            self._facts, config, self._given, self.store.origin, self._find_model
         )
         twin.wait_for(dict(self.waiting))
         return twin
@@ -265,7 +265,8 @@ class StreamingBackend(BaseBackend):
             cause = "it draws each payoff on first use, and this run may have been solved on others"
             raise no_best_response(facts.title, cause)
         run = judge.Run(self.infostates, self.index, self._locked)
-        return judge.judge_of(facts, self.config, run, self._find_model)
+        limit = self.config.max_histories if "max_histories" in self._given else None
+        return judge.judge_of(facts, self.config, limit, run, self._find_model)
 
     def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
         """Returns the cumulative regrets where a player acts, or None if the state has no row."""

@@ -1,4 +1,4 @@
-"""Rates a streamed run, on the walked tree or on whichever other model holds its game."""
+"""Rates a streamed run, on the walked game or on whichever other model holds its game."""
 
 import abc
 from collections.abc import Callable
@@ -11,13 +11,15 @@ from vr_mccfr.backends import locks
 from vr_mccfr.backends.protocol import Index, Judge, Rating, UnfitError, no_best_response
 from vr_mccfr.backends.streaming.locked import Locked
 from vr_mccfr.backends.strings.index import InfoStates
-from vr_mccfr.backends.tree import flat
+from vr_mccfr.backends.strings.key_table import RowsOf
+from vr_mccfr.backends.tree import whole_game
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.backends.tree.judge import index_of, judge_for
+from vr_mccfr.backends.tree.large.model import Model
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, Config
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
-from vr_mccfr.runtime.jit import Floats
+from vr_mccfr.runtime import arrays
+from vr_mccfr.runtime.jit import Floats, Ints
 
 # From a game's facts, a number of threads and the option `verify`, to the index and the judge of a
 # model that is inferred. It gives None if there is no such model.
@@ -34,12 +36,18 @@ class Run(NamedTuple):
     locked: Locked | None
 
 
-def judge_of(facts: Facts, config: Config, run: Run, find_model: FindModel) -> Judge:
-    """Returns the judge of a streamed run, or raises `NoBestResponseError`."""
+def judge_of(
+    facts: Facts, config: Config, max_histories: int | None, run: Run, find_model: FindModel
+) -> Judge:
+    """Returns the judge of a streamed run, or raises `NoBestResponseError`.
+
+    `max_histories` is the option as the user gave it.
+    """
     if facts.own_key is None:
         raise no_best_response(facts.title, "it does not say what its players know")
     try:
-        return _OnTree(facts, flat.of_game(facts, facts.key, config.max_histories), run)
+        game = whole_game.walk(facts, config.threads, max_histories)
+        return _OnWalk(facts, game, config.threads, run)
     except UnfitError as error:
         refusal = no_best_response(facts.title, error)
     if run.locked is not None or config.max_histories < DEFAULT_MAX_HISTORIES:
@@ -70,24 +78,53 @@ class _Translating(abc.ABC):
     def _translated(self, strategy: Floats) -> Floats: ...
 
 
-class _OnTree(_Translating):
-    def __init__(self, facts: Facts, tree: Tree, run: Run) -> None:
+class _OnWalk(_Translating):
+    """Each of the run's rows is looked up in the walked game once, and its place is kept."""
+
+    def __init__(self, facts: Facts, game: Tree | Model, threads: int, run: Run) -> None:
         def ask(state: pyspiel.State) -> list[float] | None:
             entry = run.locked.at(state, state.current_player()) if run.locked else None
             return entry.probabilities if entry else None
 
-        players = list(range(facts.players)) if run.locked else []
-        self._fixed = index_of(facts, tree).tabulate(ask, players, everywhere=True)
+        index = whole_game.index_for(facts, game)
+        start = index.states.start
+        fixed = index.tabulate(
+            ask, list(range(facts.players)) if run.locked else [], everywhere=True
+        )
+        super().__init__(whole_game.judge_of(facts, game, threads, ~np.isnan(fixed[start[:-1]])))
+        self._unlearned = np.where(
+            np.isnan(fixed), index.states.uniform(), fixed
+        )  # [slots of the game]
         self._run = run
-        self._rows = tree.infostates
-        super().__init__(judge_for(facts, tree, ~np.isnan(self._fixed[self._rows.start[:-1]])))
+        self._rows = index.states
+        self._placed = 0, np.arange(facts.players)  # the run's rows so far, and their slots' places
 
     def seconds(self, strategy: Floats | None) -> float:
         return self._judge.seconds(None)
 
     def _translated(self, strategy: Floats) -> Floats:
-        learned = self._run.rows().translate(strategy, self._rows)
-        return np.where(np.isnan(self._fixed), learned, self._fixed)
+        places = self._places()[: len(strategy)]
+        translated = np.append(self._unlearned, 0.0)  # The extra slot takes what has no place.
+        players = len(self._rows.rows)
+        translated[places[players:]] = strategy[players:]
+        return translated[:-1]
+
+    def _places(self) -> Ints:
+        """Returns [the run's slots] the game's slot for each."""
+        known, places = self._placed
+        own = self._run.rows()
+        new_rows = np.full(len(own) - known, -1)  # the game's row for each
+        for player, keys in enumerate(own.rows):
+            assert isinstance(keys, RowsOf)
+            for key, row in keys.items(since=known):
+                found = self._rows.find(player, key)
+                new_rows[row - known] = -1 if found is None else found
+        counts = np.diff(own.start[known:])
+        firsts = self._rows.start[new_rows].astype(np.int64)
+        has_place = (new_rows >= 0) & (self._rows.start[new_rows + 1] - firsts == counts)
+        new_places = np.where(np.repeat(has_place, counts), arrays.ranges(firsts, counts), -1)
+        self._placed = len(own), np.concatenate([places, new_places])
+        return self._placed[1]
 
 
 class _OnModel(_Translating):

@@ -53,7 +53,7 @@ def plan(
         recall.report_imperfect(given.get("averaging"))
         settings = dataclasses.replace(settings, averaging="sampled")
     origin = _origin(facts, settings.baseline, [] if blind else facts.play.payoffs)
-    return StreamingBackend(facts, settings, "averaging" in given, origin, find_model)
+    return StreamingBackend(facts, settings, tuple(given), origin, find_model)
 
 
 def rebuild(
@@ -61,7 +61,7 @@ def rebuild(
 ) -> Backend:
     """Returns a backend for a checkpoint. `given` names the options that the user set."""
     origin = np.zeros(facts.players)  # The checkpoint has it.
-    return StreamingBackend(facts, settings, "averaging" in given, origin, find_model)
+    return StreamingBackend(facts, settings, tuple(given), origin, find_model)
 
 
 def _check_branching(facts: Facts, sampling: str, size: playouts.SizeEstimate) -> None:

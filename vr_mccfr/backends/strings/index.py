@@ -59,6 +59,11 @@ class InfoStates:
         """Returns the range of a row's slots."""
         return slice(self.start[row], self.start[row + 1])
 
+    def uniform(self) -> Floats:
+        """Returns [slots] the strategy that plays all of a row's actions alike."""
+        counts = np.diff(self.start)
+        return np.concatenate([np.ones(self.start[0]), np.repeat(1 / counts, counts)])
+
     def find(self, player: int, key: str) -> int | None:
         """Returns the row of a player's key, or None if it has none."""
         return self.rows[player].get(key)
@@ -82,15 +87,6 @@ class InfoStates:
             return self.names[row]
         actions = self.action[self.slots(row)].tolist()
         return action_names(self.replay(game, row), player, actions)
-
-    def translate(self, strategy: Floats, target: "InfoStates") -> Floats:
-        """Returns the same strategy over the slots of `target`, uniform where this has no row."""
-        sizes = np.diff(target.start)
-        translated = np.concatenate([np.ones(target.start[0]), np.repeat(1 / sizes, sizes)])
-        for player, key, row in target:
-            if (own_row := self.find(player, key)) is not None:
-                translated[target.slots(row)] = strategy[self.slots(own_row)]
-        return translated
 
 
 @dataclasses.dataclass(frozen=True)

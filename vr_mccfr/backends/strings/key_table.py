@@ -255,6 +255,20 @@ def _add_keys(table: KeyTable, words: Ints, slots: Ints) -> bool:
     return True
 
 
+def of_words(words: Ints, starts: Ints) -> tuple[KeyTable, Ints]:
+    """Returns a table of the keys that start at some places, in their order, and each one's row."""
+    table = with_room(empty(), len(starts), len(words))
+    rows = np.zeros(len(starts), np.int64)
+    _number_keys(table, words, starts, rows)
+    return table, rows
+
+
+@kernel
+def _number_keys(table: KeyTable, words: Ints, starts: Ints, rows: Ints) -> None:
+    for k in range(len(starts)):
+        rows[k] = find_or_add(table, words, starts[k], 0)
+
+
 @kernel
 def _list(word: Ints, player: int, listed: Ints) -> int:
     """Counts a player's keys, and lists [keys, 2] the start and row of as many as fit."""
@@ -291,11 +305,11 @@ class RowsOf(Mapping[str, int]):
             raise KeyError(key)
         return row
 
-    def items(self) -> Iterator[tuple[str, int]]:  # type: ignore[override]
-        """Yields each key with its row, in the order in which they were added."""
+    def items(self, since: int = 0) -> Iterator[tuple[str, int]]:  # type: ignore[override]
+        """Yields each key with its row, in the rows' order and from the row `since` on."""
         text = self._word.view(np.uint8).data
         listed = self._listed()
-        for at in range(0, len(listed), _KEYS_A_CHUNK):
+        for at in range(listed[:, 1].searchsorted(since), len(listed), _KEYS_A_CHUNK):
             starts, rows = listed[at : at + _KEYS_A_CHUNK].T
             first = WORD * (starts + 1)
             end = first + (self._word[starts] >> PLAYER_BITS)

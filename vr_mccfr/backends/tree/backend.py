@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pyspiel
 
-from vr_mccfr.backends import locks
-from vr_mccfr.backends.base import ModelBackend, regrets_of_row, saved_count
+from vr_mccfr.backends.base import saved_count
 from vr_mccfr.backends.protocol import Judge, Lock, MismatchError, Saved, Size
 from vr_mccfr.backends.strings import storage
-from vr_mccfr.backends.strings.index import InfoStates, StringIndex
 from vr_mccfr.backends.tree import baselines, driver, oracle, public_tree
 from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.judge import index_of, judge_for
@@ -21,34 +19,28 @@ from vr_mccfr.backends.tree.schemes import (
     public_vectors,
     sequence_form,
 )
-from vr_mccfr.core import regrets
+from vr_mccfr.backends.tree.walked import WalkedBackend
 from vr_mccfr.core.baselines import is_shared
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.draws import RandomGenerator, new_generator, staggered_generator
-from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games import states
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.arrays import total_bytes
-from vr_mccfr.runtime.jit import Array, Floats, Indices, bind, indices, unsigned
+from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints, bind, indices, unsigned
 
 
-class TreeBackend(ModelBackend):
+class TreeBackend(WalkedBackend):
     """CFR on a tree that was walked in full, under any sampling scheme.
 
     The scheme counts each player's payoffs from their `origin`, where baselines of 0 then lie.
     """
 
     def __init__(self, facts: Facts, tree: Tree, config: Config, origin: Floats) -> None:
-        super().__init__(config, tree.players)
+        parents, _ = tree.recall
+        super().__init__(facts, index_of(facts, tree), parents, tree.uniform, config, len(tree))
         self.tree = tree
-        self._facts = facts
         self._origin = origin
         self.scheme, self.baseline, position = _scheme(facts.game, tree.less(origin), config)
-        start = tree.infostates.start
-        self._tables = regrets.new_tables(start, tree.recall[0], config)
-        self.work = driver.Pass(
-            tree.uniform.copy(), np.zeros(start[-1]), np.zeros(len(tree), np.uint32), self.touched
-        )
         self._shown: dict[tuple[int, int], Floats] = {}  # from a player and `passes` to baselines
         self.rng = _generator(tree, config)
         self.size = Size(len(tree), len(tree.infostates))
@@ -80,25 +72,10 @@ class TreeBackend(ModelBackend):
 
     def lock(self, lock: Lock) -> None:
         """Fixes the strategies that the lock answers for."""
-        strategy, self.unasked = locks.tabulate(self._facts, self.index(), lock)
-        tables = self._tables
-        regrets.lock(tables.regret, tables.locked, tables.start[:-1], strategy)
-        self.refresh()
+        super().lock(lock)
         if self.config.baseline == "oracle":
             for table, payoff in zip(self.baseline, self.tree.payoff, strict=False):
                 table[self._position] = self.tree.expected(payoff, self.work.strategy)
-
-    def index(self) -> StringIndex:
-        """Returns the index that finds each information state in a strategy."""
-        return index_of(self._facts, self.tree)
-
-    def average(self) -> Floats:
-        """Returns a new array with the average strategy."""
-        return regrets.average_of(self._tables, self.rules.exact_average)
-
-    def current(self) -> Floats:
-        """Returns a new array with the strategy that regret matching plays now."""
-        return regrets.current_of(self._tables)
 
     def judge(self) -> Judge:
         """Returns a judge that rates strategies by exact best responses."""
@@ -108,12 +85,9 @@ class TreeBackend(ModelBackend):
         """Returns the game's number of them."""
         return int(self.tree.is_counted.sum())
 
-    def regrets(self, state: pyspiel.State, player: int) -> list[float] | None:
-        """Returns the cumulative regrets where a player acts, or None if the state has no row."""
-        rows = self.tree.infostates
-        if (row := rows.find(player, self._facts.key(state, player))) is None:
-            return None
-        return regrets_of_row(self._tables, row, rows.slots(row), state).tolist()
+    def histories_by_row(self) -> Ints:
+        """Returns [rows] how many histories each information state has."""
+        return np.bincount(self.tree.row[self.tree.actor >= 0])
 
     def baselines(
         self, state: pyspiel.State, player: int, above: Sequence[pyspiel.State] | None = None
@@ -146,21 +120,13 @@ class TreeBackend(ModelBackend):
         constant_sum = self.tree.payoff[:, -1].sum()  # The last history is an ending.
         return constant_sum - self.baseline[0, self._position]
 
-    def infostates(self) -> InfoStates:
-        """Returns the game's information states, under their keys."""
-        return self.tree.infostates
-
-    def tables(self) -> Tables:
-        """Returns the live tables."""
-        return self._tables
-
     def twin(self, config: Config) -> "TreeBackend":
         """Returns a new backend on the same model, which has learned nothing."""
         return TreeBackend(self._facts, self.tree, config, self._origin)
 
     def refresh(self) -> None:
         """Recomputes the strategy that the kernels keep beside the regrets."""
-        regrets.current_strategy(self._tables, self.work.strategy)
+        super().refresh()
         self._shown = {}
 
     def nbytes(self) -> int:
@@ -235,7 +201,7 @@ def _scheme(
 ) -> tuple[driver.Scheme, Floats, Indices]:
     """Returns the scheme, its baselines and, if those are by history, each history's column."""
     if config.sampling == "full":
-        return sequence_form.build(tree), np.zeros(0), indices([])
+        return sequence_form.of_tree(tree), np.zeros(0), indices([])
     if config.sampling == "public" and not baselines.is_by_history(config):
         vectors = public_vectors.build(tree, public_tree.derive(tree), config)
         return vectors, vectors.baseline, indices([])

@@ -98,21 +98,26 @@ class _Lists:
         return len(self.actor) - 1
 
 
+def obstacle(facts: Facts) -> str | None:
+    """Returns a clause that says why a walk does not call the states natively, or None."""
+    is_short = facts.size.histories < _WORTH_NATIVE_CALLS
+    return "the game is small" if is_short else native.obstacle(facts)
+
+
 def provider_for(
-    facts: Facts, key: KeyFunction, observation: KeyFunction | None = None
+    facts: Facts, key: KeyFunction, observation: KeyFunction | None = None, own_game: bool = False
 ) -> tuple[providers.Provider, str]:
     """Returns the provider for a walk under a key, and how it calls the states."""
     (cursor,) = providers.new_cursors(1)
     keyed = facts if key is facts.key else dataclasses.replace(facts, key=key, custom_key=None)
-    is_short = facts.size.histories < _WORTH_NATIVE_CALLS
-    obstacle = "the game is small" if is_short else native.obstacle(keyed)
+    reason = obstacle(keyed)
     provider: providers.Provider
-    if obstacle is None:
-        provider = native.Native(keyed, cursor)
+    if reason is None:
+        provider = native.Native(keyed, cursor, own_game)
     else:
         provider = Callbacks(facts.game, cursor, Questions(key, facts.in_python, observation))
     cursor[cursors.KEEPS_IMPOSSIBLE] = facts.impossible_outcomes
-    return provider, native.described(obstacle)
+    return provider, native.described(reason)
 
 
 def walk(
@@ -139,7 +144,7 @@ def walk(
     seen = []
     histories = 1  # with those that are known of and not yet visited
     moves = 0  # that lead to the rows
-    chunks = walking.walk(provider, walking.NO_SIGHTS if observation is None else sights)
+    chunks = walking.Walker(provider, walking.NO_SIGHTS if observation is None else sights).walk()
     with contextlib.closing(chunks):
         for chunk in chunks:
             text = chunk.word.tobytes()
@@ -159,10 +164,10 @@ def walk(
             payoffs.append(_payoffs(chunk, facts.players))
             seen.append(seen_by.of(text, chunk.entry[is_sight]))
             histories += int(entries["count"].sum())
-            if histories > max_histories:
-                raise UnfitError(f"it has more than max_histories={max_histories:,} histories")
             if moves > max(_MOVES_A_HISTORY * max_histories, _LEAST_MOVES):
                 raise UnfitError(f"it is too deep for max_histories={max_histories:,}")
+            if histories > max_histories:
+                raise UnfitError(f"it has more than max_histories={max_histories:,} histories")
             report(histories)
     action_list = np.concatenate(action_lists)
     actors = np.array(lists.actor, np.int16)[action_list]

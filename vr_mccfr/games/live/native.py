@@ -77,9 +77,11 @@ def _release(cursor: Cursor, root: pyspiel.State) -> None:
 
 
 def _copy(game: pyspiel.Game) -> pyspiel.Game:
-    with contextlib.suppress(ValueError):  # A game that cannot be made again is only slower.
-        make, arguments = records.for_pickle(game)
-        return make(*arguments)
+    """Returns the same C++ game made anew, or else itself, which is only slower."""
+    with contextlib.suppress(ValueError):
+        copy = records.rebuild(records.for_writing(game), None, "A thread's game")
+        if str(copy) == str(game) and _is_plain_cpp(loading.unconverted(copy)):
+            return copy
     return game
 
 

@@ -5,7 +5,7 @@ first run has to compile it. Those who read the chunks make a tree or a sequence
 """
 
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,21 +14,26 @@ from vr_mccfr.games.live import cursors, providers
 from vr_mccfr.games.live.cursors import Cursor
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime import arrays, foreign
-from vr_mccfr.runtime.jit import Ints, Records, bind, kernel, record_type
+from vr_mccfr.runtime.jit import Floats, Ints, Records, bind, kernel, record_type
 
 SIGHT = -100  # an actor beside pyspiel's: the entry is what a player sees at the decision before
 
 ENTRY = record_type(
     actor="i4",  # a player, CHANCE, TERMINAL or SIGHT
     depth="i4",
-    taken="i4",  # which of its parent's actions has led here
     count="i4",  # of its actions
+    taken="i4",  # which of its parent's actions has led here
+    move="i4",  # the game's number for that action
+    odds="f8",  # its probability if it is chance's, and else 1
     first="i8",  # its words are a key, if it has one, and then the cursor's items
     end="i8",
 )
 _LEVEL = record_type(
-    first="i8",  # where its actions start in `Walker.action`
-    count="i8",
+    first="i8",  # the range of its items in `_Arrays.item`
+    end="i8",
+    stride="i8",  # the words of an item
+    low="i8",  # the range of its children that are to be visited
+    high="i8",
     taken="i8",
 )
 _PLACE = record_type(
@@ -52,59 +57,78 @@ class Chunk(NamedTuple):
     word: Ints  # [words]
 
 
-class _Walker(NamedTuple):
+class _Arrays(NamedTuple):
     place: Records  # [1] of _PLACE
     level: Records  # [depths + 1] of _LEVEL: the line from the root. Depth d is at d + 1.
-    action: Ints  # those of all its histories, end to end
+    item: Ints  # the actions or outcomes of all its histories, end to end
+    number: Floats  # the same memory
     entry: Records  # the tape
     word: Ints
 
 
-def walk(provider: providers.Provider, sights: int = NO_SIGHTS) -> Generator[Chunk, None, None]:
-    """Yields every history. An error in the game is raised after the histories before it."""
-    cursor = provider.cursor
-    walker = _Walker(
-        place=np.zeros(1, _PLACE),
-        level=np.zeros(64, _LEVEL),
-        action=np.zeros(1024, np.int64),
-        entry=np.zeros(_MOST_ENTRIES, ENTRY),
-        word=np.zeros(16 * _MOST_ENTRIES, np.int64),
-    )
-    place = walker.place[0]
-    place["request"] = cursors.START
-    pace = providers.Pace()
-    run: Callable[..., int] = bind(_walk, walker, cursor, sights, 1)
-    status = _PAUSED
-    try:
-        while status != _OVER:
-            began = time.perf_counter()
-            status = run(walker, cursor, sights, min(pace.histories, _MOST_ENTRIES))
-            if status == _PAUSED and pace.histories <= 4 * _MOST_ENTRIES:
-                pace.adjust(time.perf_counter() - began)
-            yield Chunk(walker.entry[: place["entries"]], walker.word[: place["words"]])
-            if status == _FAILED:
-                line = walker.level[1 : place["depth"] + 1]
-                raise provider.error(walker.action[line["first"] + line["taken"]].tolist())
-            if status == _FULL:
-                walker = _with_room(walker, cursor)
-    finally:
-        provider.clear()
+class Walker:
+    """Walks a game, or one piece of it after another, with the states of a provider."""
+
+    def __init__(self, provider: providers.Provider, sights: int = NO_SIGHTS) -> None:
+        self._provider = provider
+        self._sights = sights
+        self._pace = providers.Pace()
+        item = np.zeros(1024, np.int64)
+        self._arrays = _Arrays(
+            place=np.zeros(1, _PLACE),
+            level=np.zeros(64, _LEVEL),
+            item=item,
+            number=item.view(np.float64),
+            entry=np.zeros(_MOST_ENTRIES, ENTRY),
+            word=np.zeros(16 * _MOST_ENTRIES, np.int64),
+        )
+        self._run = bind(_walk, self._arrays, provider.cursor, np.zeros((0, 2), np.int64), 0, 0)
+
+    def walk(self, piece: Sequence[tuple[int, int]] = ()) -> Generator[Chunk, None, None]:
+        """Yields the histories. An error in the game is raised after those that come before it.
+
+        Only a native provider can take a piece, since callbacks make all of a state's children.
+        """
+        cursor = self._provider.cursor
+        ranges = np.array(piece, np.int64).reshape(-1, 2)
+        self._arrays.place[:] = 0
+        place = self._arrays.place[0]
+        place["request"] = cursors.START
+        status = _PAUSED
+        try:
+            while status != _OVER:
+                now = self._arrays
+                began = time.perf_counter()
+                most = min(self._pace.histories, _MOST_ENTRIES)
+                status = self._run(now, cursor, ranges, self._sights, most)
+                if status == _PAUSED:
+                    self._pace.histories = most
+                    self._pace.adjust(time.perf_counter() - began)
+                yield Chunk(now.entry[: place["entries"]], now.word[: place["words"]])
+                if status == _FAILED:
+                    line = now.level[1 : place["depth"] + 1]
+                    moves = now.item[line["first"] + line["stride"] * line["taken"]]
+                    raise self._provider.error(moves.tolist())
+                if status == _FULL:
+                    self._arrays = _with_room(now, cursor)
+        finally:
+            self._provider.clear()
 
 
-def _with_room(walker: _Walker, cursor: Cursor) -> _Walker:
-    depth = int(walker.place[0]["depth"])
-    actions = int(walker.level[depth]["first"] + walker.level[depth]["count"])
-    count = int(cursor[cursors.COUNT])
-    words = cursors.key_words(int(cursor[cursors.KEY_BYTES])) + 2 * count
-    return walker._replace(
-        level=arrays.grown(walker.level, min(depth + 2, len(walker.level)), 1),
-        action=arrays.grown(walker.action, min(actions + count, len(walker.action)), count),
-        word=arrays.grown(walker.word, 0, words),
+def _with_room(old: _Arrays, cursor: Cursor) -> _Arrays:
+    depth = int(old.place[0]["depth"])
+    items = 2 * int(cursor[cursors.COUNT])
+    item = arrays.grown(old.item, min(old.level[depth]["end"] + items, len(old.item)), items)
+    return old._replace(
+        level=arrays.grown(old.level, min(depth + 2, len(old.level)), 1),
+        item=item,
+        number=item.view(np.float64),
+        word=arrays.grown(old.word, 0, cursors.key_words(int(cursor[cursors.KEY_BYTES])) + items),
     )
 
 
 @kernel
-def _walk(walker: _Walker, cursor: Cursor, sights: int, most_entries: int) -> int:
+def _walk(walker: _Arrays, cursor: Cursor, piece: Ints, sights: int, most_entries: int) -> int:
     """Writes the tape anew, from where the last call stopped. Returns why this one stops."""
     place = walker.place[0]
     place.entries = 0
@@ -119,13 +143,13 @@ def _walk(walker: _Walker, cursor: Cursor, sights: int, most_entries: int) -> in
 
         actor = SIGHT if place.sights > 0 else cursor[cursors.ACTOR]
         count = 0 if actor == SIGHT or actor == TERMINAL else cursor[cursors.COUNT]
-        items = 0 if actor == SIGHT else cursor[cursors.COUNT] * (2 if actor == CHANCE else 1)
+        stride = 2 if actor == CHANCE else 1
+        items = 0 if actor == SIGHT else stride * cursor[cursors.COUNT]
         parent = walker.level[place.depth]
-        first_action = parent.first + parent.count
         if (
             place.words + cursors.key_words(cursor[cursors.KEY_BYTES]) + items > len(walker.word)
             or place.depth + 1 == len(walker.level)
-            or first_action + count > len(walker.action)
+            or parent.end + items > len(walker.item)
         ):
             status = _FULL
             break
@@ -137,6 +161,9 @@ def _walk(walker: _Walker, cursor: Cursor, sights: int, most_entries: int) -> in
         entry.depth = place.depth
         entry.taken = parent.taken
         entry.count = count
+        edge = parent.first + parent.stride * parent.taken
+        entry.move = walker.item[edge]
+        entry.odds = walker.number[edge + 1] if parent.stride == 2 else 1.0
         entry.first = place.words
         if actor >= 0 or actor == SIGHT:
             player = (cursor[cursors.ACTOR] + players - place.sights) % players
@@ -150,11 +177,17 @@ def _walk(walker: _Walker, cursor: Cursor, sights: int, most_entries: int) -> in
             place.sights -= 1
         else:
             level = walker.level[place.depth + 1]
-            level.first = first_action
-            level.count = count
-            level.taken = -1
-            for a in range(count):
-                walker.action[first_action + a] = cursors.action(cursor, a)
+            level.first = parent.end
+            level.end = parent.end + items
+            level.stride = stride
+            level.low = piece[place.depth, 0] if place.depth < len(piece) else 0
+            level.high = piece[place.depth, 1] if place.depth < len(piece) else count
+            level.high = min(level.high, count)
+            level.low = min(level.low, level.high)
+            level.taken = level.low - 1
+            foreign.copy_bytes(
+                walker.item, level.first, cursor[cursors.ITEMS], foreign.WORD * items
+            )
             place.sights = players if actor >= 0 and sights != NO_SIGHTS else 0
         if place.sights > 0:
             if place.sights < players or sights == ALL_SIGHTS:
@@ -165,14 +198,16 @@ def _walk(walker: _Walker, cursor: Cursor, sights: int, most_entries: int) -> in
         # Go to the next child of the deepest history that has one left.
         place.depth += 1
         level = walker.level[place.depth]
-        while place.depth > 0 and level.taken + 1 == level.count:
+        while place.depth > 0 and level.taken + 1 == level.high:
             place.depth -= 1
             level = walker.level[place.depth]
         if place.depth == 0:
             status = _OVER
         else:
             level.taken += 1
-            action = walker.action[level.first + level.taken]
-            place.request = cursors.to_child(level.taken, level.count, action)
+            action = walker.item[level.first + level.stride * level.taken]
+            place.request = cursors.to_child(
+                level.taken - level.low, level.high - level.low, action
+            )
     cursors.return_lock(cursor, receipt)
     return status

@@ -4,6 +4,7 @@ One move of a user's Python game can take milliseconds, so such a game gets *thr
 are bounded by counts of moves and never by the clock, so that results are the same on any machine.
 """
 
+import math
 import random
 import statistics
 from collections.abc import Callable, Iterator
@@ -42,6 +43,7 @@ class SizeEstimate(NamedTuple):
     external_pass: float  # histories in one pass of external sampling, for the busiest player
     has_chance: bool = False  # whether the playouts met a chance node with a choice
     depth: int = 0  # of the longest playout
+    error: float = 0.0  # the standard error of `histories`, which a lopsided tree makes too low
 
     @property
     def vast(self) -> bool:
@@ -138,7 +140,9 @@ def estimate_size(game: pyspiel.Game, thrifty: bool = False) -> SizeEstimate:
             if actor >= 0:
                 pass_widths[actor] *= branches
         depth = max(depth, len(path))
-    return SizeEstimate(sum(counts) / len(counts), max(passes) / len(counts), has_chance, depth)
+    mean = sum(counts) / len(counts)
+    error = math.hypot(*(count - mean for count in counts)) / len(counts)
+    return SizeEstimate(mean, max(passes) / len(counts), has_chance, depth, error)
 
 
 def _is_enough(counts: list[float], states_made: int) -> bool:
