@@ -1,12 +1,10 @@
 """Memory, set-up time and checkpoints at scale. Each is measured in a new process, on Linux."""
 
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-from vr_mccfr.backends.strings.index import StringIndex
 from vr_mccfr.benchmarks.figures import Figure, in_new_process, resident, seconds_of, timed
 from vr_mccfr.games import loading
 from vr_mccfr.solver import Solver, engine_of
@@ -19,8 +17,6 @@ class _TableSize(NamedTuple):
 
     info_states: int
     used_bytes: int  # all that the process has gained, the keys included
-    key_bytes: int  # of the keys as Python objects
-    key_characters: int
 
 
 def scaling() -> Iterator[Figure]:
@@ -40,17 +36,16 @@ def scaling() -> Iterator[Figure]:
 def large_tables() -> Iterator[Figure]:
     """Measures a streamed run's memory up to a million rows, and its save and load."""
     with tempfile.TemporaryDirectory() as folder:
-        path = str(Path(folder, "dark_hex.ckpt"))
+        path = str(Path(folder, "phantom_ttt.ckpt"))
         size_lists, save_seconds, save_peak = in_new_process(_stream, path)
         load_seconds, load_peak = in_new_process(_load, path)
     sizes = [_TableSize(*fields) for fields in size_lists]  # JSON has made lists of them.
     for size in sizes:
         states = size.info_states
         yield Figure(
-            f"Bytes an information state besides its key, dark_hex, {states:,} states",
-            (size.used_bytes - size.key_bytes) / states,
-            f"{size.used_bytes / _MB:.0f} MB in all; a key takes {size.key_bytes / states:.0f} "
-            f"bytes, of which {size.key_characters / states:.0f} are its text",
+            f"Bytes an information state with its key, phantom_ttt, {states:,} states",
+            size.used_bytes / states,
+            f"{size.used_bytes / _MB:.0f} MB in all",
             at_most=300,
         )
     for name, seconds, peak in (
@@ -91,18 +86,13 @@ def _stream(path: str) -> tuple[list[_TableSize], float, int]:
     """
     idle = _start_counting(backend="streaming")
     sizes = []
-    solver = Solver("dark_hex", backend="streaming")
+    solver = Solver("phantom_ttt", backend="streaming", sampling="outcome")
     backend = engine_of(solver).backend
-    for goal in (10**5, 3 * 10**5, 10**6):
+    for goal in (3 * 10**5, 6 * 10**5, 10**6):
         # No variable holds the index meanwhile, since it would keep outgrown tables alive.
         while len(backend.index()) < goal:
-            solver.run(200)
-        states = cast(StringIndex, backend.index()).states
-        used_bytes = resident() - idle
-        key_bytes = sum(sys.getsizeof(key) for rows in states.rows for key in rows)
-        key_characters = sum(len(key) for rows in states.rows for key in rows)
-        sizes.append(_TableSize(len(states), used_bytes, key_bytes, key_characters))
-        del states
+            solver.run(2_000)
+        sizes.append(_TableSize(len(backend.index()), resident() - idle))
     _forget_peak()
     seconds = seconds_of(solver.save, path)
     return sizes, seconds, resident("VmHWM") - idle

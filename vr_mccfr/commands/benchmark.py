@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from absl import flags
 
 from vr_mccfr.benchmarks import (
+    any_game,
     comparators,
     convergence,
     large,
@@ -48,6 +49,9 @@ _FUNCTIONS: tuple[Callable[[], Iterator[Figure] | Iterator[str]], ...] = (
     comparators.textbook,
     comparators.standard_samplers,
     memory.scaling,
+    any_game.sequence_form,
+    streaming.native,
+    streaming.batches,
     streaming.streaming,
     memory.large_tables,
     convergence.choice,

@@ -1,12 +1,18 @@
 """Helpers for building and comparing flat arrays."""
 
+import contextlib
+import math
+import mmap
+import sys
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from vr_mccfr.runtime.jit import Array, Floats, Indices, Ints
 
+_LEAST_MAPPED_BYTES = 2**17
 _SMALL_BYTES = 2**24  # A smaller array grows in long strides, since each copy costs new pages.
 
 
@@ -54,6 +60,23 @@ def total_bytes(nested: object) -> int:
     return sum(bytes_by_id.values())
 
 
+def temporary_zeros(shape: Sequence[int], dtype: DTypeLike) -> Array:
+    """Returns zeros whose memory goes back to the system once a larger array has replaced them.
+
+    The C library would keep up to 32 MB of each, and so a growing table would leave a trail.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if sys.platform != "linux" or size < _LEAST_MAPPED_BYTES:
+        return np.zeros(shape, dtype)
+    try:
+        memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError(f"There is no room for an array of {size:,} bytes.") from None
+    with contextlib.suppress(OSError):  # Large pages make a large table quicker to search.
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, dtype).reshape(shape)
+
+
 def grown(array: Array, used: int, more: int, axis: int = 0) -> Array:
     """Returns an array with the same first `used` items along an axis, and room for `more`.
 
@@ -64,7 +87,7 @@ def grown(array: Array, used: int, more: int, axis: int = 0) -> Array:
     shape = list(array.shape)
     growth = 8 if array.nbytes < _SMALL_BYTES else 2
     shape[axis] = max(growth * (used + more), 1024)
-    larger = np.zeros(shape, array.dtype)
+    larger = temporary_zeros(shape, array.dtype)
     kept = (slice(None),) * axis + (slice(used),)
     if array.dtype.names or array[kept].any():  # A table that is not in use stays untouched.
         larger[kept] = array[kept]

@@ -150,7 +150,9 @@ def _insert(table: BaselineTable, keys: Ints, values: Floats) -> None:
 def of(keys: Ints, values: Floats, entries: int) -> BaselineTable:
     """Returns a table with these baselines, but for keys of 0, and room for so many entries."""
     size = arrays.hash_table_size(entries / _MOST_LOAD, _GROWTH) + _BLOCK
-    table = BaselineTable(np.zeros(size, ENTRY), np.zeros(size, np.uint8), np.zeros(1, np.int64))
+    entry = arrays.temporary_zeros([size], ENTRY)
+    hint = arrays.temporary_zeros([size], np.uint8)
+    table = BaselineTable(entry, hint, np.zeros(1, np.int64))
     if entries and keys.any():
         _insert(table, keys, values)
     return table

@@ -18,7 +18,9 @@ from vr_mccfr.games.probing import playouts
 from vr_mccfr.runtime.jit import Floats
 
 _LONGEST_PASS = 1e6
-_FASTEST_BATCH = 32  # A larger one makes two threads no quicker.
+# The batches of `fastest`. A pass that branches is longer, and the next one misses more of it.
+_OUTCOME_BATCH = 64
+_BRANCHING_BATCH = 8
 _log = logging.getLogger(__name__)
 
 
@@ -33,7 +35,9 @@ def plan(
     defaults = dict(auto.for_stream(algorithm, given, size))
     asks_python = callable(given.get("baseline")) or "locked" in given
     if algorithm == "fastest" and not asks_python and native.obstacle_in_game(facts) is None:
-        defaults["batch"] = _FASTEST_BATCH  # whatever the machine, so that results do not differ
+        # It is the same on any machine, so that the results are too.
+        is_outcome = given.get("sampling", defaults["sampling"]) == "outcome"
+        defaults["batch"] = _OUTCOME_BATCH if is_outcome else _BRANCHING_BATCH
     try:
         settings = config.combine(defaults | {"backend": "streaming"}, given)
     except ValueError as error:

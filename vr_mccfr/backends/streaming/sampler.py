@@ -10,6 +10,7 @@ from typing import NamedTuple
 from vr_mccfr.backends.streaming import baseline_table, store, tape
 from vr_mccfr.backends.streaming.store import Store
 from vr_mccfr.backends.streaming.tape import NO_KEY, NO_ROW, ROOT, Batch, Tapes
+from vr_mccfr.backends.strings import key_table
 from vr_mccfr.core import baselines, draws, equations, regrets, sampling
 from vr_mccfr.core.config import Config
 from vr_mccfr.core.regret_rules import Rules
@@ -136,6 +137,11 @@ def _note_history(this: Pass) -> int:
     ):
         return tape.TAPE_FULL
 
+    hashed = 0
+    if actor >= 0:  # The key comes first, so that its cell is fetched while the step is written.
+        cursors.write_key(cursor, actor, this.tape.word, lane.words)
+        hashed = key_table.hash_of(this.tape.word, lane.words)
+        key_table.send_for(this.store.keys, hashed)
     step = this.tape.step[lane.steps]
     step.actor = actor
     step.count = count
@@ -155,8 +161,7 @@ def _note_history(this: Pass) -> int:
     if actor < 0:
         return tape.DONE
 
-    cursors.write_key(cursor, actor, this.tape.word, lane.words)
-    step.row = store.find_row(this.store, this.tape.word, lane.words, actor == this.player)
+    step.row = store.find_row(this.store, this.tape.word, lane.words, hashed, actor == this.player)
     if step.row != NO_ROW:
         if not store.has_actions(this.store, this.tape, step):
             step.key = lane.words  # for the message

@@ -133,14 +133,13 @@ def has_actions(store: Store, tape: Tapes, step: Record) -> bool:
 
 
 @inlined
-def find_row(store: Store, words: Ints, first: int, will_learn: bool) -> int:
+def find_row(store: Store, words: Ints, first: int, hashed: int, will_learn: bool) -> int:
     """Returns the row of the key at `words[first]`, or `NOT_FOUND`.
 
     A large table is slow to read from memory. So the row's parts are sent for side by side, as soon
     as a cell has the key's hash.
     """
     cells = store.keys.cell
-    hashed = key_table.hash_of(words, first)
     likely = cells[key_table.candidate(cells, hashed, key_table.home(cells, hashed))]
     send_for(store, likely.row, likely.slot, will_learn)
     return key_table.row_in(key_table.place(store.keys, words, first, hashed))

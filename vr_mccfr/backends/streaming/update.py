@@ -14,7 +14,6 @@ from vr_mccfr.backends.strings import key_table
 from vr_mccfr.core import equations, regret_rules, regrets, sampling
 from vr_mccfr.core.regret_rules import Rules, Weights
 from vr_mccfr.runtime.jit import Record, inlined, short_loops, signed, unsigned
-from vr_mccfr.runtime.simd import prefetch
 
 
 class _Lesson(NamedTuple):
@@ -62,6 +61,8 @@ def learn(tables: Store, rules: Rules, how: Sampling, batch: Batch) -> int:
             tables.tables.average[player] += regret_rules.weights_at(
                 rules, iteration + later
             ).average
+    if rules.decay > 0.0:
+        _name_views(this)
     _average(this, (player + 1) % players)
     _add_regrets_and_baselines(this)
     if rules.plus or rules.discounts:
@@ -77,16 +78,20 @@ def learn(tables: Store, rules: Rules, how: Sampling, batch: Batch) -> int:
 def _send_for(tables: Store, how: Sampling, batch: Batch, sample: Record, player: int) -> None:
     """Starts to fetch what a later sample will change. No other thread works while this learns."""
     its_tape = tape.of_lane(batch.tapes, sample.lane)
-    cells = tables.keys.cell
     for k in range(sample.first, sample.end):
         step = its_tape.step[k]
         if step.key != NO_KEY:
-            prefetch(cells, key_table.home(cells, key_table.hash_of(its_tape.word, step.key)))
+            key_table.send_for(tables.keys, key_table.hash_of(its_tape.word, step.key))
         elif step.actor == player:
             store.send_for(tables, step.row, tables.tables.start[step.row], True)
-        if step.own_view != 0 and step.count > 0:
-            sampled = its_tape.action[step.edge + step.sampled :][:1]
-            baseline_table.send_for(tables.baselines, how.layout, step.own_view, sampled)
+        _send_for_baseline(tables, how, its_tape, step)
+
+
+@inlined
+def _send_for_baseline(tables: Store, how: Sampling, its_tape: Tapes, step: Record) -> None:
+    if step.own_view != 0 and step.count > 0:
+        sampled = its_tape.action[step.edge + step.sampled :][:1]
+        baseline_table.send_for(tables.baselines, how.layout, step.own_view, sampled)
 
 
 @inlined
@@ -195,8 +200,6 @@ def _share(this: _Lesson, step: Record) -> float:
 def _add_regrets_and_baselines(this: _Lesson) -> None:
     """Adds the regrets, and moves each sampled baseline toward its child's value."""
     tables = this.store.tables
-    if this.rules.decay > 0.0:
-        _name_views(this)
     for k in range(this.end - 1, this.first - 1, -1):
         step = this.tape.step[k]
         if step.actor == this.player:
@@ -222,6 +225,7 @@ def _name_views(this: _Lesson) -> None:
             above = this.tape.step[step.above]
             action = this.tape.action[above.edge + step.taken]
             step.own_view = baseline_table.view_after(above.own_view, action)
+        _send_for_baseline(this.store, this.how, this.tape, step)
 
 
 @inlined

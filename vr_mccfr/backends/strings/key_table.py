@@ -31,6 +31,7 @@ from vr_mccfr.runtime.jit import (
     signed,
     unsigned,
 )
+from vr_mccfr.runtime.simd import prefetch
 
 NOT_FOUND = -1
 KEYS, WORDS = range(2)  # the entries of `KeyTable.used`
@@ -82,7 +83,7 @@ def with_room(table: KeyTable, keys: int, words: int) -> KeyTable:
     larger = table._replace(word=arrays.grown(table.word, known_words, words)[:_MOST_WORDS])
     if not has_room(larger, keys, words):
         size = arrays.hash_table_size((known + keys) / _MOST_LOAD, _GROWTH)
-        larger = larger._replace(cell=np.zeros(size, CELL))
+        larger = larger._replace(cell=arrays.temporary_zeros([size], CELL))
         if known:
             _copy_cells(table.cell, larger.cell)
     return larger
@@ -117,6 +118,12 @@ def hash_of(words: Ints, first: int) -> int:
 def home(cells: Records, hashed: int) -> int:
     """Returns the first cell to try: the hash, as a share of all the cells."""
     return (hashed * len(cells)) >> _HASH_BITS
+
+
+@inlined
+def send_for(table: KeyTable, hashed: int) -> None:
+    """Starts to bring the first cell to try into the processor's cache."""
+    prefetch(table.cell, home(table.cell, hashed))
 
 
 @inlined

@@ -50,7 +50,7 @@ _LEVEL = record_type(
 _SLOTS, _MOVES, _LEAVES, _MET = range(4)  # the entries of `Notes.used`
 _READ = -1  # what the kernel returns, unless it is the entry whose actions differ from its row's
 _FORGETS = -2
-_LEAVES_A_BLOCK = 2**22  # So large a block goes back to the system as soon as it is freed.
+_LEAVES_A_BLOCK = 2**21
 
 
 class ForgetsError(Exception):
@@ -147,7 +147,7 @@ class Reader:
         more_levels = max(depths - len(notes.level), 0)
         block = notes.block
         if notes.used[_LEAVES] + entries > block.shape[1]:
-            block = np.empty((players + 1, max(_LEAVES_A_BLOCK, entries)), np.uint32)
+            block = arrays.temporary_zeros([players + 1, max(_LEAVES_A_BLOCK, entries)], np.uint32)
             notes.used[_LEAVES] = 0
         return notes._replace(
             keys=key_table.with_room(notes.keys, entries, len(chunk.word)),
