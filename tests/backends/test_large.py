@@ -18,8 +18,8 @@ from vr_mccfr import Solver, estimate_variance, load_policy
 from vr_mccfr.algorithms import cfr
 from vr_mccfr.algorithms import exploitability as ours
 from vr_mccfr.backends.strings.index import InfoStates
-from vr_mccfr.backends.tree import leaves, walk, whole_game
-from vr_mccfr.backends.tree.large import joining, model, reading
+from vr_mccfr.backends.tree import walk, whole_game
+from vr_mccfr.backends.tree.large import joining, leaves, model, reading
 from vr_mccfr.backends.tree.large.backend import LargeBackend
 from vr_mccfr.evaluation import rating
 from vr_mccfr.games import facts, loading

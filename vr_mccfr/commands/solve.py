@@ -105,7 +105,7 @@ def define(values: flags.FlagValues) -> None:
     number("alpha", None, "The exponent that discounts positive regrets.")
     number("beta", None, "The exponent that discounts negative regrets.")
     number("gamma", None, "Iteration t weighs t^gamma in the average.")
-    count("max_histories", None, f"The most nodes of a model: {config.DEFAULT_MAX_HISTORIES:,}.")
+    count("max_histories", None, "The most nodes of a model. docs/games.md has the defaults.")
     number("max_memory_mb", None, "Stop when the tables reach this size.")
     shared_flags.define_verify(values)
 

@@ -1,45 +1,96 @@
 """NashConv by an exact best response in sequence form."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from vr_mccfr.backends.protocol import Rating
+from vr_mccfr.backends.tree import payoffs
+from vr_mccfr.backends.tree.flat import Tree
 from vr_mccfr.backends.tree.schemes import sequence_form
-from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm, Sequences
-from vr_mccfr.runtime.jit import ONE, Floats, Indices, indices, kernel, short_loops, unsigned
+from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm
+from vr_mccfr.runtime.jit import (
+    ONE,
+    Flags,
+    Floats,
+    Indices,
+    bind,
+    indices,
+    inlined,
+    kernel,
+    short_loops,
+    unsigned,
+)
 from vr_mccfr.runtime.simd import maximum
-from vr_mccfr.runtime.thread_pool import ThreadPool
+
+
+class Responder(NamedTuple):
+    """The game as a best responder sees it, and what a response leaves behind."""
+
+    form: SequenceForm
+    actions: Indices  # [slots] how many the slot's row has
+    follows: Indices  # [slots] the policy's slot, where the responder is locked to it; else 0
+    shortfall: Floats  # [slots] what the action loses against the best one, over all its sequences
+
+
+def new_responder(form: SequenceForm, start: Indices) -> Responder:
+    """Returns one who is locked nowhere. `start` is [rows + 1] each row's first slot."""
+    sizes = np.diff(start, prepend=0).astype(np.int64)
+    slots = start[-1]
+    return Responder(
+        form, indices(np.repeat(sizes, sizes)), np.zeros(slots, np.uint32), np.zeros(slots)
+    )
+
+
+@inlined
+@short_loops
+def respond(responder: Responder, strategy: Floats, player: int) -> float:
+    """Returns what a player's best response earns, given the payoffs' sums in `form.value`."""
+    sequences = responder.form.sequences
+    value = responder.form.value
+    empty = sequences.first[player]
+    first = unsigned(sequences.first[player + ONE])
+    while first > empty + ONE:  # from the bottom up; the sequences of a decision are consecutive
+        actions = responder.actions[sequences.slot[first - ONE]]
+        first -= actions
+        parent = sequences.parent[first]
+        if responder.follows[sequences.slot[first]]:
+            for a in range(actions):
+                odds = strategy[responder.follows[sequences.slot[first + a]]]
+                value[parent] += odds * value[first + a]
+            continue
+        best = value[first]
+        for a in range(ONE, actions):
+            best = maximum(best, value[first + a])
+        for a in range(actions):
+            responder.shortfall[sequences.slot[first + a]] += best - value[first + a]
+        value[parent] += best
+    return float(value[empty])
 
 
 class BestResponse:
-    """Rates strategies over the slots of one sequence form, by responders who know another.
+    """Rates strategies over the slots of `tree`.
 
-    Args:
-        policy: the game as the strategy's players know it.
-        responder: the game under its own information states. That is `policy` itself, unless the
-            solver uses an abstraction.
-        start: [rows + 1] the first slot of each of the responder's rows.
-        follows: [their slots] the strategy's slot, where a lock makes them play as it does; else 0.
-        rounding: under imperfect recall, a loss that counts as none. Otherwise it is None.
-        threads: how many may share a sum.
+    Responders know what they know in `real`: the same game under its own information states,
+    which is `tree` itself unless the solver uses an abstraction. `locked` is [rows of `tree`],
+    and marks those at which a responder must play as the strategy does.
     """
 
-    def __init__(
-        self,
-        policy: SequenceForm,
-        responder: SequenceForm,
-        start: Indices,
-        follows: Indices,
-        rounding: float | None = None,
-        threads: int = 1,
-    ) -> None:
-        self._policy = policy
-        self._responder = responder
-        self._start = start
-        self._follows = follows
-        self._rounding = rounding
-        self.pool = ThreadPool(threads)
-        sizes = np.diff(start, prepend=0).astype(np.int64)
-        self._actions = indices(np.repeat(sizes, sizes))  # [slots] how many the slot's row has
+    def __init__(self, tree: Tree, real: Tree, locked: Flags | None) -> None:
+        self._policy = sequence_form.of_tree(tree)
+        self._same_form = real is tree
+        form = self._policy if real is tree else sequence_form.of_tree(real, opponents=tree)
+        self._responder = new_responder(form, real.infostates.start)
+        if locked is not None and locked.any():
+            is_by_a_player = (tree.slot >= tree.players) & (tree.slot < tree.infostates.start[-1])
+            edges = np.flatnonzero(is_by_a_player)
+            edges = edges[locked[tree.row[tree.parent[edges]]]]
+            self._responder.follows[real.slot[edges]] = tree.slot[edges]
+        self._players = tree.players
+        floats = tree.uniform  # Only the type of this matters.
+        self._nash_conv = bind(_nash_conv, self._policy, self._responder, True, floats, floats)
+        self._forgetful_rows = None if real.recall[1] else real.infostates.start[:-1]
+        self._rounding = 1e-12 * np.abs(tree.payoff).max()
 
     def rate(self, strategy: Floats) -> Rating | None:
         """Returns a strategy's rating, or None if imperfect recall makes it inexact.
@@ -47,58 +98,38 @@ class BestResponse:
         The responders here forget nothing, which under imperfect recall gives only a bound. The
         bound is met if every information state has an action that is best however it was reached.
         """
-        policy = self._policy
-        responder = self._responder
-        first = policy.sequences.first
-        sequence_form.realize_players(policy, strategy, 0, len(first) - 1)
-        shortfall = np.zeros(len(self._actions))
-        values = []
-        best = []
-        for player in range(len(first) - 1):
-            at_leaves = sequence_form.sum_leaves(policy, player, policy.reach, self.pool)
-            values.append(
-                float((at_leaves * policy.reach[first[player] : first[player + 1]]).sum())
-            )
-            if responder is not policy:
-                sequence_form.sum_leaves(responder, player, policy.reach, self.pool)
-            choices = self._actions, self._follows, strategy, shortfall
-            best.append(float(_respond(responder.sequences, responder.value[0], player, *choices)))
-        if self._rounding is not None:
-            least_loss = np.minimum.reduceat(shortfall, self._start[:-1])
-            if least_loss.sum() > self._rounding:
+        self._responder.shortfall[:] = 0.0
+        values = np.zeros(2 * self._players)  # under the strategy, then by best responses
+        gain = self._nash_conv(self._policy, self._responder, self._same_form, strategy, values)
+        if self._forgetful_rows is not None:
+            least = np.minimum.reduceat(self._responder.shortfall, self._forgetful_rows)
+            if least.sum() > self._rounding:
                 return None
-        return Rating(values, best, max(sum(best) - sum(values), 0.0))
+        as_played = values[: self._players].tolist()
+        return Rating(as_played, values[self._players :].tolist(), max(float(gain), 0.0))
 
 
 @kernel
 @short_loops
-def _respond(
-    sequences: Sequences,
-    value: Floats,
-    player: int,
-    actions: Indices,
-    follows: Indices,
-    strategy: Floats,
-    shortfall: Floats,
+def _nash_conv(
+    policy: SequenceForm, responder: Responder, same_form: bool, strategy: Floats, values: Floats
 ) -> float:
-    """Returns what a player's best response earns, given the [sequences] `value` of their leaves.
-
-    It adds to [slots] `shortfall` what each action loses against the best one.
-    """
-    empty = sequences.first[player]
-    first = unsigned(sequences.first[player + 1])
-    while first > empty + ONE:  # from the bottom up; the sequences of a decision are consecutive
-        count = actions[sequences.slot[first - ONE]]
-        first -= count
-        parent = sequences.parent[first]
-        if follows[sequences.slot[first]]:
-            for a in range(count):
-                value[parent] += strategy[follows[sequences.slot[first + a]]] * value[first + a]
-            continue
-        best = value[first]
-        for a in range(ONE, count):
-            best = maximum(best, value[first + a])
-        for a in range(count):
-            shortfall[sequences.slot[first + a]] += best - value[first + a]
-        value[parent] += best
-    return float(value[empty])
+    """Returns NashConv. Adds each player's value to `values[:players]`, and the best after it."""
+    players = unsigned(len(policy.sequences.first) - 1)
+    for player in range(players):
+        sequence_form.realize(policy, strategy, player)
+    form = responder.form
+    total = 0.0
+    for player in range(players):
+        for s in range(form.sequences.first[player], form.sequences.first[player + ONE]):
+            form.value[s] = payoffs.value_of(form.payoffs, s, policy.reach)
+        for s in range(policy.sequences.first[player], policy.sequences.first[player + ONE]):
+            if same_form:
+                earned = policy.reach[s] * form.value[s]
+            else:
+                earned = policy.reach[s] * payoffs.value_of(policy.payoffs, s, policy.reach)
+            total -= earned
+            values[player] += earned
+        values[players + player] = respond(responder, strategy, player)
+        total += values[players + player]
+    return total

@@ -8,7 +8,6 @@ from vr_mccfr.backends.strings.index import StringIndex
 from vr_mccfr.backends.tree import flat
 from vr_mccfr.backends.tree.best_response import BestResponse
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.backends.tree.schemes import sequence_form
 from vr_mccfr.games.facts import Facts
 from vr_mccfr.runtime.jit import Flags, Floats
 
@@ -37,20 +36,6 @@ def judge_for(facts: Facts, tree: Tree, locked: Flags | None = None) -> "TreeJud
     return judge
 
 
-def _best_response(tree: Tree, real: Tree, locked: Flags | None) -> BestResponse:
-    """Returns that of responders who know what `real` says: the game under its own key."""
-    policy = sequence_form.of_tree(tree)
-    responder = policy if real is tree else sequence_form.of_tree(real, opponents=tree)
-    follows = np.zeros(real.infostates.start[-1], np.uint32)
-    if locked is not None and locked.any():
-        is_by_a_player = (tree.slot >= tree.players) & (tree.slot < tree.infostates.start[-1])
-        edges = np.flatnonzero(is_by_a_player)
-        edges = edges[locked[tree.row[tree.parent[edges]]]]
-        follows[real.slot[edges]] = tree.slot[edges]
-    rounding = None if real.recall[1] else 1e-12 * np.abs(tree.payoff).max()
-    return BestResponse(policy, responder, real.infostates.start, follows, rounding)
-
-
 class TreeJudge:
     """The `Judge` of a walked tree.
 
@@ -72,7 +57,7 @@ class TreeJudge:
                 self.real = flat.of_game(facts, facts.own_key, 10 * len(tree))
             except UnfitError as error:
                 raise no_best_response(facts.title, error) from None
-        self._best_response = _best_response(tree, self.real, locked)
+        self._best_response = BestResponse(tree, self.real, locked)
 
     def seconds(self, strategy: Floats | None) -> float:
         """Returns 0: a rating is as quick as one pass of CFR, which is not worth planning for."""

@@ -5,8 +5,8 @@ first run has to compile it. Those who read the chunks make a tree or a sequence
 """
 
 import time
-from collections.abc import Generator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Generator, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -69,6 +69,8 @@ class _Arrays(NamedTuple):
 class Walker:
     """Walks a game, or one piece of it after another, with the states of a provider."""
 
+    _run: ClassVar[Callable[..., int] | None] = None
+
     def __init__(self, provider: providers.Provider, sights: int = NO_SIGHTS) -> None:
         self._provider = provider
         self._sights = sights
@@ -82,7 +84,10 @@ class Walker:
             entry=np.zeros(_MOST_ENTRIES, ENTRY),
             word=np.zeros(16 * _MOST_ENTRIES, np.int64),
         )
-        self._run = bind(_walk, self._arrays, provider.cursor, np.zeros((0, 2), np.int64), 0, 0)
+        if Walker._run is None:  # Finding the kernel takes longer than to walk a tiny game.
+            no_piece = np.zeros((0, 2), np.int64)
+            Walker._run = bind(_walk, self._arrays, provider.cursor, no_piece, 0, 0)
+        self._kernel = Walker._run
 
     def walk(self, piece: Sequence[tuple[int, int]] = ()) -> Generator[Chunk, None, None]:
         """Yields the histories. An error in the game is raised after those that come before it.
@@ -100,7 +105,7 @@ class Walker:
                 now = self._arrays
                 began = time.perf_counter()
                 most = min(self._pace.histories, _MOST_ENTRIES)
-                status = self._run(now, cursor, ranges, self._sights, most)
+                status = self._kernel(now, cursor, ranges, self._sights, most)
                 if status == _PAUSED:
                     self._pace.histories = most
                     self._pace.adjust(time.perf_counter() - began)

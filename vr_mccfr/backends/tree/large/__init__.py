@@ -4,6 +4,8 @@
 
     reading.py   notes the rows and leaves that one thread's pieces of the walk come to
     joining.py   puts the threads' notes in the order of a single walk
+    leaves.py    the leaves, and the sum over them that threads share
+    limits.py    stops a walk that is too long, or has no room
     backend.py   full CFR on the result
     judge.py     its ratings and action values
 """

@@ -9,6 +9,7 @@ from vr_mccfr.backends.protocol import Judge, Saved, Size
 from vr_mccfr.backends.strings import key_table
 from vr_mccfr.backends.tree import driver
 from vr_mccfr.backends.tree.large.judge import LargeJudge
+from vr_mccfr.backends.tree.large.leaves import Weigher
 from vr_mccfr.backends.tree.large.model import Model
 from vr_mccfr.backends.tree.schemes import sequence_form
 from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm
@@ -21,7 +22,6 @@ from vr_mccfr.core.regrets import Tables
 from vr_mccfr.games import states
 from vr_mccfr.runtime.arrays import total_bytes
 from vr_mccfr.runtime.jit import Array, Floats, Ints, kernel, signed, unsigned
-from vr_mccfr.runtime.thread_pool import ThreadPool
 
 _SECONDS_A_LEAF = 2e-10  # in one pass, if nearly all are skipped
 
@@ -34,8 +34,7 @@ class LargeBackend(WalkedBackend):
         super().__init__(model.facts, model.index(), model.rows.parent, uniform, config)
         self.model = model
         self.size = Size(model.histories, len(model.rows.infostates))
-        self._form = sequence_form.new_form(model.sequences, model.leaves)
-        self._pool = ThreadPool(config.threads)
+        self._weigher = Weigher(model.sequences, model.leaves, config.threads)
         self._rng = draws.new_generator(0)  # Nothing is drawn.
 
     @property
@@ -45,10 +44,10 @@ class LargeBackend(WalkedBackend):
 
     def advance(self, iterations: int) -> None:
         """Runs more iterations. Only the last step of a pass changes the tables."""
-        form = self._form
-        sequence_form.realize_players(form, self.work.strategy, 0, self.players)
+        form = self._weigher.form
+        self._weigher.realize(self.work.strategy)
         for passes in range(int(self.passes[0]), self.passes_after(iterations)):
-            sequence_form.sum_leaves(form, passes % self.players, form.reach, self._pool)
+            self._weigher.weigh(passes % self.players)
             _end_pass(form, self.tables(), self.work, self.rules, self._rng, self.passes)
 
     def seconds_an_iteration(self) -> float:
@@ -89,7 +88,7 @@ class LargeBackend(WalkedBackend):
         """Returns the memory that counts toward `max_memory_mb`."""
         rows = self.infostates()
         layout = rows.action, rows.trail, rows.moves, self.model.rows.histories
-        arrays = total_bytes((self._form, self.tables(), self.work, layout))
+        arrays = self._weigher.nbytes() + total_bytes((self.tables(), self.work, layout))
         return arrays + int(key_table.counted_bytes(self.model.rows.keys))
 
     def fingerprint(self) -> int:

@@ -10,9 +10,9 @@ import numpy as np
 from vr_mccfr.backends.strings import key_table
 from vr_mccfr.backends.strings.index import InfoStates
 from vr_mccfr.backends.strings.key_table import KEYS, WORDS, KeyTable
-from vr_mccfr.backends.tree import leaves as leaf_runs
+from vr_mccfr.backends.tree.large import leaves as leaf_runs
+from vr_mccfr.backends.tree.large.leaves import RUN, Leaves
 from vr_mccfr.backends.tree.large.reading import ForgetsError, Reader
-from vr_mccfr.backends.tree.leaves import RUN, Leaves
 from vr_mccfr.backends.tree.schemes.sequence_form import Sequences
 from vr_mccfr.games import states
 from vr_mccfr.runtime import arrays
@@ -161,7 +161,7 @@ def join_leaves(
     chance = outcomes[:, 0].copy()
     weight = np.ascontiguousarray(chance * outcomes[:, 1:].T)
     first_run = leaf_runs.in_parts(len(outcome), len(sequences.parent))
-    return Leaves(own, own, outcome, weight, guard, first_run), chance
+    return Leaves(own, outcome, weight, guard, first_run), chance
 
 
 def _outcomes(table: KeyTable, players: int) -> Floats:

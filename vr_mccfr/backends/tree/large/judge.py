@@ -4,11 +4,11 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr.backends.protocol import Rating
-from vr_mccfr.backends.tree.best_response import BestResponse
+from vr_mccfr.backends.tree import best_response
+from vr_mccfr.backends.tree.large.leaves import Weigher
 from vr_mccfr.backends.tree.large.model import Model
-from vr_mccfr.backends.tree.schemes import sequence_form
-from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm, Sequences
-from vr_mccfr.runtime.jit import Flags, Floats, indices, kernel
+from vr_mccfr.backends.tree.schemes.sequence_form import Sequences
+from vr_mccfr.runtime.jit import Flags, Floats, kernel, unsigned
 
 _SECONDS_A_TERM = 2e-9  # of a sum over the leaves, for one player's reach; set on the high side
 
@@ -21,13 +21,12 @@ class LargeJudge:
     def __init__(self, model: Model, threads: int, locked: Flags | None = None) -> None:
         self.histories = model.histories
         self._model = model
-        self._form = sequence_form.new_form(model.sequences, model.leaves)
+        self._weigher = Weigher(model.sequences, model.leaves, threads)
         start = model.rows.infostates.start
-        follows = np.zeros(start[-1], np.uint32)
+        self._responder = best_response.new_responder(self._weigher.form, start)
         if locked is not None and locked.any():
-            is_locked = np.repeat(locked, np.diff(start))
-            follows[start[0] :] = indices(np.arange(start[0], start[-1])) * is_locked
-        self._best_response = BestResponse(self._form, self._form, start, follows, threads=threads)
+            slots = start[0] + np.flatnonzero(np.repeat(locked, np.diff(start)))
+            self._responder.follows[slots] = slots
 
     def seconds(self, strategy: Floats | None) -> float:
         """Returns a high guess at the time of a rating, which is about that of an iteration."""
@@ -36,9 +35,15 @@ class LargeJudge:
 
     def rate(self, strategy: Floats) -> Rating:
         """Returns each player's value, and what each could gain by a best response."""
-        rating = self._best_response.rate(strategy)
-        assert rating is not None  # Nothing is forgotten.
-        return rating
+        form = self._weigher.form
+        self._weigher.realize(strategy)
+        values = []
+        best = []
+        for player in range(self._model.facts.players):
+            own = self._weigher.weigh(player)
+            values.append(float((form.value[own] * form.reach[own]).sum()))
+            best.append(float(_respond(self._responder, strategy, player)))
+        return Rating(values, best, max(sum(best) - sum(values), 0.0))
 
     def action_values(
         self, strategy: Floats, state: pyspiel.State, player: int
@@ -54,17 +59,23 @@ class LargeJudge:
         slots = model.rows.infostates.slots(row)
         first = int(np.flatnonzero(model.sequences.slot == slots.start)[0])
         wanted = slice(first, first + int(slots.stop - slots.start))
-        sequence_form.realize_players(self._form, strategy, 0, model.facts.players)
-        paying_1 = model.leaves._replace(weight=np.tile(model.chance, (model.facts.players, 1)))
-        reach = self._counterfactual(self._form._replace(leaves=paying_1), strategy, player)[wanted]
-        if not reach.all():
-            return None
-        return (self._counterfactual(self._form, strategy, player)[wanted] / reach).tolist()
+        form = self._weigher.form
+        self._weigher.realize(strategy)
 
-    def _counterfactual(self, form: SequenceForm, strategy: Floats, player: int) -> Floats:
-        sequence_form.sum_leaves(form, player, form.reach, self._best_response.pool)
-        _carry_up(form.sequences, form.value[0], strategy, player)
-        return form.value[0].copy()
+        def counterfactual(weight: Floats) -> Floats:
+            self._weigher.weigh(player, weight)
+            _carry_up(form.sequences, form.value, strategy, player)
+            return form.value[wanted].copy()
+
+        reach = counterfactual(model.chance)
+        return (
+            (counterfactual(model.leaves.weight[player]) / reach).tolist() if reach.all() else None
+        )
+
+
+@kernel
+def _respond(responder: best_response.Responder, strategy: Floats, player: int) -> float:
+    return best_response.respond(responder, strategy, unsigned(player))
 
 
 @kernel

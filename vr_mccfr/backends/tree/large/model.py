@@ -14,9 +14,9 @@ from vr_mccfr.backends.strings import key_table
 from vr_mccfr.backends.strings.index import StringIndex
 from vr_mccfr.backends.tree import walk as tree_walk
 from vr_mccfr.backends.tree.large import joining
+from vr_mccfr.backends.tree.large.leaves import Leaves
 from vr_mccfr.backends.tree.large.limits import WalkLimits
 from vr_mccfr.backends.tree.large.reading import Reader
-from vr_mccfr.backends.tree.leaves import Leaves
 from vr_mccfr.backends.tree.schemes.sequence_form import Sequences
 from vr_mccfr.core.config import DEFAULT_MAX_HISTORIES, NATIVE_MAX_HISTORIES
 from vr_mccfr.games.facts import Facts

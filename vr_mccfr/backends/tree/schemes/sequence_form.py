@@ -1,8 +1,8 @@
 """CFR without sampling, in sequence form.
 
-A pass has three steps. `realize` finds how likely the others are to play each of their sequences.
-`sum_part` weighs the payoffs by that. `estimate` then carries those sums up the player's own
-sequences. In a large game the caller does the first two, so that threads can share the second.
+A pass finds how likely the others are to play each of their sequences, weighs the payoffs by that,
+and carries those sums up the player's own sequences. In a large game, `large/leaves.py` does the
+weighing beforehand, so that threads can share it.
 """
 
 from collections.abc import Iterator
@@ -10,27 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.tree import leaves as leaf_runs
+from vr_mccfr.backends.tree import payoffs
 from vr_mccfr.backends.tree.driver import Pass
 from vr_mccfr.backends.tree.flat import Tree
-from vr_mccfr.backends.tree.leaves import Leaves
+from vr_mccfr.backends.tree.payoffs import Payoffs
 from vr_mccfr.core.draws import RandomGenerator
 from vr_mccfr.core.regret_rules import Rules
 from vr_mccfr.runtime.arrays import distinct
 from vr_mccfr.runtime.jit import (
     ONE,
-    ZERO,
     Floats,
     Indices,
     indices,
     inlined,
-    kernel,
     offsets,
     unsigned,
 )
-from vr_mccfr.runtime.thread_pool import ThreadPool
-
-_MARGIN = 16  # spare numbers, which keep two threads off one cache line
 
 
 class Sequences(NamedTuple):
@@ -47,15 +42,13 @@ class Sequences(NamedTuple):
 
 
 class SequenceForm(NamedTuple):
-    """The game by sequences and leaves, with room to work in."""
+    """The game by sequences and payoffs, with room to work in."""
 
     sequences: Sequences
-    leaves: Leaves
+    payoffs: Payoffs  # It has no entries if `is_weighed`.
+    is_weighed: bool  # whether a pass starts with the payoffs' sums in `value`
     reach: Floats  # [sequences] the probability that its player plays it
-    value: Floats  # [parts, sequences] each part's sum; then, in the first, counterfactual values
-    term: Floats  # [parts, ...] room for `leaves.add_part`, as is the next
-    due: Indices
-    sums_itself: bool  # whether `estimate` does the first two steps too
+    value: Floats  # [sequences] its counterfactual value
 
     def sample(self, work: Pass, rng: RandomGenerator, player: int) -> int:
         """Lists all of the player's rows, and returns their number."""
@@ -68,16 +61,18 @@ class SequenceForm(NamedTuple):
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         """Adds the player's exact counterfactual values to `work.value`."""
         sequences = self.sequences
-        if self.sums_itself:
+        empty = sequences.first[player]
+        s = sequences.first[player + ONE] - ONE
+        if not self.is_weighed:
             for other in range(unsigned(len(sequences.first) - 1)):
                 if other != player:
                     realize(self, work.strategy, other)
-            sum_part(self, ZERO, player, self.reach)
-        value = self.value[0]
-        s = sequences.first[player + ONE] - ONE
-        while s > sequences.first[player]:  # equation 2, from the bottom up
-            work.value[sequences.slot[s]] += value[s]
-            value[sequences.parent[s]] += work.strategy[sequences.slot[s]] * value[s]
+            for sequence in range(empty, s + ONE):
+                self.value[sequence] = 0.0
+        while s > empty:
+            value = self.value[s] + payoffs.value_of(self.payoffs, s, self.reach)  # equation 2
+            work.value[sequences.slot[s]] += value
+            self.value[sequences.parent[s]] += work.strategy[sequences.slot[s]] * value
             s -= ONE
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
@@ -95,16 +90,6 @@ class SequenceForm(NamedTuple):
         yield indices(np.arange(*self.sequences.player_rows[player : player + 2]))
 
 
-def new_form(sequences: Sequences, leaves: Leaves, sums_itself: bool = False) -> SequenceForm:
-    """Returns a form with room of its own. One that sums itself must have only one part."""
-    parts = len(leaves.first_run) - 1
-    count = len(sequences.parent)
-    value = np.zeros((parts, count + _MARGIN))
-    term = np.zeros((parts, leaf_runs.RUN + _MARGIN))
-    due = np.zeros((parts, leaf_runs.LISTED + leaf_runs.AHEAD + _MARGIN), np.uint32)
-    return SequenceForm(sequences, leaves, np.ones(count), value, term, due, sums_itself)
-
-
 @inlined
 def realize(form: SequenceForm, strategy: Floats, player: int) -> None:
     """Sets `reach` to the probability that the player plays each of their sequences."""
@@ -113,66 +98,20 @@ def realize(form: SequenceForm, strategy: Floats, player: int) -> None:
         form.reach[s] = form.reach[sequences.parent[s]] * strategy[sequences.slot[s]]
 
 
-@inlined
-def sum_part(form: SequenceForm, part: int, player: int, reach: Floats) -> None:
-    """Sets one part's `value` of each of the player's sequences, from the leaves that it ends."""
-    value = form.value[part]
-    for s in range(form.sequences.first[player], form.sequences.first[player + ONE]):
-        value[s] = 0.0
-    leaf_runs.add_part(form.leaves, part, player, reach, value, form.term[part], form.due[part])
-
-
-@kernel
-def realize_players(form: SequenceForm, strategy: Floats, first: int, end: int) -> None:
-    """Does `realize` for a range of players."""
-    for player in range(unsigned(first), unsigned(end)):
-        realize(form, strategy, player)
-
-
-@kernel
-def _sum_part(form: SequenceForm, part: int, player: int, reach: Floats) -> None:
-    sum_part(form, unsigned(part), unsigned(player), reach)
-
-
-def sum_leaves(form: SequenceForm, player: int, reach: Floats, pool: ThreadPool) -> Floats:
-    """Sums all parts on a pool's threads, into `value[0]`. Returns the player's range of that."""
-    pool.share(lambda _, part: _sum_part(form, part, player, reach), len(form.value))
-    total, *others = form.value[:, slice(*form.sequences.first[player : player + 2])]
-    for other in others:
-        total += other
-    return total
-
-
 def of_tree(tree: Tree, opponents: Tree | None = None) -> SequenceForm:
-    """Returns the form of a tree that is already in memory. It sums itself.
+    """Returns the form of a tree that is already in memory.
 
-    If `opponents` is given, it is the same game under another key, and the leaves' `other` are its
+    If `opponents` is given, it is the same game under another key, and the payoffs' columns are its
     sequences.
     """
-    sequences, own = _sequences(tree)
-    theirs, other = (sequences, own) if opponents is None else _sequences(opponents)
-
-    # Leaves with the same sequences add up, and those that pay nothing are left out.
-    number, example = distinct(*own) if opponents is None else distinct(*own, *other)
-    paid = tree.chance_reach()[tree.terminal] * tree.payoff[:, tree.terminal]
-    weight = np.array([np.bincount(number, own_paid) for own_paid in paid])
-    pays = np.flatnonzero(weight.any(axis=0))
-    count = leaf_runs.padded(len(pays))
-    kept = np.pad(example[pays], (0, count - len(pays)), mode="edge") if len(pays) else pays
-    own = np.ascontiguousarray(own[:, kept])
-    other = own if opponents is None else np.ascontiguousarray(other[:, kept])
-    leaves = Leaves(
-        own=own,
-        other=other,
-        outcome=indices(np.arange(count)),
-        weight=np.ascontiguousarray(np.pad(weight[:, pays], [(0, 0), (0, count - len(pays))])),
-        guard=leaf_runs.guards(other, theirs.parent),
-        first_run=indices([0, count // leaf_runs.RUN]),
-    )
-    return new_form(sequences, leaves, sums_itself=True)
+    sequences, at_terminals = _sequences(tree)
+    columns = at_terminals if opponents is None else _sequences(opponents)[1]
+    count = len(sequences.parent)
+    matrix = payoffs.build(tree, at_terminals, columns, count)
+    return SequenceForm(sequences, matrix, False, np.ones(count), np.zeros(count))
 
 
-def _sequences(tree: Tree) -> tuple[Sequences, Indices]:
+def _sequences(tree: Tree) -> tuple[Sequences, list[Indices]]:
     """Returns a tree's sequences, and [players, terminals] each player's last one at each."""
     parents = []
     slots = []
@@ -197,7 +136,7 @@ def _sequences(tree: Tree) -> tuple[Sequences, Indices]:
         edges=np.concatenate(edges),
         player_rows=tree.player_rows,
     )
-    return sequences, indices(at_terminals)
+    return sequences, at_terminals
 
 
 def _numbered(tree: Tree, player: int) -> tuple[Indices, int]:
