@@ -17,6 +17,7 @@ from open_spiel.python.algorithms import exploitability as theirs
 from vr_mccfr import Solver, estimate_variance, load_policy
 from vr_mccfr.algorithms import cfr
 from vr_mccfr.algorithms import exploitability as ours
+from vr_mccfr.backends import choice
 from vr_mccfr.backends.strings.index import InfoStates
 from vr_mccfr.backends.tree import walk, whole_game
 from vr_mccfr.backends.tree.large import joining, leaves, model, reading
@@ -24,6 +25,7 @@ from vr_mccfr.backends.tree.large.backend import LargeBackend
 from vr_mccfr.evaluation import rating
 from vr_mccfr.games import facts, loading
 from vr_mccfr.games.live import walking
+from vr_mccfr.games.probing import census
 from vr_mccfr.games.probing.playouts import Play, SizeEstimate
 
 GAMES = [
@@ -244,3 +246,18 @@ def test_three_player_leduc_at_its_real_size():
     game = pyspiel.load_game("leduc_poker(players=3)")
     assert ours.nash_conv(game, policies.UniformRandomPolicy(game)) == pytest.approx(12.6112213404)
     rating.forget()
+
+
+def test_a_large_game_that_is_not_known_is_walked_before_a_model_is_inferred():
+    def order(game, **given):
+        return next(choice.for_solving(facts.inspect(loading.load(game)), "fastest", given))
+
+    assert order("leduc_poker(players=3)") == order("oshi_zumo(coins=11,horizon=11,min_bid=1)")
+    assert order("leduc_poker(players=3)") == "compiled"
+    assert (
+        order("leduc_poker(players=3)", verify=False) == order("liars_dice(numdice=2)") == "hands"
+    )
+
+
+def test_a_census_is_exact_while_its_population_holds_every_history():
+    assert census.take(pyspiel.load_game("kuhn_poker(players=3)")).mean == 617

@@ -117,6 +117,7 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(command, tmp_path):
 
 def test_the_memory_cap_keeps_the_run(command):
     flags = ["solve", "--game=phantom_ttt", "--checkpoint=run", "--iterations=1000"]
+    flags.append("--max_histories=1000")  # so that no model is built to rate it
     status, _, err = command(*flags, "--max_memory_mb=0.3")
     assert status == 1
     assert "larger max_memory_mb" in err

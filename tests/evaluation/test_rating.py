@@ -307,7 +307,7 @@ def test_a_streamed_run_is_rated_on_a_model_if_it_cannot_be_walked(text, monkeyp
     def too_large(*_):
         raise UnfitError("it is too large")
 
-    monkeypatch.setattr("vr_mccfr.backends.tree.flat.of_game", too_large)
+    monkeypatch.setattr("vr_mccfr.backends.tree.whole_game.walk", too_large)
     assert solver.nash_conv() == pytest.approx(pyspiel.nash_conv(solver.game, policy.to_dict()))
     assert solver.action_values(state) == pytest.approx(expected)
     assert solver.verified

@@ -10,6 +10,7 @@ from unittest import mock
 import vr_mccfr
 from vr_mccfr.backends.graph import learning
 from vr_mccfr.backends.hands import traverser
+from vr_mccfr.backends.tree import walk, whole_game
 
 def bet_with_the_jack(state):
     return {1: 1.0} if state.information_state_string() == "0" else None
@@ -30,12 +31,15 @@ runs += [
     for backend in ("compiled", "hands", "graph")
 ]
 runs += [{"backend": "streaming", "locked": bet_with_the_jack}]
+runs += [{"backend": "streaming", "batch": 6, "threads": 2}, {"algorithm": "dcfr", "threads": 2}]
 runs += [{"algorithm": "dcfr+", "backend": b, "threads": 2} for b in ("graph", "hands")]
 for options in runs:
     with (
         mock.patch.multiple(traverser, _CELLS_FOR_THREADS=0, _PARTS_A_THREAD=1),
         mock.patch.multiple(learning, _ROWS_FOR_THREADS=0, _ROWS_A_PART=2),
         mock.patch("joblib.cpu_count", lambda: 2),
+        mock.patch.object(whole_game, "LARGE_WALK", 0 if "threads" in options else 100),
+        mock.patch.object(walk, "_WORTH_NATIVE_CALLS", 0 if "threads" in options else 100),
     ):
         solver = vr_mccfr.Solver("kuhn_poker", seed=1, **options)
         solver.run(40)
@@ -49,7 +53,7 @@ def test_every_scheme_and_backend(python, monkeypatch, capsys):
     exec(PROGRAM, {})
     compiled = capsys.readouterr().out.splitlines()
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    assert len(compiled) == 25
+    assert len(compiled) == 27
     assert python(PROGRAM).splitlines() == compiled
 
 

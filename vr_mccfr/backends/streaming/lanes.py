@@ -25,11 +25,9 @@ _WORTH_CHECKING = 2**26  # bytes of tape
 
 def _end_of(batch: Batch) -> int:
     """Returns the count of passes up to which the samples are drawn, or 0."""
-    return (
-        int(batch.progress[FIRST_PASS] + batch.progress[SAMPLES])
-        if tape.is_worth_keeping(batch)
-        else 0
-    )
+    if not tape.is_worth_keeping(batch):
+        return 0
+    return int(batch.progress[FIRST_PASS] + batch.progress[SAMPLES])
 
 
 class Lanes:

@@ -15,6 +15,7 @@ LLVM comes with Numba. It compiles one function, `serve`, which answers a cursor
 
 import ctypes
 import functools
+import threading
 from typing import Any
 
 import pyspiel
@@ -52,6 +53,7 @@ _STRING = _TOP + 9  # four words
 
 _WORD = ir.IntType(64)
 _Serve = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+_COMPILING = threading.Lock()
 
 
 class AbiError(Exception):
@@ -60,7 +62,8 @@ class AbiError(Exception):
 
 def serve_address() -> int:
     """Returns the address of the function that serves cursors. Raises `AbiError`."""
-    return int(_engine().get_function_address("serve"))
+    with _COMPILING:  # A second engine would replace the first, and free code that is in use.
+        return _compiled()[1]
 
 
 def attach(cursor: Cursor, root: pyspiel.State, by_history: bool) -> None:
@@ -78,7 +81,7 @@ def release(cursor: Cursor) -> None:
 
 
 def _request(cursor: Cursor, request: int) -> None:
-    _Serve(serve_address())(request, cursor.ctypes.data)
+    _Serve(int(cursor[cursors.SERVE]))(request, cursor.ctypes.data)
 
 
 @functools.cache
@@ -118,8 +121,8 @@ def _slot(method: str) -> int:
 
 
 @functools.cache
-def _engine() -> Any:
-    """Returns LLVM's engine, which owns the machine code."""
+def _compiled() -> tuple[Any, int]:
+    """Returns LLVM's engine, which owns the machine code, and the address of `serve`."""
     code = _Code()
     _write_serve(code)
     binding.add_symbol("__gxx_personality_v0", _symbol("__gxx_personality_v0"))
@@ -128,7 +131,7 @@ def _engine() -> Any:
     machine = binding.Target.from_default_triple().create_target_machine(opt=0, jit=True)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(str(code.module)), machine)
     engine.finalize_object()
-    return engine
+    return engine, int(engine.get_function_address("serve"))
 
 
 class _Code(ir.IRBuilder):  # type: ignore[misc]

@@ -7,9 +7,7 @@ import zlib
 
 import numpy as np
 
-from vr_mccfr.backends.protocol import (
-    check_modellable,
-)
+from vr_mccfr.backends.protocol import check_modellable
 from vr_mccfr.backends.strings import key_table
 from vr_mccfr.backends.strings.index import StringIndex
 from vr_mccfr.backends.tree import walk as tree_walk
