@@ -143,7 +143,9 @@ def test_strings_that_leak_the_move_count(monkeypatch):
     assert ours.nash_conv(game, policy) == pytest.approx(expected, abs=1e-9)
 
     rating.forget()
-    monkeypatch.setattr("vr_mccfr.core.config.DEFAULT_MAX_HISTORIES", 1000)  # no room for a tree
+    for module in ("whole_game", "large.model"):  # There is no room for a walk.
+        monkeypatch.setattr(f"vr_mccfr.backends.tree.{module}.DEFAULT_MAX_HISTORIES", 1000)
+    monkeypatch.setattr("vr_mccfr.backends.tree.large.model.NATIVE_MAX_HISTORIES", 1000)
     with pytest.warns(UserWarning, match="follows the tensors"):
         with pytest.raises(ValueError, match="the tensor, not the string"):
             ours.nash_conv(game, policy)
