@@ -333,7 +333,8 @@ def test_every_registered_game_runs_or_is_refused_with_the_reason(name, tmp_path
     try:
         solver = Solver(name, max_histories=20_000)
     except ValueError as refusal:
-        reasons = ("mean-field game", "no information-state strings", "different legal actions")
+        reasons = ["mean-field game", "no information-state strings", "different legal actions"]
+        reasons.append("no numbered actions")
         assert any(reason in str(refusal) for reason in reasons)
         return
     solver.run(2)
