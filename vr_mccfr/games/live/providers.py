@@ -75,7 +75,7 @@ class Pace:
     """
 
     def __init__(self) -> None:
-        self.histories = 16
+        self.histories = 64
 
     def adjust(self, seconds: float) -> None:
         """Takes the time of a call that has used up its histories."""

@@ -81,8 +81,8 @@ class Walker:
             level=np.zeros(64, _LEVEL),
             item=item,
             number=item.view(np.float64),
-            entry=np.zeros(_MOST_ENTRIES, ENTRY),
-            word=np.zeros(16 * _MOST_ENTRIES, np.int64),
+            entry=np.empty(_MOST_ENTRIES, ENTRY),
+            word=np.empty(16 * _MOST_ENTRIES, np.int64),
         )
         if Walker._run is None:  # Finding the kernel takes longer than to walk a tiny game.
             no_piece = np.zeros((0, 2), np.int64)
