@@ -141,6 +141,12 @@ def _choose(facts: Facts, algorithm: str, given: Options) -> Backend:
             causes[name] = error
         if name == choice.WALKED:
             facts = _after_a_walk(facts)
+        is_raised = given.get("max_histories", 0) > config.DEFAULT_MAX_HISTORIES
+        if is_raised and isinstance(causes[name], OverTheLimitError):
+            _log.warning(
+                "%s. Other models may now try up to so many nodes, which can take far longer.",
+                _not_compiled(facts, causes[name]),
+            )
         is_too_large = isinstance(causes[name], TooLargeError)
         if is_too_large and not choice.may_stream(facts, algorithm, given):
             raise _does_not_fit(facts, causes[name])
