@@ -30,11 +30,13 @@ class Rows(NamedTuple):
     parent: Indices  # [rows] the slot of the player's previous move
     histories: Ints  # [rows] how many each has
     player_rows: Indices  # [players + 1] a player's first row
-    slot_of: list[Indices]  # for each reader, [its slots] the slot that each has become
 
 
-def join_rows(readers: list[Reader], players: int) -> Rows:
-    """Raises `ForgetsError` or `ValueError` where two readers disagree about a row."""
+def join_rows(readers: list[Reader], players: int) -> tuple[Rows, list[Indices]]:
+    """Returns the rows, and for each reader [its slots] the slot that each has become.
+
+    Raises `ForgetsError` or `ValueError` where two readers disagree about a row.
+    """
     # The readers' notes are laid end to end, and their rows are taken in order.
     noted = np.concatenate([reader.rows for reader in readers])
     words = [reader.notes.keys.word[: reader.notes.keys.used[WORDS]] for reader in readers]
@@ -85,17 +87,18 @@ def join_rows(readers: list[Reader], players: int) -> Rows:
         indices(trail[example]),
         np.concatenate(moves),
     )
-    return Rows(
+    rows = Rows(
         infostates=infostates,
         keys=keys,
         parent=parents[example],
         histories=np.bincount(row, noted["histories"], len(example)).astype(np.int64),
         player_rows=offsets(np.bincount(noted["player"][example], minlength=players)),
-        slot_of=np.split(slot_of, first_slots[1:-1]),
     )
+    return rows, np.split(slot_of, first_slots[1:-1])
 
 
 def _starts(parts: list[Ints]) -> Ints:
+    """Returns where each part starts when they are laid end to end, which may be past 2^32."""
     return np.cumsum([0, *map(len, parts)])
 
 

@@ -7,7 +7,8 @@ from vr_mccfr.backends.protocol import Rating
 from vr_mccfr.backends.tree import best_response
 from vr_mccfr.backends.tree.large.leaves import Weigher
 from vr_mccfr.backends.tree.large.model import Model
-from vr_mccfr.backends.tree.schemes.sequence_form import Sequences
+from vr_mccfr.backends.tree.schemes import sequence_form
+from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm
 from vr_mccfr.runtime.jit import Flags, Floats, kernel, unsigned
 
 _SECONDS_A_TERM = 2e-9  # of a sum over the leaves, for one player's reach; set on the high side
@@ -57,15 +58,13 @@ class LargeJudge:
         if row is None:
             return None
         slots = model.rows.infostates.slots(row)
-        first = int(np.flatnonzero(model.sequences.slot == slots.start)[0])
-        wanted = slice(first, first + int(slots.stop - slots.start))
-        form = self._weigher.form
         self._weigher.realize(strategy)
 
         def counterfactual(weight: Floats) -> Floats:
             self._weigher.weigh(player, weight)
-            _carry_up(form.sequences, form.value, strategy, player)
-            return form.value[wanted].copy()
+            by_slot = np.zeros(len(strategy))
+            _carry_up(self._weigher.form, strategy, player, by_slot)
+            return by_slot[slots]
 
         reach = counterfactual(model.chance)
         return (
@@ -79,6 +78,5 @@ def _respond(responder: best_response.Responder, strategy: Floats, player: int) 
 
 
 @kernel
-def _carry_up(sequences: Sequences, value: Floats, strategy: Floats, player: int) -> None:
-    for s in range(np.int64(sequences.first[player + 1]) - 1, sequences.first[player], -1):
-        value[sequences.parent[s]] += strategy[sequences.slot[s]] * value[s]
+def _carry_up(form: SequenceForm, strategy: Floats, player: int, by_slot: Floats) -> None:
+    sequence_form.carry_up(form, strategy, unsigned(player), by_slot)

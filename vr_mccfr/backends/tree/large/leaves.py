@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.tree.payoffs import Payoffs
 from vr_mccfr.backends.tree.schemes import sequence_form
 from vr_mccfr.backends.tree.schemes.sequence_form import SequenceForm, Sequences
 from vr_mccfr.runtime.arrays import total_bytes
@@ -73,10 +72,7 @@ class Weigher:
         self._sums = np.zeros((parts, count + _MARGIN))  # each part's own
         self._term = np.zeros((parts, RUN + _MARGIN))
         self._due = np.zeros((parts, _LISTED + _AHEAD + _MARGIN), np.uint32)
-        no_payoffs = Payoffs(
-            np.zeros(count + 1, np.uint32), np.zeros(0), np.zeros((1, 0), np.uint32)
-        )
-        self.form = SequenceForm(sequences, no_payoffs, True, np.ones(count), self._sums[0, :count])
+        self.form = sequence_form.weighed(sequences, self._sums[0, :count])
 
     def nbytes(self) -> int:
         """Returns the memory of the leaves, the sequences and the sums."""

@@ -111,11 +111,9 @@ def build(
 
     with progress_bars.PatientBar(desc="Walking", unit=" histories", unit_scale=True) as bar:
         pool.share(walk, len(parts), lambda _: bar.advance_to(walked()))
-    rows = joining.join_rows(readers, facts.players)
+    rows, slot_of = joining.join_rows(readers, facts.players)
     sequences, sequence_of = joining.sequences_of(rows)
-    by_reader = [sequence_of[slots] for slots in rows.slot_of]
+    by_reader = [sequence_of[slots] for slots in slot_of]
     leaves, chance = joining.join_leaves(readers, by_reader, sequences, pool)
     terminals = sum(reader.leaf_count for reader in readers)
-    return Model(
-        facts, rows._replace(slot_of=[]), sequences, leaves, chance, walked(), terminals, calls
-    )
+    return Model(facts, rows, sequences, leaves, chance, walked(), terminals, calls)

@@ -61,19 +61,13 @@ class SequenceForm(NamedTuple):
     def estimate(self, work: Pass, rules: Rules, player: int) -> None:
         """Adds the player's exact counterfactual values to `work.value`."""
         sequences = self.sequences
-        empty = sequences.first[player]
-        s = sequences.first[player + ONE] - ONE
         if not self.is_weighed:
             for other in range(unsigned(len(sequences.first) - 1)):
                 if other != player:
                     realize(self, work.strategy, other)
-            for sequence in range(empty, s + ONE):
+            for sequence in range(sequences.first[player], sequences.first[player + ONE]):
                 self.value[sequence] = 0.0
-        while s > empty:
-            value = self.value[s] + payoffs.value_of(self.payoffs, s, self.reach)  # equation 2
-            work.value[sequences.slot[s]] += value
-            self.value[sequences.parent[s]] += work.strategy[sequences.slot[s]] * value
-            s -= ONE
+        carry_up(self, work.strategy, player, work.value)
 
     def sample_average(self, work: Pass, average: Floats, player: int, weight: float) -> None:
         """Adds the player's exact reach-weighted strategy to `average`."""
@@ -96,6 +90,26 @@ def realize(form: SequenceForm, strategy: Floats, player: int) -> None:
     sequences = form.sequences
     for s in range(sequences.first[player] + ONE, sequences.first[player + ONE]):
         form.reach[s] = form.reach[sequences.parent[s]] * strategy[sequences.slot[s]]
+
+
+@inlined
+def carry_up(form: SequenceForm, strategy: Floats, player: int, by_slot: Floats) -> None:
+    """Sums `value` up a player's sequences, and adds each counterfactual value to [slots]."""
+    sequences = form.sequences
+    empty = sequences.first[player]
+    s = sequences.first[player + ONE] - ONE
+    while s > empty:
+        value = form.value[s] + payoffs.value_of(form.payoffs, s, form.reach)  # equation 2
+        by_slot[sequences.slot[s]] += value
+        form.value[sequences.parent[s]] += strategy[sequences.slot[s]] * value
+        s -= ONE
+
+
+def weighed(sequences: Sequences, value: Floats) -> SequenceForm:
+    """Returns a form without payoffs, whose caller puts their sums into [sequences] `value`."""
+    first = np.zeros(len(value) + 1, np.uint32)
+    no_payoffs = Payoffs(first, np.zeros(0), np.zeros((1, 0), np.uint32))
+    return SequenceForm(sequences, no_payoffs, True, np.ones(len(value)), value)
 
 
 def of_tree(tree: Tree, opponents: Tree | None = None) -> SequenceForm:
