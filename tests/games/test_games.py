@@ -236,7 +236,7 @@ def test_walks_and_passes_that_the_estimate_misjudges_are_stopped(monkeypatch):
         lambda *_: playouts.SizeEstimate(1, 1),
     )
     monkeypatch.setattr("vr_mccfr.backends.tree.walk._LEAST_MOVES", 0)
-    monkeypatch.setattr("vr_mccfr.backends.streaming.sampler.MOST_STEPS", 500)
+    monkeypatch.setattr("vr_mccfr.backends.streaming.context.MOST_STEPS", 500)
     game = small_games.Corridor({"length": 200, "width": 2})
     with pytest.raises(ValueError, match="too deep"):
         Solver(game, backend="compiled", max_histories=500)

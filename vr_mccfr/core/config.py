@@ -143,9 +143,8 @@ _OFFERS: dict[str, dict[str, tuple[tuple[Any, ...], Any]]] = {
     },
     "streaming": {
         "sampling": (("outcome", "external", "chance"), "outcome"),
-        "baseline": ((*_SHARED, "a function"), "infoset"),
+        "baseline": ((*_SHARED, "history", "a function"), "history"),
         "sampling_policy": (("uniform", "on_policy"), "on_policy"),
-        "draws": (("independent",), "independent"),
         "regrets": (_WITHOUT_PREDICTION, "plus"),
     },
 }

@@ -71,7 +71,13 @@ def unscramble(bits: Ints) -> Ints:
 def uniform(counter: Counter) -> float:
     """Returns an independent number in [0, 1), and advances the counter."""
     counter[0] += STEP
-    return float(np.int64(scramble(counter[0]) >> np.uint64(11))) * 2.0**-53
+    return number_at(counter[0])
+
+
+@inlined
+def number_at(state: Unsigned) -> float:
+    """Returns the number in [0, 1) that the generator gives in this state."""
+    return float(np.int64(scramble(state) >> np.uint64(11))) * 2.0**-53
 
 
 @inlined

@@ -68,6 +68,12 @@ _MEMBERS = {
     # random draws
     "counter": _Member(_UINT64, _ANY),
     "phase": _Member(_FLOAT64, _Range(0, 1)),
+    # a streamed run's records of histories
+    "record_actions": _Member(_UINT32, _ANY),
+    "record_phase": _Member(_UINT32, _ANY),
+    "record_value": _Member(_FLOAT64, _Range(-1e270, 1e270)),
+    "record_tries": _Member(_UINT32, _ANY),
+    "record_child": _Member(_UINT32, _ANY),
     # the samples of a streamed batch that are not learned yet
     "batch_actor": _Member(_INT32, _ANY),
     "batch_count": _Member(_INT32, _FROM_0),
@@ -77,7 +83,8 @@ _MEMBERS = {
     "batch_row": _Member(_INT64, _Range(-1, np.inf)),
     "batch_own_ratio": _Member(_FLOAT64, _Range(0, 1e100)),
     "batch_chance": _Member(_FLOAT64, _Range(0, 2)),
-    "batch_child_value": _Member(_FLOAT64, _Range(-1e270, 1e270)),
+    "batch_estimate": _Member(_FLOAT64, _Range(-1e270, 1e270)),
+    "batch_phase": _Member(_UINT32, _ANY),
     "batch_action": _Member(_INT32, _ANY),
     "batch_sigma": _Member(_FLOAT64, _Range(0, 2)),
     "batch_value": _Member(_FLOAT64, _Range(-1e270, 1e270)),

@@ -15,6 +15,7 @@ from vr_mccfr.backends.base import BaseBackend, saved_count, saved_origin
 from vr_mccfr.backends.protocol import Index, Judge, Lock, Saved, Size, locked_row, no_best_response
 from vr_mccfr.backends.streaming import (
     baseline_table,
+    history_table,
     judge,
     shown_baselines,
     store,
@@ -23,10 +24,10 @@ from vr_mccfr.backends.streaming import (
     waiting,
 )
 from vr_mccfr.backends.streaming.action_names import ActionNames
+from vr_mccfr.backends.streaming.context import Sampling
 from vr_mccfr.backends.streaming.judge import FindModel
 from vr_mccfr.backends.streaming.lanes import Lanes
 from vr_mccfr.backends.streaming.locked import Locked, LockedIndex, met_of
-from vr_mccfr.backends.streaming.sampler import Sampling
 from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, TOUCHED, Store
 from vr_mccfr.backends.strings import key_table, storage
 from vr_mccfr.backends.strings.index import InfoStates, StringIndex
@@ -54,6 +55,7 @@ class StreamingBackend(BaseBackend):
 
     Attributes:
         store: all that has been learned.
+        how: the options that the kernel samples by.
         batch: the samples that are being drawn, or that are not all learned yet.
         waiting: the rows of a warm start that no sample has met.
     """
@@ -97,8 +99,7 @@ class StreamingBackend(BaseBackend):
 
     def run_to(self, end: int) -> None:
         """Runs until so many passes have ended. The kernel applies each whole or not at all."""
-        cap = self.config.max_memory_mb
-        most_bytes = math.inf if cap is None else cap * 2.0**20
+        is_capped = self.config.max_memory_mb is not None
         if self._is_running:
             raise RuntimeError("A solver cannot run from inside one of its own passes.")
         try:
@@ -106,11 +107,11 @@ class StreamingBackend(BaseBackend):
             self._tidy_up()
             self._is_untidy = True
             while self.passes[0] < end:
-                starts_iteration = cap is not None and self.passes[0] % self.players == 0
-                if starts_iteration and self.nbytes() > most_bytes:
+                starts_iteration = is_capped and self.passes[0] % self.players == 0
+                if starts_iteration and self.nbytes() > self.how.most_bytes:
                     raise self._over_the_cap()
                 lanes = self._lanes = self._lanes or self._new_lanes()
-                status = lanes.run(self.store, self.rules, self._how, self.batch, end, most_bytes)
+                status = lanes.run(self.store, self.rules, self.how, self.batch, end)
                 if self._names is not None:
                     self._names.catch_up(self.store.keys, self.batch)
                 if status != tape.DONE:
@@ -136,7 +137,7 @@ class StreamingBackend(BaseBackend):
         elif status == tape.TABLES_FULL:
             sample = self.batch.samples[self.passes[0] - self.batch.progress[tape.FIRST_PASS]]
             steps = sample["end"] - sample["first"]
-            sizes = steps, sample["edges"], sample["moves"], sample["words"]
+            sizes = steps, sample["edges"], sample["moves"], sample["words"], self.how.most_cells
             self._adopt(store.with_room(self.store, *map(int, sizes)))
         elif status == tape.FORGETS:
             tape.discard(self.batch)
@@ -148,7 +149,7 @@ class StreamingBackend(BaseBackend):
             raise error
         elif status == tape.ENDLESS:
             raise ValueError(
-                f"One pass has visited {self._how.most_steps:,} histories, with no end in sight. "
+                f"One pass has visited {self.how.most_steps:,} histories, with no end in sight. "
                 "Use sampling='outcome'."
             )
         elif status == tape.FAILED:
@@ -202,7 +203,7 @@ class StreamingBackend(BaseBackend):
         """Changes options in place. They must leave the tables' meaning as it is."""
         self.config = config
         self.rules = Rules.of(config)
-        self._how = Sampling.of(config, self._facts.in_python, self._names is not None)
+        self.how = Sampling.of(config, self._facts, self._names is not None)
 
     def wait_for(self, rows: waiting.Rows) -> None:
         """Makes these the rows that wait for a sample to meet them."""
@@ -329,6 +330,8 @@ class StreamingBackend(BaseBackend):
         taken = table["key"] != 0
         arrays = {"baseline_name": table["key"][taken], "baseline": table["value"][taken]}
         arrays["counter"] = self.store.counter
+        if self.how.most_cells:
+            arrays |= history_table.members(self.store.histories, self.players)
         if not self.rules.exact_average:
             arrays["first_chance"] = self.store.first_chance[: self.store.used[ROWS]]
         saved = storage.pack(facts, arrays, self.infostates(), self.tables())
@@ -344,7 +347,7 @@ class StreamingBackend(BaseBackend):
         keys = key_table.extended(key_table.empty(), stored_keys, saved.arrays["start"])
         rows = key_table.by_player(keys, self.players)
         listed, tables = storage.unpack(saved, rows, self.rules.exact_average)
-        baseline_keys, baselines = baseline_table.stored(saved.arrays, self._how.layout)
+        baseline_keys, baselines = baseline_table.stored(saved.arrays, self.how.layout)
         counter = saved.arrays["counter"]
         first_chance = saved.arrays.get("first_chance", np.zeros(len(listed)))
         if (len(counter), len(first_chance)) != (1, len(listed)):
@@ -369,6 +372,7 @@ class StreamingBackend(BaseBackend):
             first_chance=first_chance,
             discounted=np.zeros(len(listed), bool),
             baselines=baseline_table.of(baseline_keys, baselines, len(baselines)),
+            histories=history_table.restored(saved.arrays, self.players),
             origin=saved_origin(saved, self.players),
             used=np.array([len(listed), len(listed.moves), passes, 0], np.int64),
             counter=counter,

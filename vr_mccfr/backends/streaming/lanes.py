@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vr_mccfr.backends.streaming import passes, tape
-from vr_mccfr.backends.streaming.sampler import Sampling
+from vr_mccfr.backends.streaming.context import Sampling
 from vr_mccfr.backends.streaming.store import Store
 from vr_mccfr.backends.streaming.tape import AT_LANE, FIRST_PASS, SAMPLES, STATUS, Batch
 from vr_mccfr.backends.strings import key_table
@@ -46,11 +46,9 @@ class Lanes:
         self._queue = work_queue.new_queue(_COUNTLESS, self._pool.size)
         self._run: Callable[..., None] | None = None
 
-    def run(
-        self, store: Store, rules: Rules, how: Sampling, batch: Batch, end: int, most_bytes: float
-    ) -> int:
+    def run(self, store: Store, rules: Rules, how: Sampling, batch: Batch, end: int) -> int:
         """Makes one call of `passes.run`, which takes about 50 ms at most. Returns its status."""
-        arguments = store, rules, how, batch, self._cursors, end, most_bytes
+        arguments = store, rules, how, batch, self._cursors, end
         if self._run is None:
             self._run = bind(passes.run, self._queue, True, *arguments)
         kernel = self._run
@@ -71,14 +69,14 @@ class Lanes:
         return status
 
     def with_longer_tapes(self, batch: Batch) -> Batch:
-        """Returns the batch with room for the histories that the cursors show."""
+        """Returns the batch with room for each lane's next history."""
         needed = 2 * arrays.total_bytes(batch.tapes)
         if needed > _WORTH_CHECKING and needed > memory.available():
             raise MemoryError(
                 f"The samples of one batch need over {memory.shown(needed)}, which this machine "
                 "does not have free. Use a smaller batch."
             )
-        actions = int(self._cursors[:, cursors.COUNT].max())
+        actions = int(batch.lane["lacks"].max())
         words = cursors.key_words(int(self._cursors[:, cursors.KEY_BYTES].max()))
         return tape.with_room(batch, 1, actions, words)
 

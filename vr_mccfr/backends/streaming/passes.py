@@ -1,7 +1,7 @@
 """The streamed run's one kernel: in each round the lanes draw a batch, and then it is learned."""
 
 from vr_mccfr.backends.streaming import sampler, store, tape, update
-from vr_mccfr.backends.streaming.sampler import Sampling
+from vr_mccfr.backends.streaming.context import Pass, Sampling
 from vr_mccfr.backends.streaming.store import PASSES, Store
 from vr_mccfr.backends.streaming.tape import CLAIMED, FIRST_PASS, SAMPLES, STATUS, Batch
 from vr_mccfr.core.regret_rules import Rules
@@ -22,7 +22,6 @@ def run(
     batch: Batch,
     lanes: Cursor,
     end: int,
-    most_bytes: float,
 ) -> None:
     """Runs passes until there have been `end`, or leaves in `STATUS` why it has stopped.
 
@@ -35,7 +34,6 @@ def run(
         batch: it may be partly drawn, or partly learned from, both before and after the call.
         lanes: [lanes, SIZE] a cursor for each.
         end: the count of passes to reach.
-        most_bytes: no iteration begins once the tables count as more than this.
     """
     receipt = cursors.take_lock(lanes[0])
     step = work_queue.next_step(queue, leads, work_queue.START)
@@ -45,7 +43,7 @@ def run(
         elif step.stage == work_queue.PART:
             _draw_samples(tables, rules, how, batch, lanes[step.part], step.part)
         elif step.stage == work_queue.AFTER:
-            batch.progress[STATUS] = _learn_batch(tables, rules, how, batch, end, most_bytes)
+            batch.progress[STATUS] = _learn_batch(tables, rules, how, batch, end)
             if batch.progress[STATUS] != tape.DONE or tables.used[PASSES] == end:
                 work_queue.end_after_this_round(queue)
         step = work_queue.next_step(queue, leads, step)
@@ -85,18 +83,14 @@ def _draw_samples(
         given = batch.given[lane.sample]
         player = (batch.progress[FIRST_PASS] + lane.sample) % players
         next_player = (player + 1) % players
-        this = sampler.Pass(
-            tables, rules, how, cursor, own_tape, lane, sample, given, player, next_player
-        )
+        this = Pass(tables, rules, how, cursor, own_tape, lane, sample, given, player, next_player)
         lane.status = sampler.draw(this)
         if lane.status == tape.DONE:
             lane.sample = tape.NO_SAMPLE
 
 
 @inlined
-def _learn_batch(
-    tables: Store, rules: Rules, how: Sampling, batch: Batch, end: int, most_bytes: float
-) -> int:
+def _learn_batch(tables: Store, rules: Rules, how: Sampling, batch: Batch, end: int) -> int:
     """Learns from the batch's samples in their order, once they are all drawn."""
     progress = batch.progress
     status = tape.DONE
@@ -112,6 +106,6 @@ def _learn_batch(
         if passes == progress[FIRST_PASS] + progress[SAMPLES]:
             progress[SAMPLES] = 0
         goes_on = status == tape.DONE and passes < end
-        if goes_on and passes % players == 0 and store.counted_bytes(tables) > most_bytes:
+        if goes_on and passes % players == 0 and store.counted_bytes(tables) > how.most_bytes:
             status = tape.OVER_THE_CAP
     return status

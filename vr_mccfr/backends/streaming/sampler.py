@@ -5,22 +5,23 @@ history on the tape, and draws an action or takes them all. On the way back up i
 values. It only reads the tables, so that lanes can run at once. `update.py` writes them.
 """
 
-from typing import NamedTuple
-
-from vr_mccfr.backends.streaming import baseline_table, store, tape
+from vr_mccfr.backends.streaming import (
+    baseline_table,
+    drawing,
+    following,
+    history_table,
+    store,
+    tape,
+)
+from vr_mccfr.backends.streaming.context import Pass, Sampling
+from vr_mccfr.backends.streaming.history_table import NONE
 from vr_mccfr.backends.streaming.store import Store
 from vr_mccfr.backends.streaming.tape import NO_KEY, NO_ROW, ROOT, Batch, Tapes
 from vr_mccfr.backends.strings import key_table
-from vr_mccfr.core import baselines, draws, equations, regrets, sampling
-from vr_mccfr.core.config import Config
-from vr_mccfr.core.regret_rules import Rules
-from vr_mccfr.core.sampling import Exploration
+from vr_mccfr.core import draws, equations, regrets, sampling
 from vr_mccfr.games.live import cursors
-from vr_mccfr.games.live.cursors import Cursor
 from vr_mccfr.games.states import CHANCE, TERMINAL
-from vr_mccfr.runtime.jit import Floats, Record, inlined, short_loops, signed, unsigned
-
-MOST_STEPS = 5_000_000  # in a sample that still has branches to follow
+from vr_mccfr.runtime.jit import Record, inlined, short_loops, signed, unsigned
 
 # In a game thousands of moves deep, 1/q(h) is beyond floating point. Weights are capped here, which
 # only touches histories that are sampled with a probability under 1e-100.
@@ -28,56 +29,15 @@ LIMIT = 1e100
 _MOST_VALUE = 1e270  # Values and regrets are capped far above any payoff, and short of overflow.
 
 
-class Sampling(NamedTuple):
-    """The options that say how to sample."""
-
-    expanded: int  # whose actions are all followed, as in `core.sampling`
-    exploration: Exploration
-    layout: int  # of a learned baseline
-    has_baseline: bool
-    supplied: bool  # whether the baseline is the user's function
-    batch: int  # iterations
-    in_python: bool  # whether the game is written in Python
-    tells_of_new_rows: bool  # whether the provider wants to `MEET` each new information state
-    most_steps: int
-
-    @classmethod
-    def of(cls, config: Config, in_python: bool, tells_of_new_rows: bool) -> "Sampling":
-        """Returns those of a solver's options."""
-        return cls(
-            expanded=sampling.EXPANDED[config.sampling],
-            exploration=Exploration.of(config),
-            layout=baselines.kind(config.baseline).layout,
-            has_baseline=config.baseline != "none",
-            supplied=callable(config.baseline),
-            batch=config.batch,
-            in_python=in_python,
-            tells_of_new_rows=tells_of_new_rows,
-            most_steps=MOST_STEPS,
-        )
-
-
-class Pass(NamedTuple):
-    """All that one sample is drawn with."""
-
-    store: Store
-    rules: Rules
-    how: Sampling
-    cursor: Cursor
-    tape: Tapes  # one lane's
-    lane: Record
-    summary: Record  # of the sample
-    given: Floats  # [draws] as in `Batch`
-    player: int  # who is updated
-    next_player: int  # whose average is, if that is sampled
-
-
 @inlined
 def begin(store: Store, how: Sampling, batch: Batch, lane_number: int, number: int) -> None:
     """Sets a lane to draw the batch's sample of this number."""
+    passes = batch.progress[tape.FIRST_PASS] + number
+    player = passes % len(store.origin)
     lane = batch.lane[lane_number]
     lane.sample = number
-    lane.request = cursors.START
+    lane.link = history_table.into_root(player) if how.most_cells else NONE
+    lane.held = ROOT
     lane.above = ROOT
     lane.taken = 0
     lane.draws = 0
@@ -90,8 +50,10 @@ def begin(store: Store, how: Sampling, batch: Batch, lane_number: int, number: i
     sample.nodes = 0
     counter = store.counter[0]
     if how.batch > 1:  # Each pass has a stream of its own, so that it waits for no other.
-        passes = unsigned(batch.progress[tape.FIRST_PASS] + number)
-        counter = draws.scramble(counter + passes * draws.STEP)
+        counter = draws.scramble(counter + unsigned(passes) * draws.STEP)
+    if how.shares_numbers:
+        counter += draws.STEP
+        lane.stream = draws.scramble(counter)
     batch.tapes.counter[lane_number, 0] = counter
 
 
@@ -100,15 +62,17 @@ def draw(this: Pass) -> int:
     """Goes on with a lane's sample until it is whole, or returns why it cannot."""
     lane = this.lane
     while lane.histories > 0:
-        if lane.request != 0 and not cursors.move(this.cursor, lane.request):
-            return tape.FAILED
-        lane.request = 0
-        status = _note_history(this)
+        if following.can_recall(this):
+            status = _note_recalled(this)
+        elif following.show_next(this):
+            status = _note_shown(this)
+        else:
+            status = tape.FAILED
         if status != tape.DONE:
             return status
         lane.histories -= 1
         k = lane.steps - 1
-        if this.cursor[cursors.ACTOR] != TERMINAL:
+        if this.tape.step[k].actor != TERMINAL:
             if not _read_strategy_and_baselines(this, this.tape.step[k]):
                 return tape.FAILED
             _go_down(this, k)
@@ -123,18 +87,14 @@ def draw(this: Pass) -> int:
 
 @inlined
 @short_loops
-def _note_history(this: Pass) -> int:
+def _note_shown(this: Pass) -> int:
     """Adds a step for the history that the cursor shows, with its actions and its row."""
     cursor = this.cursor
     lane = this.lane
     actor = cursor[cursors.ACTOR]
     count = 0 if actor == TERMINAL else cursor[cursors.COUNT]
     words = cursors.key_words(cursor[cursors.KEY_BYTES]) if actor >= 0 else 0
-    if (
-        lane.steps == len(this.tape.step)
-        or lane.edges + count > len(this.tape.action)
-        or lane.words + words > len(this.tape.word)
-    ):
+    if not tape.has_room(this.tape, lane, count, words):
         return tape.TAPE_FULL
 
     hashed = 0
@@ -142,22 +102,12 @@ def _note_history(this: Pass) -> int:
         cursors.write_key(cursor, actor, this.tape.word, lane.words)
         hashed = key_table.hash_of(this.tape.word, lane.words)
         key_table.send_for(this.store.keys, hashed)
-    step = this.tape.step[lane.steps]
-    step.actor = actor
-    step.count = count
-    step.edge = lane.edges
-    step.above = lane.above
-    step.taken = lane.taken
-    step.row = NO_ROW
-    step.key = NO_KEY
-    step.sampled = 0
-    step.child_value = 0.0
-    _inherit(this, step)
+    step = _new_step(this, actor, count)
     for a in range(step.count):
         this.tape.action[step.edge + a] = cursors.action(cursor, a)
-    lane.steps += 1
-    lane.edges += count
     this.summary.nodes += actor != CHANCE or cursor[cursors.IS_LOCKED] != 0
+    if actor == TERMINAL:
+        step.estimate = cursors.number(cursor, this.player) - this.store.origin[this.player]
     if actor < 0:
         return tape.DONE
 
@@ -170,22 +120,71 @@ def _note_history(this: Pass) -> int:
         step.key = lane.words
         lane.words += words
         this.summary.words += words
-        this.summary.edges += count
         if this.how.tells_of_new_rows and not cursors.ask(cursor, cursors.MEET):
             return tape.FAILED
     return tape.DONE
 
 
 @inlined
+@short_loops
+def _note_recalled(this: Pass) -> int:
+    """Does the same for a decision or an ending that the records know."""
+    edge = this.store.histories.edge[this.lane.link]
+    head = this.store.histories.head[edge.child]
+    ends = edge.tries == history_table.ENDS
+    count = 0 if ends else signed(head.actions)
+    if not tape.has_room(this.tape, this.lane, count, 0):
+        return tape.TAPE_FULL
+    step = _new_step(this, TERMINAL if ends else head.actor, count)
+    this.summary.nodes += 1
+    if ends:
+        step.estimate = edge.value
+    else:
+        step.row = head.row
+        first = this.store.tables.start[head.row]
+        for a in range(step.count):
+            this.tape.action[step.edge + a] = this.store.action[first + a]
+    return tape.DONE
+
+
+@inlined
+def _new_step(this: Pass, actor: int, count: int) -> Record:
+    """Adds a step with so many edges to the tape, which must have room."""
+    lane = this.lane
+    step = this.tape.step[lane.steps]
+    step.actor = actor
+    step.count = count
+    step.edge = lane.edges
+    step.above = lane.above
+    step.taken = lane.taken
+    step.row = NO_ROW
+    step.key = NO_KEY
+    step.record = history_table.below(this.store.histories, lane.link, count)
+    step.sampled = 0
+    step.phase = 0
+    step.is_covered = False
+    _inherit(this, step)
+    if lane.above != ROOT:
+        this.tape.step[lane.above].below = lane.steps
+    lane.steps += 1
+    lane.edges += count
+    this.summary.edges += count
+    return step
+
+
+@inlined
 def _inherit(this: Pass, step: Record) -> None:
-    """Carries the reach probabilities and the player's view from the parent down to a step."""
+    """Carries the reaches, the player's view and the counts of draws down from the parent."""
     step.depth = 0
     step.reach_ratio = 1.0
     step.own_ratio = 1.0
     step.chance = 1.0
     step.own_view = 0
     step.corrects = False
+    step.deals = 0
+    step.replies = 0
     if step.above == ROOT:
+        step.rank = this.lane.sample // len(this.store.origin)
         return
     above = this.tape.step[step.above]
     edge = above.edge + step.taken
@@ -198,12 +197,15 @@ def _inherit(this: Pass, step: Record) -> None:
     step.chance = above.chance * (sigma if above.actor == CHANCE else 1.0)
     step.own_view = baseline_table.view_after(above.own_view, this.tape.action[edge])
     step.corrects = above.corrects
+    step.deals = above.deals
+    step.replies = above.replies
+    step.rank = above.rank
 
 
 @inlined
 @short_loops
 def _read_strategy_and_baselines(this: Pass, step: Record) -> bool:
-    """Writes σ(h,a) on a step's edges, and the user's b(h,a). Returns False if asking fails."""
+    """Writes σ(h,a), and any b(h,a) but one by view. Returns False if asking fails."""
     how = this.how
     tables = this.store.tables
     if step.row != NO_ROW:
@@ -216,10 +218,15 @@ def _read_strategy_and_baselines(this: Pass, step: Record) -> bool:
 
     if step.actor == this.player:  # Below a new row, nothing has been learned yet.
         is_known = step.row != NO_ROW
-        step.corrects = how.has_baseline and (is_known or how.supplied)
+        step.corrects = how.supplied or how.by_history or (how.by_view and is_known)
         step.own_view = 0
-        if is_known and this.rules.decay > 0.0:
+        if is_known and how.by_view:
             step.own_view = baseline_table.view_of_row(step.row)
+    if how.by_history:
+        baselines = this.tape.value[step.edge : step.edge + step.count]
+        inherited = _baseline_into(this, step)
+        history_table.write_baselines(this.store.histories, step.record, inherited, baselines)
+        return True
     asks = how.supplied and (step.actor != CHANCE or step.corrects != 0)
     if asks and not cursors.ask(this.cursor, cursors.request(cursors.GUESS, this.player)):
         return False
@@ -229,87 +236,38 @@ def _read_strategy_and_baselines(this: Pass, step: Record) -> bool:
 
 
 @inlined
+def _baseline_into(this: Pass, step: Record) -> float:
+    """Returns the baseline of the edge that has led to a step."""
+    if step.above == ROOT:
+        return float(this.store.histories.edge[this.lane.link].value)
+    return float(this.tape.value[this.tape.step[step.above].edge + step.taken])
+
+
+@inlined
+@short_loops
 def _go_down(this: Pass, k: int) -> None:
     """Sets the lane to follow a drawn action, or the first one where it follows them all."""
     step = this.tape.step[k]
-    followed = signed(step.count)
     step.xi = 1.0
     if not sampling.follows_all(this.how.expanded, step.actor, this.player):
-        followed = 1
-        epsilon = sampling.epsilon_at(this.how.exploration, step.actor == this.player)
-        step.sampled = _choose(this, step, epsilon, _next_number(this))
-        sigma = this.tape.sigma[step.edge + step.sampled]
-        step.xi = sampling.xi(epsilon, sigma, step.count, None, 0)
+        drawing.draw_action(this, step)
         if step.own_view != 0:  # They are read on the way up, and can come meanwhile.
             actions = this.tape.action[step.edge : step.edge + step.count]
             baseline_table.send_for(this.store.baselines, this.how.layout, step.own_view, actions)
+    elif step.record != NONE:
+        for a in range(step.count):
+            history_table.send_for(this.store.histories, history_table.edge_of(step.record, a))
+    _follow(this, k)
+
+
+@inlined
+def _follow(this: Pass, k: int) -> None:
+    """Makes the history after a step's `sampled` action the lane's next one."""
+    step = this.tape.step[k]
     this.lane.above = k
     this.lane.taken = step.sampled
-    this.lane.request = cursors.to_child(0, followed, this.tape.action[step.edge + step.sampled])
-
-
-@inlined
-def _next_number(this: Pass) -> float:
-    this.lane.draws += 1
-    if len(this.given):
-        return float(this.given[this.lane.draws - 1])
-    return draws.uniform(this.tape.counter)
-
-
-@inlined
-@short_loops
-def _choose(this: Pass, step: Record, epsilon: float, u: float) -> int:
-    """Draws an action by the ξ of `core.sampling`. Stored runs depend on how `u` maps to it.
-
-    A `u` below ε explores, and any other follows the strategy. Either way it is then stretched
-    over [0, 1) again. The strategy is read from the regrets themselves, whose sum is `total`.
-    """
-    if u < epsilon:
-        return _evenly(u / epsilon, step.count)
-    u = (u - epsilon) / (1 - epsilon)
-    if step.actor == CHANCE and step.corrects == 0:
-        return _deal(this, step, u)
-    weights = this.tape.sigma
-    first = unsigned(step.edge)
-    total = 1.0 if step.actor == CHANCE else 0.0
-    if step.row != NO_ROW:
-        weights = this.store.tables.regret
-        first = unsigned(this.store.tables.start[step.row])
-        for a in range(step.count):
-            total += max(weights[first + a], 0.0)
-    if total == 0.0:
-        return _evenly(u, step.count)
-    u *= total
-    taken = 0
-    for a in range(step.count):
-        if weights[first + a] > 0.0 and u >= 0.0:
-            taken = signed(a)
-            u -= weights[first + a]
-    return taken
-
-
-@inlined
-@short_loops
-def _deal(this: Pass, step: Record, u: float) -> int:
-    """Draws chance's outcome where no baseline matters. It differs from `_choose` by rounding."""
-    sigma = this.tape.sigma[step.edge : step.edge + step.count]
-    is_even = abs(step.count * sigma[0] - 1) < 1e-15
-    likeliest = 0
-    for a in range(step.count):
-        is_even &= sigma[a] == sigma[0]
-        likeliest = signed(a) if sigma[a] > sigma[likeliest] else likeliest
-    if is_even and not this.how.in_python and this.cursor[cursors.IS_LOCKED] == 0:
-        return _evenly(u, step.count)
-    for a in range(step.count):
-        u -= sigma[a]
-        if u < 0.0:
-            return int(signed(a))
-    return likeliest  # The probabilities have left a sliver.
-
-
-@inlined
-def _evenly(u: float, count: int) -> int:
-    return min(int(u * count), int(signed(count)) - 1)
+    this.lane.link = history_table.edge_of(step.record, step.sampled)
+    history_table.send_for(this.store.histories, this.lane.link)
 
 
 @inlined
@@ -320,26 +278,23 @@ def _go_up(this: Pass, terminal: int) -> bool:
     """
     step = this.tape.step[terminal]
     this.summary.moves += step.depth
-    value = cursors.number(this.cursor, this.player) - this.store.origin[this.player]
+    following.leave(this, terminal)
     while step.above != ROOT:
+        child_value = step.estimate
         k = step.above
         step = this.tape.step[k]
         if sampling.follows_all(this.how.expanded, step.actor, this.player):
-            this.tape.value[step.edge + step.sampled] = _capped(value)
+            this.tape.value[step.edge + step.sampled] = child_value
             if step.sampled + 1 < step.count:
                 step.sampled += 1
-                action = this.tape.action[step.edge + step.sampled]
-                this.lane.above = k
-                this.lane.taken = step.sampled
-                this.lane.request = cursors.to_child(
-                    signed(step.sampled), signed(step.count), action
-                )
+                _follow(this, k)
                 return False
-            value = _mean(this.tape, step)
+            step.estimate = _capped(_mean(this.tape, step))
         else:
-            value = _corrected(this, step, _capped(value))
+            step.estimate = _capped(_corrected(this, step, child_value))
         if step.actor == this.player:
             _values_to_regrets(this.tape, step)
+        following.leave(this, k)
     return True
 
 
@@ -354,7 +309,6 @@ def _corrected(this: Pass, step: Record, child_value: float) -> float:
     edge = step.edge + step.sampled
     b = this.tape.value[edge]
     expected = _mean(this.tape, step)
-    step.child_value = child_value
     this.tape.value[edge] = equations.corrected(b, child_value, step.xi)
     sigma = this.tape.sigma[edge]
     return equations.history_value(expected, sigma, b, child_value, step.xi, this.rules.bootstrap)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_mccfr.backends.streaming import baseline_table
+from vr_mccfr.backends.streaming import baseline_table, history_table
 from vr_mccfr.backends.streaming.tape import Tapes
 from vr_mccfr.backends.strings import key_table
 from vr_mccfr.backends.strings.key_table import KeyTable
@@ -32,6 +32,7 @@ class Store(NamedTuple):
     first_chance: Floats  # [rows] chance's reach of the first history in its sampled average, or 0
     discounted: Flags  # [rows] whether this pass has discounted the row; all False between passes
     baselines: baseline_table.BaselineTable
+    histories: history_table.HistoryTable
     origin: Floats  # [players] what is taken off each player's payoffs: `baselines.origin`
     used: Ints  # [4] the counts of ROWS, MOVES, PASSES and nodes TOUCHED
     counter: Counter  # [1] the generator's state
@@ -56,6 +57,7 @@ def empty(origin: Floats, counter: Counter) -> Store:
         first_chance=np.zeros(0),
         discounted=np.zeros(0, bool),
         baselines=baseline_table.of(np.zeros(0, np.uint64), np.zeros(0), 0),
+        histories=history_table.empty(players),
         origin=np.array(origin, float),
         used=np.zeros(4, np.int64),
         counter=counter,
@@ -63,8 +65,8 @@ def empty(origin: Floats, counter: Counter) -> Store:
 
 
 @inlined
-def has_room(store: Store, sample: Record) -> bool:
-    """Whether a sample fits, even if each of its steps adds a row and a baseline."""
+def has_room(store: Store, sample: Record, most_cells: int) -> bool:
+    """Whether a sample fits, even if each of its steps adds a row, a baseline and a record."""
     steps = sample.end - sample.first
     rows = store.used[ROWS] + steps
     return bool(
@@ -73,11 +75,14 @@ def has_room(store: Store, sample: Record) -> bool:
         and store.tables.start[store.used[ROWS]] + sample.edges <= len(store.action)
         and store.used[MOVES] + sample.moves <= len(store.moves)
         and baseline_table.has_room(store.baselines, steps)
+        and history_table.has_room(store.histories, steps + sample.edges, most_cells)
         and key_table.has_room(store.keys, steps, sample.words)
     )
 
 
-def with_room(store: Store, steps: int, actions: int, moves: int, words: int) -> Store:
+def with_room(
+    store: Store, steps: int, actions: int, moves: int, words: int, most_cells: int = 0
+) -> Store:
     """Returns the same contents, with room for a sample of this size whatever is new in it."""
     used = store.used.tolist()
     tables = store.tables
@@ -100,6 +105,7 @@ def with_room(store: Store, steps: int, actions: int, moves: int, words: int) ->
         first_chance=grown(store.first_chance, rows, steps),
         discounted=grown(store.discounted, rows, steps),
         baselines=baseline_table.with_room(store.baselines, steps),
+        histories=history_table.with_room(store.histories, steps + actions, most_cells),
     )
 
 
@@ -115,6 +121,7 @@ def counted_bytes(store: Store) -> float:
         + _BYTES_A_SLOT * np.int64(store.tables.start[used[ROWS]])
         + _BYTES_A_MOVE * used[MOVES]
         + baseline_table.MOST_BYTES_AN_ENTRY * store.baselines.used[0]
+        + history_table.BYTES_A_CELL * store.histories.used[0]
         + key_table.counted_bytes(store.keys)
     )
 

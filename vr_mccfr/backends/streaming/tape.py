@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vr_mccfr.runtime import arrays
-from vr_mccfr.runtime.jit import Floats, Ints, Records, inlined, record_type
+from vr_mccfr.runtime.jit import Floats, Ints, Record, Records, inlined, record_type
 
 NO_ROW = -1
 NO_KEY = -1
@@ -26,23 +26,31 @@ STEP = record_type(
     above="i8",  # the parent's step
     taken="u4",  # which of the parent's edges has led here
     sampled="u4",  # which of its own edges was followed last
-    depth="i8",
+    depth="u4",
+    below="i8",  # the step after that edge
     row="i8",  # or NO_ROW
     key="i8",  # where the key starts in `word`, if the history is to get a new row; else NO_KEY
     own_view="u8",  # the updating player's, as in `baseline_table`; 0 if nothing is learned here
-    corrects="i8",  # whether a baseline here could change a regret above
     xi="f8",  # ξ(h,a) of the sampled action
     reach_ratio="f8",  # π₋ᵢ(h) / q(h)
     own_ratio="f8",  # the next player's reach over q(h), for the sampled average
     chance="f8",  # chance's reach, likewise
-    child_value="f8",  # û(ha) of the sampled action, from which its baseline learns
-    last_slot="i8",  # the updating player's latest move
+    estimate="f8",  # û(h), from which the baseline of the edge into it learns
+    last_slot="u4",  # the updating player's latest move
+    record="u4",  # its head in `history_table`, or NONE
+    # These four are for `drawing.py`. The last three count its own draw, once that is made.
+    phase="u4",  # the number that it drew
+    deals="u4",  # chance's draws on the line
+    replies="u4",  # the players' draws
+    rank="u4",
+    corrects="?",  # whether a baseline here could change a regret above
+    is_covered="?",  # whether the cursor keeps its state, under that of a child
 )
 SAMPLE = record_type(
     lane="i8",
     first="i8",  # its first step
     end="i8",  # and the one after its last
-    edges="i8",  # bounds on what its new rows will take
+    edges="i8",  # bounds on what its new rows and records will take
     words="i8",
     moves="i8",
     nodes="i8",  # its decisions and endings
@@ -51,15 +59,18 @@ SAMPLE = record_type(
 LANE = record_type(
     status="i8",  # why it has stopped; one of those below
     sample="i8",  # the one that it is drawing, or NO_SAMPLE
-    request="i8",  # the move to make next, or 0 if the cursor already shows the next history
     above="i8",  # the step that the next history follows, and by which edge
     taken="i8",
+    link="i8",  # that edge in `history_table`, or NONE
+    held="i8",  # the last step of the line whose state the cursor has had; see `following.py`
     steps="i8",  # how much of its tape is used
     edges="i8",
     words="i8",
     draws="i8",  # how many numbers the sample has drawn
+    stream="u8",  # names the sample's shared numbers
+    lacks="i8",  # the edges of the latest step that has asked for room
     histories="i8",  # how many more it may visit before it pauses
-    padding="(6,)i8",  # so that no two lanes share a cache line
+    padding="(11,)i8",  # so that no two lanes share a cache line
 )
 NO_SAMPLE = -1
 
@@ -144,6 +155,17 @@ def discard(batch: Batch) -> None:
     """Forgets what is left of a batch, so that the next pass starts a new one."""
     batch.progress[SAMPLES] = 0
     batch.lane["status"] = DONE
+
+
+@inlined
+def has_room(tape: Tapes, lane: Record, edges: int, words: int) -> bool:
+    """Whether a lane's tape can take one more step, of this size."""
+    lane.lacks = edges
+    return bool(
+        lane.steps < len(tape.step)
+        and lane.edges + edges <= len(tape.action)
+        and lane.words + words <= len(tape.word)
+    )
 
 
 @inlined

@@ -30,7 +30,8 @@ _OF_A_STEP = (
     "row",
     "own_ratio",
     "chance",
-    "child_value",
+    "estimate",
+    "phase",
 )
 _OF_AN_EDGE = ("action", "sigma", "value")
 

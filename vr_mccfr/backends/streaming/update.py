@@ -1,4 +1,4 @@
-"""Learns from one sample on a tape: its new rows, its regrets, its baselines and the average.
+"""Learns from one sample on a tape: its new rows, regrets, baselines and records, and the average.
 
 The sampler has done the estimating. All that is used here travels with the sample, σ too, so it
 makes no difference that earlier samples of its batch have changed the tables.
@@ -6,14 +6,18 @@ makes no difference that earlier samples of its batch have changed the tables.
 
 from typing import NamedTuple
 
-from vr_mccfr.backends.streaming import baseline_table, store, tape
-from vr_mccfr.backends.streaming.sampler import LIMIT, Sampling
+from vr_mccfr.backends.streaming import baseline_table, drawing, history_table, store, tape
+from vr_mccfr.backends.streaming.context import Sampling
+from vr_mccfr.backends.streaming.history_table import NONE
+from vr_mccfr.backends.streaming.sampler import LIMIT
 from vr_mccfr.backends.streaming.store import MOVES, PASSES, ROWS, TOUCHED, Store
-from vr_mccfr.backends.streaming.tape import NO_KEY, ROOT, Batch, Tapes
+from vr_mccfr.backends.streaming.tape import NO_KEY, NO_ROW, ROOT, Batch, Tapes
 from vr_mccfr.backends.strings import key_table
 from vr_mccfr.core import equations, regret_rules, regrets, sampling
 from vr_mccfr.core.regret_rules import Rules, Weights
 from vr_mccfr.runtime.jit import Record, inlined, short_loops, signed, unsigned
+
+_FULLEST = 0.75  # No record is added once the tables take this share of `max_memory_mb`.
 
 
 class _Lesson(NamedTuple):
@@ -35,7 +39,7 @@ def learn(tables: Store, rules: Rules, how: Sampling, batch: Batch) -> int:
     used = tables.used
     progress = batch.progress
     sample = batch.samples[used[PASSES] - progress[tape.FIRST_PASS]]
-    if not store.has_room(tables, sample):
+    if not store.has_room(tables, sample, how.most_cells):
         return tape.TABLES_FULL
     players = signed(tables.tables.start[0])
     player = used[PASSES] % players
@@ -61,8 +65,10 @@ def learn(tables: Store, rules: Rules, how: Sampling, batch: Batch) -> int:
             tables.tables.average[player] += regret_rules.weights_at(
                 rules, iteration + later
             ).average
-    if rules.decay > 0.0:
+    if how.by_view:
         _name_views(this)
+    if how.most_cells:
+        _renew_records(this)
     _average(this, (player + 1) % players)
     _add_regrets_and_baselines(this)
     if rules.plus or rules.discounts:
@@ -211,7 +217,8 @@ def _add_regrets_and_baselines(this: _Lesson) -> None:
             action = this.tape.action[step.edge + step.sampled]
             key = baseline_table.key(this.how.layout, step.own_view, action)
             entry = baseline_table.claim(this.store.baselines, key)
-            entry.value = equations.decayed(entry.value, step.child_value, this.rules.decay)
+            child_value = this.tape.step[k + 1].estimate
+            entry.value = equations.decayed(entry.value, child_value, this.rules.decay)
 
 
 @inlined
@@ -226,6 +233,41 @@ def _name_views(this: _Lesson) -> None:
             action = this.tape.action[above.edge + step.taken]
             step.own_view = baseline_table.view_after(above.own_view, action)
         _send_for_baseline(this.store, this.how, this.tape, step)
+
+
+@inlined
+def _renew_records(this: _Lesson) -> None:
+    """Learns along the recorded edges, and adds a record where one is followed a second time.
+
+    It finds the records anew, since an earlier sample of the batch may have added some.
+    """
+    how = this.how
+    table = this.store.histories
+    may_add = store.counted_bytes(this.store) < _FULLEST * how.most_bytes
+    for k in range(this.first, this.end):
+        step = this.tape.step[k]
+        step.record = NONE
+        link = history_table.into_root(this.player)
+        if step.above != ROOT:
+            link = history_table.edge_of(this.tape.step[step.above].record, step.taken)
+        if link == NONE:
+            continue
+        edge = table.edge[link]
+        if step.count == 0 and how.replayable:
+            edge.tries = history_table.ENDS
+            edge.value = step.estimate
+            continue
+        is_due = edge.child == NONE and edge.tries > 0 and step.count > 0
+        if is_due and may_add and table.used[0] + 1 + step.count <= how.most_cells:
+            history_table.add(table, edge, step.count, step.phase)
+        history_table.learn(edge, step.estimate, this.rules.decay)
+        step.record = history_table.below(table, link, step.count)
+        if step.record != NONE:
+            head = table.head[step.record]
+            head.phase = drawing.later_phase(head.phase, 1)
+            if step.row != NO_ROW:
+                head.actor = step.actor
+                head.row = step.row
 
 
 @inlined

@@ -226,7 +226,8 @@ def _write_serve(code: _Code) -> None:
         code.store(code.get(_RESULT), code.word(cell, 0))
     with code.if_then(code.asks(cursors.APPLY)):
         code.method(code.top_state(), "ApplyAction", argument)
-    with code.if_then(code.asks(cursors.COPY | cursors.APPLY)):
+    has_moved = code.asks(cursors.COPY | cursors.APPLY)
+    with code.if_then(code.and_(has_moved, code.not_(code.asks(cursors.QUIET)))):
         _write_report(code, code.top_state())
     with code.if_then(code.asks(cursors.SHOW)):
         _write_key(code, code.top_state(), argument)

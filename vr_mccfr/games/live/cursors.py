@@ -28,15 +28,16 @@ PLAYERS = 2
 KEEPS_IMPOSSIBLE = 3  # whether chance's outcomes of probability 0 stay listed
 TAKE_LOCK = 4  # the addresses of the functions that take and return Python's lock, or 0
 RETURN_LOCK = 5
+MAY_SKIP = 6  # whether it serves `QUIET` and a lone `DROP`, and any child may be left out
 # Its report on the top state.
-FAILED = 6  # It is 1 during a request, and only success clears it.
-ACTOR = 7  # a player, CHANCE or TERMINAL
-IS_LOCKED = 8  # whether what is reported as chance is a player with a locked strategy
-COUNT = 9  # of the items
-ITEMS = 10  # the address of the legal actions, of (action, probability) pairs, or of the payoffs
-KEY = 11  # the address of the acting player's information state, in UTF-8
-KEY_BYTES = 12
-PRIVATE = 13  # The rest is the provider's own.
+FAILED = 7  # It is 1 during a request, and only success clears it.
+ACTOR = 8  # a player, CHANCE or TERMINAL
+IS_LOCKED = 9  # whether what is reported as chance is a player with a locked strategy
+COUNT = 10  # of the items
+ITEMS = 11  # the address of the legal actions, of (action, probability) pairs, or of the payoffs
+KEY = 12  # the address of the acting player's information state, in UTF-8
+KEY_BYTES = 13
+PRIVATE = 14  # The rest is the provider's own.
 SIZE = 32
 
 # A request is some of these bits, with an action or a player above them.
@@ -46,7 +47,8 @@ APPLY = 4  # the action to the top state
 SHOW = 8  # Report as the key what the player sees.
 GUESS = 16  # Report as the items the user's baselines for the player. Only callbacks can.
 MEET = 32  # Tell Python that this information state is new. Likewise.
-ARGUMENT_SHIFT = 6
+QUIET = 64  # Make the move, and report nothing.
+ARGUMENT_SHIFT = 7
 
 START = DROP | COPY
 ONLY_CHILD = APPLY

@@ -48,6 +48,7 @@ class Native(providers.Provider):
     def __init__(self, facts: Facts, cursor: Cursor, own_game: bool = False) -> None:
         super().__init__(_copy(facts.game) if own_game else facts.game, cursor, abi.serve_address())
         self._key = facts.key
+        cursor[cursors.MAY_SKIP] = True
         root = self.game.new_initial_state()
         abi.attach(cursor, root, by_history=facts.key is keys.history_key)
         weakref.finalize(self, _release, cursor, root).atexit = False
