@@ -15,7 +15,7 @@ from streamed import learned
 from vr_mccfr import Solver
 
 
-@pytest.mark.parametrize("baseline", ["none", "infoset"])
+@pytest.mark.parametrize("baseline", ["none", "infoset", "history"])
 @pytest.mark.parametrize("sampling", ["outcome", "external"])
 def test_each_pass_of_a_batch_is_unbiased_whatever_came_before(sampling, baseline):
     """The third pass follows two that have changed both players' regrets and baselines."""

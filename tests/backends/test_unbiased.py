@@ -24,9 +24,9 @@ def schemes():
         ("outcome", "compiled", ["uniform", "balanced", "on_policy"], learned + by_history),
         ("external", "compiled", ["uniform", "balanced", "on_policy"], learned + by_history),
         ("chance", "compiled", ["uniform", "balanced", "on_policy"], learned + by_history),
-        ("chance", "streaming", ["uniform", "on_policy"], learned),
-        ("outcome", "streaming", ["uniform", "on_policy"], learned),
-        ("external", "streaming", ["uniform", "on_policy"], learned),
+        ("chance", "streaming", ["uniform", "on_policy"], [*learned, "history"]),
+        ("outcome", "streaming", ["uniform", "on_policy"], [*learned, "history"]),
+        ("external", "streaming", ["uniform", "on_policy"], [*learned, "history"]),
     ]:
         for policy, baseline in itertools.product(policies, baselines):
             yield {

@@ -15,7 +15,7 @@ import rules
 from streamed import learned
 
 from vr_mccfr import Solver
-from vr_mccfr.backends.streaming.backend import StreamingBackend
+from vr_mccfr.backends.streaming.backend import Outset, StreamingBackend
 from vr_mccfr.backends.tree import flat, walk
 from vr_mccfr.core import config
 from vr_mccfr.games import facts, loading
@@ -182,7 +182,7 @@ def test_a_game_that_could_crash_a_kernel_goes_through_python(make):
 def never_ending(sampling="outcome", **options):
     found = facts.inspect(loading.load(NEVER_ENDS, stored=True))
     settings = config.combine({"backend": "streaming", "sampling": sampling}, options)
-    return found, StreamingBackend(found, settings, (), np.zeros(2), None)
+    return found, StreamingBackend(found, settings, (), Outset(np.zeros(2), False), None)
 
 
 @pytest.mark.quick
@@ -211,16 +211,19 @@ def test_no_native_state_leaks(monkeypatch, capfd):
     heap = ctypes.CFUNCTYPE(Heap)(("mallinfo2", ctypes.CDLL(None)))
     monkeypatch.delenv(native.SWITCH, raising=False)
     solver = Solver("leduc_poker", "es-mccfr", backend="streaming")
+    recalling = Solver("leduc_poker", backend="streaming", max_memory_mb=0.4)  # for some histories
     _, failing = never_ending("external")
 
     def used_after(count):
         solver.run(5 * count)
+        recalling.run(5 * count)
         for _ in range(count):
             with pytest.raises((pyspiel.SpielError, ValueError)):
                 failing.advance(1)
         return heap().used
 
     solver.run(20_000)  # It has then met every information state.
+    recalling.run(20_000)
     before = used_after(500)
     assert used_after(2000) - before < 100_000  # One state each time would be ten times that.
 
@@ -305,7 +308,7 @@ def test_ctrl_c_ends_a_long_pass(way):
     """The pass would take minutes, and so the test would be stopped as hanging."""
     found = facts.inspect(loading.load("chess"))
     settings = config.combine({"backend": "streaming", "sampling": "chance"}, {})
-    backend = StreamingBackend(found, settings, (), np.zeros(2), None)
+    backend = StreamingBackend(found, settings, (), Outset(np.zeros(2), False), None)
     Solver("kuhn_poker", backend="streaming").run(1)  # so that the kernel is compiled
 
     def press():

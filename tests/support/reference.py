@@ -107,3 +107,34 @@ def mccfr_update(choices, sigma, player):
             for a in range(len(state.legal_actions())):
                 regret[name(state), a] += value * ((a == sampled) - played[k])
     return regret
+
+
+def shared_samples(game, sigma, player, config):
+    """Every sample under shared numbers, as (probability, {place: (low, high)}).
+
+    The k-th deal of any line takes the number at place 2k, and its k-th drawn decision that at
+    2k + 1. Each draw narrows the interval in which its number lies.
+    """
+
+    def grow(waiting, bounds):
+        if not waiting:
+            yield math.prod(high - low for low, high in bounds.values()), bounds
+            return
+        (state, deals, replies), *rest = waiting
+        actor = state.current_player()
+        children = [] if state.is_terminal() else list(map(state.child, state.legal_actions()))
+        follows_all = {"outcome": False, "external": actor == player, "chance": actor >= 0}
+        if not children or follows_all[config.sampling]:
+            yield from grow([(child, deals, replies) for child in children] + rest, bounds)
+            return
+        is_deal = state.is_chance_node()
+        place = 2 * deals if is_deal else 2 * replies + 1
+        ends = itertools.accumulate(xi(state, sigma, player, config), initial=0.0)
+        for child, (first, last) in zip(children, itertools.pairwise(ends), strict=True):
+            low, high = bounds.get(place, (0.0, 1.0))
+            low, high = max(low, first), min(high, last)
+            if high - low > 1e-12:
+                below = child, deals + is_deal, replies + (not is_deal)
+                yield from grow([below, *rest], bounds | {place: (low, high)})
+
+    return grow([(game.new_initial_state(), 0, 0)], {})

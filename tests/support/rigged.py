@@ -13,7 +13,7 @@ import numpy as np
 import reference
 
 import vr_mccfr
-from vr_mccfr.backends.streaming import store
+from vr_mccfr.backends.streaming import history_table, store
 from vr_mccfr.backends.tree import driver, public_tree
 from vr_mccfr.core import regrets
 from vr_mccfr.core.regret_rules import weights_at
@@ -177,7 +177,20 @@ class Streaming(Rigged):
         assert len(self.sigma) == len(self.backend.infostates())
         table = self.backend.store.baselines.entry
         table["value"] = np.where(table["key"], generator.normal(0, 3, len(table)), 0)
-        self.backend._adopt(store.with_room(self.backend.store, 1000, 1000, 1000, 10_000))
+        self.randomize_records(generator)
+        room = 1000, 1000, 1000, 10_000, self.backend.how.most_cells
+        self.backend._adopt(store.with_room(self.backend.store, *room))
+
+    def randomize_records(self, generator):
+        """An edge that ends the game keeps its payoff, since a sample may take that for true."""
+        table = self.backend.store.histories
+        waiting = [history_table.into_root(player) for player in range(self.game.num_players())]
+        while waiting:
+            edge = table.edge[waiting.pop()]
+            if edge["tries"] != history_table.ENDS:
+                edge["value"], edge["tries"] = generator.normal(0, 3), generator.integers(4)
+            if record := int(edge["child"]):
+                waiting += range(record + 1, record + 1 + int(table.head[record]["actions"]))
 
     def outcomes(self, player):
         for q, choices in self.trajectories(player):
@@ -185,12 +198,17 @@ class Streaming(Rigged):
 
     def passes(self, player, samples):
         """What some passes, from the player's on, add to the regrets and to the average."""
+        return self.steered(player, [self.script(c, player + k) for k, c in enumerate(samples)])
+
+    def steered(self, player, scripts):
+        """The same, from the numbers that each pass is to draw."""
         backend = self.backend
-        live = [*backend.tables()[2:], *backend.store.baselines, backend.store.used]
+        learned = *backend.store.baselines, *backend.store.histories[1:]
+        live = [*backend.tables()[2:], *learned, backend.store.used]
         live[-1][store.PASSES] = player
         before = [array.copy() for array in live]
-        steer(backend, [self.script(choices, player + k) for k, choices in enumerate(samples)])
-        backend.run_to(player + len(samples))
+        steer(backend, scripts)
+        backend.run_to(player + len(scripts))
         changes = [self.by_name(live[k] - before[k]) for k in (1, 2)]
         for array, saved in zip(live, before, strict=True):
             array[...] = saved

@@ -148,3 +148,36 @@ def random_efg(seed, players=2):
 
     grow(0, [()] * players)
     return pyspiel.load_efg_game("\n".join(lines) + "\n")
+
+
+def random_duel(seed):
+    """A zero-sum game with skewed private deals and some hidden moves, so that play must mix."""
+    generator = np.random.default_rng(seed)
+    lines = ['EFG 2 R "" { "p" "p" }']
+    sets = [{}, {}]
+    turns = [0, 1, 0][: generator.integers(2, 4)]
+    widths = generator.integers(2, 4, 2 + len(turns))  # of the two deals, and then of each turn
+    is_heard = generator.random(len(turns)) < 0.4
+
+    def grow(depth, memories):
+        if depth == len(widths) or (depth > 3 and generator.random() < 0.3):
+            payoff = generator.integers(-9, 10)
+            lines.append(f't "" {len(lines)} "" {{ {payoff} {-payoff} }}')
+            return
+        if depth < 2:
+            owner = depth
+            weights = generator.integers(1, 10, widths[depth])
+            deals = " ".join(f'"{k}" {w}/{weights.sum()}' for k, w in enumerate(weights))
+            lines.append(f'c "" {len(lines)} "" {{ {deals} }} 0')
+        else:
+            owner = turns[depth - 2]
+            number = sets[owner].setdefault((depth, memories[owner]), len(sets[owner]) + 1)
+            names = " ".join(f'"{a}"' for a in range(widths[depth]))
+            lines.append(f'p "" {owner + 1} {number} "" {{ {names} }} 0')
+        for action in range(widths[depth]):
+            is_public = depth >= 2 and is_heard[depth - 2]
+            told = [is_public or player == owner for player in range(2)]
+            grow(depth + 1, [(*m, action) if t else m for m, t in zip(memories, told, strict=True)])
+
+    grow(0, [(), ()])
+    return pyspiel.load_efg_game("\n".join(lines) + "\n")

@@ -10,8 +10,9 @@ from vr_mccfr.core.config import Config, Options
 from vr_mccfr.games.probing.playouts import SizeEstimate
 
 # External sampling learns more in a second than outcome sampling, but only while a pass is short.
-_LONGEST_EXTERNAL_PASS = 1_000
+_LONGEST_EXTERNAL_PASS = 10_000
 _LINES_AN_EXTERNAL_PASS = 4  # In a thin game, a longer pass is still little more than one line.
+_LARGEST_STRATIFIED_BATCH = 1_024  # The time to spread its draws grows with its square.
 _ONLY_FOR_SAMPLERS = {"baseline", "decay", "bootstrap", "sampling_policy", "epsilon", "draws"}
 
 
@@ -103,16 +104,23 @@ def for_cards(algorithm: str, given: Options) -> Options:
     }
 
 
-def for_stream(algorithm: str, given: Options, size: SizeEstimate) -> Options:
-    """Returns an algorithm's defaults for a streamed game of this estimated size."""
+def for_stream(algorithm: str, given: Options, size: SizeEstimate, replayable: bool) -> Options:
+    """Returns an algorithm's defaults for a streamed game of this estimated size.
+
+    Unless it is `replayable`, its moves do not tell its histories apart, so records would mix them.
+    """
     if algorithm in config.PRESETS:
         return _with_trajectories(algorithm, given, "infoset")
     longest = max(_LONGEST_EXTERNAL_PASS, _LINES_AN_EXTERNAL_PASS * size.depth)
     short = size.external_pass <= longest and not size.vast
     external = short and "epsilon" not in given
+    # A user's function may follow the draws, as the baselines of `_against_strata` do.
+    stratifies = replayable and not callable(given.get("baseline"))
+    stratifies &= given.get("batch", 1) <= _LARGEST_STRATIFIED_BATCH
     return {
         "sampling": "external" if external else "outcome",
-        "baseline": "infoset",
+        "baseline": "history" if replayable else "infoset",
+        "draws": "stratified" if stratifies else "independent",
         "decay": 0.1,
         "regrets": "linear",
         "sampling_policy": "on_policy",

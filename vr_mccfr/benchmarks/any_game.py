@@ -16,8 +16,8 @@ from vr_mccfr.benchmarks.figures import (
 )
 from vr_mccfr.solver import Solver
 
-_LEDUC = "leduc_poker(players=3)"
-_POKER = (
+LEDUC = "leduc_poker(players=3)"
+POKER = (
     "universal_poker(betting=limit,numPlayers=3,numRounds=2,blind=1 1 1,raiseSize=2 4,"
     "firstPlayer=1 1,maxRaises=2 2,numSuits=2,numRanks=6,numHoleCards=1,numBoardCards=0 1)"
 )
@@ -25,12 +25,12 @@ _POKER = (
 
 def sequence_form() -> Iterator[Figure]:
     """Measures the time from a game string to a rating, and to a target. It takes some minutes."""
-    in_new_process(_solve, _LEDUC, 1.0)  # These three fill the cache of kernels.
+    in_new_process(_solve, LEDUC, 1.0)  # These three fill the cache of kernels.
     in_new_process(_rate_uniform)
     in_new_process(_rate_twice)
 
     value, ours = in_new_process(_rate_uniform)
-    game = pyspiel.load_game(_LEDUC)
+    game = pyspiel.load_game(LEDUC)
     expected, theirs = timed(pyspiel.nash_conv, game, pyspiel.UniformRandomPolicy(game), True)
     detail = f"{value:.10f} in {ours:.2f} s, and {expected:.10f} in {theirs:.0f} s"
     yield Figure(
@@ -42,7 +42,7 @@ def sequence_form() -> Iterator[Figure]:
     yield Figure("A streamed run's second rating ÷ its first", second / first, detail, at_most=0.1)
 
     for name, text, target, limit, most_units, most_megabytes in (
-        ("three-player poker", _POKER, 0.01, None, 0.6, 700),
+        ("three-player poker", POKER, 0.01, None, 0.6, 700),
         ("four-player Leduc", "leduc_poker(players=4)", 0.1, 400_000_000, 15, 5_000),
     ):
         detail, seconds, megabytes = in_new_process(_solve, text, target, limit)
@@ -56,7 +56,7 @@ def _rate_uniform() -> tuple[float, float]:
     """Returns the NashConv of uniform play, and the seconds that it took."""
 
     def rate() -> float:
-        game = pyspiel.load_game(_LEDUC)
+        game = pyspiel.load_game(LEDUC)
         return float(exploitability.nash_conv(game, policy.UniformRandomPolicy(game)))
 
     return timed(rate)
@@ -64,7 +64,7 @@ def _rate_uniform() -> tuple[float, float]:
 
 def _rate_twice() -> tuple[float, float]:
     """Returns the seconds of a streamed run's first rating, and of one after more iterations."""
-    solver = Solver(_LEDUC, backend="streaming", threads=2)
+    solver = Solver(LEDUC, backend="streaming", threads=2)
     solver.run(2_000)
     first = seconds_of(solver.nash_conv)
     solver.run(2_000)

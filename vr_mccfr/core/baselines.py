@@ -83,6 +83,10 @@ def origin(baseline: Baseline, endings: ArrayLike) -> Floats:
     That is the payoff nearest to 0 within the range of the [players, endings] payoffs. Starting at
     0 would add noise as large as any constant that all of a player's payoffs have in common.
     """
-    low = np.min(endings, axis=1)
-    high = np.max(endings, axis=1)
-    return np.clip(0.0, low, high) if is_shared(baseline) else np.zeros(len(low))
+    nearest = nearest_to_zero(endings)
+    return nearest if is_shared(baseline) else np.zeros(len(nearest))
+
+
+def nearest_to_zero(endings: ArrayLike) -> Floats:
+    """Returns [players] the number nearest to 0 within each row of [players, endings] payoffs."""
+    return np.asarray(np.clip(0.0, np.min(endings, axis=1), np.max(endings, axis=1)))

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -43,6 +43,13 @@ from vr_mccfr.runtime import thread_pool
 from vr_mccfr.runtime.jit import Floats
 
 
+class Outset(NamedTuple):
+    """What a run has concluded from playouts of its game. A checkpoint keeps it."""
+
+    origin: Floats  # [players] what is taken off the payoffs, so that baselines start there
+    nearly_fits: bool  # as in `history_table`
+
+
 class StreamingBackend(BaseBackend):
     """Outcome, external or chance sampling on pyspiel's own states, with no model of the game.
 
@@ -50,7 +57,7 @@ class StreamingBackend(BaseBackend):
         facts: the game's.
         config: the resolved options.
         given: the names of those that the user set.
-        origin: [players] what is taken off each player's payoffs, so that baselines start there.
+        outset: what the playouts say.
         find_model: finds a model to rate on, where the game is too large to walk.
 
     Attributes:
@@ -65,7 +72,7 @@ class StreamingBackend(BaseBackend):
         facts: Facts,
         config: Config,
         given: Collection[str],
-        origin: Floats,
+        outset: Outset,
         find_model: FindModel,
     ) -> None:
         super().__init__(config, facts.players)
@@ -73,6 +80,7 @@ class StreamingBackend(BaseBackend):
         self.waiting: waiting.Rows = {}
         self._facts = facts
         self._given = given
+        self._nearly_fits = outset.nearly_fits
         self._find_model = find_model
         self._game = facts.private_copy(config.seed)
         self._locked: Locked | None = None
@@ -82,7 +90,7 @@ class StreamingBackend(BaseBackend):
         self._lanes: Lanes | None = None  # until the next pass
         self._is_running = False
         self._is_untidy = False  # whether the last run was cut short
-        self._adopt(store.empty(origin, draws.new_generator(config.seed).counter))
+        self._adopt(store.empty(outset.origin, draws.new_generator(config.seed).counter))
         samples = 1 if config.batch == 1 else config.batch * self.players
         lanes = min(config.threads, samples, thread_pool.cores()) if config.threads > 1 else 1
         self.batch = tape.empty(lanes, samples)
@@ -203,7 +211,7 @@ class StreamingBackend(BaseBackend):
         """Changes options in place. They must leave the tables' meaning as it is."""
         self.config = config
         self.rules = Rules.of(config)
-        self.how = Sampling.of(config, self._facts, self._names is not None)
+        self.how = Sampling.of(config, self._facts, self._nearly_fits, self._names is not None)
 
     def wait_for(self, rows: waiting.Rows) -> None:
         """Makes these the rows that wait for a sample to meet them."""
@@ -225,9 +233,8 @@ class StreamingBackend(BaseBackend):
 
     def twin(self, config: Config) -> "StreamingBackend":
         """Returns a new backend for the same game, which has learned nothing."""
-        twin = StreamingBackend(
-            self._facts, config, self._given, self.store.origin, self._find_model
-        )
+        outset = Outset(self.store.origin, self._nearly_fits)
+        twin = StreamingBackend(self._facts, config, self._given, outset, self._find_model)
         twin.wait_for(dict(self.waiting))
         return twin
 
@@ -331,6 +338,7 @@ class StreamingBackend(BaseBackend):
         arrays = {"baseline_name": table["key"][taken], "baseline": table["value"][taken]}
         arrays["counter"] = self.store.counter
         if self.how.most_cells:
+            facts["nearly_fits"] = self._nearly_fits
             arrays |= history_table.members(self.store.histories, self.players)
         if not self.rules.exact_average:
             arrays["first_chance"] = self.store.first_chance[: self.store.used[ROWS]]
@@ -361,6 +369,7 @@ class StreamingBackend(BaseBackend):
         if listed.names or self._names is not None:
             self._names = ActionNames.of(listed, keys)
         self._trusts_trails = listed.trusted
+        self._nearly_fits = saved.facts.get("nearly_fits") is True
         self._lanes = None
         self.retune(self.config)
         restored = Store(

@@ -32,6 +32,7 @@ class Sampling(NamedTuple):
     stratifies: bool
     shares_numbers: bool
     most_cells: int  # of the records; 0 if none are kept
+    eager_cells: int  # Until there are so many, a history gets its record on its first visit.
     recalls: bool  # whether a record may stand in for its state; see `following.py`
     most_bytes: float  # no iteration begins once the tables count as more than this
     most_steps: int
@@ -40,11 +41,14 @@ class Sampling(NamedTuple):
     tells_of_new_rows: bool  # whether the provider wants to `MEET` each new information state
 
     @classmethod
-    def of(cls, config: Config, facts: Facts, tells_of_new_rows: bool) -> "Sampling":
+    def of(
+        cls, config: Config, facts: Facts, nearly_fits: bool, tells_of_new_rows: bool
+    ) -> "Sampling":
         """Returns those of a solver's options."""
         cap = config.max_memory_mb
         stratified = config.draws == "stratified"
         by_history = config.baseline == "history"
+        most_cells = history_table.most_cells(cap) if stratified or by_history else 0
         return cls(
             expanded=sampling.EXPANDED[config.sampling],
             exploration=Exploration.of(config),
@@ -55,8 +59,9 @@ class Sampling(NamedTuple):
             layout=baselines.kind(config.baseline).layout,
             stratifies=stratified,
             shares_numbers=stratified,
-            most_cells=history_table.most_cells(cap) if stratified or by_history else 0,
-            recalls=stratified or by_history,
+            most_cells=most_cells,
+            eager_cells=most_cells // 2 if nearly_fits else 0,
+            recalls=most_cells > 0,
             most_bytes=math.inf if cap is None else cap * 2.0**20,
             most_steps=MOST_STEPS,
             in_python=facts.in_python,

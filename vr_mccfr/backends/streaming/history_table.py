@@ -1,7 +1,8 @@
 """Records of the histories that samples come back to, which are the top of the game's tree.
 
 Each updating player has a tree of *records*. A history gets one on its second visit, if its parent
-has one and there is room. A record is a head, and then an edge for each action:
+has one and there is room. In a game that nearly fits, the first visit is enough until half of the
+room is taken. A record is a head, and then an edge for each action:
 
 - The head has the phase of the history's stratified draws (`drawing.py`).
 - An edge has the mean of û(ha) for the baseline, and the place of the child's record.
@@ -54,6 +55,7 @@ BYTES_A_CELL = EDGE.itemsize
 _DEFAULT_MEGABYTES = 512
 _SHARE_OF_THE_CAP = 0.25
 _MOST_CELLS = 2**31
+_HISTORIES_A_CELL = 2  # in a game that nearly fits; play meets only some of them
 _CELLS_A_LINE = 4  # of the processor's cache
 
 
@@ -78,6 +80,11 @@ def most_cells(max_memory_mb: float | None) -> int:
     """Returns the bound on the records. The rest of `max_memory_mb` is left to the rows."""
     megabytes = _DEFAULT_MEGABYTES if max_memory_mb is None else _SHARE_OF_THE_CAP * max_memory_mb
     return int(min(megabytes * 2**20 / BYTES_A_CELL, _MOST_CELLS))
+
+
+def nearly_fits(histories: float, max_memory_mb: float | None) -> bool:
+    """Whether a game is so small that most of the histories that play meets will come back."""
+    return histories <= _HISTORIES_A_CELL * most_cells(max_memory_mb)
 
 
 @inlined

@@ -8,7 +8,8 @@ import numpy as np
 from vr_mccfr import games
 from vr_mccfr.backends import auto, recall
 from vr_mccfr.backends.protocol import Backend
-from vr_mccfr.backends.streaming.backend import StreamingBackend
+from vr_mccfr.backends.streaming import history_table
+from vr_mccfr.backends.streaming.backend import Outset, StreamingBackend
 from vr_mccfr.backends.streaming.judge import FindModel
 from vr_mccfr.core import baselines, config
 from vr_mccfr.core.config import Config, Options
@@ -32,7 +33,7 @@ def plan(
     # Playouts cannot see the size of a hidden deal, so ask only if the user's choice depends on it.
     blind = not facts.replayable and not branches
     size = playouts.UNKNOWN if blind else facts.size
-    defaults = dict(auto.for_stream(algorithm, given, size))
+    defaults = dict(auto.for_stream(algorithm, given, size, facts.replayable))
     asks_python = callable(given.get("baseline")) or "locked" in given
     if algorithm == "fastest" and not asks_python and native.obstacle_in_game(facts) is None:
         # It is the same on any machine, so that the results are too.
@@ -44,6 +45,7 @@ def plan(
         if "backend" in given:
             raise
         raise ValueError(f"{reason}. {str(error)[:-1]}{or_raise_limits(facts)}.") from None
+    settings = auto.with_draws(settings, given)
     _check_branching(facts, settings.sampling, size)
     if not facts.replayable and not games.is_sampled_stochastic(facts.game):
         _log.warning(
@@ -56,16 +58,19 @@ def plan(
     if not blind and facts.forgets:
         recall.report_imperfect(given.get("averaging"))
         settings = dataclasses.replace(settings, averaging="sampled")
-    origin = _origin(facts, settings.baseline, [] if blind else facts.play.payoffs)
-    return StreamingBackend(facts, settings, tuple(given), origin, find_model)
+    origin = np.zeros(facts.players)
+    if baselines.kind(settings.baseline).decays:
+        origin = _origin(facts, [] if blind else facts.play.payoffs)
+    outset = Outset(origin, history_table.nearly_fits(size.histories, settings.max_memory_mb))
+    return StreamingBackend(facts, settings, tuple(given), outset, find_model)
 
 
 def rebuild(
     facts: Facts, settings: Config, given: tuple[str, ...], find_model: FindModel
 ) -> Backend:
     """Returns a backend for a checkpoint. `given` names the options that the user set."""
-    origin = np.zeros(facts.players)  # The checkpoint has it.
-    return StreamingBackend(facts, settings, tuple(given), origin, find_model)
+    outset = Outset(np.zeros(facts.players), False)  # The checkpoint has it.
+    return StreamingBackend(facts, settings, tuple(given), outset, find_model)
 
 
 def _check_branching(facts: Facts, sampling: str, size: playouts.SizeEstimate) -> None:
@@ -85,17 +90,17 @@ def _check_branching(facts: Facts, sampling: str, size: playouts.SizeEstimate) -
         )
 
 
-def _origin(facts: Facts, baseline: baselines.Baseline, endings: list[list[float]]) -> Floats:
+def _origin(facts: Facts, endings: list[list[float]]) -> Floats:
     """Returns [players] `baselines.origin`, by the game's bounds or by [endings, players] payoffs.
 
     The bounds are for all players at once, and may be loose. So the playouts decide for a player
     whose payoffs in them lie further from 0 than from each other.
     """
-    declared = baselines.origin(baseline, [facts.payoff_bounds] * facts.players)
+    declared = baselines.nearest_to_zero([facts.payoff_bounds] * facts.players)
     if not endings:
         return np.nan_to_num(declared, posinf=0.0, neginf=0.0)
     payoffs = np.transpose(endings)
-    seen = baselines.origin(baseline, payoffs)
+    seen = baselines.nearest_to_zero(payoffs)
     spread = np.ptp(payoffs, axis=1)
     is_offset = (spread > 0) & (np.abs(seen) > spread)
     return np.where(is_offset | (declared != 0), seen, 0.0)

@@ -103,6 +103,7 @@ def _note_shown(this: Pass) -> int:
         hashed = key_table.hash_of(this.tape.word, lane.words)
         key_table.send_for(this.store.keys, hashed)
     step = _new_step(this, actor, count)
+    step.was_shown = True
     for a in range(step.count):
         this.tape.action[step.edge + a] = cursors.action(cursor, a)
     this.summary.nodes += actor != CHANCE or cursor[cursors.IS_LOCKED] != 0
@@ -162,6 +163,7 @@ def _new_step(this: Pass, actor: int, count: int) -> Record:
     step.record = history_table.below(this.store.histories, lane.link, count)
     step.sampled = 0
     step.phase = 0
+    step.was_shown = False
     step.is_covered = False
     _inherit(this, step)
     if lane.above != ROOT:

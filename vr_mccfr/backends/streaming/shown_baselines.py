@@ -1,6 +1,7 @@
 """Finds a streamed run's baselines at a state, as the kernel would on a sample that came there.
 
-A learned one is stored under the player's latest decision and the moves since.
+One by view is stored under the player's latest decision and the moves since. One by history is
+found by following the records from the root.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 import pyspiel
 
 from vr_mccfr import games
-from vr_mccfr.backends.streaming import baseline_table
+from vr_mccfr.backends.streaming import baseline_table, history_table
 from vr_mccfr.backends.streaming.locked import Locked
 from vr_mccfr.backends.streaming.store import Store
 from vr_mccfr.backends.strings.key_table import RowsOf
@@ -38,9 +39,12 @@ def at(
     if callable(function := run.config.baseline):
         return {a: games.ask_baseline(function, state, player, a) for a in actions}
     values = np.zeros(len(actions))
+    earlier = _replayed(run, state) if above is None else reversed(above)
     if baselines.is_shared(run.config.baseline):
-        earlier = _replayed(run.facts, state) if above is None else reversed(above)
         _read_shared(run, state, earlier, player, np.array(actions, np.int32), values)
+    elif run.config.baseline == "history":
+        learned = _by_history(run, [*reversed(list(earlier)), state], player)
+        values[:] = [learned.get(action, 0.0) for action in actions]
     values += run.store.origin[player]
     return dict(zip(actions, values.tolist(), strict=True))
 
@@ -70,12 +74,38 @@ def _read_shared(
         baseline_table.read(run.store.baselines, layout, row, since, actions, values)
 
 
-def _replayed(facts: Facts, state: pyspiel.State) -> Iterator[pyspiel.State]:
+def _by_history(run: Run, line: list[pyspiel.State], player: int) -> dict[int, float]:
+    """Returns the baselines at the end of a line of states that starts at the root.
+
+    An action that a lock never plays has none, and neither has anything below it.
+    """
+    followed = [_followed(run, state) for state in line]
+    moves = states.moves_made(line[-1])
+    if not all(move in actions for move, actions in zip(moves, followed, strict=False)):
+        return {}
+    counts = np.array(list(map(len, followed)), np.int64)
+    taken = np.array(list(map(list.index, followed, moves)), np.int64)
+    values = np.zeros(counts.max())
+    history_table.read(run.store.histories, player, counts, taken, values)
+    return dict(zip(followed[-1], values.tolist(), strict=False))
+
+
+def _followed(run: Run, state: pyspiel.State) -> list[int]:
+    """Returns the actions of a state that a sample can follow, which are its record's edges."""
+    actor, actions = states.choices(state)
+    outcomes = run.locked.outcomes(state, actor) if run.locked and actor >= 0 else None
+    return list(actions) if outcomes is None else [action for action, _ in outcomes]
+
+
+def _replayed(run: Run, state: pyspiel.State) -> Iterator[pyspiel.State]:
     """Yields the states before this one, the latest first."""
+    facts = run.facts
     if not facts.replayable:
+        advice = "only the baselines of the player who acts can be found. Ask for those"
+        if run.config.baseline == "history":
+            advice = "a history's baselines cannot be looked up. Use baseline='infoset'"
         raise ValueError(
-            f"The moves of {facts.title} do not lead to the same states again, so only the "
-            "baselines of the player who acts can be found. Ask for those."
+            f"The moves of {facts.title} do not lead to the same states again, so {advice}."
         )
     moves = states.moves_made(state)
     for length in reversed(range(len(moves))):

@@ -44,6 +44,7 @@ STEP = record_type(
     replies="u4",  # the players' draws
     rank="u4",
     corrects="?",  # whether a baseline here could change a regret above
+    was_shown="?",  # whether the game has reported on it, and not a record or a file
     is_covered="?",  # whether the cursor keeps its state, under that of a child
 )
 SAMPLE = record_type(

@@ -237,7 +237,7 @@ def _name_views(this: _Lesson) -> None:
 
 @inlined
 def _renew_records(this: _Lesson) -> None:
-    """Learns along the recorded edges, and adds a record where one is followed a second time.
+    """Learns along the recorded edges, and adds the records that are due.
 
     It finds the records anew, since an earlier sample of the batch may have added some.
     """
@@ -257,15 +257,16 @@ def _renew_records(this: _Lesson) -> None:
             edge.tries = history_table.ENDS
             edge.value = step.estimate
             continue
-        is_due = edge.child == NONE and edge.tries > 0 and step.count > 0
-        if is_due and may_add and table.used[0] + 1 + step.count <= how.most_cells:
+        limit = how.most_cells if edge.tries > 0 else how.eager_cells
+        fits = may_add and table.used[0] + 1 + step.count <= limit
+        if fits and edge.child == NONE and step.count > 0:
             history_table.add(table, edge, step.count, step.phase)
         history_table.learn(edge, step.estimate, this.rules.decay)
         step.record = history_table.below(table, link, step.count)
         if step.record != NONE:
             head = table.head[step.record]
             head.phase = drawing.later_phase(head.phase, 1)
-            if step.row != NO_ROW:
+            if step.row != NO_ROW and step.was_shown:  # Its actions will be played unchecked.
                 head.actor = step.actor
                 head.row = step.row
 
