@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from vr_mccfr.games.poker import range_files
 from vr_mccfr.games.poker.cards import Deck
 from vr_mccfr.games.poker.ranges import format_range, hand_name, parse_board, parse_range
 
@@ -26,6 +27,15 @@ DECK = Deck()
         ("\ufeff a10S ;1010\r\n kaO : 10 %,", "ATs,TT,AKo:0.1", 22),
         ("As Kh, 10♦9♦ qCjC:1", "AsKh,Td9d,QcJc", 3),
         ("QQ+,AA,KK:1,22:0", "QQ+", 18),
+        ("AA,[25.0]KK, 87s[/25],[0,5]22[/0,5]33", "AA,KK:.25,87s:.25,22:.005,33", 28),
+        ("AA,60:KK,AsKs,100:22,0:72o", "AA,KK:.6,AsKs:.6,22", 19),
+        ("100:AA,55:66,77,22:1010,0.5:32s", "AA,66:.55,77:.55,TT:.22,32s:.005", 28),
+        ("50:66", "66:0.5", 6),
+        ("KsJs-9sKs", "KsJs,KsTs,Ks9s", 3),
+        ("9h8d-7h6d,AsAh-KhKs", "9h8d,8h7d,7h6d,AsAh,KsKh", 5),
+        ("AA:1e0,KK:2.5E-01,QQ:5e+1%", "AA,KK:0.25,QQ:0.5", 18),
+        (" 100 % ", "Random", 1326),
+        ("50:random", "random:0.5", 1326),
     ],
 )
 def test_notation(text, spelled_out, hands):
@@ -61,6 +71,22 @@ def test_cards_are_numbered_as_in_open_spiel():
         ("AA,AKx", "'AKx'.* Write it like"),
         ("AsKh+", "Write it like"),
         (None, "must be a string"),
+        ("AA,99:75", "'99:75'.* above 1"),
+        ("AA:1e+999", "above 1"),
+        ("150:AA", "above 1"),
+        ("AA,0.5:KK", "looks like a share"),
+        ("40:AA,KK:0.5", "has the weight 40% already"),
+        ("[40]KK:0.5[/40]", "has the weight 40% already"),
+        ("[40]AA[/40],30:KK", "Keep to one way"),
+        ("[40]AA", r"lacks the \[/40\]"),
+        ("[40]AA[/50]", r"'\[/50\]' cannot be used there"),
+        ("[40]AA,[50]KK[/50][/40]", r"'\[50\]' cannot be used there"),
+        ("AA[/40]", "cannot be used there"),
+        ("[101]AA[/101]", "cannot be used there"),
+        ("AhKh-AsJs", "the same suits"),
+        ("AhKh-Qh2h", "A dash joins"),
+        ("15%", "list them"),
+        ("AA\t100%", "a weight follows a colon"),
     ],
 )
 def test_refusals(text, message):
@@ -98,3 +124,86 @@ def test_random_boards_come_back():
     for _ in range(300):
         board = tuple(generator.sample(range(52), generator.randint(3, 5)))
         assert parse_board(untidy(map(DECK.name, board), generator, ["", " ", ",", ", "])) == board
+
+
+@pytest.mark.parametrize(
+    "text", ["*** TURN *** [Qs Jh 2h] [7c]", "Board: Qs-Jh-2h | 7c", "flop (QsJh2h) / turn 7c"]
+)
+def test_a_board_from_a_hand_history(text):
+    assert parse_board(text) == parse_board("QsJh2h7c")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_three_ways_to_write_weights_agree(seed):
+    generator = random.Random(seed)
+    kinds = ["".join(ranks) for ranks in itertools.combinations_with_replacement("AKT97532", 2)]
+    generator.shuffle(kinds)
+    percents = [100, *generator.choices([0.5, 1, 10, 22, 35, 75, 99, 100], k=8)]
+    runs = [(percent, kinds[4 * k : 4 * k + 4]) for k, percent in enumerate(percents)]
+    after = [f"{kind}:{percent}%" for percent, run in runs for kind in run]
+    around = [f"[{percent}]{','.join(run)}[/{percent}]" for percent, run in runs]
+    before = [f"{percent}:{','.join(run)}" for percent, run in runs]
+    first, *others = (
+        parse_range(untidy(groups, generator, [",", "; ", "\r\n"]))
+        for groups in (after, around, before)
+    )
+    assert others == [first, first] and len(first) == 8 * 6 + 28 * 16
+
+
+def test_any_text_is_refused_or_comes_back():
+    generator = random.Random(0)
+    pieces = [*",,,:: -+%[]/.e0", "AA", "75", "K9s", "AhKh", "Ah2h", "40:", "[40]", "[/40]", "10"]
+    read = 0
+    for _ in range(5_000):
+        text = "".join(generator.choices(pieces, k=generator.randint(1, 6)))
+        try:
+            weights = parse_range(text)
+        except ValueError as refusal:
+            assert str(refusal).endswith(".")  # It is one of our sentences.
+        else:
+            read += 1
+            assert parse_range(format_range(weights)) == weights
+    assert read > 100
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("QQ+,A5s-A2s:0.5\n", "utf-8"),
+        ("QQ+\r\nA5s-A2s:0.5\r\n\x1a", "utf-8-sig"),
+        ("QQ+\tA5s-A2s:0.5\r\n", "utf-16"),
+        ("QQ+,A5s-A2s:0.5", "utf-16-be"),
+        ("QQ+,\xa0A5s–A2s:0.5", "cp1252"),
+        ('sep=;\r\n"QQ+,A5s-A2s:0.5";;\r\n;;\r\n', "utf-8-sig"),
+    ],
+)
+def test_range_files(text, encoding, tmp_path):
+    path = tmp_path / "range.txt"
+    path.write_bytes(text.encode(encoding))
+    assert parse_range(range_files.text_of(str(path))) == parse_range("QQ+,A5s-A2s:0.5")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"AA,75\r\nKK,25\r\n", "a column of hands and one of weights"),
+        (b"AA,AKx", "range.txt cannot be read as a range. The group 'AKx'"),
+        (b"", "is empty"),
+        (b"PK\3\4", "is a workbook"),
+        (b" " * 4_000_001, "too large"),
+    ],
+    ids=["columns", "group", "empty", "workbook", "large"],
+)
+def test_range_files_that_are_refused(content, message, tmp_path):
+    (tmp_path / "range.txt").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        range_files.text_of(str(tmp_path / "range.txt"))
+
+
+def test_a_range_is_not_taken_for_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "AA").write_text("KK")
+    assert [range_files.text_of(text) for text in ("AA", "./AA")] == ["AA", "KK"]
+    assert range_files.text_of("[40]AA[/50]") == "[40]AA[/50]"  # `spot` names its fault.
+    with pytest.raises(FileNotFoundError, match="neither a range nor a file"):
+        range_files.text_of("oop.txt")

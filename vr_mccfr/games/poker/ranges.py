@@ -3,24 +3,19 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
 from typing import NamedTuple
 
 from vr_mccfr.games.deals.card_deals import Hand
+from vr_mccfr.games.poker import range_text
 from vr_mccfr.games.poker.cards import RANKS, SUITS, Deck
-from vr_mccfr.runtime import errors
+from vr_mccfr.games.poker.range_text import CARD, FLAGS, PLAIN, RANK, Listed, quoted
 
 Range = dict[Hand, float]  # each hand's weight, above 0 and at most 1
 
 FULL_DECK = Deck()
-# Suit symbols, the dashes of word processors, and two marks that pasted text carries unseen.
-_PLAIN = str.maketrans("♣♦♥♠♧♢♡♤–—−", "cdhscdhs---", "\ufeff\ufe0f")
-_RANK = "(?:10|[2-9tjqka])"
-_CARD = f"{_RANK}[cdhs]"
-_FLAGS = re.ASCII | re.IGNORECASE
-_WEIGHT = re.compile(r"((?:\d+(?:\.\d*)?|\.\d+)(?:e-\d{1,3})?)(%?)", _FLAGS)
-_LONGEST_RANGE = 1_000_000  # characters
-_LONGEST_WEIGHT = 1_000  # characters
+LONGEST_RANGE = 1_000_000  # characters
+# What may part the cards of a board, as in `*** TURN *** [Qs Jh 2h] [7c]` from a hand history.
+_BETWEEN_CARDS = re.compile(r"(?:[][\s,;:()|/*-]|\b(?:board|flop|turn|river)\b)+", re.IGNORECASE)
 _EXAMPLES = {  # by the number of hole cards
     1: "A, As, T+ or Q-9",
     2: "AA, AK, AKs, AKo, AsKh, TT+, ATs+, QQ-88, A9s-A6s or 98o-65o",
@@ -29,47 +24,49 @@ _EXAMPLES = {  # by the number of hole cards
 
 
 def parse_board(text: str, deck: Deck = FULL_DECK) -> tuple[int, ...]:
-    """The numbers of the cards in a text such as `QsJh2h` or `qs, jh, 2h`, in the order given."""
+    """The numbers of the cards in a text such as `QsJh2h` or `[qs, jh, 2h]`, in the order given."""
     if not isinstance(text, str):
-        raise ValueError(f"The board must be a string such as 'QsJh2h', not {_quoted(text)}.")
+        raise ValueError(f"The board must be a string such as 'QsJh2h', not {quoted(text)}.")
     try:
-        return _cards(re.sub(r"[\s,;]+", " ", text.translate(_PLAIN)), deck)
+        return _cards(_BETWEEN_CARDS.sub(" ", text.translate(PLAIN)), deck)
     except ValueError as error:
-        raise ValueError(f"The board {_quoted(text)} cannot be read. {error}") from None
+        raise ValueError(f"The board {quoted(text)} cannot be read. {error}") from None
 
 
 def parse_range(text: str, deck: Deck = FULL_DECK, hole_cards: int = 2) -> Range:
     """The hands in a range string, in ascending order, with their weights.
 
-    Groups such as `AKs`, `TT+` or `98o-65o` are parted by commas, semicolons or white space. Each
-    may end in a weight, as `:0.5` or `:50%`. Hands of weight 0 are left out.
+    Groups such as `AKs`, `TT+` or `98o-65o` are parted by commas, semicolons or white space. They
+    may have weights, in the ways that `range_text` lists. Hands of weight 0 are left out.
 
     Raises:
         ValueError: for anything else, for an empty range, and for the two notations on which tools
             disagree: a plus after connectors, and a hand with two weights.
     """
     if not isinstance(text, str):
-        raise ValueError(f"A range must be a string such as 'QQ+,AKs', not {_quoted(text)}.")
-    if len(text) > _LONGEST_RANGE:
+        raise ValueError(f"A range must be a string such as 'QQ+,AKs', not {quoted(text)}.")
+    if len(text) > LONGEST_RANGE:
         raise ValueError(
-            f"A range may have {_LONGEST_RANGE:,} characters, and this has {len(text):,}. List "
+            f"A range may have {LONGEST_RANGE:,} characters, and this has {len(text):,}. List "
             "each hand once."
         )
+    listed = list(range_text.groups(text, hole_cards))
+    if [entry.typed for entry in listed] == ["100%"]:  # Beside a group it may be meant as a weight.
+        listed = [Listed("100%", "random", 1.0)]
     groups: dict[Hand, _Group] = {}  # the first one that lists each hand
-    for typed in dict.fromkeys(_split(text, hole_cards)):
+    distinct = {(entry.hands, entry.weight): entry for entry in listed}
+    for typed, names, weight in distinct.values():
         try:
-            names, colon, weight = typed.partition(":")
-            hands = _hands(names, deck, hole_cards)
-            group = _Group(typed, hands, _weight(weight) if colon else 1.0)
+            group = _Group(typed, _hands(names, deck, hole_cards), weight)
         except ValueError as error:
-            raise ValueError(f"The group {_quoted(typed)} cannot be used. {error}") from None
+            raise range_text.unusable(typed, error) from None
         for hand in group.hands:
             if (earlier := groups.setdefault(hand, group)).weight != group.weight:
                 raise _two_weights(earlier, group, deck)
     weights = {hand: groups[hand].weight for hand in sorted(groups) if groups[hand].weight}
     if not weights:
         raise ValueError(
-            f"The range {_quoted(text)} is empty. List some hands with a weight above 0, such as "
+            f"The range {quoted(text)} is empty. List some hands with a weight above 0, such as "
             f"{_EXAMPLES[hole_cards]}."
         )
     return weights
@@ -82,7 +79,7 @@ def parse_ranges(
     if isinstance(texts, str) or not isinstance(texts, Sequence) or len(texts) != players:
         raise ValueError(
             f"ranges must hold a string for each of the {players} players, such as "
-            f"{('QQ+,AKs', *['22+'] * (players - 1))}, not {_quoted(texts)}."
+            f"{('QQ+,AKs', *['22+'] * (players - 1))}, not {quoted(texts)}."
         )
     ranges = []
     taken = set(board)
@@ -94,7 +91,7 @@ def parse_ranges(
         ranges.append({hand: weight for hand, weight in listed.items() if taken.isdisjoint(hand)})
         if not ranges[-1]:
             raise ValueError(
-                f"The range of player {player} is empty: each hand of {_quoted(text)} holds a card "
+                f"The range of player {player} is empty: each hand of {quoted(text)} holds a card "
                 f"of the board {deck.names(board)}. Widen the range."
             )
     return ranges
@@ -161,38 +158,21 @@ def _ladders(deck: Deck) -> Iterator[list[_Class]]:
         yield [_Class(high, low, suffix) for low in ranks if low < high]
 
 
-def _split(text: str, hole_cards: int) -> list[str]:
-    """The groups of a range string, with no white space left inside any."""
-    plain = " ".join(text.translate(_PLAIN).split())
-    if found := re.search(r"(?<![^ ,;])[^ ,;]* ?: ?0,(\d+)(?![^ ,;])", plain):
-        raise ValueError(
-            f"{_quoted(found[0])} may be one weight or two groups. Write the weight with a point, "
-            f"as 0.{errors.excerpt(found[1], 20)}, or put a space after the comma."
-        )
-    plain = re.sub(r" (?=[-+:%])|(?<=[-:]) ", "", plain)
-    spaced = f"(?<![^ ,;]){' '.join([_CARD] * hole_cards)}(?![^ ,;:])"  # as in "As Kh"
-    plain = re.sub(spaced, lambda hand: hand[0].replace(" ", ""), plain, flags=_FLAGS)
-    return re.findall(r"[^ ,;]+", plain)
-
-
-def _weight(text: str) -> float:
-    if len(text) > _LONGEST_WEIGHT:
-        raise ValueError(f"A weight may have {_LONGEST_WEIGHT:,} characters. Round it.")
-    if not (found := _WEIGHT.fullmatch(text)):
-        raise ValueError("Write its weight as a share or a percentage, such as :0.5 or :50%.")
-    number = Decimal(found[1])
-    whole = 100 if found[2] else 1
-    if number > whole:
-        raise ValueError("A weight cannot be above 1. Write half as :0.5 or :50%.")
-    return float(number / whole)
-
-
 def _hands(text: str, deck: Deck, hole_cards: int) -> list[Hand]:
     """The hands of one group, without its weight."""
-    if re.fullmatch(f"(?:{_CARD}){{{hole_cards}}}", text, _FLAGS):
+    if re.fullmatch(f"(?:{CARD}){{{hole_cards}}}", text, FLAGS):
         return [tuple(sorted(_cards(text, deck)))]
-    one = f"{_RANK}{_RANK}[so]?" if hole_cards == 2 else _RANK
-    found = re.fullmatch(rf"({one})(?:(\+)|-({one}))?", text, _FLAGS)
+    if text.lower() == "random":
+        return list(map(tuple, deck.hands(hole_cards).tolist()))
+    if re.fullmatch(r"[\d.]+%", text):
+        raise ValueError(
+            "Tools rank the best hands differently, so list them. Only 100% may stand for a whole "
+            "range, and a weight follows a colon, as in AA:50%."
+        )
+    if hole_cards == 2 and re.fullmatch(f"{CARD}{CARD}-{CARD}{CARD}", text, FLAGS):
+        return _in_suits(text, deck)
+    one = f"{RANK}{RANK}[so]?" if hole_cards == 2 else RANK
+    found = re.fullmatch(rf"({one})(?:(\+)|-({one}))?", text, FLAGS)
     if hole_cards > 2 or not found:
         raise ValueError(
             f"Write it like {_EXAMPLES[hole_cards]}, with an optional weight such as :0.5, and "
@@ -207,6 +187,23 @@ def _hands(text: str, deck: Deck, hole_cards: int) -> list[Hand]:
     start = _class(first, deck)
     kinds = _between(start, _top(start, deck) if plus else _class(last, deck))
     return [hand for kind in kinds for hand in kind.hands(deck)]
+
+
+def _in_suits(text: str, deck: Deck) -> list[Hand]:
+    """The hands of a span such as `AhKh-AhJh`, in which each card keeps its suit."""
+    kinds = []
+    suits = []  # of each end, those of its low card and its high card
+    for end in text.split("-"):
+        low, high = sorted(_cards(end, deck))
+        kinds.append(_Class(high // deck.suits, low // deck.suits, ""))
+        suits.append((low % deck.suits, high % deck.suits))
+    if suits[0] != suits[1]:
+        raise ValueError("Both ends must have the same suits, as in AhKh-AhJh or AsKd-AsJd.")
+    low_suit, high_suit = suits[0]
+    return [
+        (deck.suits * kind.low + low_suit, deck.suits * kind.high + high_suit)
+        for kind in _between(*kinds)
+    ]
 
 
 def _class(text: str, deck: Deck) -> _Class:
@@ -262,7 +259,7 @@ def _of_rank(rank: int, deck: Deck) -> range:
 def _cards(text: str, deck: Deck) -> tuple[int, ...]:
     cards: list[int] = []
     for name in re.findall(r"(?:10|\S)\S?", text):
-        if not re.fullmatch(_CARD, name, _FLAGS):
+        if not re.fullmatch(CARD, name, FLAGS):
             raise ValueError(
                 f"{name!r} is not a card. Write a rank ({RANKS}) and then a suit ({SUITS}), as in "
                 "Qs."
@@ -279,12 +276,8 @@ def _two_weights(earlier: _Group, later: _Group, deck: Deck) -> ValueError:
     second = dict.fromkeys(later.hands, later.weight)
     shared = format_range(dict.fromkeys(first.keys() & second.keys(), 1.0), deck)
     return ValueError(
-        f"The groups {_quoted(earlier.typed)} and {_quoted(later.typed)} give {shared} two "
+        f"The groups {quoted(earlier.typed)} and {quoted(later.typed)} give {shared} two "
         f"weights, and tools disagree on which counts. Write {format_range(second | first, deck)} "
         f"for the weight {earlier.weight:g}, or {format_range(first | second, deck)} for "
         f"{later.weight:g}."
     )
-
-
-def _quoted(value: object) -> str:
-    return errors.excerpt(repr(value), 80)
