@@ -51,6 +51,7 @@ def every_state(state):
         (100, 500, "", "a", "check", "check"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:With chip=1")
 def test_betting(pot, stack, bets, raises, line, expected):
     game = spot(TURN, FEW, pot=pot, stack=stack, bets=bets, raises=raises)
     assert offered(after(game, line)) == expected
@@ -202,10 +203,9 @@ def test_a_tree_that_is_too_large_names_sizes_that_fit():
         ({"ranges": "AA"}, "a string for each of the 2 players"),
         ({"ranges": ("AA", "QsJs")}, "player 1 is empty.* card of the board"),
         ({"ranges": ("AsAd", "AsKd")}, "cannot be held together"),
-        ({"pot": 5.5}, "whole number of chips"),
-        ({"stack": 0}, "whole number of chips"),
-        ({"bets": "50"}, "'50' in bets is not a size"),
-        ({"bets": 0.5}, "must be a string"),
+        ({"stack": 0}, "stack must be a number above 0"),
+        ({"bets": "half"}, "'half' in bets is not a size"),
+        ({"bets": None}, "must be a string"),
         ({"bets": "2x"}, "no last bet"),
         ({"raises": "1x"}, "above 1x"),
         ({"bets": {"flop": "a"}}, "no sizes for the turn or the river"),

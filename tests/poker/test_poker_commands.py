@@ -49,6 +49,7 @@ def test_a_spot_resumes(command):
         "--pot=60": "has pot=50",
         "--ip=QQ": "has ranges=",
         "--bets=a": "has bets=",
+        "--max_raises=1": "has max_raises=None",
     }.items():
         status, _, err = command(*flags, flag)
         assert status == 1 and message in err and Path("run").read_bytes() == saved
@@ -64,6 +65,41 @@ def test_sizes_by_round(command):
     assert stated["raises"] == {"turn": "", "river": "100%,a"}
 
 
+def test_the_trees_rules_as_flags(command):
+    Path("oop.txt").write_text("AA,\r\nT9s", "utf-16")
+    flags = shlex.split(
+        "solve --board=QsJh2h7c --oop=oop.txt --ip=KK --pot=5.5 --stack=20 --chip=0.05 --bets=50 "
+        "--ip_bets=75 --ip_river_bets=a --raises=3x --donks=25 --max_raises=2 --ip_max_raises=1 "
+        "--all_in_threshold=67% --iterations=1 --checkpoint=run"
+    )
+    status, out, _ = command(*flags)
+    assert status == 0 and out.splitlines()[:2] == [
+        "Game: poker spot QsJh2h7c (pot 5.5, stack 20)",
+        "Spot: 10 hands OOP and 6 IP; bets OOP turn=50% river=50%, IP turn=75% river=a; raises "
+        "turn=3x river=3x; donks river=25%; max_raises OOP turn=2 river=2, IP turn=1 river=1; "
+        "all_in_threshold 67%; chip 0.05",
+    ]
+    shares = numbers(r"Share of the pot: OOP (\S+) .* IP (\S+)", out)
+    assert sum(shares) == pytest.approx(5.5, abs=1e-4)
+    assert "Resuming" in command(*flags)[1]
+    assert "has chip=0.05" in command(*flags, "--chip=0.01")[2]
+
+
+def test_rounding_is_reported(command):
+    status, _, err = command("solve", *RIVER, "--pot=6", "--bets=33,35", "--iterations=1")
+    assert status == 0 and "warning: With chip=1, rounding merges 33% and 35%" in err
+
+
+def test_play_in_big_blinds(command, monkeypatch):
+    flags = "--oop=AA", "--pot=5.5", "--stack=9.3", "--bets=33,a", "--raises=", "--checkpoint=run"
+    command("solve", *RIVER, *flags, "--iterations=1")
+    monkeypatch.setattr("sys.stdin", io.StringIO("bet 33%\nb1.820\n"))
+    out = command("play", "--checkpoint=run", "--seat=0", "--games=2", "--seed=0")[1]
+    assert "pot 5.5, 9.3 behind" in out and "[2] bet:1.82 (33% pot)  [3] bet:9.3 (all-in)" in out
+    endings = re.findall(r"went: bet:1.82 (\w+).*?payoff: (\S+)", out, re.S)
+    assert len(endings) == 2 and set(endings) <= {("fold", "+2.75"), ("call", "+4.57")}
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -72,7 +108,13 @@ def test_sizes_by_round(command):
         (RIVER[:3], "needs --pot, --stack too"),
         (("--bets=50%",), "needs --board"),
         ((*RIVER, "--flop_bets=a"), "--flop_bets has no effect"),
-        ((*RIVER, "--pot=5.5"), "whole number of chips"),
+        ((*RIVER, "--ip_turn_max_raises=1"), "--ip_turn_max_raises has no effect"),
+        ((*RIVER, "--donks=50%"), "--donks has no effect"),
+        ((*RIVER, "--board=QsJh2h7c", "--turn_donks="), "--turn_donks has no effect"),
+        ((*RIVER, "--ip_bets=a", "--river_bets=50%"), "with --ip_river_bets"),
+        ((*RIVER, "--board=QsJh2h7c3d4d", "--bets=a"), "has 6 cards"),
+        ((*RIVER, "--oop=ranges/oop"), "neither a range nor a file"),
+        ((*RIVER, "--pot=-5.5"), "pot must be a number above 0"),
         ((*RIVER, "--oop=T9o+"), "Tools disagree"),
         ((*RIVER, "--ranges=AA"), "--oop and --ip"),
         ((*RIVER, "--target=5mbb"), "plain number, or in %"),

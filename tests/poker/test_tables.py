@@ -144,6 +144,29 @@ def test_lines_that_lead_to_no_decision(turn, line, message):
         poker.table(turn, line)
 
 
+def test_a_table_in_big_blinds_after_sizes_as_they_were_stated(tmp_path):
+    rules = {"pot": 5.5, "stack": 22, "bets": "1/3,e", "raises": "2.5x,3c", "max_raises": 1}
+    solver = solved(poker.spot("QsJh2h7c", RANGES, **rules), iterations=2)
+    line = "bet:1.83 raise:4.58 call Kd bet:4.89"
+    table = compare_with_states(solver, line, line)
+    assert repr(table).startswith(f"IP to act after {line}: board Qs Jh 2h 7c Kd, pot 19.55, 17.42")
+    assert "call (4.89)" in repr(table) and "raise:12.23 (30% pot)" in repr(table)
+    table.save(tmp_path / "hands.csv")
+    assert "value raise:7.89" not in (tmp_path / "hands.csv").read_text()  # under the least raise
+    assert "value raise:9.78" in (tmp_path / "hands.csv").read_text()
+    for typed in (
+        "bet 1/3 pot, raise to 2.5x, call [Kd] b1/3",
+        "Bet 33.3 % raise:2.5X c Kd bet 4.890",
+        "bet 1.83c r4.58 call Kd bet: 4.89",
+    ):
+        assert repr(poker.table(solver, typed)) == repr(table)
+    for typed in ("bet e", "bet pot", "bet 2e"):
+        assert "after bet:5.5:" in repr(poker.table(solver, typed))
+    for typed in ("bet 50%", "bet 2x", "bet 1.8", "bet 1/3 raise to 3c"):
+        with pytest.raises(ValueError, match="does not name one move"):
+            poker.table(solver, typed)
+
+
 def test_blocked_cards_and_hands_that_meet_nobody(tmp_path):
     solver = solved(poker.spot("QsJh2h7c", ("AsAh,KK", "AsKs"), pot=10, stack=10))
     with pytest.raises(ValueError, match=r"As is in a hand of every deal. Go on with 1 of: Ah Ad"):

@@ -7,6 +7,7 @@ each move is worth. `quit`, or the end of input, stops."""
 
 import itertools
 import random
+from decimal import Decimal
 
 import pyspiel
 from absl import flags
@@ -54,7 +55,7 @@ def run(values: flags.FlagValues) -> int:
     if index_of(policy).bucketed:
         print(display.BUCKETS)
     played = 0
-    total = 0.0
+    total = Decimal(0)  # In floats, payoffs such as 0.1, 0.2 and -0.3 would not cancel.
     try:
         for number in itertools.islice(itertools.count(), values.games):
             seat = number % players if values.seat is None else values.seat
@@ -63,11 +64,11 @@ def run(values: flags.FlagValues) -> int:
             end = matches.play_out(game.new_initial_state(), seats, generator)
             payoff = end.returns()[seat]
             played += 1
-            total += payoff
+            total += Decimal(str(payoff))
             print(f"{view.ending(end, seat)}Game over. Your payoff: {payoff:+g}")
     except (EOFError, KeyboardInterrupt):
         pass
-    print(f"\nGames finished: {played}. Your total: {total:+g}")
+    print(f"\nGames finished: {played}. Your total: {float(total):+g}")
     return 0
 
 

@@ -12,7 +12,9 @@ from vr_mccfr.runtime import errors
 _PREFIX = re.compile(r"player=-?\d+ move=(?:Deal (?=\w))?")
 _POKER_GAMES = ("kuhn_poker", "leduc_poker", "universal_poker", "poker_spot")
 _SUIT_LETTERS = str.maketrans("♣♦♥♠♧♢♡♤", "cdhscdhs", "\ufe0f")
-_SIZED = re.compile(r"(?:bet|raise|b|r)(\d*)")  # a bet or a raise, with its size if it has one
+_SIZED = re.compile(r"(?:bet|raise|b|r)([\d.]*)")  # a bet or a raise, with its total if it has one
+# One with a size as a spot states it, such as `bet75%`. Only a multiple says what a raise is to.
+_AS_STATED = re.compile(r"(?:bet|raise(?:to(?=.*x))?|b|r)(.*[^\d.]|\d+/\d+)")
 _KUHN_BET = 1  # the action's number
 
 
@@ -142,7 +144,12 @@ def _by_poker_word(state: pyspiel.State, names: dict[int, str], word: str) -> li
     if word == "pot" and named("allin"):
         return named("bet")
     asked = _SIZED.fullmatch(word.replace("raiseto", "raise"))
+    stated = _AS_STATED.fullmatch(word)
+    if stated and not asked and own_names.our(state, "actions_of_size", None):
+        return list(state.actions_of_size(stated[1]))
     if not asked or (kuhn and facing_bet):
         return []
     asked_size = asked[1]  # Without one, every bet fits.
+    if "." in asked_size:
+        asked_size = asked_size.rstrip("0").removesuffix(".") or "0"
     return [action for action, size in bet_sizes.items() if asked_size in ("", size)]

@@ -5,10 +5,14 @@ import re
 import pyspiel
 
 from vr_mccfr.games import moves, states
+from vr_mccfr.games.poker import reading
 from vr_mccfr.games.poker.ranges import parse_board
 from vr_mccfr.games.poker.reading import Poker
 from vr_mccfr.poker import situations
 from vr_mccfr.runtime import errors
+
+_VERB = "(?:bet|raise)(?: to)?"
+_NUMBER = r"(?:\d{1,13}(?:\.\d{0,18})?|\.\d{1,18})"
 
 
 def follow(poker: Poker, line: str) -> pyspiel.State:
@@ -23,7 +27,7 @@ def follow(poker: Poker, line: str) -> pyspiel.State:
         )
     reader = _Reader(poker)
     try:
-        for word in _words(line):
+        for word in _words(line, reading.is_spot(poker.game)):
             reader.read(word)
         reader.check_betting_goes_on()
         if reader.state.is_chance_node():
@@ -33,10 +37,14 @@ def follow(poker: Poker, line: str) -> pyspiel.State:
     return reader.state
 
 
-def _words(line: str) -> list[str]:
-    """Splits a line, and keeps `all in`, `bet 94` and `raise to 250` in one piece."""
-    text = " ".join(re.sub("[,;]", " ", line).split())
-    pattern = r"all in(?!\S)|(?:bet|raise)(?: to)?:? \d+(?!\S)|\S+"
+def _words(line: str, is_spot: bool) -> list[str]:
+    """Splits a line, and keeps `all in`, `bet 75%` and `raise to 250` in one piece.
+
+    Outside a spot, `pot` is a move of its own.
+    """
+    text = " ".join(re.sub("[,;]", " ", line).split()).replace(" %", "%")
+    size = r"\.?\d\S*(?: pot)?|pot|e" if is_spot else r"\d+"
+    pattern = rf"all in(?!\S)|{_VERB}:? (?:{size})(?!\S)|\S+"
     return re.findall(pattern, text, re.IGNORECASE)
 
 
@@ -83,14 +91,14 @@ class _Reader:
     def _action(self, word: str) -> int:
         """Returns the action that a word names. Raises `ValueError` unless it names one.
 
-        A size is the total in the round, though OpenSpiel's `Bet8` counts the whole hand.
+        A bare number is the total in the round, though OpenSpiel's `Bet8` counts the whole hand.
         """
-        sized = re.fullmatch(r"(?:bet|raise)(?: to)?[: ]+(\d{1,12})", word, re.IGNORECASE)
+        sized = re.fullmatch(f"{_VERB}[: ]+({_NUMBER})", word, re.IGNORECASE)
         if sized is None:
             return moves.find(self.state, word, by_number=False)
         legal = situations.describe(self._poker, self.state).moves
         totals = [move.total if move.raised else None for move in legal]
-        return states.legal(self.state)[totals.index(int(sized[1]))]
+        return states.legal(self.state)[totals.index(float(sized[1]))]
 
     def _read_cards(self, word: str) -> None:
         try:

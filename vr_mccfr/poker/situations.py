@@ -8,7 +8,8 @@ from typing import NamedTuple
 import pyspiel
 
 from vr_mccfr.games import moves, own_names, states
-from vr_mccfr.games.poker import universal
+from vr_mccfr.games.poker import amounts, universal
+from vr_mccfr.games.poker.betting import SEATS
 from vr_mccfr.games.poker.reading import Poker
 from vr_mccfr.games.poker.spot import SpotGame, SpotState
 
@@ -36,12 +37,14 @@ class Situation:
     behind: tuple[float, ...]  # each player's chips; infinite in a limit game
     words: tuple[str, ...]  # one for each public move since the start of the full game
     moves: tuple[Move, ...]  # the legal actions; none unless a player acts
+    places: int = 0  # the most decimal places that an amount has
 
     def chips(self, player: int) -> str:
         """Returns a phrase such as `pot 274, 910 behind`."""
-        pot = sum(self.stakes)
-        behind = self.behind[player]
-        return f"pot {pot:.0f}" + (f", {behind:.0f} behind" if math.isfinite(behind) else "")
+        phrase = f"pot {amounts.text(sum(self.stakes), self.places)}"
+        if math.isfinite(self.behind[player]):
+            phrase += f", {amounts.text(self.behind[player], self.places)} behind"
+        return phrase
 
     def summary(self, player: int) -> str:
         """Returns a phrase such as `board Qs Jh 2h, pot 274, 910 behind`."""
@@ -55,11 +58,13 @@ def describe(poker: Poker, state: pyspiel.State) -> Situation:
     if isinstance(game, SpotGame):
         dealt = 2  # the moves that deal the hands
         board = list(game.board)
-        stacks = [game.pot / 2 + game.stack] * 2
+        stacks = [game.stake(game.rules.stack)] * 2
+        places = game.rules.places
     else:
         dealt = 2 * poker.hole_cards
         board = []
         stacks = universal.rules(game).get("stack", [math.inf] * 2)
+        places = 0
     now = states.replay(game, history[:dealt])
     words = []
     current_round, blinds = _round_and_stakes(now)
@@ -69,7 +74,7 @@ def describe(poker: Poker, state: pyspiel.State) -> Situation:
             board.append(action)
             words.append(poker.deck.name(action))
         else:
-            words.append(_move(now, action, settled, stacks).word)
+            words.append(_move(now, action, settled, stacks, places).word)
         now.apply_action(action)
         next_round, stakes = _round_and_stakes(now)
         if next_round != current_round:
@@ -83,7 +88,8 @@ def describe(poker: Poker, state: pyspiel.State) -> Situation:
         stakes=stakes,
         behind=tuple(stack - stake for stack, stake in zip(stacks, stakes, strict=True)),
         words=tuple(words),
-        moves=tuple(_move(now, action, settled, stacks) for action in legal),
+        moves=tuple(_move(now, action, settled, stacks, places) for action in legal),
+        places=places,
     )
 
 
@@ -91,7 +97,7 @@ def seats(poker: Poker) -> tuple[str, ...]:
     """Returns each player's name: by position in a spot, and otherwise by the blind."""
     game = own_names.full_game(poker.game)
     if isinstance(game, SpotGame):
-        return "OOP", "IP"
+        return SEATS
     blinds = universal.rules(game)["blind"]
     if blinds[0] == blinds[1]:
         return "player 0", "player 1"
@@ -107,7 +113,9 @@ def _round_and_stakes(state: pyspiel.State) -> tuple[int, tuple[float, ...]]:
     return number, tuple(stakes)
 
 
-def _move(state: pyspiel.State, action: int, settled: float, stacks: list[float]) -> Move:
+def _move(
+    state: pyspiel.State, action: int, settled: float, stacks: list[float], places: int
+) -> Move:
     """Describes an action by the chips that it adds. `settled` is the stake of earlier rounds."""
     player = state.current_player()
     name = moves.short_name(state, action)
@@ -119,9 +127,9 @@ def _move(state: pyspiel.State, action: int, settled: float, stacks: list[float]
         return Move(name, word if word == "fold" else "check", size="", raised=0)
     raised = after[player] - max(before)
     if raised <= 0:
-        return Move(name, "call", size=f"{paid:.0f}", raised=0)
+        return Move(name, "call", size=amounts.text(paid, places), raised=0)
     is_raise = max(before) > settled
-    total = after[player] - settled
+    total = round(after[player] - settled, places)
     if not word[-1].isdigit():  # The name does not say how much.
         size = f"to {total:.0f}" if is_raise else f"{total:.0f}"
     elif after[player] == stacks[player]:

@@ -26,6 +26,8 @@ from vr_mccfr.backends.protocol import (
 )
 from vr_mccfr.core.config import MOST_BUCKETS, Config, Options
 from vr_mccfr.games.facts import Facts
+from vr_mccfr.games.poker import tree_size
+from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.runtime import memory, progress_bars, streams, thread_pool
 
 # `fastest` takes so many buckets, or fewer where their tables would pass so many bytes.
@@ -123,9 +125,19 @@ def _full(facts: Facts, rules: PokerRules, settings: Config) -> Backend:
     fixes = "Fewer bet sizes, a later street or narrower ranges would shrink it"
     if settings.locked is None:
         fixes += ", and so would buckets"
-    _check_room(rules, settings, models.least_bytes(rules, tables), fixes)
+    game = facts.game
+    if not isinstance(game, SpotGame):  # A spot has few boards.
+        _check_room(rules, settings, models.least_bytes(rules, tables), fixes)
     deals = boards.deal(rules.poker, rules.renamings)
-    needed = models.exact_bytes(rules, deals, tables)
+    needed = models.exact_bytes(rules, deals, tables, rules.betting.slots)
+    room = _room(settings)
+
+    def fits(size: tree_size.TreeSize) -> bool:
+        return models.exact_bytes(rules, deals, tables, np.array(size.slots)) <= room
+
+    if needed > room and isinstance(game, SpotGame):
+        fitting = tree_size.rules_that_fit(game.rules, fits)
+        fixes += f". It fits with {fitting}" if fitting else ""
     _check_room(rules, settings, needed, fixes)
     _announce(rules, needed)
     return FullCfr(facts, ByBoard(models.build(rules, deals)), settings)

@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import random
-from collections.abc import Mapping
 
 import numpy as np
 import pyspiel
@@ -11,6 +10,7 @@ import pyspiel
 from vr_mccfr.games import keys, loading, own_names, states
 from vr_mccfr.games.identity import instances
 from vr_mccfr.games.poker import reading, universal
+from vr_mccfr.games.poker.arguments import differing
 from vr_mccfr.games.poker.ranges import hand_name
 from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.probing import replays
@@ -136,15 +136,13 @@ def _lie_apart(first: pyspiel.Game, second: pyspiel.Game) -> bool:
 
 def _difference(first: pyspiel.Game, second: pyspiel.Game) -> str:
     """What sets two poker games apart, since their titles may not show it."""
-    one: Mapping[str, object]
-    other: Mapping[str, object]
     if isinstance(first, SpotGame) and isinstance(second, SpotGame):
-        one = first.arguments() | {"ranges": None}
-        other = second.arguments() | {"ranges": None}
+        names = differing(first.arguments(), second.arguments())
+        names = [name for name in names if name != "ranges"]
     elif universal.is_universal_poker(first) and universal.is_universal_poker(second):
         one = universal.rules(first)
         other = universal.rules(second)
+        names = [name for name in one if name in other and one[name] != other[name]]
     else:
         return ""
-    names = [name for name in one if name in other and one[name] != other[name]]
     return f": they differ in {', '.join(names)}" if names else ""

@@ -18,7 +18,9 @@ import pyspiel
 from vr_mccfr.games import loading
 from vr_mccfr.games.gambit import exported, matrix_games
 from vr_mccfr.games.identity import behaviour, instances, payoffs
-from vr_mccfr.games.poker.spot import SpotGame, spot
+from vr_mccfr.games.poker import spot
+from vr_mccfr.games.poker.arguments import differing
+from vr_mccfr.games.poker.spot import SpotGame
 from vr_mccfr.games.probing import replays
 from vr_mccfr.games.subgames import game as subgames
 from vr_mccfr.games.subgames.game import Subgame
@@ -73,7 +75,7 @@ def _pickle_subgame(game: Subgame) -> Call:
 
 def _build_spot(record: Record, origin: str) -> SpotGame:
     try:
-        return spot(**record["spot"])
+        return spot.build(**record["spot"])
     except (TypeError, ValueError) as error:
         raise ValueError(f"{origin} is damaged, so use another copy. {error}") from None
 
@@ -200,7 +202,7 @@ def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pysp
 def _difference(saved: Record, found: Record) -> str:
     """Returns what sets two games apart, as the end of a sentence, where their names may not."""
     if "spot" in saved and "spot" in found:
-        names = [name for name, value in found["spot"].items() if saved["spot"].get(name) != value]
+        names = differing(found["spot"], saved["spot"])
         return f": they differ in {', '.join(names)}"
     if "subgame" in saved and "subgame" in found and saved["string"] == found["string"]:
         first = saved["subgame"]["game"]

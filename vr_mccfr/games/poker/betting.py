@@ -1,23 +1,22 @@
-"""The betting of a poker spot. It is the same whatever the cards are."""
+"""The betting of a poker spot. It is the same whatever the cards are.
 
-import bisect
-import collections
+Amounts are whole numbers of ticks, which `amounts` explains. Only names are in the user's unit.
+"""
+
 import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
-from vr_mccfr.games.poker.cards import Deck
-from vr_mccfr.games.poker.sizes import ROUNDS, BetSize, Sizes, format_rounds
+from vr_mccfr.games.poker import amounts
+from vr_mccfr.games.poker.sizes import BetSize, Facing, Sizes
 from vr_mccfr.games.states import CHANCE, TERMINAL
 
+ROUNDS = {3: "flop", 4: "turn", 5: "river"}  # by the number of cards on the board
+RIVER = max(ROUNDS)  # the number of cards on a full board
+SEATS = ("OOP", "IP")  # out of position, and in position
 FOLD = 0
 CALL = 1  # A check is a call of nothing. Bets and raises follow, from the smallest up.
-RIVER = max(ROUNDS)  # the number of cards on a full board
-_HOLE_CARDS = 4  # of both players together
-# The largest tree that a spot may have. Public states count each turn and river card apart.
-MOST_SEQUENCES = 100_000
-MOST_PUBLIC_STATES = 50_000_000
-MOST_MOVES = 400
 
 
 class Betting(NamedTuple):
@@ -28,6 +27,8 @@ class Betting(NamedTuple):
     settled: int = 0  # what each player has put in during the earlier rounds
     bets: tuple[int, int] = (0, 0)  # what each has put in during this round
     folded: int | None = None  # the player who has folded
+    raises: int = 0  # in this round, whose first bet is not one
+    oop_called: bool = False  # whether the players' last move was a call of a bet or raise by OOP
 
 
 class Option(NamedTuple):
@@ -37,152 +38,136 @@ class Option(NamedTuple):
     after: Betting
 
 
-class TreeSize(NamedTuple):
-    """How large a spot's tree is, leaves included."""
+class Limits(NamedTuple):
+    """Bounds on a player's total in a round."""
 
-    sequences: int  # of betting, with one step for a board card whichever it is
-    public_states: int  # with a step for each card that is not on the board
-    histories: int  # that follow one deal of two hands
-    moves: int  # in the longest line
-
-
-class _Drop(NamedTuple):
-    """A size that could be given up to make the tree smaller."""
-
-    kind: str  # "bets" or "raises"
-    cards: int  # on the board in its round
-    size: BetSize
+    least: int  # A raise is at least as large as the last one.
+    all_in_from: int  # A total from here up becomes all-in.
+    all_in: int
 
 
 @dataclasses.dataclass(frozen=True)
 class Rules:
-    """Heads-up no-limit betting with equal stacks. Player 0 starts each round."""
+    """Heads-up no-limit betting with equal stacks. Player 0 starts each round.
+
+    Each dict is by round, which is known by the number of cards on its board. Each pair is by
+    player.
+    """
 
     cards: int  # on the board at the start
     pot: int
     stack: int  # what each player has behind at the start
-    bets: dict[int, Sizes]  # for each round, by the number of cards on its board
-    raises: dict[int, Sizes]
+    chip: int  # Sizes are rounded to it, and it is the least bet.
+    places: int  # the decimal places of a tick
+    bets: dict[int, tuple[Sizes, ...]]
+    raises: dict[int, tuple[Sizes, ...]]
+    donks: dict[int, Sizes]  # In a round that is not listed, OOP's bets serve.
+    max_raises: dict[int, tuple[int | None, ...]]
+    all_in_threshold: BetSize | None  # a percentage of the stack
 
     def options(self, now: Betting) -> dict[int, Option]:
         """The legal actions of the player who acts.
 
-        A bet or a raise is named by the player's total for the round. A size that is too small
-        becomes the least raise, one that is too large becomes all-in, and equal totals merge.
+        A bet or a raise is named by the player's total for the round.
         """
-        player = now.actor
-        behind = self.stack - now.settled  # at the start of the round, so the total of an all-in
-        put_in = now.bets[player]
-        faced = now.bets[1 - player]
-        after_round = TERMINAL if now.cards == RIVER else CHANCE
-        called = Betting(now.cards, after_round, now.settled + faced)
-        if faced:
-            folded = now._replace(actor=TERMINAL, folded=player)
-            options = {FOLD: Option("fold", folded), CALL: Option("call", called)}
-        elif player == 0:
-            options = {CALL: Option("check", now._replace(actor=1))}
-        else:  # The second check ends the round.
-            options = {CALL: Option("check", called)}
-        if faced >= behind:
-            return options
+        faced = max(now.bets)
+        names = ["fold", "call"] if faced else ["check"]
+        following = self.following(now)
+        for after in following[len(names) :]:
+            names.append(f"{'raise' if faced else 'bet'}:{self.name_of(max(after.bets))}")
+        return dict(enumerate(map(Option, names, following), FOLD if faced else CALL))
 
-        pot = self.pot + 2 * (now.settled + faced)  # once the player has called
-        least = faced + max(faced - put_in, 1)  # A raise is at least as large as the last one.
-        sizes = self.raises[now.cards] if faced else self.bets[now.cards]
-        totals = set()
-        for size in sizes:
-            wanted = max(size.total(pot, faced), least)
-            totals.add(int(min(wanted, behind)))
-        for action, total in enumerate(sorted(totals), CALL + 1):
+    def following(self, now: Betting) -> list[Betting]:
+        """The betting after each legal action. Sizes that come to the same total are one action."""
+        cards = now.cards
+        player = now.actor
+        faced = max(now.bets)
+        after_round = TERMINAL if cards == RIVER else CHANCE
+        if faced:
+            folded = Betting(cards, TERMINAL, now.settled, now.bets, folded=player)
+            called = Betting(cards, after_round, now.settled + faced, oop_called=player == 0)
+            following = [folded, called]
+        else:  # The second check ends the round.
+            following = [Betting(cards, after_round if player else 1, now.settled)]
+        raises = now.raises + 1 if faced else 0
+        for total in sorted(set(self.totals(now, self.sizes(now)))):
             bets = (faced, total) if player else (total, faced)
-            after = Betting(now.cards, 1 - player, now.settled, bets)
-            options[action] = Option(f"{'raise' if faced else 'bet'}:{total}", after)
-        return options
+            following.append(Betting(cards, 1 - player, now.settled, bets, None, raises))
+        return following
+
+    def sizes(self, now: Betting) -> Sizes:
+        """The sizes in which the player who acts may bet or raise."""
+        player = now.actor
+        faced = now.bets[1 - player]
+        if not faced:
+            is_donk = now.oop_called and now.cards in self.donks
+            return self.donks[now.cards] if is_donk else self.bets[now.cards][player]
+        cap = self.max_raises[now.cards][player]
+        is_capped = cap is not None and now.raises >= cap
+        if is_capped or now.settled + faced == self.stack:
+            return ()
+        return self.raises[now.cards][player]
+
+    def facing(self, now: Betting) -> Facing:
+        """What the sizes of the player who acts are measured against."""
+        faced = max(now.bets)
+        called = now.settled + faced  # what each player has put in after a call
+        rounds = RIVER - now.cards + 1
+        return Facing(self.pot + 2 * called, self.stack - called, faced, rounds, 10**self.places)
+
+    def totals(self, now: Betting, sizes: Sizes) -> list[int]:
+        """For each of some sorted sizes, what the acting player would have put in this round."""
+        if not sizes:
+            return []
+        facing = self.facing(now)
+        least, all_in_from, all_in = self.limits(now)
+        least = max(least, facing.last_bet + self.chip)
+        totals = []
+        spent_unit = ""  # Once a size is all-in, so are the larger ones of its unit.
+        for size in sizes:
+            if size.unit == spent_unit:
+                totals.append(all_in)
+                continue
+            numerator, denominator = size.increase(facing)
+            chips = _rounded(numerator, denominator * self.chip)
+            total = max(facing.last_bet + chips * self.chip, least)
+            # The stack need not be whole chips, so all of it may have been rounded down.
+            if total >= all_in_from or numerator >= facing.left * denominator:
+                total = all_in
+                spent_unit = "" if size.unit == "e" else size.unit  # More equal bets are smaller.
+            totals.append(total)
+        return totals
+
+    def limits(self, now: Betting) -> Limits:
+        """What holds for a bet or a raise by the player who acts, whatever the chip."""
+        least = 2 * max(now.bets) - min(now.bets)
+        return Limits(least, self._all_in_from - now.settled, self.stack - now.settled)
 
     def after_card(self, now: Betting) -> Betting:
         """The betting once chance has dealt a board card. Nobody acts after an all-in."""
         cards = now.cards + 1
         if now.settled != self.stack:
-            return Betting(cards, 0, now.settled)
+            return Betting(cards, 0, now.settled, oop_called=now.oop_called)
         return Betting(cards, TERMINAL if cards == RIVER else CHANCE, now.settled)
 
-    def checked_size(self) -> TreeSize:
-        """The size of the tree. Past the limits it raises `ValueError`, with sizes that fit."""
-        if size := self._count():
-            return size
-        drops = self._drops()
+    def most_sizes(self) -> int:
+        """The length of the longest list of sizes."""
+        pairs = [*self.bets.values(), *self.raises.values()]
+        lists = [sizes for pair in pairs for sizes in pair]
+        return max(map(len, [*lists, *self.donks.values()]))
 
-        def fits_after(count: int) -> bool:
-            return self._without(drops[:count])._count() is not None
+    def name_of(self, ticks: int) -> str:
+        """An amount as it is written in the user's unit."""
+        return amounts.name_of(ticks, self.places)
 
-        # Find the fewest drops that are enough. Some are, since dropping all leaves only checks.
-        enough = bisect.bisect_left(range(len(drops) + 1), True, lo=1, key=fits_after)
-        smaller = self._without(drops[:enough])
-        places = collections.defaultdict(list)
-        for drop in drops[:enough]:
-            places[f"{ROUNDS[drop.cards]} {drop.kind}"].append(str(drop.size))
-        listed = "; ".join(f"{','.join(sizes)} from the {place}" for place, sizes in places.items())
-        raise ValueError(
-            f"This spot's tree is too large. It may have {MOST_SEQUENCES:,} betting sequences, "
-            f"{MOST_PUBLIC_STATES:,} with the turn and river cards, and {MOST_MOVES} moves in a "
-            f"line. Drop some sizes, small raises first. It fits if you drop {listed}, which "
-            f"leaves bets={format_rounds(smaller.bets)}, raises={format_rounds(smaller.raises)}."
-        )
+    @functools.cached_property
+    def _all_in_from(self) -> int:
+        """The least that a player can have put in during the spot for a bet to become all-in."""
+        if self.all_in_threshold is None:
+            return self.stack
+        return math.ceil(self.stack * self.all_in_threshold.number / 100)
 
-    def _count(self) -> TreeSize | None:
-        """Counts depth by depth, with equal betting merged. Gives up as soon as a limit is past."""
-        level = {Betting(self.cards): 1}  # how many sequences of this depth lead to each betting
-        unseen = Deck().size - self.cards  # the cards that are not on the first board
-        sequences = 0
-        public_states = 0
-        histories = 0
-        reached = 1  # the sequences so far, with those of the next level
-        for depth in range(MOST_MOVES + 1):
-            below: dict[Betting, int] = collections.defaultdict(int)
-            for now, count in level.items():
-                new_cards = now.cards - self.cards
-                sequences += count
-                public_states += count * math.perm(unseen, new_cards)
-                histories += count * math.perm(unseen - _HOLE_CARDS, new_cards)
-                if public_states > MOST_PUBLIC_STATES:
-                    return None
-                if now.actor == CHANCE:
-                    below[self.after_card(now)] += count
-                    reached += count
-                elif now.actor != TERMINAL:
-                    for option in self.options(now).values():
-                        below[option.after] += count
-                        reached += count
-                if reached > MOST_SEQUENCES:
-                    return None
-            if not below:
-                return TreeSize(sequences, public_states, histories, depth)
-            level = below
-        return None
 
-    def _drops(self) -> list[_Drop]:
-        """Every size, in the order in which to give them up: the longest lists' smallest first.
-
-        Among lists that are equally long, raises go before bets, and later rounds before earlier.
-        """
-        ranked = []
-        for kind, rounds in (("bets", self.bets), ("raises", self.raises)):
-            for cards, sizes in rounds.items():
-                for place, size in enumerate(sizes):
-                    length = len(sizes) - place  # of the list, once the sizes before it are gone
-                    rank = (-length, kind == "bets", -cards)
-                    ranked.append((rank, _Drop(kind, cards, size)))
-        return [drop for _, drop in sorted(ranked)]
-
-    def _without(self, drops: list[_Drop]) -> "Rules":
-        gone = set(drops)
-
-        def kept(kind: str, rounds: dict[int, Sizes]) -> dict[int, Sizes]:
-            return {
-                cards: tuple(size for size in sizes if _Drop(kind, cards, size) not in gone)
-                for cards, sizes in rounds.items()
-            }
-
-        bets = kept("bets", self.bets)
-        raises = kept("raises", self.raises)
-        return dataclasses.replace(self, bets=bets, raises=raises)
+def _rounded(numerator: int, denominator: int) -> int:
+    """The nearest whole number to a positive fraction. A half is rounded up."""
+    return (2 * numerator + denominator) // (2 * denominator)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,8 +13,9 @@ from vr_mccfr.games import own_names, states
 from vr_mccfr.games.deals.card_deals import DealsCards, MoveForEach
 from vr_mccfr.games.deals.opening_deals import Cards, Deal
 from vr_mccfr.games.observers import Observer
-from vr_mccfr.games.poker import evaluator, sizes
-from vr_mccfr.games.poker.betting import CALL, Betting, Option, Rules
+from vr_mccfr.games.poker import amounts, arguments, evaluator, rounding, tree_size
+from vr_mccfr.games.poker.arguments import ByPlayer, ByRound
+from vr_mccfr.games.poker.betting import CALL, RIVER, ROUNDS, SEATS, Betting, Option, Rules
 from vr_mccfr.games.poker.ranges import (
     FULL_DECK,
     Hand,
@@ -23,14 +25,12 @@ from vr_mccfr.games.poker.ranges import (
     parse_board,
     parse_ranges,
 )
-from vr_mccfr.games.poker.sizes import TypedSizes
+from vr_mccfr.games.poker.sizes import TypedSizes, parse_sizes
 from vr_mccfr.games.states import CHANCE, TERMINAL
 from vr_mccfr.runtime import errors
 from vr_mccfr.runtime.jit import Ints
 
 SHORT_NAME = "poker_spot"
-_SEATS = ("OOP", "IP")  # out of position, and in position
-_MOST_CHIPS = 10**12  # Sums of these, and half a pot, are exact as floats.
 _HANDS = math.comb(FULL_DECK.size, 2)  # Each has a number, in a player's range or after it.
 _Kind = pyspiel.GameType
 _TYPE = _Kind(
@@ -55,58 +55,71 @@ def spot(
     board: str,
     ranges: Sequence[str],
     *,
-    pot: int,
-    stack: int,
-    bets: TypedSizes = "100%,a",
-    raises: TypedSizes = "100%,a",
+    pot: float,
+    stack: float,
+    bets: ByPlayer[TypedSizes] = "100%,a",
+    raises: ByPlayer[TypedSizes] = "100%,a",
+    donks: ByRound[TypedSizes | None] = None,
+    max_raises: ByPlayer[int | None] = None,
+    all_in_threshold: str | float | None = None,
+    chip: float | None = None,
 ) -> "SpotGame":
     """A heads-up no-limit hold'em game that starts on a flop, turn or river.
 
         spot("Qs Jh 2h 7c 3d", ("QQ+,AKs,A5s:0.5", "22+,AQ"), pot=100, stack=400, bets="50%,a")
 
     Player 0 is out of position. Payoffs are net of half the pot each, so they sum to 0.
+    `bets`, `raises`, `donks` and `max_raises` also take a dict by `flop`, `turn` and `river`. All
+    but `donks` take one value for each player too, as `{"oop": ..., "ip": ...}`.
 
     Args:
         board: three, four or five cards, in the order in which they came.
         ranges: a range string for each player, such as `TT+,A9s-A6s,AsKh:50%`.
-        pot: the chips in the middle.
-        stack: the chips that each player has behind.
-        bets: the sizes of a round's first bet: `52%` of the pot, or `a` for all-in. A dict gives
-            them for each of `flop`, `turn` and `river`.
+        pot: what is in the middle, in any unit. Every figure and name is then in that unit.
+        stack: what each player has behind.
+        bets: the sizes of a round's first bet: `52%` of the pot, `20c` in the pot's own unit, `3e`
+            for the first of three equal shares of the pot that end all-in, or `a` for all-in.
         raises: likewise. `45%` raises by that share of the pot after calling, and `2.5x` raises to
             that multiple of the last bet.
+        donks: OOP's sizes for opening a round after calling a bet or raise in the round before. By
+            default they are its `bets`.
+        max_raises: a player may raise only while the round has had fewer raises than this.
+        all_in_threshold: such as `67%`. A bet or raise that would bring the player's total in this
+            spot to that share of `stack` becomes all-in.
+        chip: the unit to which sizes are rounded, and the least bet. By default it is 1 if `pot`
+            and `stack` are whole, and otherwise 0.01.
 
     Raises:
         ValueError: for anything that cannot be read, and for a tree that is too large.
     """
+    game = build(
+        board,
+        ranges,
+        pot=pot,
+        stack=stack,
+        bets=bets,
+        raises=raises,
+        donks=donks,
+        max_raises=max_raises,
+        all_in_threshold=all_in_threshold,
+        chip=chip,
+    )
+    doubts = [*arguments.doubts(len(game.board), bets, raises, donks), rounding.doubt(game.rules)]
+    for doubt in filter(None, doubts):
+        warnings.warn(doubt, stacklevel=2)
+    return game
+
+
+def build(board: str, ranges: Sequence[str], **betting: object) -> "SpotGame":
+    """What `spot` returns, but with no warnings, as befits a spot that comes back from a file."""
     cards = parse_board(board)
-    if len(cards) not in sizes.ROUNDS:
+    if len(cards) not in ROUNDS:
         raise ValueError(
             f"The board {errors.excerpt(board)!r} has {len(cards)} cards. Give 3 for a flop, 4 for "
             "a turn or 5 for a river."
         )
-    rules = Rules(
-        len(cards),
-        _chips("pot", pot),
-        _chips("stack", stack),
-        sizes.parse_rounds(bets, "bets", len(cards)),
-        sizes.parse_rounds(raises, "raises", len(cards)),
-    )
+    rules = arguments.to_rules(len(cards), **betting)
     return SpotGame(cards, parse_ranges(ranges, cards, FULL_DECK, hole_cards=2, players=2), rules)
-
-
-def _chips(name: str, value: object) -> int:
-    try:
-        chips = errors.whole_number(name, value, 1)
-    except (ValueError, OverflowError):
-        chips = 0
-    if not 1 <= chips <= _MOST_CHIPS:
-        raise ValueError(
-            f"{name} must be a whole number of chips from 1 to {_MOST_CHIPS:,}, not "
-            f"{errors.excerpt(repr(value), 40)}. Count in a smaller unit if need be: 5.5 big "
-            "blinds as 550."
-        )
-    return chips
 
 
 class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
@@ -118,8 +131,8 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
 
     Attributes:
         board: the numbers of the cards on the board at the start, in the order given.
-        pot: the chips in the middle at the start.
-        stack: the chips that each player has behind at the start.
+        pot: what is in the middle at the start, in the user's unit.
+        stack: what each player has behind at the start, likewise.
         rules: the betting.
         tree_size: how large the tree is.
         opening: the deal of the two hands.
@@ -129,11 +142,11 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
 
     def __init__(self, board: tuple[int, ...], ranges: list[Range], rules: Rules) -> None:
         self.board = board
-        self.pot = rules.pot
-        self.stack = rules.stack
+        self.pot = amounts.value(rules.pot, rules.places)
+        self.stack = amounts.value(rules.stack, rules.places)
         self.rules = rules
         self._ranges = ranges
-        self.tree_size = rules.checked_size()
+        self.tree_size = tree_size.checked(rules)
         cards = Cards(
             held=[np.array(list(weights.keys())) for weights in ranges],
             weight=[np.array(list(weights.values())) for weights in ranges],
@@ -143,10 +156,9 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
         self.card_deal = MoveForEach(cards, every_hand=every_hand)
         self.opening = self.card_deal.opening
         self.options = functools.cache(rules.options)
-        most = rules.pot / 2 + rules.stack  # that a player can win or lose
-        most_sizes = max(map(len, [*rules.bets.values(), *rules.raises.values()]))
+        most = self.stake(rules.stack)  # that a player can win or lose
         info = pyspiel.GameInfo(
-            num_distinct_actions=2 + most_sizes,  # with fold and call
+            num_distinct_actions=2 + rules.most_sizes(),  # with fold and call
             max_chance_outcomes=max(FULL_DECK.size, *map(len, ranges)),
             num_players=2,
             min_utility=-most,
@@ -162,7 +174,7 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
 
     def max_chance_nodes_in_history(self) -> int:
         """The two hands, and the board cards that are still to come."""
-        return 2 + max(sizes.ROUNDS) - len(self.board)
+        return 2 + RIVER - len(self.board)
 
     def make_py_observer(
         self,
@@ -175,6 +187,10 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
     def hand(self, player: int, move: int) -> Hand:
         """The cards that a chance move of the deal gives to the player."""
         return self.card_deal.listed[player][move]
+
+    def stake(self, ticks: int) -> float:
+        """In the user's unit, half the starting pot and what a player has put in since."""
+        return amounts.value(self.rules.pot + 2 * ticks, self.rules.places) / 2
 
     def histories(self) -> int:
         """The number of histories in the whole game."""
@@ -217,14 +233,13 @@ class SpotGame(pyspiel.Game, own_names.Ours, DealsCards):  # type: ignore[misc]
         return {
             "board": FULL_DECK.names(self.board),
             "ranges": [format_range(weights) for weights in self._ranges],
-            "pot": self.pot,
-            "stack": self.stack,
-            "bets": sizes.format_rounds(self.rules.bets),
-            "raises": sizes.format_rounds(self.rules.raises),
+            **arguments.from_rules(self.rules),
         }
 
     def __str__(self) -> str:
-        return f"poker spot {FULL_DECK.names(self.board)} (pot {self.pot}, stack {self.stack})"
+        pot = self.rules.name_of(self.rules.pot)
+        stack = self.rules.name_of(self.rules.stack)
+        return f"poker spot {FULL_DECK.names(self.board)} (pot {pot}, stack {stack})"
 
     __repr__ = __str__
 
@@ -256,21 +271,32 @@ class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
 
     def stakes(self) -> tuple[float, float]:
         """What each player has put in, with half of the starting pot each."""
+        game = self._at.game
         now = self._at.betting
-        shared = self._at.game.pot / 2 + now.settled
-        return shared + now.bets[0], shared + now.bets[1]
+        return game.stake(now.settled + now.bets[0]), game.stake(now.settled + now.bets[1])
 
     def all_in_action(self) -> int | None:
         """The legal action that puts in all of the acting player's chips, if there is one."""
         game = self._at.game
         now = self._at.betting
-        behind = game.stack - now.settled
+        behind = game.rules.stack - now.settled
         if behind in now.bets:  # The opponent is all-in.
             return CALL
         for action, option in self._options().items():
             if behind in option.after.bets:
                 return action
         return None
+
+    def actions_of_size(self, typed: str) -> list[int]:
+        """The legal bet or raise that a size such as `75%` comes to here, if there is one."""
+        now = self._at.betting
+        try:
+            sizes = parse_sizes(typed, "raises" if any(now.bets) else "bets")
+        except ValueError:
+            return []
+        totals = self._at.game.rules.totals(now, sizes)
+        sized = {action: option for action, option in self._options().items() if action > CALL}
+        return [action for action, option in sized.items() if max(option.after.bets) in totals]
 
     def current_player(self) -> int:
         """The player to act, `CHANCE` or `TERMINAL`."""
@@ -327,13 +353,14 @@ class SpotState(pyspiel.State, own_names.Ours):  # type: ignore[misc]
         if player not in (0, 1):
             raise ValueError(f"No player acts {states.where(self)}. Ask for player 0 or 1.")
         hand = hand_name(self._hand(player)) if player < len(self._at.deal) else "-"
-        return f"{_SEATS[player]} {hand} | "
+        return f"{SEATS[player]} {hand} | "
 
     def _public(self) -> str:
         at = self._at
-        pot = at.game.pot + 2 * at.betting.settled + sum(at.betting.bets)
+        rules = at.game.rules
+        pot = rules.pot + 2 * at.betting.settled + sum(at.betting.bets)
         line = f" |{at.line}" if at.line else ""
-        return f"board {_board_name(at.board)} | pot {pot}{line}"
+        return f"board {_board_name(at.board)} | pot {rules.name_of(pot)}{line}"
 
     def _hand(self, player: int) -> Hand:
         return self._at.game.hand(player, self._at.deal[player])

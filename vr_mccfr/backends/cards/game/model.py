@@ -202,22 +202,23 @@ def least_cells(rules: PokerRules) -> float:
 
 def least_bytes(rules: PokerRules, tables: int) -> float:
     """Returns a close lower bound on the memory of a model with so many float32 tables."""
-    return _bytes(rules, tables, *dealing.least_counts(rules.poker, rules.renamings))
+    boards, columns = dealing.least_counts(rules.poker, rules.renamings)
+    return _bytes(rules, tables, rules.betting.slots, boards, columns)
 
 
-def exact_bytes(rules: PokerRules, deals: list[StreetBoards], tables: int) -> float:
-    """Returns the same exactly, from the boards alone."""
+def exact_bytes(rules: PokerRules, deals: list[StreetBoards], tables: int, slots: Ints) -> float:
+    """Returns the same exactly, from the boards and [streets, players] the slots of a betting."""
     columns = [dealing.total_widths(rules.poker, rules.renamings, street) for street in deals]
-    return _bytes(rules, tables, [len(street.parent) for street in deals], columns)
+    return _bytes(rules, tables, slots, [len(street.parent) for street in deals], columns)
 
 
 def _bytes(
-    rules: PokerRules, tables: int, boards: list[float], columns: list[list[float]]
+    rules: PokerRules, tables: int, slots: Ints, boards: list[float], columns: list[list[float]]
 ) -> float:
     """`boards` is [streets], and `columns` is [streets, players] for all of a street's boards."""
     stride = simd.padded(max(map(len, rules.poker.hands)))
     layout = 2 * stride * dealing.BYTES_A_HAND * sum(boards)
-    return layout + BYTES_A_CELL * tables * float((rules.betting.slots * columns).sum())
+    return layout + BYTES_A_CELL * tables * float((slots * columns).sum())
 
 
 def _sources(betting: Betting) -> Indices:
