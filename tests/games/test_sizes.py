@@ -41,6 +41,7 @@ def test_spellings(typed, plain):
         ("1/0", "Write a share of the pot"),
         ("0e", "Write a share of the pot"),
         ("1e3", "Write a share of the pot"),
+        ("9" * 12 + "xpot", "Write a share of the pot"),
         ("-50", "Write a share of the pot"),
         ("9" * 100_000, "Write a share of the pot"),
         (True, "must be a string"),

@@ -47,9 +47,7 @@ def define(values: flags.FlagValues) -> None:
     text("ip", "The range of the player in position, or its file.")
     number("pot", "What is in the middle, in any unit, such as 5.5 big blinds.")
     number("stack", "What each player has behind.")
-    number(
-        "chip", "Sizes are rounded to this. Default: 1, or 0.01 if --pot or --stack is not whole."
-    )
+    number("chip", "Sizes are rounded to this. Default: 1, or 0.01 if the amounts are not whole.")
     text("bets", "Sizes in shares of the pot, with a for all-in.", defaults["bets"].default)
     text("raises", "Likewise, or multiples of the bet, as 2.5x.", defaults["raises"].default)
     text("donks", "OOP's sizes for opening a round after calling in the last. Default: its bets.")

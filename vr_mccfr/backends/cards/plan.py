@@ -117,7 +117,7 @@ def judge(facts: Facts, threads: int, verify: bool | None) -> tuple[Index, Judge
 
 
 def _full(facts: Facts, rules: PokerRules, settings: Config) -> Backend:
-    """Returns a run of full CFR. It checks a bound on the memory before it deals any board."""
+    """Returns a run of full CFR. It checks the memory before it builds any table."""
     weights = rules.poker.weights
     if rules.poker.total_weight < _LEAST_DEALS * weights[0].max() * weights[1].max():
         raise UnfitError("the hands that can meet have weights too small for single precision")
@@ -126,7 +126,7 @@ def _full(facts: Facts, rules: PokerRules, settings: Config) -> Backend:
     if settings.locked is None:
         fixes += ", and so would buckets"
     game = facts.game
-    if not isinstance(game, SpotGame):  # A spot has few boards.
+    if not isinstance(game, SpotGame):  # Then the boards may be too many to deal.
         _check_room(rules, settings, models.least_bytes(rules, tables), fixes)
     deals = boards.deal(rules.poker, rules.renamings)
     needed = models.exact_bytes(rules, deals, tables, rules.betting.slots)

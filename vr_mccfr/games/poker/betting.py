@@ -92,7 +92,7 @@ class Rules:
         raises = now.raises + 1 if faced else 0
         for total in sorted(set(self.totals(now, self.sizes(now)))):
             bets = (faced, total) if player else (total, faced)
-            following.append(Betting(cards, 1 - player, now.settled, bets, None, raises))
+            following.append(Betting(cards, 1 - player, now.settled, bets, raises=raises))
         return following
 
     def sizes(self, now: Betting) -> Sizes:

@@ -9,7 +9,7 @@ from vr_mccfr.runtime import errors
 
 _MAX_BYTES = 4 * ranges.LONGEST_RANGE  # No encoding takes more for a character.
 _LIKE_A_PATH = re.compile(r"(?<!\[)/|\\|\.(?!e[-+]?\d)[a-z]\w*$", re.IGNORECASE)
-_HAND_AND_NUMBER = re.compile(r"(\w+\+?)\s*[,;\s]\s*\d[\d.,]*%?[,;\s]*")  # a spreadsheet's row
+_HAND_AND_NUMBER = re.compile(r"\w+\+?[,;\s]+(?:0,)?\d[\d.]*%?[,;\s]*")  # a spreadsheet's row
 
 
 def text_of(typed: str) -> str:

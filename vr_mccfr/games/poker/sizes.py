@@ -17,7 +17,8 @@ _LEAST_BARE = 5  # From here up, a number with no unit is a percentage.
 _DECIMAL = r"(?:\d{1,13}(?:\.\d{0,18})?|\.\d{1,18})"
 _FRACTION = r"\d{1,9}/[1-9]\d{0,8}"
 _NUMBER_AND_UNIT = re.compile(f"({_DECIMAL})([%xc]?)", re.ASCII)
-_OF_POT = re.compile(f"({_FRACTION})|({_FRACTION}|{_DECIMAL})(%|x|) ?pot", re.ASCII)
+# As a percentage, a multiple of the pot has two digits more, and must still be a `_DECIMAL`.
+_OF_POT = re.compile(rf"({_FRACTION})|(?!\d{{12}})({_FRACTION}|{_DECIMAL})(%|x|) ?pot", re.ASCII)
 _GEOMETRIC = re.compile(r"([1-9]\d{0,2})?e", re.ASCII)
 # As in 62,5%. A list of two sizes would hardly put the second below 10%.
 _DECIMAL_COMMA = re.compile(r"(?<![^ ,;])(\d+),(\d[%c]?)(?![^ ,;])", re.ASCII)
