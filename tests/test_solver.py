@@ -281,7 +281,7 @@ def test_public_states(game, states, widest):
             "sampling='outcome' and sampling_policy='on_policy'",
         ),
         ({"sampling": "public", "sampling_policy": "on_policy"}, "Use sampling_policy='balanced'"),
-        ({"backend": "streaming", "baseline": "history"}, "Use baseline='infoset'"),
+        ({"backend": "streaming", "baseline": "predictive"}, "Use baseline='history'"),
         ({"backend": "streaming", "algorithm": "cfr+"}, "Use sampling='outcome'"),
     ],
 )

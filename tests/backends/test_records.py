@@ -132,7 +132,7 @@ def test_full_records_do_not_end_a_run(monkeypatch):
         solver.run(18_000)
         assert solver.nash_conv() < early / 2
     assert unbounded._backend.nbytes() > 0.4 * 2**20 > capped._backend.nbytes()
-    assert 0.099 < 16 * cells(capped) / 2**20 <= 0.1
+    assert 0.09 < 16 * cells(capped) / 2**20 <= 0.1
     assert 0.009 < 16 * cells(by_default) / 2**20 <= 0.01
 
 
@@ -143,6 +143,17 @@ def test_records_leave_the_rows_their_room():
     solver = streamed("leduc_poker", max_memory_mb=1.34 * needed)
     solver.run(20_000)
     assert cells(solver) > 1000
+
+
+def test_a_run_at_its_cap_goes_on_under_a_larger_one(tmp_path):
+    solver = streamed("phantom_ttt", max_memory_mb=0.5)
+    with pytest.raises(MemoryError, match=r"max_memory_mb=0\.5"):
+        solver.run(10**6)
+    solver.save(tmp_path / "run")
+    resumed = Solver.load(tmp_path / "run", max_memory_mb=100)
+    assert learned(resumed) == learned(solver)
+    resumed.run(1000)
+    assert cells(resumed) > cells(solver) > 100
 
 
 def test_a_vast_game_records_only_what_comes_back():

@@ -275,14 +275,15 @@ def test_a_deep_narrow_game_compiles():
 
 
 def test_the_memory_cap_leaves_a_usable_solver(tmp_path):
-    solver = Solver("phantom_ttt", max_memory_mb=0.5)
+    """Records would fill up sooner under the cap, and so make another run. This one has none."""
+    solver = Solver("phantom_ttt", baseline="infoset", max_memory_mb=0.5)
     with pytest.raises(MemoryError, match=r"max_memory_mb=0\.5"):
         solver.run(10**6)
     assert 0.5 < solver._backend.nbytes() / 2**20 < 0.52
     solver.save(tmp_path / "run")
     resumed, unbroken = (
         Solver.load(tmp_path / "run", max_memory_mb=100),
-        Solver("phantom_ttt", backend="streaming"),
+        Solver("phantom_ttt", backend="streaming", baseline="infoset"),
     )
     resumed.run(10)
     unbroken.run(solver.iterations + 10)
