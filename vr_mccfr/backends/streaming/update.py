@@ -16,6 +16,7 @@ from vr_mccfr.backends.strings import key_table
 from vr_mccfr.core import equations, regret_rules, regrets, sampling
 from vr_mccfr.core.regret_rules import Rules, Weights
 from vr_mccfr.runtime.jit import Record, inlined, short_loops, signed, unsigned
+from vr_mccfr.runtime.simd import prefetch
 
 _FULLEST = 0.75  # No record is added once the tables take this share of `max_memory_mb`.
 
@@ -91,6 +92,8 @@ def _send_for(tables: Store, how: Sampling, batch: Batch, sample: Record, player
         elif step.actor == player:
             store.send_for(tables, step.row, tables.tables.start[step.row], True)
         _send_for_baseline(tables, how, its_tape, step)
+        prefetch(tables.histories.head, step.record)
+        prefetch(tables.histories.edge, history_table.edge_of(step.record, step.sampled))
 
 
 @inlined
