@@ -46,6 +46,23 @@ class Bluff(pyspiel.Game):
     def new_initial_state(self):
         return BluffState(self)
 
+    def make_py_observer(self, iig_obs_type=None, params=None):
+        return Observer()
+
+
+class Observer:
+    """OpenSpiel's C++ code asks for the strings this way. Our solvers do without it."""
+
+    def __init__(self):
+        self.tensor = None
+        self.dict = {}
+
+    def set_from(self, state, player):
+        pass
+
+    def string_from(self, state, player):
+        return state.information_state_string(player)
+
 
 class BluffState(pyspiel.State):
     def __init__(self, game):

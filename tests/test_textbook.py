@@ -387,6 +387,10 @@ def test_examples(path, capsys):
     printed = capsys.readouterr().out
     assert 0 < float(printed.split("Exploitability:")[1]) < EXAMPLES[path.stem]
     if path.stem == "own_game":
+        solver = vr_mccfr.Solver(OWN_GAME["Bluff"](), "cfr")
+        solver.run(10)
+        by_open_spiel = exploitability.exploitability(solver.game, solver.average_policy())
+        assert by_open_spiel == pytest.approx(solver.exploitability())
         assert float(printed.split("Value:")[1].split()[0]) == pytest.approx(1 / 3, abs=1e-3)
     if path.stem == "learned_baseline":
         without, with_model = (float(part.split()[0]) for part in printed.split("variance")[1:])

@@ -12,7 +12,7 @@ unbiased, and the true values leave them with no variance at all.
 
 Start reading at `_traverse`. To try a method of your own, override any of the five methods below
 it, as `examples/` does. They must leave their state as it is.
-`vr_mccfr.Solver` is the same algorithm, compiled.
+`vr_mccfr.Solver` has it compiled, and by default in the vector form of the paper's experiments.
 
 The paper's symbols are these. A dict is always by action.
 

@@ -1,7 +1,9 @@
 """Comparisons by nodes and by variance, with one measure for each game."""
 
 import csv
+import functools
 import pickle
+import statistics
 
 import pyspiel
 import pytest
@@ -99,3 +101,24 @@ def test_a_process_walks_a_game_once_to_rate_it(monkeypatch, tmp_path):
     solvers = ["auto:backend=streaming", "cpp-external", TextbookSolver]
     result = vr_mccfr.compare("kuhn_poker", solvers, output=tmp_path, **SMALL)
     assert len(walks) == 1 and {point.measure for point in result.points} == {"exploitability"}
+
+
+def test_a_partial_gets_its_seed_and_a_solver_without_one_is_pointed_out(tmp_path):
+    class PassesOn(vr_mccfr.TextbookSolver):
+        def __init__(self, game, **options):
+            super().__init__(game, **options)
+
+    solvers = {
+        "partial": functools.partial(PassesOn, plus=True),
+        "compiled": functools.partial(vr_mccfr.Solver, algorithm="mccfr"),
+        "closed": lambda game: PassesOn(game, plus=True),
+    }
+    options = {"iterations": 20, "seeds": 3, "jobs": 1, "variance": True}
+    result = vr_mccfr.compare("kuhn_poker", solvers, output=tmp_path, **options)
+    for label, different in (("partial", 3), ("compiled", 3), ("closed", 1)):
+        last = [point for point in result.points if (point.solver, point.iteration) == (label, 20)]
+        assert len({point.value for point in last}) == different
+        assert (f"{label} ran alike" in result.table) == (different == 1)
+        (row, *_) = (line for line in result.table.splitlines() if line.startswith(label))
+        median = statistics.median(point.variance for point in last)
+        assert float(row.split()[-1]) == pytest.approx(median, rel=0.01)

@@ -104,7 +104,12 @@ def compare(
         plot = _plot(by_game, labels, "value", folder / "comparison.png")
     if variance:
         _plot_variance(results.points, labels, folder / "variance.png")
-    table = "\n\n".join(_table(points, target) for points in by_game)
+    unseeded = [
+        label
+        for label, spec in labelled.items()
+        if callable(spec) and not contenders.takes_seed(spec)
+    ]
+    table = "\n\n".join(_table(points, target, unseeded) for points in by_game)
     return Comparison(results.points, results.failures, table, plot, results.reused)
 
 
@@ -195,14 +200,19 @@ def _plot_variance(points: list[Point], labels: list[str], path: Path) -> None:
         _plot(_by_game(measured), labels, "variance", path)
 
 
-def _table(points: list[Point], target: float) -> str:
-    """Returns one game's table: where each solver's runs ended, and when they met the target."""
+def _table(points: list[Point], target: float, unseeded: list[str]) -> str:
+    """Returns one game's table: where each solver's runs ended, and when they met the target.
+
+    `unseeded` names the solvers that could not be given a seed.
+    """
     measure = _measure(points[0])
     has_target = measure != AGAINST_UNIFORM  # A payoff does not fall toward 0.
     header = ["solver", "set-up (s)", "iterations", "seconds", measure]
     if has_target:
         header += [f"iterations to {target:g}", f"seconds to {target:g}"]
-    rows = [header]
+    has_variance = any(point.variance is not None for point in points)
+    rows = [[*header, "variance"] if has_variance else header]
+    notes = []
     for label in _solvers(points):
         runs = curves.by_seed(points, label)
         medians = [
@@ -213,10 +223,22 @@ def _table(points: list[Point], target: float) -> str:
             medians.append(_median_to_reach(target, runs, "iteration"))
             medians.append(_median_to_reach(target, runs, "seconds"))
         rows.append([_marked_label(label, points), *map(_number, medians)])
-    lines = [f"{points[0].game}, medians over the seeds", *_aligned(rows)]
+        if has_variance:
+            variances = [run[-1].variance for run in runs if run[-1].variance is not None]
+            rows[-1].append(_number(statistics.median(variances)) if variances else "")
+        if label in unseeded and _are_alike(runs):
+            notes.append(f"{label} ran alike under all seeds. If it samples, let it take `seed`.")
+    lines = [f"{points[0].game}, medians over the seeds", *_aligned(rows), *notes]
     if not all(point.verified for point in points):
         lines.append(_UNVERIFIED_NOTE)
     return "\n".join(lines)
+
+
+def _are_alike(runs: list[list[Point]]) -> bool:
+    """Whether there are several runs, and they agree at each iteration that they were rated at."""
+    points = [point for run in runs for point in run]
+    distinct = {(point.iteration, point.value) for point in points}
+    return len(runs) > 1 and len(distinct) == len({point.iteration for point in points})
 
 
 def _median_to_reach(target: float, runs: list[list[Point]], field: str) -> float:

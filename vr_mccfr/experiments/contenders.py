@@ -1,6 +1,7 @@
 """The solvers that an experiment can run: ours, OpenSpiel's, and the user's own."""
 
 import ast
+import functools
 import importlib
 import inspect
 import numbers
@@ -114,19 +115,20 @@ def build(spec: Spec, game: pyspiel.Game, seed: int) -> AnySolver:
         return Solver(game, name, seed=seed, **options)
     if is_built(spec):
         return spec
-    return spec(game, seed=seed) if _takes_seed(spec) else spec(game)
+    return spec(game, seed=seed) if takes_seed(spec) else spec(game)
 
 
-def _takes_seed(spec: Spec) -> bool:
-    """A subclass of ours may pass its keywords on without naming them."""
-    if isinstance(spec, type) and issubclass(spec, Solver):
+def takes_seed(spec: Spec) -> bool:
+    """Whether a class or function can be given `seed`. One of ours may pass it on unnamed."""
+    maker = spec.func if isinstance(spec, functools.partial) else spec
+    if isinstance(maker, type) and issubclass(maker, Solver):
         return True
     try:
         parameters = inspect.signature(spec).parameters
     except ValueError:  # C++ classes have no signature.
         return False
     passes_on = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    is_textbook = isinstance(spec, type) and issubclass(spec, TextbookSolver)
+    is_textbook = isinstance(maker, type) and issubclass(maker, TextbookSolver)
     return "seed" in parameters or (passes_on and is_textbook)
 
 

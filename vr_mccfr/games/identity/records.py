@@ -190,7 +190,8 @@ def rebuild(record: Record, given: loading.GameLike | None, origin: str) -> pysp
     if "python_class" in record:
         raise ValueError(
             f"{origin} is for the game {errors.excerpt(record['python_class'])}, which was built "
-            "in Python code. Create it again and pass it as game=..."
+            "in Python code. Create it again and pass it as game=... That takes a Python program, "
+            "since the commands cannot build it."
         )
     raise ValueError(
         f"{origin} describes a game, {wanted}, that matches none in this OpenSpiel. If it was "
