@@ -33,6 +33,7 @@ class Sampling(NamedTuple):
     shares_numbers: bool
     most_cells: int  # of the records; 0 if none are kept
     eager_cells: int  # Until there are so many, a history gets its record on its first visit.
+    patience: int  # After that, it must have had so many visits before.
     recalls: bool  # whether a record may stand in for its state; see `following.py`
     most_bytes: float  # no iteration begins once the tables count as more than this
     most_steps: int
@@ -61,6 +62,7 @@ class Sampling(NamedTuple):
             shares_numbers=stratified,
             most_cells=most_cells,
             eager_cells=most_cells // 2 if nearly_fits else 0,
+            patience=1 if nearly_fits else 2,
             recalls=most_cells > 0,
             most_bytes=math.inf if cap is None else cap * 2.0**20,
             most_steps=MOST_STEPS,

@@ -1,8 +1,8 @@
 """Records of the histories that samples come back to, which are the top of the game's tree.
 
-Each updating player has a tree of *records*. A history gets one on its second visit, if its parent
+Each updating player has a tree of *records*. A history gets one on its third visit, if its parent
 has one and there is room. In a game that nearly fits, the first visit is enough until half of the
-room is taken. A record is a head, and then an edge for each action:
+room is taken, and then the second. A record is a head, and then an edge for each action:
 
 - The head has the phase of the history's stratified draws (`drawing.py`).
 - An edge has the mean of û(ha) for the baseline, and the place of the child's record.

@@ -20,7 +20,7 @@ from vr_mccfr.runtime.jit import Floats
 
 _LONGEST_PASS = 1e6
 # The batches of `fastest`. A pass that branches is longer, and the next one misses more of it.
-_OUTCOME_BATCH = 64
+_OUTCOME_BATCH = 16
 _BRANCHING_BATCH = 8
 _log = logging.getLogger(__name__)
 

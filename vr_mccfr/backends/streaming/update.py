@@ -260,7 +260,7 @@ def _renew_records(this: _Lesson) -> None:
             edge.tries = history_table.ENDS
             edge.value = step.estimate
             continue
-        limit = how.most_cells if edge.tries > 0 else how.eager_cells
+        limit = how.most_cells if edge.tries >= how.patience else how.eager_cells
         fits = may_add and table.used[0] + 1 + step.count <= limit
         if fits and edge.child == NONE and step.count > 0:
             history_table.add(table, edge, step.count, step.phase)
