@@ -28,14 +28,17 @@ PROGRAMS = {
 TABLES = {"experiments-0": ["ours", "DCFR"], "your_own_method-0": ["ours", "no baseline"]}
 FIGURES = {
     "README-0": [(0.085, 0.095), (0.0015, 0.0025)],  # as its comment says
-    "README-1": [(0.0005, 0.001)],  # A run stops soon after it meets its target.
-    "README-2": [(0, 0.015)],  # As in OpenSpiel, it has no seed.
-    "games-0": [(0.0001, 0.00015)],
+    "README-1": [(0, 0.015)],  # As in OpenSpiel, it has no seed.
+    "README-2": [(0.0005, 0.001)],  # A run stops soon after it meets its target.
+    "games-0": [(663_511, 663_511)],
+    "games-1": [(0.0001, 0.00015)],
+    "guide-0": [(0.0005, 0.001), (0, 0.5), (0.5, 1)],
     "holdem-0": [(0.005, 0.01)],
     "holdem-1": [(34.598734, 34.598735)],
     "open_spiel-0": [(0.013, 0.014)],
     "poker-0": [(0.02, 0.04)],
-    "reference-0": [(0.011, 0.012)],
+    "reference-0": [(0.001, 0.01)],
+    "reference-1": [(0.011, 0.012)],
     "study-0": [(0, 2e-5)],  # A value is within twice the exploitability of the game's.
     "study-1": [(0.001, 0.002)],  # NashConv is twice the target.
     "study-2": [(0.0005, 0.001)],
@@ -79,12 +82,15 @@ def test_links(page):
 
 
 @pytest.mark.quick
-def test_the_notebooks_first_cells(tmp_path):
+def test_the_notebooks_short_cells(tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / "quickstart.ipynb", as_version=4)
-    notebook.cells = [cell for cell in notebook.cells if cell.cell_type == "code"][:4]
+    install, *cells = (cell for cell in notebook.cells if cell.cell_type == "code")
+    (kuhn,) = (cell for cell in cells if "target=1e-6" in cell.source)
+    imports = [cell for cell in cells if "program()" in cell.source]
+    notebook.cells = [install, nbformat.v4.new_code_cell("import vr_mccfr"), kuhn, *imports]
     nbclient.execute(notebook, cwd=tmp_path)
-    printed = notebook.cells[1].outputs[-2].text
-    assert float(re.findall(r"Exploitability: (.*)", printed)[0]) < 1e-6
+    printed = kuhn.outputs[-2].text
+    assert float(re.findall(r"Exploitability: (.*)", printed)[0]) <= 1e-6
 
 
 def test_notebook(tmp_path):
@@ -92,6 +98,8 @@ def test_notebook(tmp_path):
     assert not any(cell.get("outputs") for cell in notebook.cells)
     (training,) = (cell for cell in notebook.cells if "SECONDS = 60" in cell.source)
     training.source = training.source.replace("SECONDS = 60", "SECONDS = 2")
+    (dice,) = (cell for cell in notebook.cells if "dice_sides=4" in cell.source)
+    dice.source = dice.source.replace("dice_sides=4", "dice_sides=3")
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = {kind for output in outputs for kind in output.get("data", {})}
@@ -100,6 +108,8 @@ def test_notebook(tmp_path):
     assert "Identical: True" in printed and "Warning" not in printed
     without, with_baseline = map(float, re.findall(r"variance ([^,]+),", printed))
     assert with_baseline < without
+    without, with_baseline = map(float, re.findall(r"mccfr\+: (\S+) on", printed))
+    assert with_baseline < without / 2
     assert "5,135,551 histories" in printed
     assert int(re.findall(r"exploitability (\d+) mbb", printed)[0]) < 1522  # that of uniform play
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
