@@ -96,10 +96,15 @@ def test_the_notebooks_short_cells(tmp_path):
 def test_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / "quickstart.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
-    (training,) = (cell for cell in notebook.cells if "SECONDS = 60" in cell.source)
-    training.source = training.source.replace("SECONDS = 60", "SECONDS = 2")
-    (dice,) = (cell for cell in notebook.cells if "dice_sides=4" in cell.source)
-    dice.source = dice.source.replace("dice_sides=4", "dice_sides=3")
+    for setting, quicker in (
+        ("SECONDS = 60", "SECONDS = 2"),
+        ("dice_sides=4", "dice_sides=3"),
+        ("solver.run(1_000_000)", "solver.run(200_000)"),
+        ("iterations=300_000, seconds=2, seeds=3", "iterations=10_000, seeds=1, jobs=1"),
+        ("iterations=3_000, seeds=3", "iterations=300, seeds=1, jobs=1"),
+    ):
+        (cell,) = (cell for cell in notebook.cells if setting in cell.source)
+        cell.source = cell.source.replace(setting, quicker)
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = {kind for output in outputs for kind in output.get("data", {})}

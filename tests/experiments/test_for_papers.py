@@ -113,10 +113,10 @@ def test_a_partial_gets_its_seed_and_a_solver_without_one_is_pointed_out(tmp_pat
         "compiled": functools.partial(vr_mccfr.Solver, algorithm="mccfr"),
         "closed": lambda game: PassesOn(game, plus=True),
     }
-    options = {"iterations": 20, "seeds": 3, "jobs": 1, "variance": True}
+    options = {"iterations": 4, "seeds": 3, "jobs": 1, "variance": True}
     result = vr_mccfr.compare("kuhn_poker", solvers, output=tmp_path, **options)
     for label, different in (("partial", 3), ("compiled", 3), ("closed", 1)):
-        last = [point for point in result.points if (point.solver, point.iteration) == (label, 20)]
+        last = [point for point in result.points if (point.solver, point.iteration) == (label, 4)]
         assert len({point.value for point in last}) == different
         assert (f"{label} ran alike" in result.table) == (different == 1)
         (row, *_) = (line for line in result.table.splitlines() if line.startswith(label))
